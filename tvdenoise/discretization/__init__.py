@@ -1,0 +1,1 @@
+"""Grids, differences, penalties and the energy that they make up."""

@@ -1,0 +1,1 @@
+"""The same solve on chunks, for arrays larger than memory."""

@@ -1,0 +1,1 @@
+"""The published examples and the comparison of exponents."""

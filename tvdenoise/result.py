@@ -1,0 +1,87 @@
+"""What a solve hands back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve ended before its error bound met the tolerance."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """One check of the error bound: an entry of `Result.history`, and a row of the log.
+
+    Attributes
+    ----------
+    iteration : int
+        Iterations done so far. Compiled routes do many between two checks.
+    energy : float
+        The energy of the current answer.
+    gap : float
+        The duality gap, on the scale of `energy`.
+    error_bound : float or None
+        The proved RMS distance to the minimiser, in the data's units.
+    tol : float or None
+        The distance that `error_bound` has to reach.
+    seconds : float
+        Time since the iterations began.
+    """
+
+    iteration: int
+    energy: float
+    gap: float
+    error_bound: float | None
+    tol: float | None
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A denoised array with its evidence.
+
+    Attributes
+    ----------
+    data : ndarray
+        The denoised array; a Dask array if the input was one.
+    model : str
+        The model that was solved. An exponent other than 1 or 2 is called ``"power"``.
+    method : str
+        The method that ran.
+    weight : float or ndarray
+        The weight that was used. An automatic weight that differs between channels or
+        frames is an array that broadcasts to the data.
+    sigma : float, ndarray or None
+        The noise's standard deviation, shaped like an automatic `weight`. None if it was
+        neither given nor needed.
+    iterations : int
+        Iterations done; 0 for a direct method.
+    converged : bool
+        Whether the stopping rule was met.
+    error_bound : float or None
+        The proved RMS distance from `data` to the exact minimiser, in the data's units.
+        None for a model that admits no such proof.
+    energy : float
+        The energy of `data`.
+    gap : float
+        The duality gap: `energy` is at most this far above its minimum.
+    history : tuple of Record
+        Every check of the bound, in order.
+    seconds : float
+        Time taken by the whole call.
+    """
+
+    data: NDArray[Any] = field(repr=False)
+    model: str
+    method: str
+    weight: float | NDArray[Any]
+    sigma: float | NDArray[Any] | None
+    iterations: int
+    converged: bool
+    error_bound: float | None
+    energy: float
+    gap: float
+    history: tuple[Record, ...] = field(repr=False)
+    seconds: float

@@ -1,0 +1,1 @@
+"""The ways to minimise an energy, and the choice among them."""

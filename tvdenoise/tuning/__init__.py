@@ -1,0 +1,1 @@
+"""Noise estimate, risk estimate and weight search."""
