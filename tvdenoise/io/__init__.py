@@ -1,1 +1,23 @@
-"""Files to arrays and back, with nothing lost."""
+"""Files to arrays and back, with nothing lost.
+
+``read`` gives a `Document`, whose parts hold the arrays and say what their axes mean.
+``write(path, document.with_data(arrays))`` gives the file back with only its samples changed.
+"""
+
+from tvdenoise.io.atomic import atomic_write, check_writable
+from tvdenoise.io.document import Document, FileError, FileWarning, Part
+from tvdenoise.io.formats import check_format, read, write
+from tvdenoise.io.log import write_log
+
+__all__ = [
+    "Document",
+    "FileError",
+    "FileWarning",
+    "Part",
+    "atomic_write",
+    "check_format",
+    "check_writable",
+    "read",
+    "write",
+    "write_log",
+]

@@ -1,0 +1,73 @@
+"""What every command prints: sentences for people, and JSON for programs."""
+
+import json
+import logging
+import math
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import typer
+
+FAILED = 1
+WRONG_USAGE = 2
+
+
+def say(message: str) -> None:
+    """Print one line on standard error."""
+    print(" ".join(message.splitlines()), file=sys.stderr, flush=True)
+
+
+def stop(message: str, status: int = FAILED) -> NoReturn:
+    """Print an error and end the command with `status`."""
+    say(f"error: {message}")
+    raise typer.Exit(status)
+
+
+def explain(error: BaseException) -> str:
+    """Put an exception as one sentence, without Python's error numbers and class names."""
+    if isinstance(error, MemoryError):
+        return "there is not enough memory; close other programs, or cut the file into pieces"
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror[0].lower() + error.strerror[1:]
+    return str(error)
+
+
+def print_json(record: Mapping[str, Any]) -> None:
+    """Print one line of strict JSON on standard output. NaN and infinity become null."""
+    print(json.dumps(_plain(record), allow_nan=False), flush=True)
+
+
+@contextmanager
+def library_messages(subject: str = "", *, quiet: bool = False) -> Iterator[None]:
+    """Print the library's warnings about `subject`, and unless `quiet` its notices, as lines."""
+    prefix = f"warning: {subject}: " if subject else "warning: "
+    logger, handler = logging.getLogger("tvdenoise"), _Notices()
+    level = logger.level
+    logger.setLevel(logging.WARNING if quiet else logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"{prefix}{message}")
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Figures, drawn without a display and without pyplot's global state."""

@@ -1,0 +1,65 @@
+"""The look that all figures share, and the way they are saved."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from cycler import cycler
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from tvdenoise.io import FileError, atomic_write
+
+#: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+#: For noisy data, which should recede behind what was made of it.
+NOISY = "#B0B0B0"
+#: For the clean data, a tolerance, or any other line to be judged against.
+REFERENCE = "#000000"
+
+_STYLE: Any = {
+    "axes.prop_cycle": cycler(color=COLORS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": "medium",
+    "font.size": 10,
+    "image.cmap": "gray",
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "savefig.dpi": 150,
+}
+
+
+@contextmanager
+def figure(path: str | os.PathLike[str], size: tuple[float, float]) -> Iterator[Figure]:
+    """Give a figure to draw on in the shared style, and then save it, whole or not at all.
+
+    Parameters
+    ----------
+    path : path-like
+        The file, whose extension picks the format.
+    size : (float, float)
+        Width and height in inches.
+
+    Yields
+    ------
+    matplotlib.figure.Figure
+        Empty, with constrained layout.
+    """
+    kind = figure_format(path)
+    with mpl.rc_context(_STYLE):
+        canvas = Figure(figsize=size, layout="constrained")
+        yield canvas
+        with atomic_write(path) as file:
+            canvas.savefig(file, format=kind)
+
+
+def figure_format(path: str | os.PathLike[str]) -> str:
+    """Return the figure format that the extension of `path` names, or raise `FileError`."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in FigureCanvasBase.get_supported_filetypes():
+        raise FileError(f"a figure cannot be saved as {path}; end its name in .png, .pdf or .svg")
+    return kind

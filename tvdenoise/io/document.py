@@ -1,0 +1,176 @@
+"""What every format reads into and writes from."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.io.samples import quantize
+
+Color = Literal["grey", "rgb", "cmyk", "other", "unknown"]
+
+
+class FileError(ValueError):
+    """A file cannot be read, or written, as asked. The message says why and what to do."""
+
+
+class FileWarning(UserWarning):
+    """A file was read on a guess, or something in it could not be kept."""
+
+
+def damaged(name: str, detail: str) -> FileError:
+    """Return the error for a broken file of the format `name`."""
+    return FileError(f"this {name} file is damaged or cut short ({detail}); get a fresh copy")
+
+
+def warn(message: str) -> None:
+    """Issue a `FileWarning`."""
+    warnings.warn(message, FileWarning, stacklevel=2)
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user knows about a file and the file does not say; see `read`."""
+
+    columns: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
+    decimal: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One array of a file: a picture, a stack, a sound, or the signals of a table.
+
+    Attributes
+    ----------
+    samples : ndarray
+        The values as stored, alpha included.
+    axes : str
+        A letter for each axis: X, Y and Z for space (X also runs along a signal), T for time,
+        C for channels, S for the samples of a pixel, and any other for a plain sequence.
+    color : {"grey", "rgb", "cmyk", "other", "unknown"}
+        What the S axis holds. ``"unknown"`` means that the file names none of its axes, and
+        `axes` is a guess from the shape.
+    alpha : tuple of int
+        The positions on the S axis that hold transparency.
+    spacing : mapping
+        The distance between samples, by axis letter, where the file gives it.
+    missing : tuple of float
+        Values that stand for "no data".
+    bits : int or None
+        The depth of an integer sample, where it is less than that of its type.
+    names : tuple of str
+        The names of a table's signals.
+    """
+
+    samples: Array
+    axes: str
+    color: Color = "other"
+    alpha: tuple[int, ...] = ()
+    spacing: Mapping[str, float] = field(default_factory=dict)
+    missing: tuple[float, ...] = ()
+    bits: int | None = None
+    names: tuple[str, ...] = ()
+
+    @property
+    def data(self) -> Array:
+        """The values to denoise: no alpha, and masked where they are missing."""
+        data = self.samples[self._opaque]
+        if data.dtype == bool:
+            data = data.astype(np.uint8)
+        absent = self._absent(data)
+        return data if absent is None else np.ma.MaskedArray(data, absent)
+
+    @property
+    def channel_axis(self) -> int | None:
+        """The axis of colours, or failing that of channels."""
+        return next((self.axes.index(name) for name in "SC" if name in self.axes), None)
+
+    def with_data(self, data: Array) -> Self:
+        """Return this part with `data` in place of its own, rounded and clipped to its type."""
+        old = self.samples[self._opaque]
+        if data.shape != old.shape:
+            raise ValueError(f"data of shape {data.shape} cannot replace data of {old.shape}")
+        absent = self._absent(old)
+        new = quantize(np.ma.getdata(data), old, self.bits, self.missing)
+        if absent is not None:
+            new[absent] = old[absent]
+        if not self.alpha:
+            return replace(self, samples=new)
+        samples = self.samples.copy()
+        samples[self._opaque] = new
+        return replace(self, samples=samples)
+
+    @property
+    def _opaque(self) -> tuple[Any, ...]:
+        if not self.alpha:
+            return (...,)
+        axis = self.axes.index("S")
+        kept = [i for i in range(self.samples.shape[axis]) if i not in self.alpha]
+        return (slice(None),) * axis + (kept,)
+
+    def _absent(self, values: Array) -> Array | None:
+        if not self.missing:
+            return None
+        # A marker such as -9999.9 was rounded to the samples' type when it was stored.
+        with np.errstate(over="ignore"):
+            markers = np.array(self.missing, values.dtype if values.dtype.kind == "f" else float)
+        absent = np.isin(values, markers)
+        return absent if absent.any() else None
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What picture formats have in common, and so can pass to each other."""
+
+    icc_profile: bytes | None = None
+    exif: bytes | None = None
+    xmp: bytes | None = None
+    dpi: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Document:
+    """A file in memory.
+
+    Attributes
+    ----------
+    parts : tuple of Part
+        Its arrays. Most files have one; a TIFF has one a series, and a workbook one a sheet.
+    metadata : Metadata
+        What survives a change of picture format.
+    format : str or None
+        The name of the format it was read from.
+    extras : object
+        All else that this format's writer needs to give the file back as it was.
+    original : Path or None
+        The file that holds exactly this document, as long as no sample has changed.
+    """
+
+    parts: tuple[Part, ...]
+    metadata: Metadata = Metadata()
+    format: str | None = None
+    extras: object = None
+    original: Path | None = None
+
+    def with_data(self, arrays: Sequence[Array]) -> Self:
+        """Return this document with new data for each of its parts; see `Part.with_data`."""
+        parts = tuple(part.with_data(data) for part, data in zip(self.parts, arrays, strict=True))
+        unchanged = all(
+            np.array_equal(old.samples, new.samples, equal_nan=old.samples.dtype.kind == "f")
+            for old, new in zip(self.parts, parts, strict=True)
+        )
+        return replace(self, parts=parts, original=self.original if unchanged else None)
+
+    def only_part(self, target: str) -> Part:
+        """Return the one part, for the format `target` that can hold no more."""
+        if len(self.parts) > 1:
+            raise FileError(
+                f"{target} holds one array and this file has {len(self.parts)}; "
+                f"write it as {self.format}"
+            )
+        return self.parts[0]

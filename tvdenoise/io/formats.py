@@ -1,0 +1,188 @@
+"""Choosing a file's format, and reading and writing through it.
+
+A format is a module with three functions:
+
+``read(path, hints) -> Document``
+    Decode a file.
+``adapt(document) -> Document``
+    Turn a document from elsewhere into one that this format can hold, or raise `FileError`.
+``write(file, document, name)``
+    Encode a document of its own, or an adapted one, for a file that will be called `name`.
+
+The modules are imported on first use, so a run pays only for the libraries that it needs.
+"""
+
+import os
+import re
+import shutil
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+from tvdenoise.arrays import Array
+from tvdenoise.io.atomic import atomic_write
+from tvdenoise.io.document import Document, FileError, FileWarning, Hints, damaged, warn
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file format: its name, its module, its extensions and the pattern of its first bytes."""
+
+    name: str
+    module_name: str
+    suffixes: tuple[str, ...]
+    signature: bytes | None = None
+    tabular: bool = False
+
+    @property
+    def module(self) -> ModuleType:
+        """The module that reads and writes it."""
+        return import_module(f"tvdenoise.io.{self.module_name}")
+
+
+FORMATS = (
+    Format("PNG", "png", (".png",), rb"\x89PNG\r\n"),
+    Format("JPEG", "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
+    Format("WebP", "webp", (".webp",), rb"RIFF....WEBP"),
+    Format("BMP", "bmp", (".bmp",), rb"BM.{12}.\0\0\0"),
+    Format("TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\0|MM\0[*+]"),
+    Format("NPY", "npy", (".npy",), rb"\x93NUMPY"),
+    Format("WAV", "wav", (".wav",), rb"(RIFF|RIFX|RF64)....WAVE"),
+    Format("XLSX", "xlsx", (".xlsx",), rb"PK\x03\x04", tabular=True),
+    Format("text", "table", (".csv", ".tsv", ".txt", ".dat"), tabular=True),
+)
+SUFFIXES = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
+
+
+def format_of(path: Path) -> Format:
+    """Return the format that the extension of `path` stands for, or raise `FileError`."""
+    if path.suffix.lower() not in SUFFIXES:
+        cause = f"{path.suffix} is not a known extension" if path.suffix else "it has no extension"
+        raise FileError(f"{cause}; use one of {' '.join(SUFFIXES)}")
+    return SUFFIXES[path.suffix.lower()]
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    columns: Sequence[str] = (),
+    missing: Sequence[str] = (),
+    decimal: str | None = None,
+) -> Document:
+    """Read a picture, stack, sound, array or table.
+
+    Parameters
+    ----------
+    path : path-like
+        The file. If its content belies its extension, the content decides.
+    columns : sequence of str
+        A table's columns to take, by name or by position from 1. By default, its signals.
+    missing : sequence of str
+        Further values that stand for a missing sample.
+    decimal : {".", ","}, optional
+        A table's decimal mark, where its numbers leave that open.
+
+    Returns
+    -------
+    Document
+        ``document.parts[0].data`` is the array to denoise.
+
+    Raises
+    ------
+    FileError
+        If the file is damaged, too large, or not of a known format.
+    OSError
+        If it cannot be opened.
+    """
+    path = Path(path)
+    kind = _identify(path)
+    if not kind.tabular and (columns or decimal):
+        flag = "--columns" if columns else "--decimal"
+        raise FileError(f"{flag} is for tables, and this is a {kind.name} file; leave it out")
+    try:
+        document: Document = kind.module.read(path, Hints(tuple(columns), tuple(missing), decimal))
+    except (FileError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        # Decoders meet damage with every kind of exception, from struct.error to KeyError.
+        detail = " ".join(str(error).split()) or type(error).__name__
+        raise damaged(kind.name, detail) from error
+    if missing and not kind.tabular:
+        markers = tuple(map(_marker, missing))
+        parts = tuple(replace(part, missing=part.missing + markers) for part in document.parts)
+        document = replace(document, parts=parts)
+    return replace(document, format=kind.name, original=path)
+
+
+def write(path: str | os.PathLike[str], content: Document | Array) -> None:
+    """Write a document or a bare array, whole or not at all.
+
+    Parameters
+    ----------
+    path : path-like
+        The file, whose extension picks the format.
+    content : Document or ndarray
+        Usually ``read(...).with_data(...)``. A document in which no sample has changed is
+        copied byte for byte if the extension is the same.
+
+    Raises
+    ------
+    FileError
+        If the format cannot hold the content's range, depth or axes.
+    OSError
+        If the file cannot be written.
+    """
+    path = Path(path)
+    if not isinstance(content, Document):
+        from tvdenoise.io.npy import bare_part
+
+        content = Document((bare_part(content),))
+    kind, original = format_of(path), content.original
+    document = _adapted(content, kind)
+    with atomic_write(path) as file:
+        same = kind.name == content.format
+        if original and same and original.suffix.lower() == path.suffix.lower():
+            with original.open("rb") as source:
+                shutil.copyfileobj(source, file)
+        else:
+            kind.module.write(file, document, path.name)
+
+
+def check_format(path: str | os.PathLike[str], document: Document) -> None:
+    """Raise `FileError` before any long work if `path` is of a format unfit for `document`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FileWarning)  # `write` gives them
+        _adapted(document, format_of(Path(path)))
+
+
+def _adapted(document: Document, kind: Format) -> Document:
+    return document if document.format == kind.name else kind.module.adapt(document)
+
+
+def _identify(path: Path) -> Format:
+    with path.open("rb") as file:
+        head = file.read(32)
+    named = format_of(path)
+    if not head:
+        raise FileError("the file is empty")
+    for kind in FORMATS:
+        if kind.signature and re.match(kind.signature, head, re.DOTALL):
+            if kind is not named:
+                warn(f"despite its extension this is a {kind.name} file, and is read as one")
+            return kind
+    if named.signature:
+        raise FileError(
+            f"despite its extension this is not a {named.name} file; "
+            "give it its right extension, or get a fresh copy"
+        )
+    return named
+
+
+def _marker(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise FileError(f"--missing must be a number for this format, not {text!r}") from None

@@ -1,0 +1,34 @@
+"""Refusing, from its header alone, a file that cannot fit in memory."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+
+from tvdenoise.io.document import FileError
+
+#: The least that a solve holds for each sample beyond its input and output: four float32 arrays.
+WORKING_BYTES = 16
+
+_FITS_ANYWHERE = 2**28
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def memory_limit() -> int:
+    """Return the bytes of memory that this machine, or this container, has."""
+    import psutil
+
+    total = int(psutil.virtual_memory().total)
+    with suppress(OSError, ValueError):
+        total = min(total, int(_CONTAINER_LIMIT.read_text()))
+    return total
+
+
+def check_fits(shape: tuple[int, ...], itemsize: int) -> None:
+    """Raise `FileError` if an array of this shape and sample size is too large to denoise."""
+    needed = math.prod(shape) * (2 * itemsize + WORKING_BYTES)
+    if needed > _FITS_ANYWHERE and needed > (limit := memory_limit()):
+        raise FileError(
+            f"its header declares {' × '.join(map(str, shape))} samples, which need "
+            f"{needed / 2**30:,.1f} GiB, over the limit of {limit / 2**30:.1f} GiB (this "
+            "machine's memory); if the header is right, cut the file into pieces"
+        )

@@ -1,0 +1,49 @@
+"""NumPy's array files."""
+
+import math
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
+from tvdenoise.io.limits import check_fits
+
+
+def bare_part(array: Array) -> Part:
+    """Wrap an array that names no axes, guessing them from its shape as `solve` does."""
+    if array.ndim == 3 and array.shape[-1] in (3, 4):
+        return Part(array, "YXS", "unknown")
+    return Part(array, "ZYX"[-array.ndim :].rjust(array.ndim, "Q"), "unknown")
+
+
+def read(path: Path, hints: Hints) -> Document:
+    """Read an array of real numbers. Nothing is ever unpickled."""
+    with path.open("rb") as file:
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+        if dtype.hasobject:
+            raise FileError("it holds pickled objects, which are never loaded; save plain numbers")
+        if dtype.kind not in "biuf":
+            found = "complex numbers" if dtype.kind == "c" else f"values of type {dtype}"
+            raise FileError(f"it holds {found}; save each real quantity as an array of its own")
+        if not shape:
+            raise FileError("it holds a single number, and a signal needs an axis")
+        check_fits(shape, dtype.itemsize)
+        if file.tell() + math.prod(shape) * dtype.itemsize > path.stat().st_size:
+            raise damaged("NPY", "it ends before its last sample")
+    return Document((bare_part(np.load(path, allow_pickle=False)),))
+
+
+def adapt(document: Document) -> Document:
+    """Accept any one array."""
+    document.only_part("NPY")
+    return document
+
+
+def write(file: BinaryIO, document: Document, name: str) -> None:
+    """Write the samples in their own type and byte order."""
+    np.save(file, document.parts[0].samples, allow_pickle=False)

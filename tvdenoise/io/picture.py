@@ -1,0 +1,121 @@
+"""A single flat picture, as PNG, JPEG, WebP and BMP hold it, and the way into those formats."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.io.document import Color, Document, FileError, Metadata, Part, warn
+from tvdenoise.io.samples import sample_range
+
+EXIF_PREFIX = b"Exif\0\0"
+ORIENTATION = 274
+
+# For each EXIF orientation: whether to swap the axes, then the steps down and across.
+_TURNS = {
+    2: (False, 1, -1),
+    3: (False, -1, -1),
+    4: (False, -1, 1),
+    5: (True, 1, 1),
+    6: (True, 1, -1),
+    7: (True, -1, -1),
+    8: (True, -1, 1),
+}
+
+
+def picture_part(pixels: Array, color: Color | None = None, bits: int | None = None) -> Part:
+    """Wrap pixels of shape (H, W[, S]). Unless it is CMYK, an even S ends with alpha."""
+    if pixels.ndim == 2:
+        return Part(pixels, "YX", "grey", bits=bits)
+    count = pixels.shape[-1]
+    alpha = (count - 1,) if count % 2 == 0 and color != "cmyk" else ()
+    return Part(pixels, "YXS", color or ("grey" if count < 3 else "rgb"), alpha, bits=bits)
+
+
+def as_picture(
+    document: Document, target: str, *, depth: int = 8, alpha: bool = True, cmyk: bool = False
+) -> Document:
+    """Turn a document into one upright picture for the format `target`, or raise `FileError`.
+
+    Parameters
+    ----------
+    document : Document
+        From any other format.
+    target : str
+        The format's name, for messages.
+    depth : int
+        The most bits that it has for a sample.
+    alpha, cmyk : bool
+        Whether it can hold transparency, and inks.
+
+    Returns
+    -------
+    Document
+        One part of shape (H, W[, S]) and type uint8 or uint16.
+    """
+    part = document.only_part(target)
+    pixels, axes = part.samples, part.axes
+    if "S" in axes:
+        pixels, axes = np.moveaxis(pixels, axes.index("S"), -1), axes.replace("S", "")
+    count = pixels.shape[-1] if "S" in part.axes else 1
+    colors = count - len(part.alpha)
+
+    def refuse(what: str, remedy: str = ".tif or .npy") -> FileError:
+        return FileError(f"{target} cannot hold {what}; write {remedy} instead")
+
+    if axes != "YX":
+        if "Y" not in axes:
+            raise refuse("a signal", ".csv or .npy")
+        raise refuse(f"a stack of shape {part.samples.shape}")
+    if pixels.dtype.kind not in "bu" or pixels.dtype.itemsize > 2:
+        raise refuse(f"{pixels.dtype.name} samples without losing range or depth")
+    if 8 * pixels.dtype.itemsize > depth:
+        raise refuse("16-bit samples without losing depth", ".png or .tif")
+    expected = {"grey": 1, "rgb": 3, "cmyk": 4 if cmyk else 0, "unknown": colors}.get(part.color)
+    if colors != expected or part.alpha not in ((), (colors,)) or count > 4:
+        raise refuse("CMYK" if part.color == "cmyk" else "this file's kind of channels", ".tif")
+
+    picture = picture_part(_full_scale(pixels, part.bits), "cmyk" if part.color == "cmyk" else None)
+    if picture.alpha and not alpha:
+        if picture.samples[..., -1].min() < sample_range(picture.samples.dtype)[1]:
+            raise refuse("transparency", ".png or .tif")
+        picture = picture_part(picture.samples[..., :3] if count == 4 else picture.samples[..., 0])
+    if part.spacing or part.missing:
+        warn(f"{target} keeps no calibration or no-data value; write .tif to keep them")
+    return upright(Document((picture,), document.metadata))
+
+
+def upright(document: Document) -> Document:
+    """Apply a picture's EXIF orientation to its pixels, since not every viewer would."""
+    metadata, part = document.metadata, document.parts[0]
+    if not metadata.exif or not part.axes.startswith("YX"):
+        return document
+    from PIL import Image
+
+    exif = Image.Exif()
+    exif.load(metadata.exif)
+    if exif.get(ORIENTATION) not in _TURNS:
+        return document
+    swap, down, across = _TURNS[exif[ORIENTATION]]
+    pixels = (part.samples.swapaxes(0, 1) if swap else part.samples)[::down, ::across]
+    exif[ORIENTATION] = 1
+    metadata = Metadata(
+        metadata.icc_profile,
+        exif.tobytes().removeprefix(EXIF_PREFIX),
+        _xmp_upright(metadata.xmp),
+        metadata.dpi[::-1] if swap and metadata.dpi else metadata.dpi,
+    )
+    return replace(document, parts=(replace(part, samples=pixels),), metadata=metadata)
+
+
+def _xmp_upright(xmp: bytes | None) -> bytes | None:
+    return xmp and re.sub(rb'(tiff:Orientation(?:="|>))\d', rb"\g<1>1", xmp)
+
+
+def _full_scale(pixels: Array, bits: int | None) -> Array:
+    """Stretch fewer than 8 bits to 8, so that white stays white. 12-bit counts stay counts."""
+    top = sample_range(pixels.dtype, bits)[1]
+    if top >= 255:
+        return pixels
+    return np.asarray(np.rint(pixels * (255 / top)), np.uint8)

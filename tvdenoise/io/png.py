@@ -1,0 +1,167 @@
+"""PNG at every depth and colour type.
+
+libpng codes the pixels, since Pillow cuts 16-bit colour to 8 bits. It hands over no metadata,
+so the chunks around the pixels are carried across as they are.
+"""
+
+import logging
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import imagecodecs
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.io.document import Document, FileError, Hints, Metadata, damaged, warn
+from tvdenoise.io.limits import check_fits
+from tvdenoise.io.picture import EXIF_PREFIX, as_picture, picture_part
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_HEADER = struct.Struct(">IIBBBBB")
+_GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
+_COLOR_TYPES = (_GREY, _GREY_ALPHA, _RGB, _RGBA)  # by the samples in a pixel
+_XMP_KEY = b"XML:com.adobe.xmp\0\0\0\0\0"
+_METRES_AN_INCH = 0.0254
+_LARGEST_PROFILE = 2**26
+
+# libpng says this of every interlaced file, and then decodes it correctly.
+logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace" not in record.getMessage())
+
+
+class _Chunk(NamedTuple):
+    kind: bytes
+    body: bytes
+
+
+def read(path: Path, hints: Hints) -> Document:
+    """Read the pixels, with a palette turned to colours and any transparency to alpha."""
+    content = path.read_bytes()
+    width, height, depth, color_type, *_ = _HEADER.unpack_from(content, 16)
+    count = 3 if color_type == _PALETTE else _COLOR_TYPES.index(color_type) + 1
+    check_fits((height, width, count), 2 if depth == 16 else 1)
+    chunks = list(_split(content))
+    if any(chunk.kind == b"acTL" for chunk in chunks):
+        raise FileError("it is an animation; save its frames as pictures or as a TIFF stack")
+    needed = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
+    pixels = imagecodecs.png_decode(_join(chunk for chunk in chunks if chunk.kind in needed))
+    bits = depth if depth < 8 and color_type == _GREY else None
+    if bits:
+        pixels //= 255 // (2**bits - 1)  # libpng stretched them to 8 bits
+    extras = [chunk for chunk in chunks if chunk.kind not in (b"IDAT", b"IEND")]
+    return Document((picture_part(pixels, bits=bits),), _metadata(extras), extras=extras)
+
+
+def adapt(document: Document) -> Document:
+    """Accept a grey or RGB picture of up to 16 bits."""
+    picture = as_picture(document, "PNG", depth=16)
+    return replace(picture, extras=list(_metadata_chunks(picture.metadata)))
+
+
+def write(file: BinaryIO, document: Document, name: str) -> None:
+    """Write new pixels among the document's other chunks."""
+    assert isinstance(document.extras, list)
+    part = document.parts[0]
+    pixels, chunks = np.atleast_3d(part.samples), document.extras
+    found = dict(chunks)
+    if b"IHDR" in found and _HEADER.unpack(found[b"IHDR"])[3] == _PALETTE:
+        chunks = list(_without_palette(chunks, found[b"PLTE"]))
+    elif b"tRNS" in found and part.alpha and len(found[b"tRNS"]) == 2 * part.alpha[0]:
+        pixels = _keyed(pixels, np.frombuffer(found[b"tRNS"], ">u2"))
+
+    height, width, count = pixels.shape
+    depth = part.bits or 8 * pixels.dtype.itemsize
+    header = _HEADER.pack(width, height, depth, _COLOR_TYPES[count - 1], 0, 0, 0)
+    if depth < 8:
+        # Rows of packed pixels are filtered and compressed exactly as rows of 8-bit grey are.
+        planes = np.unpackbits(pixels, axis=-1)[..., -depth:]
+        pixels = np.packbits(planes.reshape(height, -1), axis=-1)
+    # Denoised pictures are mostly runs: this is as small as the default, in a fifth of the time.
+    encoded = imagecodecs.png_encode(
+        np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("=")),
+        level=1,
+        strategy=imagecodecs.PNG.STRATEGY.RLE,
+        filter=imagecodecs.PNG.FILTER.PAETH,
+    )
+    kept = [chunk for chunk in chunks if chunk.kind != b"IHDR"]
+    body = [chunk for chunk in _split(bytes(encoded)) if chunk.kind in (b"IDAT", b"IEND")]
+    file.write(_join([_Chunk(b"IHDR", header), *kept, *body]))
+
+
+def _split(content: bytes) -> Iterator[_Chunk]:
+    start, kind = len(_SIGNATURE), b""
+    while kind != b"IEND":
+        size, kind = int.from_bytes(content[start : start + 4]), content[start + 4 : start + 8]
+        end = start + 8 + size
+        if end + 4 > len(content):
+            raise damaged("PNG", "it ends before its last chunk")
+        body = content[start + 8 : end]
+        if zlib.crc32(body, zlib.crc32(kind)) == int.from_bytes(content[end : end + 4]):
+            yield _Chunk(kind, body)
+        elif kind[:1].isupper() or kind == b"tRNS":
+            raise damaged("PNG", "a checksum is wrong")
+        else:
+            warn(f"its {kind.decode('latin-1')} chunk is damaged, and is left out")
+        start = end + 4
+
+
+def _join(chunks: Iterable[_Chunk]) -> bytes:
+    pieces = [_SIGNATURE]
+    for kind, body in chunks:
+        pieces += [
+            len(body).to_bytes(4),
+            kind,
+            body,
+            zlib.crc32(body, zlib.crc32(kind)).to_bytes(4),
+        ]
+    return b"".join(pieces)
+
+
+def _keyed(pixels: Array, key: Array) -> Array:
+    """Turn alpha back into the one colour that stands for "transparent"."""
+    colors, clear = pixels[..., :-1].copy(), pixels[..., -1] == 0
+    colors[(colors == key).all(axis=-1), -1] ^= 1  # an opaque pixel must not land on the key
+    colors[clear] = key
+    return colors
+
+
+def _without_palette(chunks: list[_Chunk], palette: bytes) -> Iterator[_Chunk]:
+    """Restate for true colour the chunks that speak of palette entries."""
+    for kind, body in chunks:
+        if kind == b"bKGD":
+            color = palette[3 * body[0] : 3 * body[0] + 3]
+            yield _Chunk(kind, b"".join(level.to_bytes(2) for level in color))
+        elif kind not in (b"PLTE", b"tRNS", b"hIST", b"sBIT"):
+            yield _Chunk(kind, body)
+
+
+def _metadata(chunks: list[_Chunk]) -> Metadata:
+    found = dict(chunks)
+    profile = dpi = None
+    if b"iCCP" in found:
+        packed = found[b"iCCP"].partition(b"\0")[2][1:]
+        with suppress(zlib.error):  # viewers pass over a broken profile too
+            profile = zlib.decompressobj().decompress(packed, _LARGEST_PROFILE)
+    if found.get(b"pHYs", b"")[8:] == b"\1":
+        across, down = struct.unpack_from(">II", found[b"pHYs"])
+        dpi = (across * _METRES_AN_INCH, down * _METRES_AN_INCH)
+    packets = (body for kind, body in chunks if kind == b"iTXt" and body.startswith(_XMP_KEY))
+    xmp = next(packets, b"").removeprefix(_XMP_KEY)
+    exif = found.get(b"eXIf", b"").removeprefix(EXIF_PREFIX)
+    return Metadata(profile, exif or None, xmp or None, dpi)
+
+
+def _metadata_chunks(metadata: Metadata) -> Iterator[_Chunk]:
+    if metadata.icc_profile:
+        yield _Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc_profile))
+    if metadata.dpi:
+        across, down = (min(round(dots / _METRES_AN_INCH), 2**31 - 1) for dots in metadata.dpi)
+        yield _Chunk(b"pHYs", struct.pack(">IIB", across, down, 1))
+    if metadata.exif:
+        yield _Chunk(b"eXIf", metadata.exif)
+    if metadata.xmp:
+        yield _Chunk(b"iTXt", _XMP_KEY + metadata.xmp)
