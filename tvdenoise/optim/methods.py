@@ -1,7 +1,6 @@
 """The methods by name: each pairs a recursion with a momentum and a step rule."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, repeat
@@ -18,7 +17,7 @@ from tvdenoise.optim.problem import (
     require_positive,
     starting_point,
 )
-from tvdenoise.optim.steps import Armijo, Growth, Move, Preset, StepRule, guess_step
+from tvdenoise.optim.steps import Armijo, Growth, Move, Preset, StepRule, subgradient_floor
 
 
 @dataclass(frozen=True)
@@ -182,19 +181,13 @@ def _step_rule(start: Point, method: str, step: str, first_step: float | None) -
     if step == "armijo-shrinking":
         return Armijo(Growth.NEVER, first_step)
     if step == "armijo":
-        floor = _subgradient_floor(start, first_step) if method == "subgradient" else None
+        floor = subgradient_floor(start, first_step) if method == "subgradient" else None
         return Armijo(_TRAITS[method].growth, first_step, floor)
     if first_step is None:
         if start.problem.lipschitz is None:
             raise ValueError(f"step={step!r} needs lipschitz or first_step; or use step='armijo'.")
         first_step = 1 / start.problem.lipschitz
     return Preset(first_step, 0.5 if step == "diminishing" else 0.0)
-
-
-def _subgradient_floor(start: Point, first_step: float | None) -> Callable[[int], float]:
-    """Return the classical steps: ∝ 1/√k, and at most 2/(μ (k + 1)) if f is strongly convex."""
-    first, convexity = first_step or guess_step(start), start.problem.convexity
-    return lambda k: 1 / max(math.sqrt(k) / first, convexity * (k + 1) / 2)
 
 
 def _momentum(

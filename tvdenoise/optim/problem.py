@@ -29,6 +29,19 @@ class Metric:
     solve: Callable[[Array], Array]
 
 
+@dataclass(frozen=True)
+class Penalty:
+    """A Euclidean proximal map that also knows its function's value and strong convexity."""
+
+    prox: Prox
+    value: Callable[[Array], float]
+    convexity: float = 0.0
+
+    def __call__(self, v: ArrayLike, step: float) -> Array:
+        """Return argmin g(x) + ‖x − v‖² / (2 step)."""
+        return self.prox(np.asarray(v), step)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise f(x) + g(x), with f smooth and convex, and g convex with a proximal map.
@@ -39,7 +52,8 @@ class Problem:
         f and its array of partial derivatives, on arrays of any shape. `grad` does not
         depend on `metric`.
     prox : callable, optional
-        ``prox(v, step)`` is argmin g(x) + ‖x − v‖² / (2 step). Without it, g = 0.
+        ``prox(v, step)`` is argmin g(x) + ‖x − v‖² / (2 step). Without it, g = 0. The maps
+        of `tvdenoise.optim.prox` supply their own `penalty` and `prox_convexity`.
     penalty : callable, optional
         The value of g. It is only reported: no method needs it.
     lipschitz : float, optional
@@ -61,6 +75,14 @@ class Problem:
     metric: Array | Metric | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.prox, Penalty):
+            if self.metric is not None:
+                raise ValueError(
+                    "The ready-made proximal maps are Euclidean; "
+                    "drop metric, or write a prox for its norm."
+                )
+            object.__setattr__(self, "penalty", self.penalty or self.prox.value)
+            object.__setattr__(self, "prox_convexity", self.prox_convexity or self.prox.convexity)
         require_positive("lipschitz", self.lipschitz)
         require_at_least("convexity", self.convexity, 0)
         require_at_least("prox_convexity", self.prox_convexity, 0)

@@ -27,6 +27,7 @@ class Move:
 
 
 Proposal: TypeAlias = Callable[[float], Move]
+Floor: TypeAlias = Callable[[int, Point], float]
 
 
 class StepRule(Protocol):
@@ -46,8 +47,11 @@ def guess_step(point: Point) -> float:
     problem = point.problem
     if curvature := problem.lipschitz or problem.convexity:
         return 1 / curvature
-    size, slope = norm(problem, point.x), norm(problem, point.gradient)
-    return size / slope if size > 0 and 0 < slope < math.inf else 1.0
+    slope = norm(problem, point.gradient)
+    if not 0 < slope < math.inf:
+        return 1.0
+    distance = norm(problem, point.x) or abs(point.value) / slope
+    return distance / slope if 0 < distance < math.inf else 1.0
 
 
 def value_noise(point: Point, magnitude: float) -> float:
@@ -64,6 +68,19 @@ class Preset:
     def choose(self, propose: Proposal, near: Point) -> Move:
         """Take the next step of the schedule."""
         return propose(next(self._steps))
+
+
+def subgradient_floor(start: Point, first_step: float | None) -> Floor:
+    """Return the classical steps: ∝ 1/√k, and at most 2/(μ (k + 1)) if f is strongly convex."""
+    problem, first = start.problem, first_step or guess_step(start)
+
+    def floor(k: int, point: Point) -> float:
+        step = 1 / max(math.sqrt(k) / first, problem.convexity * (k + 1) / 2)
+        # These steps converge only for bounded subgradients, so bound them by the first.
+        bound, slope = norm(problem, start.gradient), norm(problem, point.gradient)
+        return step * bound / slope if 0 < bound < slope < math.inf else step
+
+    return floor
 
 
 class Growth(Enum):
@@ -87,27 +104,28 @@ class Armijo:
     first_step : float, optional
         The first trial. By default, a guess is doubled for as long as it passes.
     floor : callable, optional
-        ``floor(k)`` is a step that move k takes even if it fails, so that a kink cannot
-        bring the method to a halt.
+        ``floor(k, point)`` is a step that move k takes even if it fails, so that a kink
+        cannot bring the method to a halt.
     """
 
     def __init__(
         self,
         growth: Growth,
         first_step: float | None = None,
-        floor: Callable[[int], float] | None = None,
+        floor: Floor | None = None,
     ) -> None:
         self._growth = growth
         self._first_step = first_step
         self._trial = first_step
-        self._floors = (_SHORTEST if floor is None else floor(k) for k in count(1))
+        self._floor = floor
+        self._moves = count(1)
         self._shrink = 0.8 if growth is Growth.GENTLE else 0.5
         self._last_step = math.inf
         self._magnitude = 0.0
 
     def choose(self, propose: Proposal, near: Point) -> Move:
         """Return the first trial move that passes."""
-        floor = next(self._floors)
+        floor = _SHORTEST if self._floor is None else self._floor(next(self._moves), near)
         # A trial that overflows is simply too long.
         with np.errstate(over="ignore", invalid="ignore"):
             move = propose(max(self._trial or self._expand(propose, near), floor))
