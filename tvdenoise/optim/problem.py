@@ -163,6 +163,11 @@ class Point:
         """Return another point of the same problem."""
         return Point(self.problem, x)
 
+    def coincides(self, other: "Point") -> bool:
+        """Tell whether the two points differ by no more than a few roundings."""
+        resolution = 4 * np.finfo(self.x.dtype).eps * np.abs(self.x)
+        return bool(np.all(np.abs(other.x - self.x) <= resolution))
+
     def descend(self, step: float, push: Array | None = None) -> "Point":
         """Return prox(x − step·gradient + push)."""
         target = self.x - step * self.gradient

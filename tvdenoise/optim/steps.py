@@ -13,7 +13,6 @@ from tvdenoise.optim.problem import Point, dot, inner, norm
 
 # Two values of f closer than this many roundings are not trusted to be in the right order.
 _VALUE_ROUNDINGS = 100
-_POINT_ROUNDINGS = 4
 _SHORTEST, _LONGEST = 1e-290, 1e290
 
 
@@ -162,8 +161,7 @@ class Armijo:
         allowance = inner(problem, shift, shift) / (2 * move.step)
         if not (math.isfinite(allowance) and math.isfinite(end.value)):
             return math.inf
-        resolution = _POINT_ROUNDINGS * np.finfo(origin.x.dtype).eps * np.abs(origin.x)
-        if allowance == 0 or np.all(np.abs(shift) <= resolution):
+        if allowance == 0 or origin.coincides(end):
             return math.nan
 
         self._magnitude = max(self._magnitude, abs(origin.value))

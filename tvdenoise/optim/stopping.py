@@ -14,7 +14,7 @@ from tvdenoise.optim.problem import Array, Problem, norm, require_at_least
 Measure: TypeAlias = Callable[[State], float]
 
 _BLOW_UP = 1e12
-_IDLE_MOVES = 3
+_IDLE_MOVES = 20
 
 _MESSAGES = {
     Status.CONVERGED: "The residual met tol.",
@@ -95,6 +95,8 @@ def objective(state: State) -> float | None:
 def gradient_mapping(state: State) -> float:
     """Return ‖x − prox(x − step ∇f(x))‖ / step, which is ‖∇f(x)‖ if there is no prox."""
     point, problem = state._point, state._point.problem
+    if not np.isfinite(point.gradient).all():
+        return math.nan
     if problem.prox is None:
         return norm(problem, point.gradient)
     if not state.step:
@@ -151,7 +153,7 @@ class _Referee:
             self._first_residual = residual
         if math.isnan(residual) or math.inf > residual > _BLOW_UP * self._first_residual:
             return record, Status.DIVERGED
-        moved = previous is None or not np.array_equal(state.x, previous.x)
+        moved = previous is None or not point.coincides(previous._point)
         self._idle = 0 if moved else self._idle + 1
         return record, Status.STALLED if self._idle >= _IDLE_MOVES else None
 
