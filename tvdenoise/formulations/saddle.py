@@ -1,0 +1,77 @@
+"""The energy as a saddle-point problem, for TGV and for the robust data term.
+
+    min over (u, v), max over (p, q):  D(u) + ⟨∇u − v, p⟩ − Σ φ*(p) + ⟨Ev, q⟩ − Σ (ρφ)*(q)
+
+D is the data term and E the strain. A first-order penalty has no v and no q.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tvdenoise.arrays import EPSILON, Array, per_item
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.formulations.proof import Proof, complete_proof, penalty_sums
+
+RELAXATION = 1.7
+
+
+class Steps(NamedTuple):
+    """The step of each item for u, v, p and q."""
+
+    samples: Array
+    slopes: Array
+    dual: Array
+    stress: Array
+
+
+def saddle_steps(energy: Energy) -> Steps:
+    """Choose steps that meet the convergence condition ‖Σ^½ K T^½‖ ≤ 1.
+
+    Only their balance is free. It follows the ratio of the data's roughness to the weight,
+    because that is the ratio of the distances that u and p have to travel.
+    """
+    grid, beta = energy.grid, energy.penalty.beta
+    rows = energy.data.reshape(energy.items, -1)
+    roughness = np.abs(np.diff(rows, axis=1)).mean(axis=1, dtype=float) + 1e-30
+    pull = energy.mean_weights * roughness ** (beta - 1) + 1e-30
+    if energy.robust:
+        samples = 0.25 * roughness / np.maximum(pull, 0.5)
+    else:
+        samples = np.minimum(0.02 * np.sqrt(roughness / pull), 1.0)
+    reach = grid.lipschitz * grid.least_mass
+    if energy.stiffness is None:
+        return Steps(samples, 0 * samples, 1 / (reach * samples), 0 * samples)
+    slopes = samples * 4 / energy.stiffness**2
+    return Steps(samples, slopes, 1 / (reach * samples + 2 * slopes), 1 / (2 * reach * slopes))
+
+
+def prove_second_order(energy: Energy, samples: Array, slopes: Array, stress: Array) -> Proof:
+    """Bound the error of `samples` in the TGV model.
+
+    The dual function is finite only for p = Eᵀq, with both fields inside their balls. So p is
+    built from q, and both are scaled down until the longest vector of p fits.
+
+    Parameters
+    ----------
+    energy : Energy
+        An energy with a `stiffness`.
+    samples, slopes, stress : ndarray
+        u, v and q.
+
+    Returns
+    -------
+    Proof
+        The sums of each item.
+    """
+    grid, penalty = energy.grid, energy.penalty
+    slopes = np.asarray(slopes, dtype=float)
+    stress = energy.strain_penalty.feasible(np.asarray(stress, dtype=float))
+    dual_field = energy.strain.adjoint(stress)
+    load = penalty.length(dual_field) / penalty.weight[:, :, None]
+    excess = np.maximum(load.reshape(energy.items, -1).max(axis=1) * (1 + 8 * EPSILON), 1)
+    for field in (dual_field, stress):
+        field /= per_item(excess, field.ndim)
+    first = penalty_sums(penalty, grid.gradient(samples) - slopes * grid.links, dual_field)
+    second = penalty_sums(energy.strain_penalty, energy.strain.apply(slopes), stress)
+    return complete_proof(energy, samples, dual_field, *np.add(first, second))

@@ -1,0 +1,65 @@
+"""The Numba settings that every kernel shares."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels release the GIL and run under an ordinary executor, because Numba's own thread pool
+# survives neither a fork nor two callers. They allocate nothing, so reference counting is
+# off: its atomic updates would make the threads wait for each other.
+_SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_PART = {"fastmath": True, "no_cpython_wrapper": True}
+
+
+def _compile(function: Function, **settings: Any) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, **_SETTINGS, **settings)(function))
+    except RuntimeError:  # Neither the install folder nor the user's cache is writable.
+        return cast(Function, numba.njit(**_SETTINGS, **settings)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a loop that is to be vectorised. It must never meet a NaN or an infinity."""
+    return _compile(function, fastmath=True)
+
+
+def ordered_kernel(function: Function) -> Function:
+    """Compile a loop whose arithmetic must stay in the order written."""
+    return _compile(function)
+
+
+def inner_loop(function: Function) -> Function:
+    """Compile one vectorised loop of a `kernel`.
+
+    Written in place, its test for overlapping arrays would be hoisted out of the loops around
+    it, where it always fails and the scalar version runs.
+    """
+    return cast(Function, numba.njit(**_SETTINGS, **_PART)(function))
+
+
+def inline(function: Function) -> Function:
+    """Compile a formula into the loop that calls it."""
+    return cast(Function, numba.njit(**_SETTINGS, **_PART, forceinline=True)(function))
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says once why the first call is slow."""
+
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__
+        if not self.announced and module.startswith("tvdenoise."):
+            self.announced = True
+            logging.getLogger("tvdenoise").info("Compiling; later runs will skip this.")
+
+    def on_end(self, ended: Any) -> None:
+        """Do nothing."""
+
+
+event.register("numba:compile", _Announcer())

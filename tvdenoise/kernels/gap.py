@@ -1,0 +1,150 @@
+"""The primal point of a dual field, and the sums that prove its error, in one pass.
+
+The sums are those of `tvdenoise.formulations.proof`. They are taken in float64 from the very
+values that are handed back, so the rounding of the iterations cannot make them lie.
+"""
+
+import math
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.kernels.compiler import inline, inner_loop, kernel
+from tvdenoise.kernels.fista import update_primal
+from tvdenoise.kernels.stencil import Axes, Index, Span, entry, linked_gain, outflow
+from tvdenoise.kernels.wavefront import ITEM, fronts, half_steps
+
+# The columns of the sums. OVERSHOOT is positive if the field is not feasible.
+MISFIT, PENALTY, SLACKNESS, RESIDUAL, REMOVED, OVERSHOOT = range(6)
+
+
+@inline
+def _penalties(
+    rise: float, flow_square: float, weight: float, bend: float, cap: float, beta: float | None
+) -> tuple[float, float]:
+    """Return φ of a gradient of length `rise`, and φ* of a dual vector; see `shrinkage`."""
+    if beta is None:
+        slope = min(rise * (1 / (bend + 1e-150)), cap)
+        return weight * slope * (rise - bend * slope / 2), flow_square * (bend / 2 / (weight + 1e-300))
+    flow = math.sqrt(flow_square)
+    share = flow / (weight + 1e-300)
+    return weight * rise**beta / beta, (1 - 1 / beta) * flow * share ** (1 / (beta - 1))
+
+
+@inner_loop
+def _sum_data_terms(
+    item: int,
+    span: Span,
+    origin: Index,
+    f: Array,
+    inverse_mass: Array | None,
+    axes: Axes,
+    margin: float,
+    u: Array,
+    sums: Array,
+) -> None:
+    misfit = residual = removed = 0.0
+    for i in range(*span):
+        divergence = 0.0
+        for k in range(len(axes)):
+            divergence += outflow(axes[k].dual, axes[k], origin + i)
+        lightness = np.float64(entry(inverse_mass, item, i, 1.0))
+        change = np.float64(u[origin + i]) - np.float64(f[i])
+        error = change - margin * lightness * divergence
+        misfit += change * change / lightness
+        residual += error * error / lightness
+        removed += change * change
+    sums[MISFIT] += misfit / 2
+    sums[RESIDUAL] += residual
+    sums[REMOVED] += removed
+
+
+@inner_loop
+def _sum_penalty_terms(
+    item: int,
+    span: Span,
+    origin: Index,
+    offsets: tuple[Index, ...],
+    u: Array,
+    links: Array,
+    group: Axes,
+    weight_map: Array | None,
+    penalty: tuple[float, float, float],
+    beta: float | None,
+    margin: float,
+    sums: Array,
+) -> None:
+    weight, bend, cap = penalty
+    total = slackness = overshoot = 0.0
+    for i in range(*span):
+        rise_square = flow_square = product = 0.0
+        for c in range(len(offsets)):
+            j = origin + offsets[c] + i
+            for k in range(len(group)):
+                axis = group[k]
+                rise = linked_gain(axis, links[i]) * (np.float64(u[j + axis.stride]) - u[j])
+                flow = np.float64(axis.dual[j])
+                rise_square += rise * rise
+                flow_square += flow * flow
+                product += rise * flow
+        flow_square *= margin * margin
+        local = entry(weight_map, item, i, weight)
+        value, conjugate = _penalties(math.sqrt(rise_square), flow_square, local, bend, cap, beta)
+        total += value
+        slackness += abs(value + conjugate - margin * product)
+        overshoot += max(flow_square - (local * cap) * (local * cap), 0.0)
+    sums[PENALTY] += total
+    sums[SLACKNESS] += slackness
+    sums[OVERSHOOT] += overshoot
+
+
+@kernel
+def gap_sweep(
+    tasks: Array,
+    halt: Array,
+    chunk: Index,
+    origins: Array,
+    offsets: tuple[Index, ...],
+    data: Array,
+    inverse_mass: Array | None,
+    links: Array,
+    resting_axes: Axes,
+    axes: Axes,
+    groups: tuple[Axes, ...],
+    weights: Array,
+    weight_map: Array | None,
+    bends: Array,
+    cap: float,
+    beta: float | None,
+    margin: float,
+    u: Array,
+    sums: Array,
+) -> None:
+    """Write u(p), and add the sums of each chunk to `sums[item, chunk]`.
+
+    The tasks have depth 1. `resting_axes` have the field itself as its extrapolation, and the
+    other axes have float64 gains. `offsets` lead from an item's first channel to each. The
+    witness is margin·p, which undoes the rounding of the projection.
+    """
+    size = np.uint64(data.shape[2])
+    for task in tasks:
+        item = task[ITEM]
+        linked = links[min(item, len(links) - 1)]
+        penalty = weights[item], bends[item], cap
+        first, last, _ = fronts(task)
+        for front in range(first, last):
+            if halt[0]:
+                return
+            leading, span = half_steps(task, front, 0, chunk, size)
+            row = sums[item, span[0] // chunk]
+            for c, origin in enumerate(origins[item]):
+                f = data[item, c]
+                update_primal(item, leading, origin, f, inverse_mass, resting_axes, u)
+                if span[0] < span[1]:
+                    _sum_data_terms(item, span, origin, f, inverse_mass, axes, margin, u, row)
+            if span[0] < span[1]:
+                for group in groups:
+                    _sum_penalty_terms(
+                        item, span, origins[item, 0], offsets, u, linked, group, weight_map,
+                        penalty, beta, margin, row,
+                    )  # fmt: skip

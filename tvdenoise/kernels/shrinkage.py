@@ -1,0 +1,55 @@
+"""The proximal map of the conjugate penalty, which only ever shortens a vector."""
+
+import math
+
+from tvdenoise.arrays import Array
+from tvdenoise.kernels.compiler import inline, kernel
+from tvdenoise.kernels.stencil import Real
+
+
+@inline
+def shrinkage(
+    square: Real, weight: Real, step: Real, bend: Real, cap: Real, beta: float | None
+) -> Real:
+    """Return the factor by which the prox of step·φ* scales a vector of squared length `square`.
+
+    Without `beta`, φ'(g) = weight·min(g/bend, cap): TV, Huber or Tikhonov.
+    With it, φ'(g) = weight·g^(beta − 1).
+    """
+    real = type(square)
+    tiny = real(1e-36)
+    if beta is None:
+        return weight * min(real(1) / (weight + step * bend + tiny), cap / math.sqrt(square + tiny))
+    return real(_power_shrinkage(math.sqrt(square), weight, step, beta))
+
+
+@inline
+def _power_shrinkage(length: Real, weight: Real, step: Real, beta: float) -> float:
+    """Solve r + step·(r/weight)^(1/(beta − 1)) = length for r/length, by Newton's method.
+
+    The two terms' shares of `length` add up to 1. The unknown is the share in which the
+    equation is convex, x + (x/reach)^power = 1, so that the steps fall to the root from above.
+    """
+    if length == 0 or weight == 0:
+        return 0.0
+    reach = weight * (float(length) / step) ** (beta - 1) / length
+    power = 1 / (beta - 1)
+    if beta > 2:
+        reach, power = reach**-power, beta - 1
+    reach = min(max(reach, 1e-300), 1e300)
+    share = min(1.0, reach)
+    rest = 0.0
+    for _ in range(60):
+        rest = (share / reach) ** power
+        change = share * (share + rest - 1) / (share + power * rest)
+        if change <= 1e-15 * share:
+            break
+        share -= change
+    return float(rest if beta > 2 else share)
+
+
+@kernel
+def power_shrinkages(lengths: Array, weights: Array, step: float, beta: float, out: Array) -> None:
+    """Write the `shrinkage` of many vectors under a power penalty."""
+    for i in range(len(out)):
+        out[i] = _power_shrinkage(lengths[i], weights[i], step, beta)

@@ -1,0 +1,69 @@
+"""Differences at one sample, on flat arrays.
+
+Space is flattened, so a neighbour along an axis lies a fixed stride away, and bit `a` of a
+sample's `links` says whether that neighbour counts. One loop therefore serves any number of
+dimensions, borders and missing samples. Work arrays hold the channels of all items end to
+end, with zeros between them, and a field is zero wherever its link is cut; so its divergence
+needs no test at all. Index i counts within a channel, and j within a work array.
+
+Indices are unsigned, which spares the check for negative ones. Tuples have their length in
+their type, so loops over axes unroll, and an argument that is None drops its branch.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.kernels.compiler import inline
+
+Index = Any
+Real = Any
+Span = tuple[Index, Index]
+
+
+class Axis(NamedTuple):
+    """One direction of differences.
+
+    Attributes
+    ----------
+    stride : unsigned int
+        How far on the next sample lies.
+    bit : unsigned int
+        This axis' bit in the links.
+    gain : float
+        1/spacing.
+    dual, ahead : ndarray
+        This axis' component of the dual field and of its extrapolation. Were the components
+        rows of one array, the compiler could not tell them apart and would not vectorise.
+    """
+
+    stride: Index
+    bit: Index
+    gain: Real
+    dual: Array
+    ahead: Array
+
+
+Axes = tuple[Axis, ...]
+
+
+@inline
+def outflow(component: Array, axis: Axis, j: Index) -> Real:
+    """Return one axis' term of the divergence, in the precision of its gain."""
+    real = type(axis.gain)
+    return axis.gain * (real(component[j]) - real(component[j - axis.stride]))
+
+
+@inline
+def linked_gain(axis: Axis, link: Index) -> Real:
+    """Return the axis' gain, or 0 where its link is cut."""
+    return axis.gain if np.uint32(np.uint32(link) & axis.bit) else type(axis.gain)(0)
+
+
+@inline
+def entry(values: Array | None, item: int, i: Index, default: Real) -> Real:
+    """Read a map that has a row for each item, or one row for all, or is absent."""
+    if values is None:
+        return default
+    return values[min(item, len(values) - 1), i]
