@@ -9,11 +9,14 @@ import typer
 
 import tvdenoise
 
+from . import denoise
+
 app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command("denoise", epilog=denoise.EXAMPLES, no_args_is_help=True)(denoise.denoise)
 
 
 def _print_version(wanted: bool) -> None:

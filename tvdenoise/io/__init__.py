@@ -6,7 +6,7 @@
 
 from tvdenoise.io.atomic import atomic_write, check_writable
 from tvdenoise.io.document import Document, FileError, FileWarning, Part
-from tvdenoise.io.formats import check_format, read, write
+from tvdenoise.io.formats import check_format, read, read_table, write, write_table
 from tvdenoise.io.log import write_log
 
 __all__ = [
@@ -18,6 +18,8 @@ __all__ = [
     "check_format",
     "check_writable",
     "read",
+    "read_table",
     "write",
     "write_log",
+    "write_table",
 ]

@@ -11,7 +11,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.samples import quantize
 
-Color = Literal["grey", "rgb", "cmyk", "other", "unknown"]
+Color = Literal["grey", "inverse", "rgb", "cmyk", "other", "unknown"]
 
 
 class FileError(ValueError):
@@ -52,11 +52,13 @@ class Part:
     axes : str
         A letter for each axis: X, Y and Z for space (X also runs along a signal), T for time,
         C for channels, S for the samples of a pixel, and any other for a plain sequence.
-    color : {"grey", "rgb", "cmyk", "other", "unknown"}
-        What the S axis holds. ``"unknown"`` means that the file names none of its axes, and
-        `axes` is a guess from the shape.
+    color : {"grey", "inverse", "rgb", "cmyk", "other", "unknown"}
+        What a pixel holds. ``"inverse"`` is grey in which 0 is white. ``"unknown"`` means that
+        the file names none of its axes, and `axes` is a guess from the shape.
     alpha : tuple of int
         The positions on the S axis that hold transparency.
+    premultiplied : bool
+        Whether the colours have been multiplied by alpha, and so may not exceed it.
     spacing : mapping
         The distance between samples, by axis letter, where the file gives it.
     missing : tuple of float
@@ -71,6 +73,7 @@ class Part:
     axes: str
     color: Color = "other"
     alpha: tuple[int, ...] = ()
+    premultiplied: bool = False
     spacing: Mapping[str, float] = field(default_factory=dict)
     missing: tuple[float, ...] = ()
     bits: int | None = None
@@ -101,6 +104,9 @@ class Part:
             new[absent] = old[absent]
         if not self.alpha:
             return replace(self, samples=new)
+        if self.premultiplied:
+            alpha = self.samples.take(self.alpha[:1], self.axes.index("S"))
+            new = np.minimum(new, np.maximum(alpha, old))
         samples = self.samples.copy()
         samples[self._opaque] = new
         return replace(self, samples=samples)

@@ -21,6 +21,7 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+from typing import BinaryIO
 
 from tvdenoise.arrays import Array
 from tvdenoise.io.atomic import atomic_write
@@ -43,6 +44,7 @@ class Format:
         return import_module(f"tvdenoise.io.{self.module_name}")
 
 
+TEXT = Format("text", "table", (".csv", ".tsv", ".txt", ".dat"), tabular=True)
 FORMATS = (
     Format("PNG", "png", (".png",), rb"\x89PNG\r\n"),
     Format("JPEG", "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
@@ -52,7 +54,7 @@ FORMATS = (
     Format("NPY", "npy", (".npy",), rb"\x93NUMPY"),
     Format("WAV", "wav", (".wav",), rb"(RIFF|RIFX|RF64)....WAVE"),
     Format("XLSX", "xlsx", (".xlsx",), rb"PK\x03\x04", tabular=True),
-    Format("text", "table", (".csv", ".tsv", ".txt", ".dat"), tabular=True),
+    TEXT,
 )
 SUFFIXES = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
 
@@ -149,6 +151,24 @@ def write(path: str | os.PathLike[str], content: Document | Array) -> None:
                 shutil.copyfileobj(source, file)
         else:
             kind.module.write(file, document, path.name)
+
+
+def read_table(
+    file: BinaryIO,
+    *,
+    columns: Sequence[str] = (),
+    missing: Sequence[str] = (),
+    decimal: str | None = None,
+) -> Document:
+    """Read a text table from an open file, such as a pipe. The options are those of `read`."""
+    hints = Hints(tuple(columns), tuple(missing), decimal)
+    document: Document = TEXT.module.parse(file.read(), hints)
+    return replace(document, format=TEXT.name)
+
+
+def write_table(file: BinaryIO, document: Document) -> None:
+    """Write a document as a text table to an open file, such as a pipe."""
+    TEXT.module.write(file, _adapted(document, TEXT), "")
 
 
 def check_format(path: str | os.PathLike[str], document: Document) -> None:

@@ -26,9 +26,14 @@ def memory_limit() -> int:
 def check_fits(shape: tuple[int, ...], itemsize: int) -> None:
     """Raise `FileError` if an array of this shape and sample size is too large to denoise."""
     needed = math.prod(shape) * (2 * itemsize + WORKING_BYTES)
+    check_memory(needed, f"{' × '.join(map(str, shape))} samples")
+
+
+def check_memory(needed: int, declared: str) -> None:
+    """Raise `FileError` if what a header has `declared` needs more bytes than there are."""
     if needed > _FITS_ANYWHERE and needed > (limit := memory_limit()):
         raise FileError(
-            f"its header declares {' × '.join(map(str, shape))} samples, which need "
-            f"{needed / 2**30:,.1f} GiB, over the limit of {limit / 2**30:.1f} GiB (this "
-            "machine's memory); if the header is right, cut the file into pieces"
+            f"its header declares {declared}, which need {needed / 2**30:,.1f} GiB, over the "
+            f"limit of {limit / 2**30:.1f} GiB (this machine's memory); if the header is right, "
+            "cut the file into pieces"
         )

@@ -10,6 +10,7 @@ from tvdenoise.io.document import Color, Document, FileError, Metadata, Part, wa
 from tvdenoise.io.samples import sample_range
 
 EXIF_PREFIX = b"Exif\0\0"
+METRES_AN_INCH = 0.0254
 ORIENTATION = 274
 
 # For each EXIF orientation: whether to swap the axes, then the steps down and across.
@@ -72,14 +73,17 @@ def as_picture(
         raise refuse(f"{pixels.dtype.name} samples without losing range or depth")
     if 8 * pixels.dtype.itemsize > depth:
         raise refuse("16-bit samples without losing depth", ".png or .tif")
-    expected = {"grey": 1, "rgb": 3, "cmyk": 4 if cmyk else 0, "unknown": colors}.get(part.color)
-    if colors != expected or part.alpha not in ((), (colors,)) or count > 4:
+    expected = {"grey": 1, "inverse": 1, "rgb": 3, "cmyk": 4 if cmyk else 0, "unknown": colors}
+    if colors != expected.get(part.color) or part.alpha not in ((), (colors,)) or count > 4:
         raise refuse("CMYK" if part.color == "cmyk" else "this file's kind of channels", ".tif")
 
-    picture = picture_part(_full_scale(pixels, part.bits), "cmyk" if part.color == "cmyk" else None)
-    if picture.alpha and not alpha:
-        if picture.samples[..., -1].min() < sample_range(picture.samples.dtype)[1]:
+    picture = picture_part(_as_shown(pixels, part), "cmyk" if part.color == "cmyk" else None)
+    if picture.alpha and picture.samples[..., -1].min() < sample_range(picture.samples.dtype)[1]:
+        if part.premultiplied:
+            raise refuse("premultiplied transparency", ".tif")
+        if not alpha:
             raise refuse("transparency", ".png or .tif")
+    elif picture.alpha and not alpha:
         picture = picture_part(picture.samples[..., :3] if count == 4 else picture.samples[..., 0])
     if part.spacing or part.missing:
         warn(f"{target} keeps no calibration or no-data value; write .tif to keep them")
@@ -113,9 +117,13 @@ def _xmp_upright(xmp: bytes | None) -> bytes | None:
     return xmp and re.sub(rb'(tiff:Orientation(?:="|>))\d', rb"\g<1>1", xmp)
 
 
-def _full_scale(pixels: Array, bits: int | None) -> Array:
-    """Stretch fewer than 8 bits to 8, so that white stays white. 12-bit counts stay counts."""
-    top = sample_range(pixels.dtype, bits)[1]
-    if top >= 255:
-        return pixels
-    return np.asarray(np.rint(pixels * (255 / top)), np.uint8)
+def _as_shown(pixels: Array, part: Part) -> Array:
+    """Make 0 black, and stretch fewer than 8 bits to 8. Counts of 12 bits stay counts."""
+    top = sample_range(pixels.dtype, part.bits)[1]
+    if top < 255:
+        pixels, top = np.rint(pixels * (255 / top)).astype(np.uint8), 255
+    if part.color == "inverse":
+        pixels = pixels.copy()
+        grey = np.atleast_3d(pixels)[..., 0]
+        grey[...] = top - grey
+    return pixels

@@ -19,14 +19,13 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Document, FileError, Hints, Metadata, damaged, warn
 from tvdenoise.io.limits import check_fits
-from tvdenoise.io.picture import EXIF_PREFIX, as_picture, picture_part
+from tvdenoise.io.picture import EXIF_PREFIX, METRES_AN_INCH, as_picture, picture_part
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER = struct.Struct(">IIBBBBB")
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _COLOR_TYPES = (_GREY, _GREY_ALPHA, _RGB, _RGBA)  # by the samples in a pixel
 _XMP_KEY = b"XML:com.adobe.xmp\0\0\0\0\0"
-_METRES_AN_INCH = 0.0254
 _LARGEST_PROFILE = 2**26
 
 # libpng says this of every interlaced file, and then decodes it correctly.
@@ -80,6 +79,8 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
         # Rows of packed pixels are filtered and compressed exactly as rows of 8-bit grey are.
         planes = np.unpackbits(pixels, axis=-1)[..., -depth:]
         pixels = np.packbits(planes.reshape(height, -1), axis=-1)
+    elif count == 1:
+        pixels = pixels[..., 0]
     # Denoised pictures are mostly runs: this is as small as the default, in a fifth of the time.
     encoded = imagecodecs.png_encode(
         np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("=")),
@@ -148,7 +149,7 @@ def _metadata(chunks: list[_Chunk]) -> Metadata:
             profile = zlib.decompressobj().decompress(packed, _LARGEST_PROFILE)
     if found.get(b"pHYs", b"")[8:] == b"\1":
         across, down = struct.unpack_from(">II", found[b"pHYs"])
-        dpi = (across * _METRES_AN_INCH, down * _METRES_AN_INCH)
+        dpi = (across * METRES_AN_INCH, down * METRES_AN_INCH)
     packets = (body for kind, body in chunks if kind == b"iTXt" and body.startswith(_XMP_KEY))
     xmp = next(packets, b"").removeprefix(_XMP_KEY)
     exif = found.get(b"eXIf", b"").removeprefix(EXIF_PREFIX)
@@ -159,7 +160,7 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[_Chunk]:
     if metadata.icc_profile:
         yield _Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc_profile))
     if metadata.dpi:
-        across, down = (min(round(dots / _METRES_AN_INCH), 2**31 - 1) for dots in metadata.dpi)
+        across, down = (min(round(dots / METRES_AN_INCH), 2**31 - 1) for dots in metadata.dpi)
         yield _Chunk(b"pHYs", struct.pack(">IIB", across, down, 1))
     if metadata.exif:
         yield _Chunk(b"eXIf", metadata.exif)

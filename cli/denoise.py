@@ -1,0 +1,183 @@
+"""The ``denoise`` command's flags."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .console import WRONG_USAGE, stop
+
+EXAMPLES = """\
+Examples:
+
+tvdenoise denoise photo.jpg
+
+tvdenoise denoise scans/ -o cleaned/ --strength 1.5
+
+tvdenoise denoise trace.csv --columns volts --plot trace.png
+"""
+
+
+def _flag(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(
+        *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
+    )
+
+
+_EVERYDAY, _MODEL, _AXES = "Everyday", "Model", "Axes (the file's own by default)"
+_FILES, _SOLVER, _REPORTS = "Tables and batches", "Solver", "Reports"
+
+
+def denoise(
+    inputs: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="INPUT",
+            help="Files or folders: PNG, JPEG, WebP, BMP, TIFF, NPY, WAV, CSV, TSV, TXT, DAT, "
+            "XLSX. - reads a table from standard input.",
+        ),
+    ],
+    output: Annotated[
+        str | None,
+        _flag(
+            _EVERYDAY,
+            "A file, whose extension picks the format, or a folder. Without it, scan.tif gives "
+            "scan.denoised.tif.",
+            "--output",
+            "-o",
+            metavar="PATH",
+        ),
+    ] = None,
+    strength: Annotated[
+        float | None,
+        _flag(_EVERYDAY, "Multiplies the automatic weight: 2 smooths more, 0.5 less.", metavar="X"),
+    ] = None,
+    weight: Annotated[
+        str | None,
+        _flag(_EVERYDAY, "A fixed weight in the data's units, or one a channel.", metavar="W,..."),
+    ] = None,
+    plot: Annotated[
+        Path | None, _flag(_EVERYDAY, "Draw before and after: .png, .pdf or .svg.", metavar="FILE")
+    ] = None,
+    model: Annotated[
+        str | None, _flag(_MODEL, "tv (default), tikhonov, huber, tgv or auto.", metavar="NAME")
+    ] = None,
+    noise: Annotated[
+        str | None, _flag(_MODEL, "gaussian (default), poisson or impulse.", metavar="NAME")
+    ] = None,
+    sigma: Annotated[
+        str | None,
+        _flag(_MODEL, "The noise's standard deviation, or one a channel.", metavar="S,..."),
+    ] = None,
+    beta: Annotated[
+        float | None, _flag(_MODEL, "In place of --model: an exponent of 1 or more.", metavar="B")
+    ] = None,
+    alpha: Annotated[
+        float | None, _flag(_MODEL, "In place of --weight: a mesh-independent one.", metavar="A")
+    ] = None,
+    anisotropic: Annotated[
+        bool, _flag(_MODEL, "Penalise each axis on its own.", "--anisotropic")
+    ] = False,
+    axes: Annotated[
+        str | None,
+        _flag(_AXES, "The axes to smooth: letters (TYX) or numbers (0,2,3).", metavar="LIST"),
+    ] = None,
+    spacing: Annotated[
+        str | None, _flag(_AXES, "The sample distance on each smoothed axis.", metavar="D,...")
+    ] = None,
+    channel_axis: Annotated[
+        str | None,
+        _flag(_AXES, "The axis of channels: a letter, a number or none.", metavar="AXIS"),
+    ] = None,
+    coupling: Annotated[
+        str | None, _flag(_AXES, "Of channels: separate, joint or color.", metavar="NAME")
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        _flag(_FILES, "The columns to denoise, by name or position from 1.", metavar="NAME,..."),
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        _flag(_FILES, "A value that marks a missing sample. May be repeated.", metavar="VALUE"),
+    ] = None,
+    decimal: Annotated[
+        str | None, _flag(_FILES, "The decimal mark, . or , where in doubt.", metavar="MARK")
+    ] = None,
+    skip_existing: Annotated[
+        bool, _flag(_FILES, "Resume: pass over inputs whose output exists.", "--skip-existing")
+    ] = False,
+    tol: Annotated[
+        float | None,
+        _flag(_SOLVER, "Stop once the RMS error is proved this small.", metavar="DISTANCE"),
+    ] = None,
+    max_iter: Annotated[int | None, _flag(_SOLVER, "The most iterations.", metavar="N")] = None,
+    method: Annotated[
+        str | None,
+        _flag(
+            _SOLVER,
+            "auto (default), steepest-descent, nesterov, nesterov-fixed, fista, similar-triangles, "
+            "adaptive, heavy-ball, subgradient, cg, primal-dual or direct.",
+            metavar="NAME",
+        ),
+    ] = None,
+    formulation: Annotated[
+        str | None, _flag(_SOLVER, "auto (default), primal or dual.", metavar="NAME")
+    ] = None,
+    step: Annotated[
+        str | None, _flag(_SOLVER, "auto (default), armijo or fixed.", metavar="NAME")
+    ] = None,
+    workers: Annotated[
+        int | None, _flag(_SOLVER, "Threads. By default, the usable cores.", metavar="N")
+    ] = None,
+    log: Annotated[
+        Path | None, _flag(_REPORTS, "Write the convergence log, as CSV.", metavar="FILE")
+    ] = None,
+    reference: Annotated[
+        Path | None, _flag(_REPORTS, "Give PSNR and SSIM against a clean file.", metavar="CLEAN")
+    ] = None,
+    json: Annotated[
+        bool, _flag(_REPORTS, "Print each result on standard output, as JSON.", "--json")
+    ] = False,
+    quiet: Annotated[
+        bool, _flag(_REPORTS, "Print only warnings and errors.", "--quiet", "-q")
+    ] = False,
+) -> None:
+    """Denoise files. Only the noise changes: type, layout and metadata are kept."""
+    from . import batch, settings
+
+    options = {
+        "strength": strength,
+        "weight": weight,
+        "model": model,
+        "noise": noise,
+        "sigma": sigma,
+        "beta": beta,
+        "alpha": alpha,
+        "isotropic": False if anisotropic else None,
+        "spacing": spacing,
+        "coupling": coupling,
+        "tol": tol,
+        "max_iter": max_iter,
+        "method": method,
+        "formulation": formulation,
+        "step": step,
+        "workers": workers,
+    }
+    try:
+        chosen = settings.Settings(
+            options=settings.library_options(options),
+            axes=axes,
+            channel_axis=channel_axis,
+            columns=tuple(columns or ()),
+            missing=tuple(missing or ()),
+            decimal=decimal,
+            log=log,
+            plot=plot,
+            reference=reference,
+            json=json,
+            quiet=quiet,
+        )
+        jobs = batch.plan(inputs, output, chosen, skip_existing=skip_existing)
+    except (ValueError, TypeError) as error:
+        stop(str(error), WRONG_USAGE)
+    batch.run(jobs, chosen)

@@ -1,0 +1,87 @@
+"""From what a file says of its axes, and the flags that overrule it, to keywords for `solve`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tvdenoise.io import Part
+
+from .settings import Settings
+
+
+def solve_options(part: Part, settings: Settings) -> dict[str, Any]:
+    """Return every keyword for solving `part`, or raise `ValueError` if a flag does not fit it."""
+    options = dict(settings.options)
+    channel_axis = part.channel_axis
+    if settings.channel_axis and settings.channel_axis.lower() != "auto":
+        is_none = settings.channel_axis.lower() == "none"
+        channel_axis = None if is_none else _axis(part, settings.channel_axis, "--channel-axis")
+
+    if settings.axes:
+        words = settings.axes.split(",") if settings.axes[-1].isdigit() else settings.axes
+        axes = [_axis(part, word, "--axes") for word in words if word != ","]
+        if channel_axis in axes and not settings.channel_axis:
+            channel_axis = None
+    else:
+        others = [axis for axis in range(len(part.axes)) if axis != channel_axis]
+        space = [axis for axis in others if part.axes[axis] in "ZYX"]
+        axes = others if part.color == "unknown" or not space else space
+
+    is_own = channel_axis is not None and channel_axis == part.channel_axis
+    if part.color == "unknown" and is_own:
+        options["channel_axis"] = "auto"  # a bare array is the library's to judge, alpha and all
+    else:
+        options["channel_axis"] = channel_axis
+        if options.get("coupling", "auto") == "auto":
+            options["coupling"] = "color" if part.color == "rgb" and is_own else "separate"
+    options["axes"] = tuple(axes)
+    if "spacing" not in options and (spacing := _relative_spacing(part, axes)):
+        options["spacing"] = spacing
+    for name in ("weight", "sigma"):
+        if isinstance(options.get(name), tuple):
+            options[name] = _by_channel(options[name], part, channel_axis, f"--{name}")
+    return options
+
+
+def describe(part: Part, options: Mapping[str, Any]) -> str:
+    """Say how a part was read, as in ``3×5×64×64 uint8 CZYX, smoothed along ZYX``."""
+    if part.names:
+        shown = ", ".join(part.names[:16]) + (", ..." if part.names[16:] else "")
+        return f"{len(part.samples)} samples of column{'s' if part.names[1:] else ''} {shown}"
+    text = f"{'×'.join(map(str, part.samples.shape))} {part.samples.dtype.name}"
+    if len(part.axes) == 1:
+        return text
+    text += f" {part.axes}, smoothed along {''.join(part.axes[axis] for axis in options['axes'])}"
+    if "spacing" in options:
+        text += f" at spacing {':'.join(f'{step:.3g}' for step in np.ravel(options['spacing']))}"
+    if options.get("coupling", "separate") != "separate":
+        text += f", {options['coupling']} coupling"
+    return text
+
+
+def _axis(part: Part, word: str, flag: str) -> int:
+    count = len(part.axes)
+    if word.isalpha() and part.axes.count(word.upper()) == 1:
+        return part.axes.index(word.upper())
+    if not word.isalpha() and -count <= int(word) < count:
+        return int(word) % count
+    raise ValueError(
+        f"{flag} {word} does not name one of its axes, which are {part.axes}, or 0 to {count - 1}"
+    )
+
+
+def _relative_spacing(part: Part, axes: list[int]) -> tuple[float, ...] | None:
+    """Measure the voxel in its finest side, so that a weight means what it does for a picture."""
+    sizes = [part.spacing.get(part.axes[axis]) for axis in axes]
+    finest = min(filter(None, sizes), default=1)
+    spacing = tuple(round(size / finest, 6) if size else 1.0 for size in sizes)
+    return spacing if any(step != 1 for step in spacing) else None
+
+
+def _by_channel(values: tuple[float, ...], part: Part, axis: int | None, flag: str) -> Any:
+    count = 1 if axis is None else part.data.shape[axis]
+    if len(values) != count:
+        wanted = f"one value, or {count} for its channels" if count > 1 else "one value"
+        raise ValueError(f"{flag} has {len(values)} values, and this file needs {wanted}")
+    return np.reshape(values, [count if other == axis else 1 for other in range(len(part.axes))])

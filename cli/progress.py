@@ -1,0 +1,73 @@
+"""One progress bar for a whole run."""
+
+import math
+import sys
+import time
+from typing import TYPE_CHECKING, Self
+
+from tvdenoise import Record
+
+if TYPE_CHECKING:
+    import rich.progress
+
+#: Seconds of work before the bar appears. A shorter run does not even import it.
+PATIENCE = 0.5
+
+
+class Progress:
+    """Shows how far a run of `files` has come, if standard error is a terminal."""
+
+    def __init__(self, files: int, *, shown: bool) -> None:
+        self._files, self._begun, self._name = files, 0, ""
+        self._due = time.monotonic() + PATIENCE if shown and sys.stderr.isatty() else math.inf
+        self._first_bound: float | None = None
+        self._share = 0.0
+        self._bar: rich.progress.Progress | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def begin(self, name: str) -> None:
+        """Move on to the next file."""
+        self._begun, self._name = self._begun + 1, name
+        self._first_bound, self._share = None, 0.0
+        self._draw()
+
+    def update(self, record: Record) -> None:
+        """Count the error bound's way down to the tolerance, which is steady in its logarithm."""
+        if record.error_bound and record.tol and math.isfinite(record.error_bound):
+            self._first_bound = self._first_bound or record.error_bound
+            whole = math.log(self._first_bound / record.tol)
+            done = math.log(self._first_bound / record.error_bound)
+            self._share = max(self._share, min(done / whole, 1) if whole > 0 else 1)
+        self._draw()
+
+    def _draw(self) -> None:
+        if self._bar is None and time.monotonic() >= self._due:
+            self._bar = _start_bar(self._files)
+        if self._bar:
+            count = f" ({self._begun} of {self._files})" if self._files > 1 else ""
+            done = self._begun - 1 + self._share
+            self._bar.update(self._bar.task_ids[0], description=self._name + count, completed=done)
+
+
+def _start_bar(total: int) -> "rich.progress.Progress":
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True, soft_wrap=True),
+        transient=True,
+        redirect_stdout=False,  # JSON has to stay on standard output
+    )
+    bar.add_task("", total=total)
+    bar.start()
+    return bar

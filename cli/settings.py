@@ -1,0 +1,65 @@
+"""What the user asked of ``denoise``, checked before any file is opened."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tvdenoise.options import Options
+
+_LISTS = ("weight", "sigma", "spacing")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The flags that were given. `options` go to the library; see `layout` for the axes."""
+
+    options: Mapping[str, Any]
+    axes: str | None = None
+    channel_axis: str | None = None
+    columns: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
+    decimal: str | None = None
+    log: Path | None = None
+    plot: Path | None = None
+    reference: Path | None = None
+    json: bool = False
+    quiet: bool = False
+
+    def __post_init__(self) -> None:
+        if self.axes is not None and not re.fullmatch(r"[A-Za-z,]+|-?\d+(,-?\d+)*", self.axes):
+            raise ValueError(f"--axes takes letters (ZYX) or numbers (0,1,2), not {self.axes!r}")
+        axis = self.channel_axis
+        if axis is not None and not re.fullmatch(r"(?i)none|auto|[a-z]|-?\d+", axis):
+            raise ValueError(f"--channel-axis takes a letter, a number or none, not {axis!r}")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"--decimal takes . or , and not {self.decimal!r}")
+        if self.plot:
+            from tvdenoise.figures.style import figure_format
+
+            figure_format(self.plot)
+
+    @property
+    def hints(self) -> dict[str, Any]:
+        """The keywords for `tvdenoise.io.read`."""
+        return {"columns": self.columns, "missing": self.missing, "decimal": self.decimal}
+
+
+def library_options(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn the flags that were given into keywords for `solve`, or raise `ValueError`."""
+    options = {name: value for name, value in flags.items() if value is not None}
+    for name in options.keys() & _LISTS:
+        try:
+            numbers = tuple(map(float, options[name].split(",")))
+        except ValueError:
+            raise ValueError(
+                f"--{name} takes a number, or several with commas between, not {options[name]!r}"
+            ) from None
+        options[name] = numbers if numbers[1:] else numbers[0]
+    # The library cannot tell a strength of 1 from none.
+    for name in ("weight", "alpha"):
+        if name in options and "strength" in options:
+            raise ValueError(f"--strength scales the automatic weight, so give it or --{name}")
+    Options(**options)
+    return options

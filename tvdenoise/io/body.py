@@ -1,0 +1,187 @@
+"""Finding a table's rows of data among its titles, headers, units and totals."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from tvdenoise.io.cells import Kind, is_number, kind, number, unquoted
+
+Grid = Sequence[Sequence[str]]
+
+_SAMPLE_CELLS = 20_000
+_LONGEST_PREAMBLE = 100  # rows that look like data and yet stand above the header
+_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median|min|max|std)s?\b", re.I)
+
+
+@dataclass(frozen=True)
+class Body:
+    """Where the data is.
+
+    Attributes
+    ----------
+    span : range
+        The rows from the first of the data to the last.
+    kinds : list of str
+        What each column mostly holds.
+    names : list of str
+        The header's cells, if there is a header.
+    sample : list of list of str
+        Rows of data from all over the table.
+    """
+
+    span: range
+    kinds: list[Kind]
+    names: list[str]
+    sample: list[Sequence[str]]
+
+
+def spread(length: int, count: int) -> list[int]:
+    """Pick about `count` indices below `length`: a run from the start, the rest evenly apart.
+
+    >>> spread(100, 8)
+    [0, 1, 2, 26, 50, 74, 98]
+    """
+    head = min(length, count // 4)
+    return [*range(head), *range(head, length, max(1, (length - head) // (count // 2)))]
+
+
+def find_body(rows: Grid, missing: Sequence[str]) -> Body | None:
+    """Find the data in `rows`, or return None if they hold no numbers."""
+    widest = max((len(rows[index]) for index in spread(len(rows), 20)), default=0)
+    count = min(max(_SAMPLE_CELLS // (widest + 1), 40), 1000)
+    sample = {i: row for i in spread(len(rows), count) if any(map(is_number, row := rows[i]))}
+    if not sample:
+        return None
+    shape = _Shape(_column_kinds(list(sample.values()), missing), missing)
+    start = next((index for index in range(len(rows)) if shape.fits(rows[index])), None)
+    if start is None:
+        return None
+    start = _below_last_header(rows, start, shape)
+    if not _names(rows, start, shape) and _is_numbered_header(rows[start : start + 20], shape):
+        names, start = list(map(unquoted, rows[start])), start + 1
+    else:
+        while start and shape.is_gap(rows[start - 1]):
+            start -= 1
+        names = _names(rows, start, shape)
+    stop = len(rows)
+    while stop > start + 1 and shape.is_footer(rows[stop - 1]):
+        stop -= 1
+    span = range(start, stop)
+    return Body(span, shape.kinds, names, [sample[i] for i in sample if i in span] or [rows[start]])
+
+
+def is_blank(row: Sequence[str]) -> bool:
+    """Whether a row has nothing in it but separators."""
+    return not any(cell.strip(' \t",;') for cell in row)
+
+
+def _column_kinds(sample: list[Sequence[str]], missing: Sequence[str]) -> list[Kind]:
+    kinds: list[Kind] = []
+    for column in range(max(map(len, sample))):
+        counts = Counter(kind(row[column], missing) for row in sample if column < len(row))
+        del counts["missing"]
+        order: list[Kind] = ["number", "date", "text"]
+        kinds.append(max(order, key=counts.__getitem__) if counts else "missing")
+    return kinds
+
+
+class _Shape:
+    """Judges rows by what the columns mostly hold."""
+
+    def __init__(self, kinds: list[Kind], missing: Sequence[str]) -> None:
+        self.kinds, self.missing = kinds, missing
+        self.numeric = [column for column, usual in enumerate(kinds) if usual == "number"]
+        self.typed = [column for column, usual in enumerate(kinds) if usual in ("number", "date")]
+
+    def found(self, row: Sequence[str], columns: list[int]) -> list[Kind]:
+        return [kind(row[i], self.missing) if i < len(row) else "missing" for i in columns]
+
+    def begins_right(self, row: Sequence[str]) -> bool:
+        """Whether the row has a number or date where the first of those belongs."""
+        return all(
+            found in (self.kinds[column], "missing")
+            for column, found in zip(self.typed, self.found(row, self.typed[:1]), strict=False)
+        )
+
+    def fits(self, row: Sequence[str]) -> bool:
+        found = self.found(row, self.numeric)
+        numbers, others = found.count("number"), found.count("text") + found.count("date")
+        alone = len(row) == 1 < len(self.typed)  # such as a count of rows, or a year as a title
+        return numbers >= max(others, 1) and self.begins_right(row) and not alone
+
+    def is_gap(self, row: Sequence[str]) -> bool:
+        """Whether this is a row of data all of whose numbers are missing."""
+        empty = set(self.found(row, self.numeric)) == {"missing"} and self.begins_right(row)
+        return empty and len(row) > self.numeric[0] and not is_blank(row)
+
+    def is_heading(self, row: Sequence[str]) -> bool:
+        """Whether the row has words over most columns of numbers, and begins with no datum."""
+        found = self.found(row, self.numeric)
+        words = found.count("text") + found.count("date")
+        dated = self.found(row, self.typed[:1]) == [self.kinds[self.typed[0]]]
+        spans = len(row) > 1 or len(self.kinds) == 1 or self.numeric == [0]
+        return words > found.count("number") and words >= len(found) / 2 and spans and not dated
+
+    def is_footer(self, row: Sequence[str]) -> bool:
+        if is_blank(row) or _SUMMARY.match(unquoted(row[0])):
+            return True
+        return not (self.fits(row) or self.is_gap(row))
+
+
+def _below_last_header(rows: Grid, start: int, shape: _Shape) -> int:
+    """Move past settings such as ``Rate,1000``, which look like data until the header shows."""
+    first = _names(rows, start, shape)
+    if first and len(shape.typed) < 2:
+        return start  # with one column to judge by, a word further down is a bad reading
+    reach = 3 if len(shape.kinds) == 1 else _LONGEST_PREAMBLE
+    for index in range(start + 1, min(start + reach, len(rows) - 1)):
+        names = list(map(unquoted, rows[index]))
+        distinct = len(set(names)) > 1 or len(names) == 1
+        if shape.is_heading(names) and distinct and names != first:
+            below = [i for i in range(index, len(rows))[: 2 * reach] if shape.fits(rows[i])]
+            if len(below) > sum(shape.fits(row) for row in rows[start:index]):
+                start = below[0]
+    return start
+
+
+def _names(rows: Grid, start: int, shape: _Shape) -> list[str]:
+    """Return the row of names above row `start`, looking past a row of units or of dashes."""
+    above = [
+        list(map(unquoted, row)) for row in rows[max(start - 8, 0) : start] if not is_blank(row)
+    ]
+    if not above:
+        return []
+    last = above[-1]
+    if len(above) > 1 and shape.is_heading(above[-2]) and _is_units(last, above[-2]):
+        return above[-2]
+    # Names may be numbers, such as wavelengths, as long as the first is not.
+    return last if shape.is_heading(last) or (last[1:] and not shape.begins_right(last)) else []
+
+
+def _is_units(row: list[str], names: list[str]) -> bool:
+    words = [cell for cell in row if cell and not is_number(cell)]
+    if all(word[0] in "([-=" for word in words):
+        return True
+    covers = sum(map(bool, names)) >= max(len(words), 2)
+    return covers and all(len(word) <= 8 and " " not in word for word in words)
+
+
+def _is_numbered_header(rows: Grid, shape: _Shape) -> bool:
+    """Whether the first row counts its columns, as pandas does, or names them by year."""
+    if len(rows) < 3:
+        return False
+    first, *rest = rows
+    if not unquoted(first[0]) and all(row and unquoted(row[0]) for row in rest):
+        return True
+    names = [number(first[column], ".") for column in shape.numeric if column < len(first)]
+    values = [name for name in names if name is not None and name.is_integer()]
+    if len(values) < max(len(shape.numeric), 2) or not (values[0] == 0 or 1800 < values[0] < 2200):
+        return False
+    if any(after - before != 1 for before, after in pairwise(values)):
+        return False
+    if values[0]:
+        return shape.numeric[0] > 0
+    # 0,1 could be a time and a reading, unless every later row is written with decimals.
+    return all("." in row[column] for row in rest for column in shape.numeric if column < len(row))

@@ -1,0 +1,52 @@
+"""Telling a decimal comma from a decimal point, and either from a mark between thousands."""
+
+from collections.abc import Mapping, Sequence
+
+from tvdenoise.io.cells import number, unquoted
+from tvdenoise.io.document import warn
+
+
+def decimal_marks(columns: Mapping[int, Sequence[str]], delimiter: str) -> dict[int, str]:
+    """Find each column's decimal mark from a sample of its cells.
+
+    A cell such as ``1,5`` or ``0.125`` settles its own column. A column of integers, or of cells
+    such as ``1,234``, follows the rest of the table. If that is silent too, the likelier reading
+    is taken, with a warning.
+
+    >>> decimal_marks({0: ["1,5", "2"], 1: ["1.234", "987"]}, ";")
+    {0: ',', 1: ','}
+    """
+    proved = {column: _proved(cells) for column, cells in columns.items()}
+    votes = [mark for mark in proved.values() if mark]
+    if votes:
+        usual = max(".,", key=votes.count)
+        return {column: mark or usual for column, mark in proved.items()}
+    return dict.fromkeys(columns, _likelier(columns, delimiter))
+
+
+def _proved(cells: Sequence[str]) -> str | None:
+    points = sum(number(cell, ".") is not None for cell in cells)
+    commas = sum(number(cell, ",") is not None for cell in cells)
+    return None if points == commas else "." if points > commas else ","
+
+
+def _likelier(columns: Mapping[int, Sequence[str]], delimiter: str) -> str:
+    for cells in columns.values():
+        numeric = [cell for cell in cells if number(cell, ".") is not None]
+        open_cells = [cell for cell in numeric if number(cell, ".") != number(cell, ",")]
+        if not open_cells:
+            continue
+        # 1,120 beside 963 is thousands: whatever wrote three decimals once would do so always.
+        grouped = len(open_cells) < len(numeric)
+        cell = unquoted(open_cells[0])
+        if "." in cell and not (grouped and delimiter == ";"):
+            return "."
+        if "," in cell and not grouped and delimiter == ";":
+            return ","
+        mark = "," if "." in cell or not (grouped or delimiter == ",") else "."
+        other = "." if mark == "," else ","
+        warn(
+            f"{cell} is read as {number(cell, mark):g}; if that is wrong, pass --decimal '{other}'"
+        )
+        return mark
+    return "."

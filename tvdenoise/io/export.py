@@ -1,0 +1,34 @@
+"""A document as plain rows of values, on its way from one kind of table to another."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from tvdenoise.io.document import Document, FileError, Part
+
+
+class Tabular(ABC):
+    """The extras of a table, which has text and dates to pass on beside its signals."""
+
+    @abstractmethod
+    def values(self, part: Part) -> Iterable[Sequence[object]]:
+        """Give every row as numbers, texts, dates and None, with the samples of `part` in place."""
+
+
+def check_tabular(document: Document, target: str) -> None:
+    """Raise `FileError` unless `document` can be laid out as one table."""
+    samples = document.only_part(target).samples
+    if samples.ndim > 2:
+        raise FileError(
+            f"a table cannot hold an array of shape {samples.shape}; write .npy or .tif"
+        )
+
+
+def plain_rows(document: Document) -> Iterable[Sequence[object]]:
+    """Give the rows of a document that has passed `check_tabular`."""
+    part = document.parts[0]
+    if isinstance(document.extras, Tabular):
+        return document.extras.values(part)
+    samples = part.samples.astype(np.uint8) if part.samples.dtype == bool else part.samples
+    return (row.tolist() for row in samples.reshape(len(samples), -1))

@@ -1,0 +1,59 @@
+"""What the formats read and written through Pillow have in common."""
+
+import io
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import Image, ImageFile
+
+from tvdenoise.io.document import Document, FileError, Metadata, Part
+from tvdenoise.io.limits import check_fits
+from tvdenoise.io.picture import EXIF_PREFIX, picture_part
+
+
+def decode(image: ImageFile.ImageFile, extras: object = None) -> Document:
+    """Decode a picture that was opened by its format's own class.
+
+    `PIL.Image.open` refuses anything over 179 megapixels. The classes do not, which leaves the
+    decision to `check_fits` without touching Pillow's global limit.
+    """
+    mode = {"P": "RGBA" if image.has_transparency_data else "RGB"}.get(image.mode, image.mode)
+    check_fits((image.height, image.width, Image.getmodebands(mode)), 1)
+    pixels = np.asarray(image if mode == image.mode else image.convert(mode))
+    if pixels.dtype == bool:
+        pixels = pixels != 0  # Pillow's true is the byte 255
+    info = image.info
+    dpi = tuple(map(float, info.get("dpi", ())))
+    metadata = Metadata(
+        info.get("icc_profile"),
+        info.get("exif", b"").removeprefix(EXIF_PREFIX) or None,
+        info.get("xmp"),
+        (dpi[0], dpi[1]) if dpi and all(dots > 0 for dots in dpi) else None,
+    )
+    part = picture_part(pixels, "cmyk" if mode == "CMYK" else None)
+    return Document((part,), metadata, extras=extras)
+
+
+def encode(file: BinaryIO, document: Document, name: str, **options: Any) -> None:
+    """Write a picture and its metadata in Pillow's format `name`, with that format's options."""
+    part, metadata = document.parts[0], document.metadata
+    if part.color == "cmyk":
+        image = Image.frombytes("CMYK", part.samples.shape[1::-1], part.samples.tobytes())
+    else:
+        image = Image.fromarray(part.samples)
+    known = {
+        "icc_profile": metadata.icc_profile,
+        "exif": metadata.exif and EXIF_PREFIX + metadata.exif,
+        "xmp": metadata.xmp,
+        "dpi": metadata.dpi,
+    }
+    # Given a real file, Pillow writes to its descriptor, where a short write can pass unseen.
+    encoded = io.BytesIO()
+    image.save(encoded, name, **{key: value for key, value in known.items() if value}, **options)
+    file.write(encoded.getbuffer())
+
+
+def check_sides(part: Part, name: str, longest: int) -> None:
+    """Raise `FileError` if a picture has a side longer than the format `name` allows."""
+    if max(part.samples.shape[:2]) > longest:
+        raise FileError(f"{name} cannot hold more than {longest} pixels a side; write .png or .tif")

@@ -1,0 +1,121 @@
+"""Reading the numbers of a table's columns, and noting the cells that are not numbers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice, zip_longest
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.io import cells
+from tvdenoise.io.body import Grid, is_blank
+from tvdenoise.io.document import warn
+
+#: Cells handled at a time, which keeps the memory for Python objects flat.
+BLOCK = 50_000
+
+
+@dataclass
+class Column:
+    """A column's numbers, with NaN for every other cell, and a count of unexpected text."""
+
+    values: Array = field(default_factory=lambda: np.empty(0))
+    strays: int = 0
+    first_stray: tuple[int, str] = (0, "")
+
+    def holds_numbers(self, least: int) -> bool:
+        """Whether it has at least `least` numbers, and no more text than numbers."""
+        return int(np.isfinite(self.values).sum()) >= max(least, self.strays, 1)
+
+    def complain(self, name: str, unit: str) -> None:
+        """Warn of text among the numbers, and of a number that seems to mean "missing"."""
+        if self.strays:
+            place, text = self.first_stray
+            more = f" and {self.strays - 1} more" if self.strays > 1 else ""
+            warn(
+                f"in column {name}, {text[:40]!r} ({unit} {place + 1}){more} cannot be read as a "
+                "number and is left as it is; if it marks a gap, say so with --missing"
+            )
+
+    def likely_marker(self) -> float | None:
+        """Return a value such as -999 that recurs far below all the others, if there is one."""
+        low = float(np.nanmin(self.values))
+        others = self.values[self.values > low]
+        recurs = np.count_nonzero(self.values == low) > 1 and low <= -99 and low.is_integer()
+        return low if recurs and others.size and others.min() > low / 2 else None
+
+
+def read_columns(
+    grid: Grid,
+    span: range,
+    marks: Mapping[int, str],
+    missing: Sequence[str],
+    width: int,
+    *,
+    gaps_shown: bool,
+) -> tuple[Array, dict[int, Column]]:
+    """Read some columns from the rows of data.
+
+    Parameters
+    ----------
+    grid : sequence of sequence of str
+        The cells.
+    span : range
+        The rows to read. Blank ones are passed over.
+    marks : mapping of int to str
+        The columns to read, with the decimal mark of each.
+    missing : sequence of str
+        Further texts or numbers that mean "missing".
+    width : int
+        The cells in a regular row. A row with numbers beyond them has slipped, and is left out.
+    gaps_shown : bool
+        Whether an empty cell leaves a trace. If not, a short row has slipped too.
+
+    Returns
+    -------
+    rows : ndarray
+        The row of each value.
+    columns : dict of int to Column
+    """
+    columns = {index: Column() for index in marks}
+    pieces: dict[int, list[Array]] = {index: [np.empty(0)] for index in marks}
+    places, slipped = [np.empty(0, int)], []
+    numbered = zip(span, grid[span.start : span.stop], strict=True)
+    while block := list(islice(numbered, BLOCK // width + 1)):
+        kept, rows = [], []
+        for place, row in block:
+            if len(row) != width or not row[0][:1].isdigit():
+                if is_blank(row):
+                    continue
+                short = len(row) < width and not gaps_shown and any(map(cells.is_number, row))
+                if short or any(map(cells.is_number, row[width:])):
+                    slipped.append(place)
+                    continue
+            kept.append(place)
+            rows.append(row)
+        places.append(np.array(kept, int))
+        turned = list(zip_longest(*(row[:width] for row in rows), fillvalue=""))
+        for index, mark in marks.items():
+            texts = turned[index] if index < len(turned) else [""] * len(rows)
+            pieces[index].append(_values(texts, mark, missing, kept, columns[index]))
+    for index, column in columns.items():
+        column.values = np.concatenate(pieces.pop(index))
+    if slipped:
+        more = f" and {len(slipped) - 1} more" if slipped[1:] else ""
+        warn(f"row {slipped[0] + 1}{more} left as typed, not having the usual {width} cells")
+    return np.concatenate(places), columns
+
+
+def _values(
+    texts: Sequence[str], mark: str, missing: Sequence[str], places: list[int], column: Column
+) -> Array:
+    values = cells.numbers(texts, mark)
+    for index in np.flatnonzero(np.isnan(values)).tolist():
+        if texts[index] and cells.kind(texts[index], missing) != "missing":
+            if not column.strays:
+                column.first_stray = (places[index], cells.unquoted(texts[index]))
+            column.strays += 1
+    for marker in missing:
+        value = cells.number(marker, ".")
+        values[values == (cells.number(marker, ",") if value is None else value)] = np.nan
+    return values

@@ -1,0 +1,184 @@
+"""The signals in a grid of cells, whether that came from text or from a workbook."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from statistics import mode
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.io import cells
+from tvdenoise.io.body import Body, Grid, find_body
+from tvdenoise.io.columns import column_names, pick_columns, signal_columns
+from tvdenoise.io.decimals import decimal_marks
+from tvdenoise.io.document import FileError, Hints, Part, warn
+from tvdenoise.io.readings import BLOCK, read_columns
+
+_LEAST_DIGITS, _MOST_DIGITS = 12, 17
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A table's signals and the cells that they came from.
+
+    Attributes
+    ----------
+    part : Part
+        The signals, one a column, with NaN where a cell holds no number.
+    rows : ndarray
+        The row of each sample.
+    columns : list of int
+        The column of each signal.
+    marks : list of str
+        The decimal mark of each signal.
+    across : bool
+        Whether the signals run along rows, so that `rows` and `columns` swap their meanings.
+    """
+
+    part: Part
+    rows: Array
+    columns: list[int]
+    marks: list[str]
+    across: bool = False
+
+    def edits(self, samples: Array) -> Iterator[tuple[int, list[tuple[int, str, str]]]]:
+        """Yield each row of signals with the column, digits and mark of every changed cell."""
+        old = self.part.samples.reshape(len(self.rows), -1)
+        new = samples.reshape(old.shape)
+        styles = [f"%.{_digits(*pair)}g" for pair in zip(old.T, new.T, strict=True)]
+        new = np.where(np.isnan(old) | (new == old), np.nan, new)
+        if self.across:
+            places = self.rows.tolist()
+            for row, style, mark, signal in zip(
+                self.columns, styles, self.marks, new.T, strict=True
+            ):
+                placed = zip(places, _spell(signal, style, mark), strict=True)
+                yield row, [(column, digits, mark) for column, digits in placed if digits]
+            return
+        step = BLOCK // len(self.columns) + 1
+        for start in range(0, len(new), step):
+            block = map(_spell, new[start : start + step].T, styles, self.marks)
+            for row, *spelled in zip(self.rows[start : start + step].tolist(), *block, strict=True):
+                found = zip(self.columns, spelled, self.marks, strict=False)
+                yield row, [edit for edit in found if edit[1]]
+
+
+def find_signals(
+    grid: Grid,
+    hints: Hints,
+    delimiter: str = ",",
+    commented_header: Callable[[int], list[str]] = lambda start: [],
+) -> Sheet | None:
+    """Find and read the signals in a grid, or return None if it has none.
+
+    Parameters
+    ----------
+    grid : sequence of sequence of str
+        The cells, as typed.
+    hints : Hints
+        The user's choices.
+    delimiter : str
+        What stood between the cells. It hints at the decimal mark.
+    commented_header : callable
+        Gives the names in a comment above a row, for a table with no other header.
+    """
+    if along := _signal_rows(grid):
+        turned = list(zip_longest(*(grid[row] for row in along), fillvalue=""))
+        sheet = _down_columns(turned, hints, delimiter.strip(), lambda start: [], "position")
+        return sheet and replace(sheet, columns=[along[i] for i in sheet.columns], across=True)
+    return _down_columns(grid, hints, delimiter, commented_header, "row")
+
+
+def _signal_rows(grid: Grid) -> list[int]:
+    """Return the rows that hold signals, if the table is laid out that way and not in columns."""
+    if len(grid) > 100:
+        return []
+    counts = [sum(map(cells.is_number, row[:64])) for row in grid]
+    rows = [row for row, count in enumerate(counts) if count > max(counts) / 4]
+    if not rows or len(rows) > 3:
+        return []
+    headed = rows[0] > 0 and len(grid[rows[0] - 1]) > max(counts) / 2 + 1
+    least = 32 if headed else 2 if len(rows) == 1 else 8 * len(rows)
+    wordy = max(counts) < min(len(grid[rows[0]]), 64) / 2
+    return rows if max(counts) >= least and not wordy else []
+
+
+def _down_columns(
+    grid: Grid,
+    hints: Hints,
+    delimiter: str,
+    commented_header: Callable[[int], list[str]],
+    unit: str,
+) -> Sheet | None:
+    body = find_body(grid, hints.missing)
+    if body is None:
+        return None
+    width, names = _header(body, delimiter, commented_header)
+    if hints.columns:
+        wanted = pick_columns(hints.columns, names)
+    else:  # a column that the sample found empty may yet have readings
+        wanted = [i for i, kind in enumerate(body.kinds[:width]) if kind in ("number", "missing")]
+    if hints.decimal:
+        marks = dict.fromkeys(wanted, hints.decimal)
+    else:
+        samples = {i: [row[i] for row in body.sample if i < len(row)] for i in wanted}
+        marks = decimal_marks(samples, delimiter)
+    gaps_shown = delimiter != " "
+    rows, columns = read_columns(
+        grid, body.span, marks, hints.missing, width, gaps_shown=gaps_shown
+    )
+
+    # A few unnamed numbers are notes in the margin, as oscilloscopes write them.
+    least = min(2, len(grid) - body.span.start)
+    least = least if body.names or hints.columns else max(least, len(rows) // 10)
+    values = {i: column.values for i, column in columns.items() if column.holds_numbers(least)}
+    if hints.columns and (refused := [names[i] for i in wanted if i not in values]):
+        raise FileError(f"column {refused[0]} holds no numbers; leave it out of --columns")
+    if not values:
+        return None
+    filled = (i for i, kind in enumerate(body.kinds) if kind != "missing")
+    chosen = list(values) if hints.columns else signal_columns(values, names, next(filled))
+    for i in chosen:
+        columns[i].complain(names[i], unit)
+    for marker in {columns[i].likely_marker() for i in chosen} - {None}:
+        warn(f"{marker:g} is taken as a reading; if it marks a gap, pass --missing {marker:g}")
+    signals = np.stack([values[i] for i in chosen], axis=1) if chosen[1:] else values[chosen[0]]
+    part = Part(signals, "XC"[: signals.ndim], names=tuple(names[i] for i in chosen))
+    return Sheet(part, rows, chosen, [marks[i] for i in chosen])
+
+
+def _header(
+    body: Body, delimiter: str, commented_header: Callable[[int], list[str]]
+) -> tuple[int, list[str]]:
+    """Return the cells in a regular row, and the name of each column."""
+    lengths = sorted(map(len, body.sample))
+    width = mode(lengths) if delimiter == " " else lengths[len(lengths) * 9 // 10]
+    names = body.names
+    if not names and len(comment := commented_header(body.span.start)) == width:
+        names = list(map(cells.unquoted, comment))
+    if delimiter == " " and len(names) > width:
+        names = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))  # as in "time (s)"
+    if len(names) == width - 1 and body.kinds[width - 1] != "missing" and body.kinds[0] != "date":
+        names = ["", *names]  # R gives its row names no heading
+    if delimiter == " " and len(names) != width:
+        names = []
+    width = max(width, len(names))
+    return width, column_names(names, width)
+
+
+def _digits(old: Array, new: Array) -> int:
+    """Return enough significant digits to show a signal's changes to one part in a million."""
+    change = np.nanmax(abs(new - old), initial=0)
+    if not change:
+        return _LEAST_DIGITS
+    needed = math.ceil(math.log10(np.nanmax(abs(new)) + change) - math.log10(change)) + 6
+    return min(max(needed, _LEAST_DIGITS), _MOST_DIGITS)
+
+
+def _spell(values: Array, style: str, mark: str) -> list[str]:
+    """Write numbers in `style`, and NaN as the empty string."""
+    texts = [style % value if value == value else "" for value in values.tolist()]
+    return texts if mark == "." else [text.replace(".", mark) for text in texts]

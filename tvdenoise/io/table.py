@@ -1,0 +1,100 @@
+"""Tables in text: CSV, TSV and columns between blanks. Only the changed numbers are retyped."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from tvdenoise.io import cells
+from tvdenoise.io.dialect import Rows, sniff, split_lines
+from tvdenoise.io.document import Document, FileError, Hints, Part
+from tvdenoise.io.encoding import BYTE_ORDER_MARK, decode
+from tvdenoise.io.export import Tabular, check_tabular, plain_rows
+from tvdenoise.io.readings import BLOCK
+from tvdenoise.io.sheet import Sheet, find_signals
+
+
+@dataclass(frozen=True)
+class _Text(Tabular):
+    rows: Rows
+    sheet: Sheet
+    encoding: str
+    byte_order_mark: str
+    suffix: str
+
+    def retyped(self, part: Part) -> list[str]:
+        """Return the lines with the samples of `part` in them."""
+        lines, rows = list(self.rows.lines), self.rows
+        for index, edits in self.sheet.edits(part.samples):
+            row = rows.split(lines[index])
+            for column, digits, mark in edits:
+                cell = row[column] = cells.respell(row[column], digits, mark)
+                if mark == rows.delimiter and mark in cell and '"' not in cell:
+                    row[column] = f'"{cell}"'
+            lines[index] = rows.join(row, index)
+        return lines
+
+    def values(self, part: Part) -> Iterator[Sequence[object]]:
+        rows, marks = Rows(self.retyped(part), self.rows.delimiter), self.sheet.marks
+        own = {} if self.sheet.across else dict(zip(self.sheet.columns, marks, strict=True))
+        for row, line in zip(rows, rows.lines, strict=True):
+            typed = enumerate(row or [line])
+            yield [cells.value(cell, own.get(column, marks[0])) for column, cell in typed]
+
+
+def read(path: Path, hints: Hints) -> Document:
+    """Read the signals of a table."""
+    return parse(path.read_bytes(), hints, path.suffix.lower())
+
+
+def parse(content: bytes, hints: Hints, suffix: str = "") -> Document:
+    """Read the signals of a table from its bytes."""
+    text, encoding = decode(content)
+    mark = BYTE_ORDER_MARK if text.startswith(BYTE_ORDER_MARK) else ""
+    lines = split_lines(text.removeprefix(mark))
+    rows = Rows(lines, sniff(lines, hints.decimal))
+    sheet = find_signals(rows, hints, rows.delimiter, rows.commented_header)
+    if sheet is None:
+        raise FileError("it has no column of numbers; a table needs one, or a row of them")
+    return Document((sheet.part,), extras=_Text(rows, sheet, encoding, mark, suffix))
+
+
+def adapt(document: Document) -> Document:
+    """Accept one sheet, or an array of one or two axes."""
+    check_tabular(document, "a text table")
+    return document
+
+
+def write(file: BinaryIO, document: Document, name: str) -> None:
+    """Write the table as it was typed, unless its new extension calls for another delimiter."""
+    text, suffix = document.extras, Path(name).suffix.lower()
+    if not isinstance(text, _Text) or _clashes(text, suffix):
+        _write_afresh(file, document, "," if suffix in (".csv", "") else "\t")
+        return
+    lines = text.retyped(document.parts[0])
+    file.write(text.byte_order_mark.encode(text.encoding))
+    for start in range(0, len(lines), BLOCK):
+        file.write("".join(lines[start : start + BLOCK]).encode(text.encoding))
+
+
+def _clashes(text: _Text, suffix: str) -> bool:
+    fitting = {".csv": (",", ";", ""), ".tsv": ("\t", "")}
+    is_new = suffix in fitting and suffix != text.suffix
+    return is_new and text.rows.delimiter not in fitting[suffix]
+
+
+def _write_afresh(file: BinaryIO, document: Document, delimiter: str) -> None:
+    text = io.StringIO()
+    rows = (map(_inert, row) for row in plain_rows(document))
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    # Without the mark, Excel would read anything beyond ASCII in a legacy code page.
+    file.write(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
+
+
+def _inert(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")):
+        return value if cells.kind(value) in ("number", "missing") else f"'{value}"
+    return value

@@ -1,0 +1,161 @@
+"""What the axes and samples of a TIFF series mean."""
+
+from contextlib import suppress
+from xml.etree import ElementTree
+
+import numpy as np
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
+
+from tvdenoise.arrays import Array
+from tvdenoise.io.document import Color, FileError, Part
+
+GDAL_NO_DATA = 42113
+
+_PHOTOMETRIC, _PAGE_NUMBER = 262, 297
+_MICROMETRES = {
+    **dict.fromkeys(["µm", "μm", "um", "micron", "microns", "\\u00B5m"], 1.0),
+    **{"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400.0},
+}
+
+
+def series_part(tiff: TiffFile, series: TiffPageSeries, number: int) -> Part:
+    """Decode `series`, which is the file's series `number` or a reduced copy of that."""
+    page = series.keyframe
+    if page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW):
+        raise FileError("it holds raw sensor data; develop it into a picture first")
+    if series.dtype.kind == "c":
+        raise FileError("it holds complex numbers; save each real quantity as a TIFF of its own")
+    samples, axes = series.asarray(), _axes(tiff, series)
+    spacing = _spacing(tiff, series, number, axes)
+    if is_palette(series):
+        return Part(_colors(samples, page), axes + "S", "rgb", spacing=spacing)
+
+    alpha = _alpha(page) if "S" in axes else ()
+    if page.photometric == PHOTOMETRIC.CIELAB:
+        samples = shift_chroma(samples, axes)
+    return Part(
+        samples,
+        axes,
+        _color(page, len(alpha)) if "S" in axes or page.samplesperpixel == 1 else "other",
+        alpha,
+        premultiplied=bool(alpha) and EXTRASAMPLE.ASSOCALPHA in page.extrasamples,
+        spacing=spacing,
+        missing=_no_data(tiff),
+        bits=packed_bits(page),
+    )
+
+
+def is_palette(series: TiffPageSeries) -> bool:
+    """Whether the samples are indices of colours, and not intensities with a display ramp."""
+    page = series.keyframe
+    if page.photometric != PHOTOMETRIC.PALETTE or page.colormap is None:
+        return False
+    if series.kind not in ("imagej", "ome"):
+        return True
+    # Microscopy programs store a look-up table as a palette. Unlike a palette it is continuous.
+    colors = page.colormap.astype(float)
+    return bool(np.mean(abs(np.diff(colors)).max(axis=0) > colors.max() / 16) > 0.02)
+
+
+def packed_bits(page: TiffPage) -> int | None:
+    """Return the depth of unsigned samples that do not fill their type, such as 4 or 12."""
+    if page.dtype is None or page.dtype.kind != "u" or not isinstance(page.bitspersample, int):
+        return None
+    return page.bitspersample if page.bitspersample < 8 * page.dtype.itemsize else None
+
+
+def shift_chroma(samples: Array, axes: str) -> Array:
+    """Move Lab's a and b between their signed storage and an order that has no jump at zero."""
+    if "S" not in axes or samples.dtype.kind != "u":
+        return samples
+    shifted = samples.copy()
+    np.moveaxis(shifted, axes.index("S"), 0)[1:3] ^= 1 << (8 * samples.itemsize - 1)
+    return shifted
+
+
+def _axes(tiff: TiffFile, series: TiffPageSeries) -> str:
+    axes, page = series.axes, series.keyframe
+    if page.axes.endswith("S") and "S" not in axes and series.shape[-1] == page.samplesperpixel:
+        axes = axes[:-1] + "S"
+    # A plain pile of grey planes is a volume, unless they are numbered as a document's pages.
+    numbered = _PAGE_NUMBER in page.tags or page.is_multipage
+    if axes in ("IYX", "QYX") and not (numbered or is_palette(series) or _is_ome_part(tiff)):
+        return "ZYX"
+    return axes
+
+
+def _is_ome_part(tiff: TiffFile) -> bool:
+    return tiff.pages.first.is_ome and not tiff.is_ome
+
+
+def _alpha(page: TiffPage) -> tuple[int, ...]:
+    if page.photometric == PHOTOMETRIC.RGB and page.samplesperpixel == 4 and not page.extrasamples:
+        return (3,)
+    first = page.samplesperpixel - len(page.extrasamples)
+    kinds = enumerate(page.extrasamples, first)
+    return tuple(index for index, kind in kinds if kind != EXTRASAMPLE.UNSPECIFIED)
+
+
+def _color(page: TiffPage, alphas: int) -> Color:
+    kinds: dict[tuple[int, int], Color] = {
+        (PHOTOMETRIC.MINISBLACK, 1): "grey",
+        (PHOTOMETRIC.PALETTE, 1): "grey",
+        (PHOTOMETRIC.MINISWHITE, 1): "inverse",
+        (PHOTOMETRIC.RGB, 3): "rgb",
+        (PHOTOMETRIC.SEPARATED, 4): "cmyk",
+    }
+    return kinds.get((decoded_photometric(page), page.samplesperpixel - alphas), "other")
+
+
+def decoded_photometric(page: TiffPage) -> int:
+    """Return the colour space of the decoded samples: the JPEG decoder turns YCbCr into RGB."""
+    if _PHOTOMETRIC not in page.tags and page.bitspersample != 1 and not page.photometric:
+        return PHOTOMETRIC.MINISBLACK  # tifffile's default, white at zero, suits only a fax
+    is_jpeg = page.compression in (6, 7, 33007, 34892)
+    if page.photometric == PHOTOMETRIC.YCBCR and is_jpeg and page.planarconfig == 1:
+        return PHOTOMETRIC.RGB
+    return page.photometric
+
+
+def _colors(indices: Array, page: TiffPage) -> Array:
+    if page.samplesperpixel > 1:
+        raise FileError("it has both a palette and transparency; save it as RGBA first")
+    assert page.colormap is not None
+    table = page.colormap.T
+    # The table is always 16 bits wide, but most programs fill it from 8, each in its own way.
+    for factor in (257, 256, 1):
+        if not (table % factor).any() and table.max() <= 255 * factor:
+            table = (table // factor).astype(np.uint8)
+            break
+    return np.asarray(table[indices.view(np.uint8) if indices.dtype == bool else indices])
+
+
+def _no_data(tiff: TiffFile) -> tuple[float, ...]:
+    tag = tiff.pages.first.tags.get(GDAL_NO_DATA)
+    with suppress(ValueError):
+        return (float(str(tag.value).replace(",", ".")),) if tag else ()
+    return ()
+
+
+def _spacing(tiff: TiffFile, series: TiffPageSeries, number: int, axes: str) -> dict[str, float]:
+    """Return the voxel's size in one unit, if the file gives it for every axis of space."""
+    sizes: dict[str, tuple[float, str]] = {}
+    if series.kind == "ome" and tiff.ome_metadata:
+        pixels = ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels")[number]
+        for axis in "ZYX":
+            if size := pixels.get(f"PhysicalSize{axis}"):
+                sizes[axis] = (float(size), pixels.get(f"PhysicalSize{axis}Unit", "µm"))
+    elif imagej := tiff.imagej_metadata:
+        unit = imagej.get("unit", "")
+        across, down = series.keyframe.resolution
+        if across and down and (unit or "spacing" in imagej):
+            sizes["X"] = (1 / across, unit)
+            sizes["Y"] = (1 / down, imagej.get("yunit", unit))
+            sizes["Z"] = (abs(float(imagej.get("spacing", 1))), imagej.get("zunit", unit))
+    space = [axis for axis in axes if axis in "ZYX"]
+    if not all(axis in sizes and 0 < sizes[axis][0] < np.inf for axis in space):
+        return {}
+    units = {sizes[axis][1] for axis in space}
+    if len(units) > 1 and not units <= _MICROMETRES.keys():
+        return {}
+    return {axis: sizes[axis][0] * _MICROMETRES.get(sizes[axis][1], 1) for axis in space}

@@ -1,0 +1,144 @@
+"""Remembering how each page of a TIFF is stored, and storing it that way again."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO
+
+import numpy as np
+from tifffile import COMPRESSION, PHOTOMETRIC, TIFF, TiffPage, TiffWriter
+
+from tvdenoise.arrays import Array
+from tvdenoise.io.document import warn
+from tvdenoise.io.tiff_axes import GDAL_NO_DATA, decoded_photometric, packed_bits
+
+Tag = tuple[Any, int, int, Any, bool]
+
+DESCRIPTION = 270
+
+_SUBFILE_TYPE = 254
+_LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD")
+# Tags that the writer makes from its options, or that describe the old encoding.
+_REMADE = {_SUBFILE_TYPE, 282, 283, 296, 288, 289, 292, 293, 320, 347, *range(512, 522), 530, 50674}
+_YCBCR_TAGS = {529, 531, 532}
+_SAMPLE_LIMITS = {280, 281, 340, 341}
+# In a run of pages, only the first has the description and ImageJ's notes.
+_ONCE = {DESCRIPTION, 305, 306, 50838, 50839}
+_POINTER_TYPES = (13, 18)
+
+
+@dataclass
+class Page:
+    """A page, or a run of pages that share their tags and must stay in one block.
+
+    Attributes
+    ----------
+    options : dict
+        For `tifffile.TiffWriter.write`.
+    tags : list
+        The other tags, encoded.
+    shape : tuple of int
+        Of the pixels of one page.
+    source : (int, int or slice) or ndarray
+        Which planes of which part it holds, or its own pixels if it is not denoised.
+    directories : dict
+        Its EXIF and GPS directories, by the code of the tag that points at each.
+    children : list of Page
+        Its reduced copies.
+    """
+
+    options: dict[str, Any]
+    tags: list[Tag]
+    shape: tuple[int, ...]
+    source: tuple[int, int | slice] | Array
+    directories: dict[int, Any] = field(default_factory=dict)
+    children: list["Page"] = field(default_factory=list)
+
+
+def remember(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bool) -> Page:
+    """Note all about `page` but its pixels. `as_rgb` says that its palette has been applied."""
+    photometric = PHOTOMETRIC.RGB if as_rgb else decoded_photometric(page)
+    options: dict[str, Any] = {"photometric": photometric, "metadata": None}
+    if _SUBFILE_TYPE in page.tags:
+        options["subfiletype"] = page.subfiletype
+    if photometric == PHOTOMETRIC.PALETTE:
+        options["colormap"] = page.colormap
+    if page.samplesperpixel > 1:
+        options |= {"planarconfig": page.planarconfig, "extrasamples": page.extrasamples or None}
+    if page.is_tiled and page.tilelength % 16 == page.tilewidth % 16 == 0:
+        options["tile"] = page.tile
+    options["volumetric"] = page.is_volumetric
+    resolution = [page.tags.valueof(code) for code in (282, 283)]
+    if all(isinstance(ratio, tuple) and len(ratio) == 2 and ratio[1] for ratio in resolution):
+        options |= {"resolution": resolution, "resolutionunit": page.resolutionunit}
+    options |= _encoding(page, as_rgb)
+
+    dropped = TIFF.TAG_FILTERED | _REMADE
+    if photometric != page.photometric:
+        dropped |= _YCBCR_TAGS | _SAMPLE_LIMITS | {GDAL_NO_DATA}
+        if as_rgb and (page.is_shaped or page.is_ome):
+            dropped |= {DESCRIPTION}  # it states the old shape
+    tags = list(_tags(page, dropped))
+    return Page(options, tags, (*page.shape, 3) if as_rgb else page.shape, source)
+
+
+def write_pages(
+    file: BinaryIO, pages: Sequence[Page], arrays: Sequence[Array], byteorder: Any, bigtiff: bool
+) -> None:
+    """Write `pages` in order, taking their pixels from `arrays`, which has one entry a part."""
+    family = [member for page in pages for member in (page, *page.children)]
+    with TiffWriter(file, byteorder=byteorder, bigtiff=bigtiff, ome=False) as writer:
+        pointers = [list(_place_directories(writer, page)) for page in family]
+        for page, links in zip(family, pointers, strict=True):
+            if isinstance(page.source, tuple):
+                number, planes = page.source
+                pixels = arrays[number].reshape(-1, *page.shape)[planes]
+            else:
+                pixels = page.source
+            writer.write(
+                pixels,
+                **page.options,
+                software=False,
+                subifds=len(page.children) or None,
+                extratags=page.tags + links,
+            )
+
+
+def _encoding(page: TiffPage, as_rgb: bool) -> dict[str, Any]:
+    """Keep a lossless compression; put Deflate in place of any other, to add no loss."""
+    if not as_rgb and (bits := packed_bits(page)):
+        return {"bitspersample": bits}  # tifffile cannot both pack and compress
+    if page.compression == COMPRESSION.NONE:
+        return {}
+    if page.compression not in [COMPRESSION[name] for name in _LOSSLESS]:
+        return {"compression": COMPRESSION.ADOBE_DEFLATE}
+    # The floating-point predictor is the only one that tifffile applies to floats.
+    predictor = page.predictor != 1 and page.dtype is not None and page.dtype.kind != "b"
+    wide = page.dtype is not None and page.dtype.kind in "iu" and page.dtype.itemsize > 4
+    return {"compression": page.compression, "predictor": predictor and not wide}
+
+
+def _tags(page: TiffPage, dropped: frozenset[int]) -> Iterator[Tag]:
+    file = page.parent.filehandle
+    for tag in page.tags:
+        if tag.code in dropped:
+            continue
+        if tag.dtype in _POINTER_TYPES:
+            warn(f"its private directory {tag.name} cannot be kept")
+            continue
+        # The stored bytes, since tifffile's decoded values do not all encode back the same.
+        file.seek(tag.valueoffset)
+        value: Any = file.read(tag.valuebytecount)
+        if tag.dtype in (5, 10):  # tifffile miscounts fractions that are given as bytes
+            kind = page.parent.byteorder + ("u4" if tag.dtype == 5 else "i4")
+            value = np.frombuffer(value, kind).tolist()
+        yield tag.code, int(tag.dtype), tag.count, value, tag.code in _ONCE
+
+
+def _place_directories(writer: TiffWriter, page: Page) -> Iterator[Tag]:
+    """Write a page's EXIF directories, and yield the tags that point at them."""
+    file = writer.filehandle
+    for code, directory in page.directories.items():
+        offset = file.tell()
+        file.write(directory.tobytes(offset))
+        # By name: given the code of a pointer, tifffile declines to write it.
+        yield TIFF.TAGS[code], 4, 1, offset, False

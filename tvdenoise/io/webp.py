@@ -1,0 +1,55 @@
+"""WebP, lossless unless it was lossy before."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
+
+import imagecodecs
+
+from tvdenoise.io import riff
+from tvdenoise.io.document import Document, FileError, Hints, Metadata, damaged
+from tvdenoise.io.jpeg import QUALITY
+from tvdenoise.io.limits import check_fits
+from tvdenoise.io.picture import EXIF_PREFIX, as_picture, picture_part
+from tvdenoise.io.pillow import check_sides, encode
+
+_LONGEST_SIDE = 16383
+
+
+def read(path: Path, hints: Hints) -> Document:
+    """Read a still picture. Pillow is no use here, as it refuses the largest ones."""
+    content = path.read_bytes()
+    if 8 + int.from_bytes(content[4:8], "little") > len(content):
+        raise damaged("WebP", "it ends before its last chunk")
+    chunks = {kind: content[span] for kind, span in riff.chunks(content)}
+    if b"ANIM" in chunks:
+        raise FileError("it is an animation; save its frames as pictures or as a TIFF stack")
+    check_fits((*_size(chunks), 3), 1)
+    exif = chunks.get(b"EXIF", b"").removeprefix(EXIF_PREFIX)
+    metadata = Metadata(chunks.get(b"ICCP"), exif or None, chunks.get(b"XMP "))
+    part = picture_part(imagecodecs.webp_decode(content))
+    return Document((part,), metadata, extras="lossless" if b"VP8L" in chunks else "lossy")
+
+
+def adapt(document: Document) -> Document:
+    """Accept an 8-bit picture. Grey becomes RGB, which is all that WebP has."""
+    picture = as_picture(document, "WebP")
+    check_sides(picture.parts[0], "WebP", _LONGEST_SIDE)
+    return replace(picture, extras="lossy" if document.format == "JPEG" else "lossless")
+
+
+def write(file: BinaryIO, document: Document, name: str) -> None:
+    """Write with exact alpha, and with the colours under transparent pixels kept."""
+    if document.extras == "lossless":
+        encode(file, document, "WEBP", lossless=True, exact=True, quality=25)  # here, the effort
+    else:
+        encode(file, document, "WEBP", quality=QUALITY, exact=True)
+
+
+def _size(chunks: dict[bytes, bytes]) -> tuple[int, int]:
+    """Return height and width, which both kinds of bit stream state in 14 bits each."""
+    if b"VP8L" in chunks:
+        packed = int.from_bytes(chunks[b"VP8L"][1:5], "little")
+        return (packed >> 14 & _LONGEST_SIDE) + 1, (packed & _LONGEST_SIDE) + 1
+    packed = int.from_bytes(chunks[b"VP8 "][6:10], "little")
+    return packed >> 16 & _LONGEST_SIDE, packed & _LONGEST_SIDE

@@ -1,0 +1,135 @@
+"""Excel workbooks. Each sheet that has signals is a part."""
+
+import io
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import openpyxl
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+from tvdenoise.io import cells
+from tvdenoise.io.document import Document, FileError, Hints, Part, warn
+from tvdenoise.io.export import Tabular, check_tabular, plain_rows
+from tvdenoise.io.limits import check_memory
+from tvdenoise.io.sheet import Sheet, find_signals
+
+_MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
+_MEMORY_PER_XML_BYTE = 10
+
+
+@dataclass(frozen=True)
+class _Workbook(Tabular):
+    content: bytes
+    sheets: dict[str, Sheet]
+
+    def values(self, part: Part) -> Iterator[Sequence[object]]:
+        ((title, sheet),) = self.sheets.items()
+        changes = dict(sheet.edits(part.samples))
+        for index, row in enumerate(dict(_tables(self.content, results=True))[title]):
+            for column, digits, mark in changes.get(index, ()):
+                row[column] = cells.number(digits, mark)
+            yield row
+
+
+def read(path: Path, hints: Hints) -> Document:
+    """Read the signals of every sheet. A formula is never one of their samples."""
+    content = path.read_bytes()
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    check_memory(size * _MEMORY_PER_XML_BYTE, f"{size:,} bytes of cells")
+    sheets, refusals = {}, []
+    for title, rows in _tables(content, results=False):
+        grid = [["" if value is None else _as_typed(value) for value in row] for row in rows]
+        try:
+            if sheet := find_signals(grid, hints):
+                sheets[title] = sheet
+        except FileError as error:  # --columns need only suit some of the sheets
+            refusals.append(error)
+    if not sheets:
+        raise next(iter(refusals), FileError("none of its sheets has a column of plain numbers"))
+    parts = tuple(sheet.part for sheet in sheets.values())
+    return Document(parts, extras=_Workbook(content, sheets))
+
+
+def adapt(document: Document) -> Document:
+    """Accept a text table, or an array of one or two axes, that fits on a sheet."""
+    check_tabular(document, "a sheet")
+    rows, columns, *_ = (*document.parts[0].samples.shape, 1)
+    if rows >= _MOST_ROWS or columns > _MOST_COLUMNS:
+        raise FileError(f"a sheet cannot hold {rows} × {columns} numbers; write .csv or .npy")
+    return document
+
+
+def write(file: BinaryIO, document: Document, name: str) -> None:
+    """Write the workbook with its new numbers, or a new one from a table of another kind."""
+    source = document.extras
+    book = _updated(source, document) if isinstance(source, _Workbook) else _new(document)
+    encoded = io.BytesIO()  # openpyxl leaves its archive open if a write fails
+    book.save(encoded)
+    file.write(encoded.getbuffer())
+
+
+def _tables(content: bytes, *, results: bool) -> Iterator[tuple[str, list[list[Any]]]]:
+    """Yield each sheet's title and rows, with either its formulas or their last results."""
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
+    with closing(book):
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # many programs state them wrongly
+            rows = [list(row) for row in sheet.iter_rows(values_only=True)]
+            while rows and all(value is None for value in rows[-1]):
+                rows.pop()
+            yield sheet.title, rows
+
+
+def _as_typed(value: object) -> str:
+    # The exponent keeps a true number such as 1.234 from being taken for thousands.
+    if isinstance(value, float) and "e" not in repr(value):
+        return f"{value!r}e0"
+    return str(value)
+
+
+def _updated(source: _Workbook, document: Document) -> Any:
+    book = openpyxl.load_workbook(io.BytesIO(source.content), rich_text=True)
+    for (title, sheet), part in zip(source.sheets.items(), document.parts, strict=True):
+        page = book[title]
+        for row, edits in sheet.edits(part.samples):
+            for column, digits, mark in edits:
+                cell = page.cell(row + 1, column + 1)
+                if cell.data_type == "n":
+                    cell.value = cells.number(digits, mark)
+                else:
+                    cell.value = cells.respell(str(cell.value), digits, mark)
+    _warn_of_losses(source.content)
+    return book
+
+
+def _warn_of_losses(content: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = archive.namelist()
+        sheets = (archive.read(name) for name in names if name.startswith("xl/worksheets/sheet"))
+        if any(b"</f>" in sheet for sheet in sheets):
+            warn("its formulas are kept, but show no results until a spreadsheet opens the file")
+    if any(
+        name.startswith(("xl/drawings/drawing", "xl/slicers", "xl/embeddings")) for name in names
+    ):
+        warn("its charts may lose some styling, and drawn shapes and slicers are not kept")
+
+
+def _new(document: Document) -> Any:
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("Sheet1")
+    for row in plain_rows(document):
+        sheet.append([_cell(sheet, value) for value in row])
+    return book
+
+
+def _cell(sheet: Any, value: object) -> object:
+    if not isinstance(value, str):
+        return value if value == value else None
+    cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("", value))
+    cell.data_type = "s"  # or text that begins with = would become a formula
+    return cell
