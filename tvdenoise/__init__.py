@@ -1,6 +1,41 @@
 """Total-variation and Tikhonov denoising with a proved error bound."""
 
-from tvdenoise.result import ConvergenceWarning, Record, Result
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tvdenoise import compat as compat
+    from tvdenoise import optim as optim
+    from tvdenoise.api import denoise, estimate_noise, solve
+    from tvdenoise.experiments.comparison import compare
+    from tvdenoise.result import ConvergenceWarning, Record, Result
 
 __version__ = "0.1.0"
-__all__ = ["ConvergenceWarning", "Record", "Result"]
+__all__ = [
+    "ConvergenceWarning",
+    "Record",
+    "Result",
+    "compare",
+    "denoise",
+    "estimate_noise",
+    "solve",
+]
+
+# Names load on first use, so that `tvdenoise --help` starts at once.
+_HOMES = {
+    **dict.fromkeys(["denoise", "estimate_noise", "solve"], "api"),
+    **dict.fromkeys(["ConvergenceWarning", "Record", "Result"], "result"),
+    "compare": "experiments.comparison",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("compat", "optim"):
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "compat", "optim"]

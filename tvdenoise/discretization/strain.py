@@ -46,7 +46,10 @@ class Strain:
         """Where each component exists."""
         links = self.grid.links
         exists = [
-            [links[:, :, term.slope] & self._shift(links[:, :, term.slope], term, -1) for term in terms]
+            [
+                links[:, :, term.slope] & self._shift(links[:, :, term.slope], term, -1)
+                for term in terms
+            ]
             for terms in self.components
         ]
         return np.stack([first & second for first, second in exists], axis=2)

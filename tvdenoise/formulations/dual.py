@@ -1,6 +1,6 @@
 """The energy as a problem in the dual field p.
 
-    minimise  ½ Σ m⁻¹ (div p)² + ⟨f, div p⟩ + Σ φ*(p),      u(p) = f + m⁻¹ div p.
+minimise  ½ Σ m⁻¹ (div p)² + ⟨f, div p⟩ + Σ φ*(p),      u(p) = f + m⁻¹ div p.
 """
 
 import numpy as np

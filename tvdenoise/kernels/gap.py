@@ -25,7 +25,9 @@ def _penalties(
     """Return φ of a gradient of length `rise`, and φ* of a dual vector; see `shrinkage`."""
     if beta is None:
         slope = min(rise * (1 / (bend + 1e-150)), cap)
-        return weight * slope * (rise - bend * slope / 2), flow_square * (bend / 2 / (weight + 1e-300))
+        return weight * slope * (rise - bend * slope / 2), flow_square * (
+            bend / 2 / (weight + 1e-300)
+        )
     flow = math.sqrt(flow_square)
     share = flow / (weight + 1e-300)
     return weight * rise**beta / beta, (1 - 1 / beta) * flow * share ** (1 / (beta - 1))

@@ -1,0 +1,207 @@
+"""The public functions."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tvdenoise.arrays import Array
+from tvdenoise.options import Options
+from tvdenoise.pipeline import solve_in_memory
+from tvdenoise.result import Record, Result
+from tvdenoise.staging import intake
+from tvdenoise.staging.layout import Layout
+from tvdenoise.staging.stage import Stage
+from tvdenoise.tuning.noise import measure_noise
+
+
+def solve(
+    data: ArrayLike,
+    weight: ArrayLike | None = None,
+    *,
+    alpha: float | None = None,
+    model: str | None = None,
+    beta: float | None = None,
+    isotropic: bool = True,
+    noise: str = "gaussian",
+    sigma: ArrayLike | None = None,
+    strength: float = 1.0,
+    channel_axis: int | Literal["auto"] | None = "auto",
+    coupling: str = "auto",
+    axes: int | Sequence[int] | None = None,
+    spacing: float | Sequence[float] | None = None,
+    formulation: str = "auto",
+    method: str = "auto",
+    step: str = "auto",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    workers: int | None = None,
+    callback: Callable[[Record], object] | None = None,
+) -> Result:
+    """Denoise an array, and return the answer with its evidence.
+
+    The answer u minimises ``½ Σ (u − data)² + (weight/β) Σ |∇u|^β``, or the energy of another
+    `model`. Data is never rescaled: `weight`, `sigma`, `tol` and the answer are in its units.
+
+    Parameters
+    ----------
+    data : array_like
+        Real numbers in any number of dimensions. NaN and masked samples are missing, and stay so.
+    weight : float or array_like, optional
+        How much to smooth; 0 returns the data. An array must broadcast to the data. By default
+        each channel and frame gets the weight of least estimated error.
+    alpha : float, optional
+        In place of `weight`, the mesh-independent α of Walkington's Example 1.3.
+    model : {"tv", "tikhonov", "huber", "tgv", "auto"}, optional
+        The penalty; ``"tv"`` by default. ``"auto"`` takes the one of least estimated error.
+    beta : float, optional
+        In place of `model`, any exponent of at least 1: 1 is ``"tv"``, 2 is ``"tikhonov"``.
+    isotropic : bool
+        False penalises each axis on its own.
+    noise : {"gaussian", "poisson", "impulse"}
+        ``"poisson"`` is for counts, ``"impulse"`` for outliers and salt and pepper.
+    sigma : float or array_like, optional
+        The noise's standard deviation, or one a channel. Estimated by default.
+    strength : float
+        Multiplies the automatic weight.
+    channel_axis : int, None or "auto"
+        ``"auto"`` takes the last axis of an (H, W, 3) or (H, W, 4) array, and nothing else.
+    coupling : {"auto", "separate", "joint", "color"}
+        ``"joint"`` channels share their edges. ``"color"`` smooths luma and chroma, and leaves
+        alpha alone. ``"auto"`` is ``"color"`` for an RGB(A) picture, else ``"separate"``.
+    axes : int or sequence of int, optional
+        The axes to smooth along; all but the channels by default. The others form a batch.
+    spacing : float or sequence of float, optional
+        The sample distance on each smoothed axis, by which differences are divided.
+    formulation : {"auto", "primal", "dual"}
+        The problem that the method runs on.
+    method : str
+        ``"auto"`` is the fastest route. By name: ``"steepest-descent"``, ``"nesterov"``,
+        ``"nesterov-fixed"``, ``"fista"``, ``"similar-triangles"``, ``"adaptive"``,
+        ``"heavy-ball"``, ``"subgradient"``, ``"cg"``, ``"direct"`` or ``"primal-dual"``.
+    step : {"auto", "armijo", "fixed"}
+        ``"auto"`` is Armijo's rule for a named method.
+    tol : float, optional
+        Stop once the RMS distance to the exact minimiser is proved to be at most this. By
+        default, 5 % of the RMS of what was removed.
+    max_iter : int, optional
+        The iteration at which to give up; 100,000 by default.
+    workers : int, optional
+        The most threads to use; by default the usable cores. The answer does not depend on it.
+    callback : callable, optional
+        Called with each `Record` of the history.
+
+    Returns
+    -------
+    Result
+        Its `data` is a new array: float32 for float16, float32 and integers of up to 16 bits,
+        and otherwise float64.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If the data or an option is unusable, or options contradict each other.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the bound did not reach `tol`.
+
+    Examples
+    --------
+    >>> result = solve([0, 0, 200, 200], 20)
+    >>> result.data
+    array([ 10.,  10., 190., 190.])
+    >>> result.converged and result.error_bound < 1e-9
+    True
+    """
+    return _solve(**locals())
+
+
+def denoise(
+    data: ArrayLike,
+    weight: ArrayLike | None = None,
+    *,
+    alpha: float | None = None,
+    model: str | None = None,
+    beta: float | None = None,
+    isotropic: bool = True,
+    noise: str = "gaussian",
+    sigma: ArrayLike | None = None,
+    strength: float = 1.0,
+    channel_axis: int | Literal["auto"] | None = "auto",
+    coupling: str = "auto",
+    axes: int | Sequence[int] | None = None,
+    spacing: float | Sequence[float] | None = None,
+    formulation: str = "auto",
+    method: str = "auto",
+    step: str = "auto",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    workers: int | None = None,
+    callback: Callable[[Record], object] | None = None,
+) -> Array:
+    """Denoise a signal, a picture or a volume.
+
+    This is ``solve(...).data``; `solve` describes the options.
+
+    Parameters
+    ----------
+    data : array_like
+        Real numbers in any number of dimensions.
+    weight : float or array_like, optional
+        How much to smooth, in the data's units. By default it is chosen from the data.
+
+    Returns
+    -------
+    ndarray
+        A new array of the data's shape, in the data's units.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> clean = np.repeat([0.0, 1.0, 0.4], 100)
+    >>> noisy = rng.normal(clean, 0.1)
+    >>> bool(np.std(denoise(noisy) - clean) < 0.03)
+    True
+    """
+    return _solve(**locals()).data
+
+
+def estimate_noise(
+    data: ArrayLike,
+    *,
+    channel_axis: int | Literal["auto"] | None = "auto",
+    axes: int | Sequence[int] | None = None,
+) -> float | Array:
+    """Estimate the standard deviation of the noise, be it white or correlated.
+
+    Parameters
+    ----------
+    data : array_like
+        Real numbers in any number of dimensions. NaN and masked samples are passed over.
+    channel_axis, axes
+        As for `solve`. Over a batch, the median of its frames' estimates is returned.
+
+    Returns
+    -------
+    float or ndarray
+        One value, or one for each channel, in the data's units.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (256, 256))
+    >>> round(estimate_noise(noisy))
+    5
+    """
+    options = Options(channel_axis=channel_axis, axes=axes, coupling="separate")
+    array = intake.real_array(data)
+    stage = Stage(array, Layout.of(array.shape, options), options)
+    sigmas = stage.from_items(measure_noise(stage.data, stage.grid).sigma * stage.scale)
+    by_channel = np.median(sigmas, axis=0)
+    return float(by_channel[0]) if stage.layout.channel_axis is None else np.asarray(by_channel)
+
+
+def _solve(data: ArrayLike, **keywords: Any) -> Result:
+    return solve_in_memory(data, Options(**keywords))

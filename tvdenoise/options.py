@@ -1,0 +1,200 @@
+"""The options of a solve, and the checks that need no data."""
+
+import math
+import numbers
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tvdenoise.arrays import Array
+from tvdenoise.result import Record
+
+_DESCENTS = (
+    "steepest-descent",
+    "nesterov",
+    "nesterov-fixed",
+    "fista",
+    "similar-triangles",
+    "adaptive",
+    "heavy-ball",
+)
+_CHOICES = {
+    "model": (None, "tv", "tikhonov", "huber", "tgv", "auto", "power"),
+    "noise": ("gaussian", "poisson", "impulse"),
+    "coupling": ("auto", "separate", "joint", "color"),
+    "formulation": ("auto", "primal", "dual"),
+    "method": ("auto", *_DESCENTS, "subgradient", "cg", "direct", "primal-dual"),
+    "step": ("auto", "armijo", "fixed"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The arguments of `tvdenoise.solve`, which describes them. Making one checks them."""
+
+    weight: ArrayLike | None = None
+    alpha: float | None = None
+    model: str | None = None
+    beta: float | None = None
+    isotropic: bool = True
+    noise: str = "gaussian"
+    sigma: ArrayLike | None = None
+    strength: float = 1.0
+    channel_axis: int | Literal["auto"] | None = "auto"
+    coupling: str = "auto"
+    axes: int | Sequence[int] | None = None
+    spacing: float | Sequence[float] | None = None
+    formulation: str = "auto"
+    method: str = "auto"
+    step: str = "auto"
+    tol: float | None = None
+    max_iter: int | None = None
+    workers: int | None = None
+    callback: Callable[[Record], object] | None = None
+
+    def __post_init__(self) -> None:
+        self._check_each()
+        self._check_model()
+        self._check_method()
+
+    @property
+    def model_name(self) -> str:
+        """The model, whether it was given by name or by its exponent."""
+        return self.model or _model_of(self.beta or 1)
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the weight is to be chosen from the data."""
+        return self.weight is None and self.alpha is None
+
+    @property
+    def threads(self) -> int:
+        """The number of threads to use."""
+        if self.workers is not None:
+            return int(self.workers)
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+
+    def _check_each(self) -> None:
+        for name, choices in _CHOICES.items():
+            value = getattr(self, name)
+            if not isinstance(value, str | None) or value not in choices:
+                known = _listed(choice for choice in choices if choice not in (None, "power"))
+                raise ValueError(f"There is no {name} {value!r}; choose from {known}.")
+        for name in ("weight", "sigma"):
+            if getattr(self, name) is not None and amounts(name, getattr(self, name)).min() < 0:
+                raise ValueError(f"{name} must not be negative; 0 leaves the data as it is.")
+        if self.spacing is not None and amounts("spacing", self.spacing).min() <= 0:
+            raise ValueError("spacing must be positive; give the distance between samples.")
+        _require("alpha", self.alpha, numbers.Real, 0, "a number of at least 0")
+        _require("strength", self.strength, numbers.Real, 0, "a number of at least 0")
+        _require("beta", self.beta, numbers.Real, 1, "at least 1, for the energy to be convex")
+        _require("tol", self.tol, numbers.Real, math.ulp(0), "a positive distance")
+        _require("max_iter", self.max_iter, numbers.Integral, 1, "a whole number of at least 1")
+        _require("workers", self.workers, numbers.Integral, 1, "a whole number of at least 1")
+        if not isinstance(self.isotropic, bool | np.bool_):
+            raise TypeError(f"isotropic must be True or False, not {self.isotropic!r}.")
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError("callback must be a function that takes one record.")
+
+    def _check_model(self) -> None:
+        model, impulse = self.model_name, self.noise == "impulse"
+        by_exponent = model in ("tv", "tikhonov", "power")
+        conflicts = {
+            f"model={model!r} and beta={self.beta} contradict each other; give one of them.": (
+                self.beta is not None and model != _model_of(self.beta)
+            ),
+            "model='power' needs its exponent; give beta.": model == "power" and self.beta is None,
+            "A weight means something else in each model; name a model, or leave it automatic.": (
+                model == "auto" and not self.is_automatic
+            ),
+            "alpha defines the paper's energy, with Gaussian noise and an exponent; use weight.": (
+                self.alpha is not None and (not by_exponent or self.noise != "gaussian")
+            ),
+            "alpha sets its own mesh width; drop spacing, or use weight.": (
+                self.alpha is not None and self.spacing is not None
+            ),
+            "strength scales only the automatic weight; drop it, or drop alpha.": (
+                self.alpha is not None and self.strength != 1
+            ),
+            "noise='impulse' keeps edges with model 'tv', 'huber' or 'tgv'; choose one of them.": (
+                impulse and model in ("tikhonov", "power")
+            ),
+            "noise='impulse' admits no bound on the distance; drop tol, or set max_iter.": (
+                impulse and self.tol is not None
+            ),
+            "Luma and chroma would spread each outlier; use coupling 'separate' or 'joint'.": (
+                impulse and self.coupling == "color"
+            ),
+        }
+        for message, conflict in conflicts.items():
+            if conflict:
+                raise ValueError(message)
+
+    def _check_method(self) -> None:
+        possible = self._possible_methods()
+        if self.method in possible or (self.method == "auto" and possible):
+            return
+        if self.model_name == "auto":
+            if (self.method, self.formulation, self.step) == ("auto",) * 3:
+                return
+            raise ValueError("Each model has its own methods; name a model to choose among them.")
+        names = ("noise", "formulation", "step")
+        given = [f"{n}={getattr(self, n)!r}" for n in names if getattr(self, n) != _CHOICES[n][0]]
+        problem = " and ".join([f"model={self.model_name!r}", *given])
+        if not possible:
+            raise ValueError(f"No method solves {problem}; leave formulation and step at 'auto'.")
+        raise ValueError(
+            f"method={self.method!r} cannot solve {problem}; "
+            f"choose from {_listed(['auto', *possible])}."
+        )
+
+    def _possible_methods(self) -> list[str]:
+        model, formulation, step = self.model_name, self.formulation, self.step
+        first_order = model not in ("tgv", "auto") and self.noise != "impulse"
+        smooth = model in ("tikhonov", "huber") or (model == "power" and step != "fixed")
+        searching_primal = first_order and formulation != "dual" and step != "fixed"
+        applies = dict.fromkeys(_DESCENTS, first_order and (smooth or formulation != "primal"))
+        applies["subgradient"] = searching_primal
+        applies["cg"] = searching_primal and model == "tikhonov"
+        applies["direct"] = (
+            first_order and model in ("tv", "tikhonov") and formulation == step == "auto"
+        )
+        applies["primal-dual"] = (
+            model not in ("power", "auto")
+            and self.alpha is None
+            and formulation == "auto"
+            and step != "armijo"
+        )
+        return [method for method, possible in applies.items() if possible]
+
+
+def amounts(name: str, value: ArrayLike) -> Array:
+    """Return an option that is a number or an array of numbers, as finite floats."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be a real number or an array of them, not {value!r:.40}.")
+    if array.size == 0 or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite and not empty; give a plain number.")
+    return np.asarray(array, dtype=float)
+
+
+def _model_of(beta: float) -> str:
+    return {1.0: "tv", 2.0: "tikhonov"}.get(beta, "power")
+
+
+def _require(name: str, value: Any, kind: type, least: float, meaning: str) -> None:
+    if value is None and name != "strength":
+        return
+    error = ValueError if isinstance(value, numbers.Real) else TypeError
+    if not isinstance(value, kind) or not least <= value < math.inf:  # type: ignore[operator]
+        raise error(f"{name} must be {meaning}, not {value!r}.")
+
+
+def _listed(names: Iterable[object]) -> str:
+    return ", ".join(map(repr, names))

@@ -1,0 +1,115 @@
+"""One solve in memory: stage the data, fill in the settings, minimise, and restore."""
+
+import math
+import time
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tvdenoise.arrays import Array
+from tvdenoise.optim.driver import Status
+from tvdenoise.options import Options
+from tvdenoise.result import ConvergenceWarning, Result
+from tvdenoise.routes.choice import Route
+from tvdenoise.routes.goal import Goal, Units
+from tvdenoise.routes.run import minimise
+from tvdenoise.staging import intake, models
+from tvdenoise.staging.layout import Layout
+from tvdenoise.staging.stage import Stage
+from tvdenoise.tuning.settings import Settings, settle_options
+
+AMPLE_ITERATIONS = 100_000
+
+
+def solve_in_memory(data: ArrayLike, options: Options) -> Result:
+    """Denoise an array that fits in memory; see `tvdenoise.solve`."""
+    began = time.perf_counter()
+    array = intake.real_array(data)
+    output_type, tol = array.dtype, options.tol
+    headroom = _float32_headroom(array, options)
+    if headroom is not None:
+        array = array.astype(float)
+        tol = None if tol is None else tol - headroom
+    stage = Stage(array, Layout.of(array.shape, options), options)
+    settings = settle_options(stage, options)
+    goal = _goal(stage, settings, options, tol)
+    route = Route(options.method, options.formulation, options.step)
+    max_iter = options.max_iter or AMPLE_ITERATIONS
+    outcome = minimise(goal, route, max_iter, options.threads, options.callback)
+
+    last, status = outcome.history[-1], outcome.status
+    answer = stage.restore(outcome.samples, outcome.proof.removed == 0)
+    bound = last.error_bound
+    if answer.dtype != output_type:
+        exact, answer = answer, answer.astype(output_type)
+        if bound is not None:
+            bound += _rms(answer - exact)
+    if options.tol is not None and status in (Status.CONVERGED, Status.STALLED):
+        status = Status.CONVERGED if (bound or 0) <= options.tol else Status.STALLED
+    if status is not Status.CONVERGED:
+        message = complaint(status, last.iteration, bound, options.tol or last.tol, options)
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    if isinstance(data, np.ma.MaskedArray):
+        mask = np.ma.getmaskarray(data).copy()
+        answer = np.ma.MaskedArray(np.where(mask, data.data, answer).astype(output_type), mask)
+    return Result(
+        data=answer,
+        model=settings.model.name,
+        method=outcome.method,
+        weight=settings.weight,
+        sigma=settings.sigma,
+        iterations=last.iteration,
+        converged=status is Status.CONVERGED,
+        error_bound=bound,
+        energy=last.energy,
+        gap=last.gap,
+        history=outcome.history,
+        seconds=time.perf_counter() - began,
+    )
+
+
+def complaint(
+    status: Status, iterations: int, bound: float | None, tol: float | None, options: Options
+) -> str:
+    """Say why a solve did not converge, and what to change."""
+    shortfall = "the duality gap still open"
+    if bound is not None and tol is not None:
+        shortfall = f"an error bound of {bound:.3g}, above tol={tol:.3g}"
+    if status is Status.CAPPED:
+        remedy = "raise max_iter" if bound is None else "raise max_iter or tol"
+        if options.method != "auto":
+            remedy += ", or use method='auto'"
+        return f"Stopped at the cap of {iterations} iterations with {shortfall}; {remedy}."
+    if status is Status.DIVERGED:
+        return f"The iteration diverged after {iterations} steps; use method='auto'."
+    return f"Rounding error left {shortfall}; raise tol, or give the data as float64 near 0."
+
+
+def _goal(stage: Stage, settings: Settings, options: Options, tol: float | None) -> Goal:
+    model = settings.model
+    weight = models.staged_weight(stage, model, settings.weight)
+    energy = model.energy(stage.data, stage.grid, weight, settings.staged_sigma)
+    with np.errstate(over="ignore"):
+        energy_unit = stage.scale**model.degree
+    if options.alpha is not None:
+        energy_unit = energy_unit * models.mesh_width(stage) ** stage.grid.ndim
+    return Goal(energy, Units(stage.scale, energy_unit, stage.stretch, stage.rounding), tol)
+
+
+def _float32_headroom(array: Array, options: Options) -> float | None:
+    """Return the part of `tol` to keep for the last rounding, if float32 work would be too coarse."""
+    if array.dtype != np.float32 or (options.tol is None and options.noise != "poisson"):
+        return None
+    if options.tol is None:
+        return 0.0
+    largest = max(np.fmax.reduce(array, axis=None), -np.fmin.reduce(array, axis=None))
+    rounding = float(largest) * float(np.finfo(np.float32).eps)
+    if options.tol > 100 * rounding and options.noise != "poisson":
+        return None
+    return min(0.8 * options.tol, rounding)
+
+
+def _rms(values: Array) -> float:
+    present = values[~np.isnan(values)]
+    return math.sqrt(np.mean(present**2)) if present.size else 0.0

@@ -1,0 +1,70 @@
+"""Which route minimises an energy."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.routes import engine, linear
+from tvdenoise.routes.goal import Goal, State
+from tvdenoise.routes.schedule import checked_states
+from tvdenoise.routes.threads import Threads
+
+
+class Route(NamedTuple):
+    """A method, a formulation and a step rule, as `solve` names them."""
+
+    method: str = "auto"
+    formulation: str = "auto"
+    step: str = "auto"
+
+
+def method_name(energy: Energy, route: Route) -> str:
+    """Return the method that will run."""
+    if route.method == "direct" and not (energy.penalty.beta == 2 or _is_taut_string(energy)):
+        raise ValueError(
+            "method='direct' solves total variation only on signals with separate channels; "
+            "use 'auto', 'fista', 'nesterov', 'steepest-descent' or 'primal-dual'."
+        )
+    if route.method != "auto":
+        return route.method
+    if energy.robust or energy.stiffness is not None:
+        return "primal-dual"
+    if route.formulation == "primal":
+        return "subgradient" if energy.penalty.is_total_variation else "fista"
+    is_easy_system = energy.grid.ndim == 1 or linear.is_diagonal_in_cosines(energy)
+    if route == Route() and (
+        _is_taut_string(energy) or (energy.penalty.beta == 2 and is_easy_system)
+    ):
+        return "direct"
+    return "fista"
+
+
+def states(
+    goal: Goal, route: Route, method: str, max_iter: int, threads: Threads
+) -> Iterator[State]:
+    """Start `method` on the goal's energy. Kernels are imported only where they are needed."""
+    energy = goal.energy
+    if method == "direct" and energy.penalty.beta == 2:
+        return iter([linear.solve_tikhonov(energy, threads.useful(16 * energy.data.size))])
+    if method == "direct":
+        from tvdenoise.routes.signals import solve_taut_string
+
+        return iter([solve_taut_string(energy, threads)])
+    if method == "primal-dual":
+        from tvdenoise.routes.primal_dual import PrimalDual
+
+        return checked_states(PrimalDual(energy, threads), goal, max_iter)
+    if route.method == "auto" and route.formulation != "primal" and route.step != "armijo":
+        from tvdenoise.routes.fista import DualFista
+
+        return checked_states(DualFista(energy, threads), goal, max_iter)
+    if method == "subgradient":
+        return engine.subgradient_states(energy)
+    step = "armijo" if route.step == "auto" else route.step
+    if route.formulation == "primal" or (route.formulation == "auto" and energy.penalty.beta == 2):
+        return engine.primal_states(energy, method, step)
+    return engine.dual_states(energy, method, step)
+
+
+def _is_taut_string(energy: Energy) -> bool:
+    return energy.penalty.is_total_variation and energy.data.shape[1:] == (1, energy.grid.size)

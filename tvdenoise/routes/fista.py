@@ -1,0 +1,131 @@
+"""The compiled route: FISTA on the dual, for any first-order penalty."""
+
+from functools import cache
+from itertools import islice
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.formulations.proof import CANCELLATION, Proof
+from tvdenoise.kernels import gap
+from tvdenoise.kernels.fista import fista_sweep
+from tvdenoise.kernels.stencil import Axes, Axis
+from tvdenoise.optim.momentum import nesterov_momenta
+from tvdenoise.routes.threads import Threads
+from tvdenoise.routes.workspace import Workspace, packed_links
+
+_CHECK_COST = 4
+
+
+class DualFista:
+    """The engine's fixed-step FISTA on `dual_problem(energy)`, many iterations at a time.
+
+    The momentum is held below the best fixed one when the dual is strongly convex.
+
+    Parameters
+    ----------
+    energy : Energy
+        With a quadratic data term and a first-order penalty, in units near 1.
+    threads : Threads
+        Where the kernels run.
+    real : type
+        The precision to begin in.
+    start : ndarray, optional
+        A feasible dual field to begin from, zero wherever a link is cut.
+    """
+
+    first_check = 16
+
+    def __init__(
+        self, energy: Energy, threads: Threads, real: type = np.float32, start: Array | None = None
+    ) -> None:
+        grid, penalty = energy.grid, energy.penalty
+        self._energy = energy
+        self._space = space = Workspace(energy, threads)
+        self._links = packed_links(map(grid.link, range(grid.ndim)), grid.ndim)
+        self._beta = None if penalty.beta in (1, 2) else float(penalty.beta)
+        self._step = 1 / grid.lipschitz
+        peaks = penalty.weight.reshape(len(penalty.weight), -1).max(axis=1)
+        convexity = self._step * penalty.bends * np.ones(energy.items)
+        rate = np.sqrt(convexity / (peaks + convexity + 1e-300))
+        self._top_momenta = ((1 - rate) / (1 + rate))[:, None]
+        self._ages = np.zeros(energy.items, np.int64)
+        self._gaps = np.full(energy.items, np.inf)
+        self._sums = np.zeros((energy.items, space.chunks, 6))
+        self._allocate(real)
+        if start is not None:
+            for axis, component in zip(self._axes, np.moveaxis(start, 2, 0), strict=True):
+                space.view(axis.dual)[...] = space.view(axis.ahead)[...] = component
+
+    def _allocate(self, real: type) -> None:
+        space, grid = self._space, self._energy.grid
+        self.real = real
+        self._samples = space.zeros(real)
+        self._axes = tuple(
+            Axis(stride, np.uint32(1 << k), real(1 / h), space.zeros(real), space.zeros(real))
+            for k, (stride, h) in enumerate(zip(space.strides, grid.spacing, strict=True))
+        )
+        self._inverse_mass = None if grid.mass is None else space.flat(1 / grid.mass, real)
+        self._penalty = space.penalty(real)
+        coupled = self._energy.data.shape[1] > 1
+        self._squares = np.empty((self._energy.items, grid.size), real) if coupled else None
+
+    def _groups(self, axes: Axes) -> tuple[Axes, ...]:
+        return (axes,) if self._energy.penalty.isotropic else tuple((axis,) for axis in axes)
+
+    def dual_field(self) -> Array:
+        """Return a copy of p."""
+        return np.stack([self._space.view(axis.dual) for axis in self._axes], axis=2)
+
+    def promote(self) -> None:
+        """Go on in float64."""
+        old_axes, old_samples = self._axes, self._samples
+        self._allocate(np.float64)
+        self._samples[:] = old_samples
+        for new, old in zip(self._axes, old_axes, strict=True):
+            new.dual[:], new.ahead[:] = old.dual, old.ahead
+
+    def advance(self, counts: Array) -> None:
+        """Take each item some iterations further."""
+        space = self._space
+        schedule = _momenta(1 << int((self._ages + counts).max() + 64).bit_length())
+        for depths in space.depths(counts):
+            momenta = schedule[self._ages[:, None] + np.arange(depths.max())]
+            momenta = np.minimum(momenta, self._top_momenta).astype(self.real)
+            arguments = (
+                space.threads.halt, space.chunk, space.origins, space.data, self._inverse_mass,
+                self._links, self._axes, self._groups(self._axes), *self._penalty, self._beta,
+                self.real(self._step), momenta, self._samples, self._squares,
+            )  # fmt: skip
+            space.sweep(fista_sweep, arguments, depths)
+            self._ages += depths
+
+    def prove(self, items: Array) -> tuple[Array, Proof]:
+        """Return u(p) and its sums, which are computed afresh for `items`."""
+        space, spacing = self._space, self._energy.grid.spacing
+        resting = tuple(axis._replace(ahead=axis.dual) for axis in self._axes)
+        exact = tuple(axis._replace(gain=1 / h) for axis, h in zip(resting, spacing, strict=True))
+        margin = 1 - 6 * float(np.finfo(self.real).eps) if self._energy.penalty.beta == 1 else 1.0
+        self._sums[items] = 0
+        arguments = (
+            space.threads.halt, space.chunk, space.origins,
+            tuple(space.origins[0] - space.origins[0, 0]), space.data, self._inverse_mass,
+            self._links, resting, exact, self._groups(exact), *space.penalty(np.float64),
+            self._beta, margin, self._samples, self._sums,
+        )  # fmt: skip
+        space.sweep(gap.gap_sweep, arguments, items.astype(np.int64), _CHECK_COST)
+        sums = self._sums.sum(axis=1).T
+        sums[gap.SLACKNESS] += CANCELLATION * sums[gap.PENALTY]
+        sums[gap.SLACKNESS, sums[gap.OVERSHOOT] > 0] = np.inf
+        proof = Proof(*sums[: gap.OVERSHOOT])
+        self._restart(items, proof.gap)
+        return space.view(self._samples), proof
+
+    def _restart(self, items: Array, gaps: Array) -> None:
+        pass
+
+
+@cache
+def _momenta(count: int) -> Array:
+    return np.fromiter(islice(nesterov_momenta(), count), float)

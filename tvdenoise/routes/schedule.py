@@ -1,0 +1,59 @@
+"""When a compiled iteration stops to check its bound, and in what precision it runs."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.formulations.proof import Proof
+from tvdenoise.routes.goal import Goal, State
+
+_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+# Bounds fall about as fast as 1/iterations, and later faster.
+_RATE = 1.1
+_MOST_GROWTH = 4.0
+
+
+class Iteration(Protocol):
+    """A compiled method whose items advance independently."""
+
+    first_check: int
+    real: type
+
+    def advance(self, counts: Array) -> None:
+        """Take each item some iterations further."""
+
+    def prove(self, items: Array) -> tuple[Array, Proof]:
+        """Return the samples and the sums, which are fresh at least for `items`."""
+
+    def promote(self) -> None:
+        """Go on in float64."""
+
+
+def checked_states(iteration: Iteration, goal: Goal, max_iter: int) -> Iterator[State]:
+    """Yield a state at each check.
+
+    A check costs several iterations, so the next one is set where the bound is expected to
+    meet the goal. Each item keeps its own schedule, and rests once it is done: its answer does
+    not depend on the items beside it.
+    """
+    done = np.zeros(goal.energy.items, np.int64)
+    counts = done + min(iteration.first_check, max_iter)
+    while counts.any():
+        iteration.advance(counts)
+        done += counts
+        samples, proof = iteration.prove(counts > 0)
+        yield State(int(done.max()), samples, proof)
+
+        excess = goal.excess(proof)
+        unmet = excess > 1
+        if iteration.real is np.float32 and _at_floor(goal, proof)[unmet].any():
+            iteration.promote()
+        growth = np.clip(np.fmin(excess, 1e3) ** (1 / _RATE), 1.04, _MOST_GROWTH)
+        planned = np.minimum(np.ceil(done * growth).astype(np.int64) + 1, max_iter)
+        counts = np.where(unmet, planned - done, 0)
+
+
+def _at_floor(goal: Goal, proof: Proof) -> Array:
+    return np.asarray(proof.distance < 3 * goal.noise_floor(proof, _SINGLE_EPSILON))

@@ -1,0 +1,47 @@
+"""Running kernels side by side, and stopping them when the caller is interrupted."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Self
+
+import numpy as np
+
+# Fewer updates than this do not pay for waking a thread.
+_UPDATES_PER_THREAD = 200_000
+# More than this could keep Ctrl-C waiting, since Python handles it only between calls.
+_UPDATES_UNWATCHED = 8_000_000
+
+
+class Threads:
+    """An executor that lives for one solve, so that forks and other callers never share it.
+
+    Attributes
+    ----------
+    halt : ndarray
+        A flag that kernels poll; it is raised when the solve ends for any reason.
+    """
+
+    def __init__(self, workers: int) -> None:
+        self.halt = np.zeros(1, np.uint8)
+        self._workers = workers
+        self._executor = ThreadPoolExecutor(workers, "tvdenoise")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.halt[0] = 1
+        self._executor.shutdown(wait=False, cancel_futures=True)
+
+    def useful(self, updates: int) -> int:
+        """Return how many threads this many sample updates can keep busy."""
+        return max(1, min(self._workers, updates // _UPDATES_PER_THREAD))
+
+    def run(self, job: Callable[[Any], object], shares: Sequence[Any], updates: int) -> None:
+        """Call `job` on each share, and wait for all."""
+        own = 1 if updates < _UPDATES_UNWATCHED * len(shares) else 0
+        futures = [self._executor.submit(job, share) for share in shares[own:]]
+        for share in shares[:own]:
+            job(share)
+        for future in futures:
+            future.result()

@@ -1,0 +1,71 @@
+"""Changes of variable: luma and chroma, photon counts, and signals with gaps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+
+# Orthonormal, so that white noise stays white and distances are those of RGB.
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+def mix_channels(matrix: Array, batch: Array) -> Array:
+    """Multiply the channels of each sample by a small matrix."""
+    mixed = np.zeros(batch.shape, batch.dtype)
+    for (row, column), factor in np.ndenumerate(matrix):
+        if factor:
+            mixed[:, row] += float(factor) * batch[:, column]
+    return mixed
+
+
+@dataclass(frozen=True, eq=False)
+class Anscombe:
+    """The map z = 2·√(level·(counts + 3/8)), after which Poisson noise has one spread.
+
+    Its slope is about 1 at `level`, the mean count, so weights keep the units of counts.
+    """
+
+    level: Array
+
+    def forward(self, counts: Array) -> Array:
+        """Stabilise counts."""
+        return np.asarray(2 * np.sqrt(self.level * (counts + 3 / 8)))
+
+    def inverse(self, stabilised: Array) -> Array:
+        """Return the mean count whose stabilised noise has this mean.
+
+        The formula is from M. Mäkitalo and A. Foi, "A Closed-Form Approximation of the Exact
+        Unbiased Inverse of the Anscombe Variance-Stabilizing Transformation".
+        """
+        root = math.sqrt(3 / 2)
+        z = np.maximum(stabilised / np.sqrt(self.level), root)
+        counts = z**2 / 4 - 1 / 8 + (root / 4 + (5 * root / 8 / z - 11 / 8) / z) / z
+        return np.asarray(np.maximum(counts, 0))
+
+    def steepest(self, highest: Array) -> Array:
+        """Bound the slope of `inverse` up to a stabilised value."""
+        return np.asarray((highest / np.sqrt(self.level) / 2 + 0.3) / np.sqrt(self.level))
+
+
+@dataclass(frozen=True, eq=False)
+class Packing:
+    """Moves the samples of each signal to its front, which joins it across its gaps."""
+
+    order: Array
+
+    @classmethod
+    def of(cls, present: Array) -> "Packing":
+        """Make the packing for signals shaped (items, 1, length)."""
+        return cls(np.argsort(~present, axis=-1, kind="stable"))
+
+    def pack(self, values: Array) -> Array:
+        """Pack an array that varies along the signals, or return one that does not."""
+        return values if values.shape[-1] == 1 else np.take_along_axis(values, self.order, axis=-1)
+
+    def unpack(self, packed: Array) -> Array:
+        """Undo `pack`."""
+        values = np.empty_like(packed)
+        np.put_along_axis(values, self.order, packed, axis=-1)
+        return values

@@ -1,0 +1,101 @@
+"""The weight, and the model, of least estimated risk."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.grid import Grid
+from tvdenoise.staging.models import Model
+from tvdenoise.tuning.noise import measure_noise
+from tvdenoise.tuning.risk import Risk, Sample
+from tvdenoise.tuning.spectrum import Noise
+
+_MOST_STEPS = 10
+# More smoothing must gain this share of the noise's variance, or the search ends.
+_WORTHWHILE = 2e-4
+
+
+class Choice(NamedTuple):
+    """A model, with the weight and the estimated risk of each item."""
+
+    model: Model
+    weights: Array
+    risks: Array
+
+
+def noise_of(data: Array, grid: Grid, robust: bool, planes: int = 1) -> Noise:
+    """Measure the noise of each item; with impulses, that which is left without them."""
+    if robust:
+        sample = Sample.of(data, grid, robust)
+        data, grid = sample.mosaic(sample.target)
+    return measure_noise(data, grid, planes)
+
+
+def choose(data: Array, grid: Grid, models: list[Model], noise: Noise, workers: int) -> Choice:
+    """Find each model's best weights, and return the best model.
+
+    Parameters
+    ----------
+    data : ndarray
+        Shaped (items, channels, *space), in units near 1.
+    grid : Grid
+        Its grid.
+    models : list of Model
+        The candidates, which share one data term. The first wins a tie.
+    noise : Noise
+        The noise of each item.
+    workers : int
+        The most threads to use.
+
+    Returns
+    -------
+    Choice
+    """
+    robust = models[0].robust
+    risk = Risk(Sample.of(data, grid, robust), noise, workers)
+    noisy = np.flatnonzero((noise.sigma > 0) | robust)
+
+    def best_for(model: Model) -> Choice:
+        weights, risks = np.zeros((2, len(data)))
+        guesses, ratio = _first_guess(model, grid, noise, data.shape[1])
+
+        def risk_at(steps: Array, among: Array) -> Array:
+            return risk(model, guesses[noisy[among]] * ratio**steps, noisy[among])
+
+        if noisy.size:
+            steps, risks[noisy] = _descend(risk_at, len(noisy))
+            weights[noisy] = guesses[noisy] * ratio**steps
+        return Choice(model, weights, risks)
+
+    return min(map(best_for, models), key=lambda choice: choice.risks.sum())
+
+
+def _first_guess(model: Model, grid: Grid, noise: Noise, channels: int) -> tuple[Array, float]:
+    """Return where the search begins, and the ratio of its steps."""
+    axes = sum(h**-2 for h in grid.spacing)
+    reach = 1.6 / axes * (channels**0.5 if model.beta < 2 else 1)
+    if model.robust:
+        return np.full(len(noise.sigma), 0.65 * reach), 1.2
+    return reach * noise.sigma ** (2 - model.beta), 1.4 ** min(model.beta**1.5, 6)
+
+
+def _descend(risk_at: Callable[[Array, Array], Array], items: int) -> tuple[Array, Array]:
+    """Walk each item downhill in whole steps, then fit a parabola to its last three risks."""
+    everyone = np.arange(items)
+    centre = np.zeros(items)
+    below, here, above = (risk_at(centre + step, everyone) for step in (-1, 0, 1))
+    for _ in range(_MOST_STEPS):
+        rising = (above < here - _WORTHWHILE) & (above < below)
+        moving = np.flatnonzero(rising | (below < here))
+        if not moving.size:
+            break
+        up, direction = rising[moving], np.where(rising[moving], 1, -1)
+        centre[moving] += direction
+        new = risk_at(centre[moving] + direction, moving)
+        old = below[moving], here[moving], above[moving]
+        below[moving], here[moving], above[moving] = np.where(up, (*old[1:], new), (new, *old[:2]))
+    slope, curvature = (above - below) / 2, np.maximum(above + below - 2 * here, 1e-12)
+    shift = np.clip(-slope / curvature, -1, 1)
+    return centre + shift, here + slope * shift + curvature * shift**2 / 2
