@@ -42,7 +42,7 @@ class _Storage:
 
 def read(path: Path, hints: Hints) -> Document:
     """Read every series of this one file."""
-    with _complaints(), _open(path) as tiff:
+    with _complaints(path.stat().st_size), _open(path) as tiff:
         levels = [
             (number, level)
             for number, series in enumerate(tiff.series)
@@ -201,7 +201,7 @@ def _renamed(tag: Tag, name: str) -> Tag:
 
 
 @contextmanager
-def _complaints() -> Iterator[None]:
+def _complaints(size: int) -> Iterator[None]:
     """Turn what tifffile logs into warnings, unless the read fails and says more by itself."""
     messages: list[str] = []
 
@@ -216,4 +216,8 @@ def _complaints() -> Iterator[None]:
     finally:
         logger.removeFilter(collect)
     for message in dict.fromkeys(messages):
+        # A tag just past the end was cut off. One that points anywhere else is some program's slip.
+        lost = re.search(r"invalid value offset (\d+)", message)
+        if lost and 8 <= int(lost[1]) < 2 * size:
+            raise damaged("TIFF", "it ends before its metadata")
         warn(f"the TIFF is irregular: {message}")

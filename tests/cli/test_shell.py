@@ -1,0 +1,66 @@
+"""The command as a shell meets it: help, version, completion, start-up and the progress bar."""
+
+import inspect
+import os
+import re
+import subprocess
+import sys
+from io import StringIO
+
+import numpy as np
+from PIL import Image
+
+import tvdenoise
+from tvdenoise_cli import progress
+
+
+def python_m(*arguments, **environment):
+    """Return what ``python -m tvdenoise`` prints, and the packages that it imports."""
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "tvdenoise", *map(str, arguments)],
+        capture_output=True,
+        encoding="utf-8",
+        check=True,
+        env=os.environ | {"PYTHONUTF8": "1", "COLUMNS": "120"} | environment,
+    )
+    return done.stdout, set(re.findall(r"\| +(\w+)", done.stderr))
+
+
+def test_version(command):
+    assert command("--version").stdout.decode().split() == ["tvdenoise", tvdenoise.__version__]
+
+
+def test_help_is_light_grouped_and_has_every_option_of_the_library():
+    text, imported = python_m("denoise", "--help")
+    assert not imported & {"numba", "scipy", "matplotlib"}
+    assert text.index("--strength") < text.index("--model") < text.index("--method")
+    assert "tvdenoise denoise photo.jpg" in text
+    options = set(inspect.signature(tvdenoise.solve).parameters) - {"data", "callback", "isotropic"}
+    flags = {f"--{name.replace('_', '-')}" for name in options} | {"--anisotropic"}
+    assert flags <= set(re.findall(r"--[\w-]+", text))
+
+
+def test_a_plain_png_imports_nothing_that_it_does_not_need(tmp_path):
+    Image.fromarray(np.eye(8, dtype=np.uint8)).save(tmp_path / "in.png")
+    _, imported = python_m("denoise", tmp_path / "in.png", "--weight", 0)
+    assert not imported & {"rich", "tifffile", "skimage", "matplotlib", "psutil", "openpyxl"}
+
+
+def test_the_shell_can_complete_a_flag():
+    words = {"COMP_WORDS": "tvdenoise denoise --stre", "COMP_CWORD": "2"}
+    text, _ = python_m(_TVDENOISE_COMPLETE="complete_bash", **words)
+    assert text.split() == ["--strength"]
+
+
+def test_the_bar_counts_files_and_the_fall_of_the_bound(monkeypatch):
+    terminal = StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setenv("TERM", "xterm")
+    with progress.Progress(2, shown=True) as bar:
+        bar.begin("a.png")
+        bar.begin("b.png")
+        for bound in (100, 10):  # half way to 1, in the logarithm
+            bar.update(tvdenoise.Record(1, 0, 0, bound, 1, 0))
+    assert re.search(r"b\.png \(2 of 2\).*75%", terminal.getvalue())

@@ -1,0 +1,95 @@
+"""Real files of every kind, where the folder of them is at hand, against independent readers."""
+
+import re
+from dataclasses import replace
+
+import imagecodecs
+import numpy as np
+import pytest
+import soundfile
+import tifffile
+from PIL import Image
+
+from tvdenoise import io
+
+pytestmark = pytest.mark.filterwarnings("ignore::tvdenoise.io.FileWarning")
+
+
+def files(folder):
+    found = [path for path in sorted(folder.iterdir()) if not path.name.startswith("LICENSE")]
+    assert found
+    return found
+
+
+def png_view(path):
+    with Image.open(path) as image:
+        image.load()
+        info = image.info.copy()
+        if image.mode == "P" or "transparency" in info:  # a palette's transparency becomes alpha
+            info.pop("transparency", None)
+        return imagecodecs.png_decode(path.read_bytes()), info
+
+
+def tiff_view(path):
+    kept = (270, 274, 305, 700, 33550, 33922, 34735, 34665, 34675, 42113)
+    with tifffile.TiffFile(path) as tiff:
+        pages = [page.aspage() for page in tiff.pages]
+        tags = [[str(page.tags.valueof(code)).replace("'", "") for code in kept] for page in pages]
+        pixels = [page.asrgb() if page.photometric == 3 else page.asarray() for page in pages]
+    return [
+        array / np.iinfo(array.dtype).max if array.dtype.kind == "u" else array for array in pixels
+    ], tags
+
+
+def wav_view(path):
+    return soundfile.read(path), soundfile.info(path).subtype
+
+
+def jpeg_view(path):
+    with Image.open(path) as image:
+        return (
+            image.mode,
+            image.size,
+            [image.info.get(key) for key in ("exif", "icc_profile", "dpi", "photoshop")],
+        )
+
+
+@pytest.mark.parametrize(
+    ("kind", "view"),
+    [("png", png_view), ("tiff", tiff_view), ("wav", wav_view), ("jpeg", jpeg_view)],
+)
+def test_encoding_afresh_loses_nothing(kind, view, shared_data, tmp_path):
+    for source in files(shared_data / kind):
+        io.write(tmp_path / source.name, replace(io.read(source), original=None))
+        np.testing.assert_equal(view(tmp_path / source.name), view(source), source.name)
+
+
+@pytest.mark.parametrize("kind", ["png", "tiff", "wav", "jpeg", "signals"])
+def test_weight_zero_gives_every_file_back(kind, command, shared_data, tmp_path):
+    sources = files(shared_data / kind)
+    assert command("denoise", *sources, "-o", "out", "--weight", 0).status == 0
+    for source in sources:
+        assert (tmp_path / "out" / source.name).read_bytes() == source.read_bytes(), source.name
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [
+        ("nile.csv", "100 samples of column volume;"),
+        ("co2_weekly.csv", "2284 samples of column co2;"),
+        ("well_log.txt", "4050 samples of column 1;"),
+        ("brent_daily.csv", "8195 samples of column Series ID"),
+        ("AirQualityUCI.csv", r"9357 samples of columns CO\(GT\), .*, T, RH, AH;"),
+        ("scope_DS1052E.csv", r"8192 samples of columns Voltage \(V\), Voltage \(V\);"),
+        ("scope_DS1054Z-A.csv", "1200 samples of columns CH1, CH2, CH3, CH4;"),
+        ("scope_DS1102E-B.csv", "600 samples of column CH1;"),
+    ],
+)
+def test_the_right_columns_are_denoised(name, said, command, shared_data, tmp_path):
+    source = shared_data / "signals" / name
+    assert re.search(said, command("denoise", source, "-o", name).stderr)
+    before, after = source.read_text(), (tmp_path / name).read_text()
+    assert before != after
+    if name != "well_log.txt":
+        first_cells = re.compile(r"^[^,;\n]*", re.MULTILINE)
+        assert first_cells.findall(after) == first_cells.findall(before)

@@ -1,0 +1,85 @@
+"""Excel workbooks, and their way to and from text."""
+
+from datetime import datetime
+
+import openpyxl
+import pytest
+from openpyxl.styles import Font
+
+from tvdenoise import io
+
+DAYS = [datetime(2024, 1, day) for day in (1, 2, 3)]
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return book
+
+
+def values(sheet):
+    return [list(row) for row in sheet.values]
+
+
+def test_every_sheet_keeps_all_but_its_signals(tmp_path, rewrite):
+    def sheets(a, b, c, d, e):
+        return {
+            "notes": [["Read me"]],
+            "days": [
+                ["Title", None, None],
+                ["day", "v", "ok"],
+                [DAYS[0], a, True],
+                [DAYS[1], None, False],
+                [DAYS[2], b, True],
+            ],
+            "bare": [[None, None], [None, c], [None, d], [None, e]],
+        }
+
+    book = workbook(tmp_path / "in.xlsx", **sheets(1.234, 2, 5, "3.5", 4))
+    book["days"]["B3"].font, book["days"]["B3"].number_format = Font(bold=True), "0.000"
+    book.save(tmp_path / "in.xlsx")
+
+    after = openpyxl.load_workbook(rewrite(tmp_path / "in.xlsx", lambda data: data / 2))
+    assert {sheet.title: values(sheet) for sheet in after} == sheets(0.617, 1, 2.5, "1.75", 2)
+    assert (after["days"]["B3"].font.bold, after["days"]["B3"].number_format) == (True, "0.000")
+
+
+def test_formulas_stay_formulas_and_text_stays_text(tmp_path, rewrite):
+    rows = [
+        ["v", "twice", "note"],
+        [4, "=2*A2", "=1+1"],
+        [2, "=2*A3", "x"],
+        ["=SUM(A2:A3)", None, None],
+    ]
+    book = workbook(tmp_path / "in.xlsx", data=rows)
+    book["data"]["C2"].data_type = "s"
+    book.save(tmp_path / "in.xlsx")
+    with pytest.warns(io.FileWarning, match="formulas are kept"):
+        after = openpyxl.load_workbook(rewrite(tmp_path / "in.xlsx", lambda data: data / 2))["data"]
+    assert values(after) == [rows[0], [2, *rows[1][1:]], [1, *rows[2][1:]], rows[3]]
+    assert [cell.data_type for cell in after[2]] == ["n", "f", "s"]
+
+
+def test_text_never_becomes_a_formula_between_formats(tmp_path, rewrite):
+    (tmp_path / "in.csv").write_text("note;v\n=1+1;-1,5\n@cell;3\n")
+    target = rewrite(tmp_path / "in.csv", lambda data: data / 2, "out.xlsx")
+    sheet = openpyxl.load_workbook(target).active
+    assert values(sheet) == [["note", "v"], ["=1+1", -0.75], ["@cell", 1.5]]
+    assert sheet["A2"].data_type == "s"
+    back = rewrite(target, lambda data: data * 2, "back.csv")
+    assert back.read_text() == "note,v\n'=1+1,-1.5\n'@cell,3.0\n"
+
+
+def test_columns_need_only_suit_one_sheet(tmp_path):
+    workbook(tmp_path / "in.xlsx", one=[["a"], [1], [2]], two=[["b"], [4], [3]])
+    (part,) = io.read(tmp_path / "in.xlsx", columns=["b"]).parts
+    assert part.data.tolist() == [4, 3]
+    with pytest.raises(io.FileError, match="no column 'c'"):
+        io.read(tmp_path / "in.xlsx", columns=["c"])
+    with pytest.raises(io.FileError, match="holds one array and this file has 2"):
+        io.write(tmp_path / "out.csv", io.read(tmp_path / "in.xlsx"))
