@@ -16,12 +16,14 @@ from tvdenoise.routes.threads import Threads
 from tvdenoise.routes.workspace import Workspace, packed_links
 
 _CHECK_COST = 4
+_FIRST_PERIOD = 256
 
 
 class DualFista:
     """The engine's fixed-step FISTA on `dual_problem(energy)`, many iterations at a time.
 
-    The momentum is held below the best fixed one when the dual is strongly convex.
+    The momentum is held below the best fixed one when the dual is strongly convex. In long
+    runs it is restarted ever more rarely, which makes the last digits come several times sooner.
 
     Parameters
     ----------
@@ -51,7 +53,7 @@ class DualFista:
         rate = np.sqrt(convexity / (peaks + convexity + 1e-300))
         self._top_momenta = ((1 - rate) / (1 + rate))[:, None]
         self._ages = np.zeros(energy.items, np.int64)
-        self._gaps = np.full(energy.items, np.inf)
+        self._periods = np.full(energy.items, _FIRST_PERIOD)
         self._sums = np.zeros((energy.items, space.chunks, 6))
         self._allocate(real)
         if start is not None:
@@ -89,6 +91,7 @@ class DualFista:
     def advance(self, counts: Array) -> None:
         """Take each item some iterations further."""
         space = self._space
+        self._restart(counts > 0)
         schedule = _momenta(1 << int((self._ages + counts).max() + 64).bit_length())
         for depths in space.depths(counts):
             momenta = schedule[self._ages[:, None] + np.arange(depths.max())]
@@ -118,12 +121,15 @@ class DualFista:
         sums = self._sums.sum(axis=1).T
         sums[gap.SLACKNESS] += CANCELLATION * sums[gap.PENALTY]
         sums[gap.SLACKNESS, sums[gap.OVERSHOOT] > 0] = np.inf
-        proof = Proof(*sums[: gap.OVERSHOOT])
-        self._restart(items, proof.gap)
-        return space.view(self._samples), proof
+        return space.view(self._samples), Proof(*sums[: gap.OVERSHOOT])
 
-    def _restart(self, items: Array, gaps: Array) -> None:
-        pass
+    def _restart(self, items: Array) -> None:
+        """Drop the momentum of items whose run is long enough, and lengthen their next."""
+        due = items & (self._ages >= self._periods)
+        if due.any():
+            self._periods[due], self._ages[due] = self._ages[due] * 3 // 2, 0
+            for axis in self._axes:
+                self._space.view(axis.ahead)[due] = self._space.view(axis.dual)[due]
 
 
 @cache

@@ -12,7 +12,8 @@ from tvdenoise.routes.goal import Goal, State
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 # Bounds fall about as fast as 1/iterations, and later faster.
 _RATE = 1.1
-_MOST_GROWTH = 4.0
+# A prediction is trusted this far: in iterations, plus a share of those already done.
+_REACH, _REACH_SHARE = 96, 0.5
 
 
 class Iteration(Protocol):
@@ -50,9 +51,9 @@ def checked_states(iteration: Iteration, goal: Goal, max_iter: int) -> Iterator[
         unmet = excess > 1
         if iteration.real is np.float32 and _at_floor(goal, proof)[unmet].any():
             iteration.promote()
-        growth = np.clip(np.fmin(excess, 1e3) ** (1 / _RATE), 1.04, _MOST_GROWTH)
-        planned = np.minimum(np.ceil(done * growth).astype(np.int64) + 1, max_iter)
-        counts = np.where(unmet, planned - done, 0)
+        wanted = done * np.maximum(np.fmin(excess, 1e3) ** (1 / _RATE) - 1, 0.04) + 2
+        trusted = np.minimum(wanted, _REACH + _REACH_SHARE * done).astype(np.int64)
+        counts = np.where(unmet, np.minimum(trusted, max_iter - done), 0)
 
 
 def _at_floor(goal: Goal, proof: Proof) -> Array:

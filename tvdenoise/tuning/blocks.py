@@ -9,6 +9,10 @@ from tvdenoise.tuning.spectrum import BAND_EDGES, WHITE
 
 SIDE = 16
 FEWEST_BLOCKS = 16
+# In white noise, middling frequencies seldom have this many times the power of the finest.
+_WHITE_TILT = 1.5
+# What `unevenness` comes to by chance, where the noise is the same everywhere.
+_EVEN = 1.15
 
 _INDEX = np.arange(SIDE)
 _COSINES = np.cos(np.pi / SIDE * np.outer(_INDEX, _INDEX + 0.5)) * math.sqrt(2 / SIDE)
@@ -16,11 +20,11 @@ _COSINES[0] /= math.sqrt(2)
 _RADIUS = np.hypot.outer(_INDEX, _INDEX).ravel() / SIDE
 _BANDS = (BAND_EDGES[:-1, None] < _RADIUS) & (BAND_EDGES[1:, None] >= _RADIUS)
 _ODD = np.add.outer(_INDEX, _INDEX).ravel() % 2 == 1
-# Three disjoint sets: two to tell the blocks with least structure, and one to measure them.
-_PROBES = np.array([_BANDS[1] | _BANDS[2], (_RADIUS > 0.7) & _ODD, (_RADIUS > 0.7) & ~_ODD])
+# Middling frequencies, and two halves of the finest ones.
+_PROBES = np.array([_BANDS[1] | _BANDS[2], _BANDS[4] & _ODD, _BANDS[4] & ~_ODD])
 
 
-def block_noise(blocks: Array, contrast: float) -> tuple[float, Array]:
+def block_noise(blocks: Array, contrast: float, is_chroma: bool) -> tuple[float, Array]:
     """Return the deviation and the spectrum of the noise.
 
     White noise is measured at the highest frequencies. A camera's noise has little there, so
@@ -33,36 +37,61 @@ def block_noise(blocks: Array, contrast: float) -> tuple[float, Array]:
         Shaped (blocks, SIDE, SIDE), with no missing sample.
     contrast : float
         The standard deviation of the whole picture.
+    is_chroma : bool
+        Whether the blocks are from a chroma plane.
     """
     blocks = _unclipped(blocks)
     if not len(blocks):
         return 0.0, WHITE
     power = (_COSINES @ blocks @ _COSINES.T).reshape(len(blocks), -1) ** 2
-    coarse, fine, other_fine = _means(power, _PROBES).T
-    white = math.sqrt(_typical(other_fine[_lowest_quarter(coarse / (fine + 1e-300))], _PROBES[2]))
-
+    white = _white_level(power)
     bands = _means(power, _BANDS)
     activity = (bands[:, 1] * bands[:, 2]) ** 0.25
-    flat = bands[_lowest_quarter(activity)]
+    flat = bands[_lowest(activity, 0.25)]
     spectrum = np.sqrt(
         [_typical(band, members) for band, members in zip(flat.T, _BANDS, strict=True)]
     )
     if len(blocks) < 2 * FEWEST_BLOCKS or not (white and spectrum.all()):
         return white, WHITE
-    trust = _evidence(spectrum, activity, contrast)
+    least, quarter = np.quantile(activity, [0.03, 0.25])
+    unevenness = float(quarter / (least + 1e-300))
+    trust = _evidence(spectrum, unevenness, contrast)
+    if not trust:
+        return white, WHITE
     # The lowest band is mostly picture, so it may rise only as the next two suggest.
     spectrum[0] = min(spectrum[0], spectrum[1] * max(spectrum[1] / spectrum[2], 1) ** 0.55)
+    # Noise varies with brightness, so the flattest blocks are also the quietest. Chroma has
+    # little detail of its own, so there more of the difference between blocks is noise.
+    spectrum *= max(unevenness / _EVEN, 1) ** (1.5 if is_chroma else 0.5)
     spectrum = white * (spectrum / white) ** trust
     return _deviation(spectrum), spectrum / spectrum[0]
 
 
-def _evidence(spectrum: Array, activity: Array, contrast: float) -> float:
+def _white_level(power: Array) -> float:
+    """Measure the finest detail of the blocks that look most like white noise.
+
+    Each half of that detail picks the blocks in which the other half is measured, so that the
+    picking does not bias the level.
+    """
+    coarse, *halves = _means(power, _PROBES).T
+    levels, tilts = [], []
+    for half, other in (halves, halves[::-1]):
+        tilt = coarse / (half + 1e-300)
+        chosen = _lowest(tilt, max(0.2, float(np.mean(tilt < _WHITE_TILT))))
+        levels += [other[chosen]]
+        tilts += [tilt[chosen]]
+    level = np.concatenate(levels)
+    # If not even these blocks are white, part of their finest detail is picture too.
+    excess = max(float(np.median(tilts[0])) / (2 * _WHITE_TILT), 1)
+    return math.sqrt(level[level <= 2 * np.median(level)].mean()) / math.sqrt(math.sqrt(excess))
+
+
+def _evidence(spectrum: Array, unevenness: float, contrast: float) -> float:
     """Rate from 0 to 1 how surely this spectrum is that of correlated noise."""
     middle = math.sqrt(spectrum[1] * spectrum[2])
     coloured = np.interp(middle / spectrum[4], [1.5, 2.5], [0, 1])
     # Noise is everywhere, so it sets a floor on which many blocks lie.
-    least, quarter = np.quantile(activity, [0.03, 0.25])
-    everywhere = np.interp(quarter / (least + 1e-300), [1.9, 2.5], [1, 0])
+    everywhere = np.interp(unevenness, [1.9, 2.5], [1, 0])
     # So is grass; but that is no faint part of its picture, nor does its spectrum level off.
     faint = np.interp(_deviation(spectrum) / contrast, [0.3, 0.5], [1, 0])
     levels_off = np.interp(spectrum[0] / spectrum[1], [1.5, 1.8], [1, 0])
@@ -83,8 +112,8 @@ def _means(power: Array, sets: Array) -> Array:
     return np.asarray(power @ (sets.T / sets.sum(axis=1)))
 
 
-def _lowest_quarter(values: Array) -> Array:
-    return np.argsort(values, kind="stable")[: max(len(values) // 4, FEWEST_BLOCKS)]
+def _lowest(values: Array, share: float) -> Array:
+    return np.argsort(values, kind="stable")[: max(int(share * len(values)), FEWEST_BLOCKS)]
 
 
 def _typical(means: Array, members: Array) -> float:

@@ -12,7 +12,7 @@ _MOST_SAMPLES = 1 << 18
 _SIGNAL_PATCH = 1 << 12
 
 
-def measure_noise(data: Array, grid: Grid, planes: int = 1) -> Noise:
+def measure_noise(data: Array, grid: Grid, planes: int = 1, *, plain: bool = False) -> Noise:
     """Estimate the noise of each item, pooled over its channels.
 
     Parameters
@@ -23,6 +23,8 @@ def measure_noise(data: Array, grid: Grid, planes: int = 1) -> Noise:
         Tells which samples are missing.
     planes : int
         How many items in a row are the planes of one colour picture.
+    plain : bool
+        Whether to measure pictures by differences alone, which stray outliers mislead less.
 
     Returns
     -------
@@ -42,7 +44,10 @@ def measure_noise(data: Array, grid: Grid, planes: int = 1) -> Noise:
         stacks = _sample(data, grid, tuple(sides)).reshape(len(data), -1, *shape)
         spreads = np.array([_spread(stack) for stack in stacks])
         contrasts = np.repeat(spreads.reshape(-1, planes).max(axis=1), planes)
-        found = [_picture_noise(*pair) for pair in zip(stacks, contrasts, strict=True)]
+        found = [
+            _picture_noise(stack, contrasts[item], item % planes > 0, plain)
+            for item, stack in enumerate(stacks)
+        ]
     sigmas, spectra = zip(*found, strict=True)
     return Noise(np.array(sigmas), np.array(spectra))
 
@@ -62,9 +67,11 @@ def _spread(stack: Array) -> float:
     return float(values.std()) + 1e-300 if values.size else 1e-300
 
 
-def _picture_noise(stack: Array, contrast: float) -> tuple[float, Array]:
-    if stack.shape[1:] == (blocks.SIDE, blocks.SIDE):
+def _picture_noise(
+    stack: Array, contrast: float, is_chroma: bool, plain: bool
+) -> tuple[float, Array]:
+    if stack.shape[1:] == (blocks.SIDE, blocks.SIDE) and not plain:
         whole = ~np.isnan(stack).any(axis=(1, 2))
         if whole.sum() >= blocks.FEWEST_BLOCKS:
-            return blocks.block_noise(stack[whole], contrast)
+            return blocks.block_noise(stack[whole], contrast, is_chroma)
     return differences.small_picture_noise(stack), WHITE

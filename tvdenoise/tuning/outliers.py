@@ -5,7 +5,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 
 # A sample is an outlier if it misses the median by this many times what its neighbours do.
-_LIMIT = 5.0
+_LIMIT = 8.0
 
 
 def without_outliers(patches: Array, ndim: int) -> Array:

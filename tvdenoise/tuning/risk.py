@@ -21,7 +21,8 @@ from tvdenoise.tuning.outliers import without_outliers
 from tvdenoise.tuning.patches import cut_patches, patch_corners, patch_shape
 from tvdenoise.tuning.spectrum import Noise
 
-_PROBE_SIZE = 0.2
+# In noise deviations. A larger probe is biased, but evens out a signal's jagged risk.
+_SIGNAL_PROBE, _PICTURE_PROBE = 0.2, 0.05
 _PROBED_SAMPLES, _MOST_PROBES = 20_000, 8
 # Trial solves are loose: their true error is still only some 2 % of what they remove.
 _TRIAL_SHARE, _TRIAL_ITERATIONS = 0.1, 5000
@@ -86,22 +87,19 @@ class Risk:
         items, channels, count, *space = sample.patches.shape
         probes = min(-(-_PROBED_SAMPLES // sample.patches[0].size), _MOST_PROBES)
         self._probe = noise.draw((channels, probes, count, *space), len(space))
-        self._sigma = per_item(np.where(noise.sigma > 0, noise.sigma, 1), self._probe.ndim)
+        self._nudge = _SIGNAL_PROBE if len(space) == 1 else _PICTURE_PROBE
         base = sample.patches[:, :, None]
-        probed = base + (
-            _PROBE_SIZE * self._sigma * (noise.sigma > 0).reshape(self._sigma.shape) * self._probe
-        ).astype(base.dtype)
+        nudges = per_item(self._nudge * noise.sigma, base.ndim).astype(base.dtype)
+        probed = base + nudges * self._probe
         copies = np.concatenate([base, probed], axis=2)
         self._data, self._grid = sample.mosaic(copies.reshape(items, channels, -1, *space))
         self._shape = (channels, 1 + probes, count, space[0] + 1, *space[1:])
 
     def __call__(self, model: Model, weights: Array, items: Array) -> Array:
         """Return the risk of the chosen items at their `weights`."""
-        sample, sigma = self._sample, self._sigma[items]
+        sample, sigma = self._sample, self._noise.sigma[items]
         weight = per_item(weights, self._data.ndim)
-        energy = model.energy(
-            self._data[items], self._grid.select(items), weight, self._noise.sigma[items]
-        )
+        energy = model.energy(self._data[items], self._grid.select(items), weight, sigma)
         goal = Goal(energy, Units.plain(), share=_TRIAL_SHARE)
         answer = minimise(goal, Route(), _TRIAL_ITERATIONS, self._workers).samples
         answer = answer.reshape(-1, *self._shape)[:, :, :, :, :-1]
@@ -110,5 +108,8 @@ class Risk:
         present = present[items][:, :, None]
         misfit = item_sums(np.square((base - sample.target[items][:, :, None]) * present))
         passed = item_sums((probed - base) * self._probe[items] * present) / probed.shape[2]
-        sigma, counts = sigma.ravel(), np.maximum(item_sums(present) * self._shape[0], 1)
-        return np.asarray((misfit / sigma**2 + 2 * passed / (_PROBE_SIZE * sigma)) / counts - 1)
+        sigma, counts = (
+            np.where(sigma > 0, sigma, 1),
+            np.maximum(item_sums(present) * self._shape[0], 1),
+        )
+        return np.asarray((misfit / sigma**2 + 2 * passed / (self._nudge * sigma)) / counts - 1)

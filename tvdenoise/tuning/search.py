@@ -30,7 +30,7 @@ def noise_of(data: Array, grid: Grid, robust: bool, planes: int = 1) -> Noise:
     if robust:
         sample = Sample.of(data, grid, robust)
         data, grid = sample.mosaic(sample.target)
-    return measure_noise(data, grid, planes)
+    return measure_noise(data, grid, planes, plain=robust)
 
 
 def choose(data: Array, grid: Grid, models: list[Model], noise: Noise, workers: int) -> Choice:

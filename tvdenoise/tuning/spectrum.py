@@ -28,13 +28,6 @@ class Noise:
     sigma: Array
     spectrum: Array
 
-    @property
-    def coarse_level(self) -> Array:
-        """The deviation of white noise that is as strong at middling frequencies."""
-        return np.asarray(
-            self.sigma * self.spectrum[:, 2] / np.sqrt((self.spectrum[:, 2:] ** 2).mean(1))
-        )
-
     def draw(self, shape: tuple[int, ...], ndim: int) -> Array:
         """Return (items, *shape) samples of unit variance, correlated along the last `ndim` axes.
 
