@@ -83,8 +83,8 @@ def _solve(part: io.Part, options: dict[str, Any], callback: Callable[[Record], 
     if "weight" in options:
         from tvdenoise.tuning.advice import weight_advice
 
-        geometry = options.keys() & {"channel_axis", "axes", "spacing", "coupling"}
-        if advice := weight_advice(data, result, **{name: options[name] for name in geometry}):
+        reading = options.keys() & {"channel_axis", "axes", "spacing", "coupling", "noise"}
+        if advice := weight_advice(data, result, **{name: options[name] for name in reading}):
             warnings.warn(advice, stacklevel=1)
     return result
 

@@ -34,9 +34,12 @@ def solve_options(part: Part, settings: Settings) -> dict[str, Any]:
     else:
         options["channel_axis"] = channel_axis
         if options.get("coupling", "auto") == "auto":
-            options["coupling"] = "color" if part.color == "rgb" and is_own else "separate"
+            # Luma and chroma would spread each outlier over three channels.
+            is_color = part.color == "rgb" and is_own and options.get("noise") != "impulse"
+            options["coupling"] = "color" if is_color else "separate"
     options["axes"] = tuple(axes)
-    if "spacing" not in options and (spacing := _relative_spacing(part, axes)):
+    # alpha sets a mesh of its own.
+    if not options.keys() & {"spacing", "alpha"} and (spacing := _relative_spacing(part, axes)):
         options["spacing"] = spacing
     for name in ("weight", "sigma"):
         if isinstance(options.get(name), tuple):

@@ -57,9 +57,9 @@ def library_options(flags: Mapping[str, Any]) -> dict[str, Any]:
                 f"--{name} takes a number, or several with commas between, not {options[name]!r}"
             ) from None
         options[name] = numbers if numbers[1:] else numbers[0]
-    # The library cannot tell a strength of 1 from none.
-    for name in ("weight", "alpha"):
-        if name in options and "strength" in options:
-            raise ValueError(f"--strength scales the automatic weight, so give it or --{name}")
+    # The library lets these meet, so that a result's weight can be passed back to it.
+    rivals = [f"--{name}" for name in ("strength", "weight", "alpha") if name in options]
+    if len(rivals) > 1:
+        raise ValueError(f"{' and '.join(rivals)} each set how much to smooth; give one of them")
     Options(**options)
     return options

@@ -104,7 +104,7 @@ def test_json_has_the_promised_keys(command):
         "shape": [4],
         "dtype": "float64",
         "model": "tv",
-        "method": "exact",
+        "method": "direct",
         "weight": 0.5,
         "sigma": None,
         "iterations": 0,

@@ -24,10 +24,14 @@ def files(folder):
 def png_view(path):
     with Image.open(path) as image:
         image.load()
-        info = image.info.copy()
-        if image.mode == "P" or "transparency" in info:  # a palette's transparency becomes alpha
-            info.pop("transparency", None)
+        # A palette's transparency becomes alpha, and is then compared among the pixels.
+        info = {key: image.info[key] for key in image.info.keys() - {"transparency", "interlace"}}
         return imagecodecs.png_decode(path.read_bytes()), info
+
+
+def colors(page):
+    stored = page.asarray()
+    return stored if page.colormap is None else page.colormap.T[stored.astype(int)]
 
 
 def tiff_view(path):
@@ -35,7 +39,7 @@ def tiff_view(path):
     with tifffile.TiffFile(path) as tiff:
         pages = [page.aspage() for page in tiff.pages]
         tags = [[str(page.tags.valueof(code)).replace("'", "") for code in kept] for page in pages]
-        pixels = [page.asrgb() if page.photometric == 3 else page.asarray() for page in pages]
+        pixels = [colors(page) for page in pages]
     return [
         array / np.iinfo(array.dtype).max if array.dtype.kind == "u" else array for array in pixels
     ], tags

@@ -41,14 +41,17 @@ LAYOUTS = {
     "commented header": "# run 7\n# t v\n0 {}\n1 {}\n2 {}\n3 {}\n",
     "title": "Run 7 of 12\n\nt,v\n0,{}\n1,{}\n2,{}\n3,{}\n",
     "units row": "t,v\ns,mV\n0,{}\n1,{}\n2,{}\n3,{}\n",
+    "dashes for units": "t,v\n,-\n0,{}\n1,{}\n2,{}\n3,{}\n",
+    "two rows of names": "Details,Readings\nt,v\n0,{}\n1,{}\n2,{}\n3,{}\n",
+    "time that wraps": "Time (h),v\n22,{}\n23,{}\n0,{}\n1,{}\n",
     "settings above": "rate,1000\ngain,2\nt,v\n0,{}\n1,{}\n2,{}\n3,{}\n",
     "numeric settings above": "dt,gain\n0.1,2\nt,v\n0,{}\n1,{}\n2,{}\n3,{}\n",
     "count above": "4\n0 {}\n1 {}\n2 {}\n3 {}\n",
     "settings above labels": "rate,1000\nname,v\na,{}\nb,{}\nc,{}\nd,{}\n",
     "total below": "name,v\na,{}\nb,{}\nc,{}\nd,{}\nTotal,10.25\n",
     "note below": "t,v\n0,{}\n1,{}\n2,{}\n3,{}\n\nrows written,4\n",
-    "dates": "day,v\n2024-01-05 10:00,{}\n2024-01-04 09:00,{}\n2024-02-01 08:00,{}\n2024-01-01 07:00,{}\n",
-    "worded dates": '"when",v\n"Jan 5, 2024",{}\n"Jan 6, 2024",{}\n"Jan 7, 2024",{}\n"Jan 8, 2024",{}\n',
+    "dates": "day,v\n2024-01-05 10:00,{}\n2024-01-04,{}\n2024-02-01 08:00,{}\n2024-01-01,{}\n",
+    "worded dates": 'on,v\n"Jan 5, 24",{}\n"Jan 6, 24",{}\n"Jan 7, 24",{}\n"Jan 8, 24",{}\n',
     "compact dates last": "v,when\n{},20240105\n{},20231231\n{},20240301\n{},20240102\n",
     "year and month": "year,month,v\n2023,11,{}\n2023,12,{}\n2024,1,{}\n2024,2,{}\n",
     "index and time": ",t,v\n0,0.0,{}\n1,0.5,{}\n2,1.0,{}\n3,1.5,{}\n",
@@ -193,6 +196,15 @@ def test_a_header_that_looks_like_data(header, read):
     assert (part.data.tolist(), part.names) == ([7.5, 3.5, 4.5], (header.split(",")[1],))
 
 
+def test_an_axis_may_start_again_below_a_repeated_header(read):
+    with pytest.warns(io.FileWarning, match="row 6"):
+        assert read("t,v\n0,5\n1,3\n2,4\n3,1\n" * 2).parts[0].names == ("v",)
+
+
+def test_a_single_step_in_the_first_column_is_no_axis(read):
+    assert read("a,b\n0,5\n0,3\n1,4\n1,1\n").parts[0].names == ("a", "b")
+
+
 def test_a_lone_rising_column_is_a_signal(read):
     assert read("name,v\na,1\nb,2\nc,4\n").parts[0].data.tolist() == [1, 2, 4]
 
@@ -219,6 +231,8 @@ def test_columns_by_name_or_position(columns, names, read):
         ("n,v\na,1\nb,2\n", {"columns": ["n"]}, "column n holds no numbers"),
         ("t,v\n", {}, "no column of numbers"),
         ("Copyright 2016 by us.\nAll rights are\nreserved here.\n", {}, "no column of numbers"),
+        ("t,v\n0,\n1,\n2,\n3,\n", {}, "t, is an axis"),
+        ("[1.5, 2.5, 1.0]\n", {}, "no column of numbers"),
         (b"", {}, "empty"),
         (bytes(range(256)), {}, "binary"),
         ("v\n1\n2\n".encode("utf-16")[:-1], {}, "cut short"),
@@ -243,7 +257,7 @@ def test_the_extension_picks_the_delimiter(read, raised):
 
 
 def test_a_table_longer_than_one_block(read, raised):
-    values = np.random.default_rng(0).integers(0, 99, 40_000)
+    values = np.random.default_rng(0).integers(0, 99, 2000)
     text = "t,v\n" + "".join(f"{index},{value}\n" for index, value in enumerate(values))
     table = np.loadtxt(raised(read(text)).splitlines(), delimiter=",", skiprows=1)
     np.testing.assert_equal(table.T, [np.arange(len(values)), values + 0.125])

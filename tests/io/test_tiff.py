@@ -138,6 +138,13 @@ def test_a_palette_is_colours_and_a_microscopes_ramp_is_not(tmp_path, rng, rewri
         np.testing.assert_equal(after.pages[0].colormap, green)
 
 
+def test_each_page_has_its_own_palette(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "in.tif", shaped=False) as writer:
+        for level in (10, 20):
+            writer.write(np.zeros((2, 2), "u1"), colormap=np.full((3, 256), 257 * level, "u2"))
+    assert io.read(tmp_path / "in.tif").parts[0].data[:, 0, 0, 0].tolist() == [10, 20]
+
+
 def test_lab_has_no_jump_between_green_and_red(tmp_path, rewrite):
     signed = np.array([[[50, -2, 3], [60, 2, -3]]], "i1")
     tifffile.imwrite(tmp_path / "in.tif", signed.view("u1"), photometric="cielab")

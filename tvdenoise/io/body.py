@@ -7,12 +7,17 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from tvdenoise.io.cells import Kind, is_number, kind, number, unquoted
+from tvdenoise.io.document import warn
 
 Grid = Sequence[Sequence[str]]
 
 _SAMPLE_CELLS = 20_000
 _LONGEST_PREAMBLE = 100  # rows that look like data and yet stand above the header
-_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median|min|max|std)s?\b", re.I)
+_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median)s?\b", re.I)
+_UNIT = re.compile(
+    r"[(\[].*|[-=]+|%|°.?|[pnuµμmchkMG]?(?:[smgVAKWNJ]|Pa|Hz|bar|mol)(?:/\w+)?"
+    r"|(?i:(?:second|volt|ampere|count|degree|unit)s?|sec|min|deg ?[CF]?|dBm?|pp[mb]|rpm|a\.u\.)"
+)
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,9 @@ class _Shape:
     def is_gap(self, row: Sequence[str]) -> bool:
         """Whether this is a row of data all of whose numbers are missing."""
         empty = set(self.found(row, self.numeric)) == {"missing"} and self.begins_right(row)
-        return empty and len(row) > self.numeric[0] and not is_blank(row)
+        if not empty or len(row) <= self.numeric[0] or is_blank(row):
+            return False
+        return bool(unquoted(row[0])) or "-" not in map(unquoted, row)  # else, a row of units
 
     def is_heading(self, row: Sequence[str]) -> bool:
         """Whether the row has words over most columns of numbers, and begins with no datum."""
@@ -141,7 +148,10 @@ def _below_last_header(rows: Grid, start: int, shape: _Shape) -> int:
         distinct = len(set(names)) > 1 or len(names) == 1
         if shape.is_heading(names) and distinct and names != first:
             below = [i for i in range(index, len(rows))[: 2 * reach] if shape.fits(rows[i])]
-            if len(below) > sum(shape.fits(row) for row in rows[start:index]):
+            above = sum(map(shape.fits, rows[start:index]))
+            if len(below) > above:
+                if first and above > 2:
+                    warn(f"it has several tables; the one above row {index + 1} is left as typed")
                 start = below[0]
     return start
 
@@ -154,18 +164,15 @@ def _names(rows: Grid, start: int, shape: _Shape) -> list[str]:
     if not above:
         return []
     last = above[-1]
-    if len(above) > 1 and shape.is_heading(above[-2]) and _is_units(last, above[-2]):
+    if len(above) > 1 and shape.is_heading(above[-2]) and _is_units(last):
         return above[-2]
     # Names may be numbers, such as wavelengths, as long as the first is not.
     return last if shape.is_heading(last) or (last[1:] and not shape.begins_right(last)) else []
 
 
-def _is_units(row: list[str], names: list[str]) -> bool:
+def _is_units(row: list[str]) -> bool:
     words = [cell for cell in row if cell and not is_number(cell)]
-    if all(word[0] in "([-=" for word in words):
-        return True
-    covers = sum(map(bool, names)) >= max(len(words), 2)
-    return covers and all(len(word) <= 8 and " " not in word for word in words)
+    return sum(bool(_UNIT.fullmatch(word)) for word in words) >= len(words) / 2
 
 
 def _is_numbered_header(rows: Grid, shape: _Shape) -> bool:

@@ -73,13 +73,19 @@ def kind(cell: str, missing: Sequence[str] = ()) -> Kind:
     return "date" if _DATE.search(text) else "text"
 
 
+def is_plain(text: str, mark: str) -> bool:
+    """Whether `text` has only spaces and the characters of numbers that need no parsing."""
+    return bool(_PLAIN[mark].fullmatch(text))
+
+
 def numbers(cells: Sequence[str], mark: str) -> Array:
     """Read many cells at once, with NaN for each that is not a finite number."""
     values: list[float | None] = []
-    if _PLAIN[mark].fullmatch("".join(cells)):
-        plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
+    bare = list(map(unquoted, cells)) if '"' in "".join(cells) else cells
+    if is_plain("".join(bare), mark):
+        bare = bare if mark == "." else [cell.replace(",", ".") for cell in bare]
         with suppress(ValueError):
-            values = [float(cell) if cell else math.nan for cell in plain]
+            values = [float(cell) if cell else math.nan for cell in bare]
     array = np.array(values or [number(cell, mark) for cell in cells], float)
     array[np.isinf(array)] = np.nan
     return array
@@ -91,11 +97,11 @@ def respell(cell: str, digits: str, mark: str) -> str:
     >>> respell(' "12,5 %"', "11,875", ",")
     ' "11,875 %"'
     """
-    if cell.removeprefix("-")[:1].isdigit() and cell[-1].isdigit() and "#" not in cell:
-        return digits
     found = _NUMBER[mark].fullmatch(cell)
     assert found
     lead, _, currency, tail = found.groups()
+    if not currency:
+        return lead + digits + tail
     sign = "-" if digits.startswith("-") else ""
     return lead + sign + currency + digits.removeprefix("-") + tail
 

@@ -1,5 +1,6 @@
 """Choosing which columns of a table are signals."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.io.document import FileError
 
 _CALENDAR = {"year", "month", "day", "hour", "minute", "date", "timestamp", "id"}
+_TIME = re.compile(r"time\b")
 
 
 def column_names(heading: Sequence[str], width: int) -> list[str]:
@@ -43,7 +45,7 @@ def pick_columns(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
 
 
 def signal_columns(values: Mapping[int, Array], names: Sequence[str], first: int) -> list[int]:
-    """Leave out of the numeric columns the axis and the dates, as long as a column remains.
+    """Leave out of the numeric columns the axis and the dates.
 
     Parameters
     ----------
@@ -59,15 +61,20 @@ def signal_columns(values: Mapping[int, Array], names: Sequence[str], first: int
     list of int
         The columns to denoise.
     """
-    present = {column: cells[~np.isnan(cells)] for column, cells in values.items()}
     signals = list(values)
-    for column, cells in present.items():
-        # After a date or a row number, the true axis still gives itself away by its even steps.
-        is_axis = _is_monotone(cells) if column == first else _is_even(cells)
-        is_axis &= column == signals[0]
-        is_date = names[column].lower() in _CALENDAR or _is_compact_date(cells)
-        if (is_axis or is_date) and len(signals) > 1:
+    for column, cells in values.items():
+        name, present = names[column].lower(), cells[~np.isnan(cells)]
+        if column == first:
+            is_axis = bool(_TIME.match(name)) or _is_monotone(cells)
+        else:  # after a date or a row number, the true axis still shows by its even steps
+            is_axis = column == signals[0] and _is_even(present)
+        if (is_axis or name in _CALENDAR or _is_compact_date(present)) and len(signals) > 1:
             signals.remove(column)
+    if list(values) == [first] and len(names) > first + 1 and _is_even(values[first]):
+        raise FileError(
+            f"its only column of numbers, {names[first]}, is an axis; "
+            "name it with --columns to denoise it all the same"
+        )
     return signals
 
 
@@ -78,8 +85,12 @@ def _matches(word: str, names: Sequence[str]) -> list[int]:
 
 
 def _is_monotone(cells: Array) -> bool:
-    steps = np.diff(cells)
-    return bool((steps >= 0).all() or (steps <= 0).all())
+    """Whether a column only rises or only falls. It may start again below a repeated header."""
+    gaps = np.isnan(cells)
+    steps = np.diff(cells if gaps.mean() < 0.15 else cells[~gaps])
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    is_one_step = rises + falls == 1 < len(steps)  # the plainest signal there is
+    return not (rises and falls) and not is_one_step
 
 
 def _is_even(cells: Array) -> bool:

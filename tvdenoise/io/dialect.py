@@ -9,18 +9,20 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import overload
 
 from tvdenoise.io.body import spread
 from tvdenoise.io.cells import is_number, number
 from tvdenoise.io.document import warn
+from tvdenoise.io.readings import BLOCK
 
 #: The delimiter that stands for any run of spaces and tabs.
 BLANKS = " "
 #: The delimiter of a table with one column.
 NONE = ""
 
+_ENDINGS = "\r\n\x1a\0"  # DOS ended a file with 1A, and loggers pad theirs with 0
 _UNMISTAKABLE = ("\t", ";", "|")
 _COMMENT = re.compile(r"\s*(?:#(?!N/?A|[A-Z/0]+[!?])|%|//|!)")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *+"(?:[^"]|"")*+$')
@@ -50,11 +52,12 @@ class Rows(Sequence[list[str]]):
         return self._cells(self.lines[index])
 
     def __iter__(self) -> Iterator[list[str]]:
-        return map(self._cells, self.lines)
+        starts = range(0, len(self.lines), BLOCK)
+        return chain.from_iterable(self._block(self.lines[i : i + BLOCK]) for i in starts)
 
     def split(self, line: str) -> list[str]:
         """Cut a line, less its ending, into cells."""
-        line = line.rstrip("\r\n\x1a\0")
+        line = line.rstrip(_ENDINGS)
         if self.delimiter == BLANKS:
             return _WORD.findall(line) if line.strip() else []
         if self.delimiter == NONE:
@@ -63,16 +66,22 @@ class Rows(Sequence[list[str]]):
             return line.split(self.delimiter)
         return self._quoted_cell.findall(line + self.delimiter)
 
-    def join(self, cells: list[str], index: int) -> str:
-        """Make row `index` again from its cells, with its old ending."""
-        line = self.lines[index]
-        ending = line[len(line.rstrip("\r\n\x1a\0")) :]
-        return self.delimiter.strip(BLANKS).join(cells) + ending
+    def rebuilt(self, table: Sequence[list[str]]) -> list[str]:
+        """Make the lines again from a table of their cells, with the endings that they had."""
+        join = ("" if self.delimiter == BLANKS else self.delimiter).join
+        pairs = zip(table, self.lines, strict=True)
+        return [join(cells) + line[len(line.rstrip(_ENDINGS)) :] for cells, line in pairs]
 
     def commented_header(self, start: int) -> list[str]:
         """Return the cells of a comment just above row `start`, where NumPy puts its header."""
         found = _COMMENT.match(self.lines[start - 1]) if start else None
         return self.split(self.lines[start - 1][found.end() :]) if found else []
+
+    def _block(self, lines: Sequence[str]) -> list[list[str]]:
+        text, delimiter = "".join(lines), self.delimiter
+        if delimiter in (BLANKS, NONE) or any(sign in text for sign in ('"', "#", "%", "//", "!")):
+            return list(map(self._cells, lines))
+        return [line.rstrip(_ENDINGS).split(delimiter) for line in lines]
 
     def _cells(self, line: str) -> list[str]:
         return [] if not line[:1].isdigit() and _COMMENT.match(line) else self.split(line)
@@ -83,17 +92,17 @@ class Rows(Sequence[list[str]]):
         return re.compile(rf'((?: *+"(?:[^"]|"")*+")?[^{delimiter}]*+){delimiter}')
 
 
-def split_lines(text: str) -> list[str]:
+def split_lines(text: str) -> tuple[str, ...]:
     """Cut text into lines that keep their endings. A quoted cell may run over several."""
     lines = io.StringIO(text, newline="").readlines()
     if '"' not in text:
-        return lines
+        return tuple(lines)
     odd = [index for index, line in enumerate(lines) if line.count('"') % 2]
     for first, last in pairwise(odd):
         opens = lines[first] and last - first < _LONGEST_CELL and not _COMMENT.match(lines[first])
         if opens and _OPEN_QUOTE.search(lines[first]):
             lines[first : last + 1] = ["".join(lines[first : last + 1])] + [""] * (last - first)
-    return list(filter(None, lines))
+    return tuple(filter(None, lines))
 
 
 def sniff(lines: Sequence[str], decimal: str | None) -> str:

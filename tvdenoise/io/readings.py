@@ -11,8 +11,8 @@ from tvdenoise.io import cells
 from tvdenoise.io.body import Grid, is_blank
 from tvdenoise.io.document import warn
 
-#: Cells handled at a time, which keeps the memory for Python objects flat.
-BLOCK = 50_000
+#: Rows handled at a time: enough to pay for a call to NumPy, too few to wake the garbage collector.
+BLOCK = 250
 
 
 @dataclass
@@ -81,20 +81,21 @@ def read_columns(
     pieces: dict[int, list[Array]] = {index: [np.empty(0)] for index in marks}
     places, slipped = [np.empty(0, int)], []
     numbered = zip(span, grid[span.start : span.stop], strict=True)
-    while block := list(islice(numbered, BLOCK // width + 1)):
+    while block := list(islice(numbered, BLOCK)):
         kept, rows = [], []
         for place, row in block:
-            if len(row) != width or not row[0][:1].isdigit():
+            if len(row) != width or not (row[0][:1].isdigit() or row[-1][-1:].isdigit()):
                 if is_blank(row):
                     continue
                 short = len(row) < width and not gaps_shown and any(map(cells.is_number, row))
                 if short or any(map(cells.is_number, row[width:])):
                     slipped.append(place)
                     continue
+                row = row[:width]
             kept.append(place)
             rows.append(row)
         places.append(np.array(kept, int))
-        turned = list(zip_longest(*(row[:width] for row in rows), fillvalue=""))
+        turned = list(zip_longest(*rows, fillvalue=""))
         for index, mark in marks.items():
             texts = turned[index] if index < len(turned) else [""] * len(rows)
             pieces[index].append(_values(texts, mark, missing, kept, columns[index]))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from statistics import mode
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,14 @@ from tvdenoise.io.document import FileError, Hints, Part, warn
 from tvdenoise.io.readings import BLOCK, read_columns
 
 _LEAST_DIGITS, _MOST_DIGITS = 12, 17
+
+
+class Edit(NamedTuple):
+    """A column's new digits, row by row; the empty string leaves a cell as it is."""
+
+    column: int
+    mark: str
+    digits: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,26 +53,30 @@ class Sheet:
     marks: list[str]
     across: bool = False
 
-    def edits(self, samples: Array) -> Iterator[tuple[int, list[tuple[int, str, str]]]]:
-        """Yield each row of signals with the column, digits and mark of every changed cell."""
+    def edits(self, samples: Array) -> Iterator[tuple[list[int], list[Edit]]]:
+        """Yield blocks of rows, each with what `samples` changes in their columns."""
         old = self.part.samples.reshape(len(self.rows), -1)
         new = samples.reshape(old.shape)
         styles = [f"%.{_digits(*pair)}g" for pair in zip(old.T, new.T, strict=True)]
         new = np.where(np.isnan(old) | (new == old), np.nan, new)
-        if self.across:
-            places = self.rows.tolist()
-            for row, style, mark, signal in zip(
-                self.columns, styles, self.marks, new.T, strict=True
-            ):
-                placed = zip(places, _spell(signal, style, mark), strict=True)
-                yield row, [(column, digits, mark) for column, digits in placed if digits]
-            return
-        step = BLOCK // len(self.columns) + 1
+        step = len(new) if self.across else BLOCK
         for start in range(0, len(new), step):
-            block = map(_spell, new[start : start + step].T, styles, self.marks)
-            for row, *spelled in zip(self.rows[start : start + step].tolist(), *block, strict=True):
-                found = zip(self.columns, spelled, self.marks, strict=False)
-                yield row, [edit for edit in found if edit[1]]
+            places = self.rows[start : start + step].tolist()
+            spelled = map(_spell, new[start : start + step].T, styles, self.marks)
+            edits = list(map(Edit, self.columns, self.marks, spelled))
+            if not self.across:
+                yield places, edits
+                continue
+            for row, mark, digits in edits:
+                yield [row], [Edit(i, mark, [one]) for i, one in zip(places, digits, strict=True)]
+
+    def changed_cells(self, samples: Array) -> Iterator[tuple[int, int, str, str]]:
+        """Yield the row, column, new digits and decimal mark of each cell that changes."""
+        for rows, edits in self.edits(samples):
+            for column, mark, spelled in edits:
+                for row, digits in zip(rows, spelled, strict=True):
+                    if digits:
+                        yield row, column, digits, mark
 
 
 def find_signals(
@@ -100,7 +113,7 @@ def _signal_rows(grid: Grid) -> list[int]:
     rows = [row for row, count in enumerate(counts) if count > max(counts) / 4]
     if not rows or len(rows) > 3:
         return []
-    headed = rows[0] > 0 and len(grid[rows[0] - 1]) > max(counts) / 2 + 1
+    headed = rows[0] > 0 and len(grid[rows[0] - 1]) >= max(counts)
     least = 32 if headed else 2 if len(rows) == 1 else 8 * len(rows)
     wordy = max(counts) < min(len(grid[rows[0]]), 64) / 2
     return rows if max(counts) >= least and not wordy else []
@@ -132,7 +145,7 @@ def _down_columns(
     )
 
     # A few unnamed numbers are notes in the margin, as oscilloscopes write them.
-    least = min(2, len(grid) - body.span.start)
+    least = 2 if len(grid) > 2 or {"text", "date"} & set(body.kinds) else 1
     least = least if body.names or hints.columns else max(least, len(rows) // 10)
     values = {i: column.values for i, column in columns.items() if column.holds_numbers(least)}
     if hints.columns and (refused := [names[i] for i in wanted if i not in values]):
@@ -180,5 +193,5 @@ def _digits(old: Array, new: Array) -> int:
 
 def _spell(values: Array, style: str, mark: str) -> list[str]:
     """Write numbers in `style`, and NaN as the empty string."""
-    texts = [style % value if value == value else "" for value in values.tolist()]
-    return texts if mark == "." else [text.replace(".", mark) for text in texts]
+    text = " ".join([style] * len(values)) % tuple(values.tolist())
+    return text.replace(".", mark).replace("nan", "").split(" ")

@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -27,14 +28,28 @@ class _Text(Tabular):
     def retyped(self, part: Part) -> list[str]:
         """Return the lines with the samples of `part` in them."""
         lines, rows = list(self.rows.lines), self.rows
-        for index, edits in self.sheet.edits(part.samples):
-            row = rows.split(lines[index])
-            for column, digits, mark in edits:
-                cell = row[column] = cells.respell(row[column], digits, mark)
-                if mark == rows.delimiter and mark in cell and '"' not in cell:
-                    row[column] = f'"{cell}"'
-            lines[index] = rows.join(row, index)
+        for places, edits in self.sheet.edits(part.samples):
+            block = Rows([lines[place] for place in places], rows.delimiter)
+            table = list(block)
+            for column, mark, spelled in edits:
+                changed = list(compress(table, spelled))
+                typed = "".join([row[column] for row in changed])
+                is_bare = (
+                    mark != rows.delimiter and " " not in typed and cells.is_plain(typed, mark)
+                )
+                for row, digits in zip(changed, filter(None, spelled), strict=True):
+                    row[column] = digits if is_bare else self._respell(row[column], digits, mark)
+            for place, line in zip(places, block.rebuilt(table), strict=True):
+                lines[place] = line
         return lines
+
+    def _respell(self, cell: str, digits: str, mark: str) -> str:
+        cell = cells.respell(cell, digits, mark)
+        return (
+            f'"{cell}"'
+            if mark == self.rows.delimiter and mark in cell and '"' not in cell
+            else cell
+        )
 
     def values(self, part: Part) -> Iterator[Sequence[object]]:
         rows, marks = Rows(self.retyped(part), self.rows.delimiter), self.sheet.marks

@@ -28,7 +28,7 @@ def series_part(tiff: TiffFile, series: TiffPageSeries, number: int) -> Part:
     samples, axes = series.asarray(), _axes(tiff, series)
     spacing = _spacing(tiff, series, number, axes)
     if is_palette(series):
-        return Part(_colors(samples, page), axes + "S", "rgb", spacing=spacing)
+        return Part(_colors(samples, series), axes + "S", "rgb", spacing=spacing)
 
     alpha = _alpha(page) if "S" in axes else ()
     if page.photometric == PHOTOMETRIC.CIELAB:
@@ -117,17 +117,20 @@ def decoded_photometric(page: TiffPage) -> int:
     return page.photometric
 
 
-def _colors(indices: Array, page: TiffPage) -> Array:
-    if page.samplesperpixel > 1:
+def _colors(indices: Array, series: TiffPageSeries) -> Array:
+    if series.keyframe.samplesperpixel > 1:
         raise FileError("it has both a palette and transparency; save it as RGBA first")
-    assert page.colormap is not None
-    table = page.colormap.T
-    # The table is always 16 bits wide, but most programs fill it from 8, each in its own way.
+    # Pages of one series may each have their own palette, or leave it to the first.
+    own = [page.aspage().colormap if page else None for page in series]
+    tables = np.array([series.keyframe.colormap if table is None else table for table in own])
+    # A table is always 16 bits wide, but most programs fill it from 8, each in its own way.
     for factor in (257, 256, 1):
-        if not (table % factor).any() and table.max() <= 255 * factor:
-            table = (table // factor).astype(np.uint8)
+        if not (tables % factor).any() and tables.max() <= 255 * factor:
+            tables = (tables // factor).astype(np.uint8)
             break
-    return np.asarray(table[indices.view(np.uint8) if indices.dtype == bool else indices])
+    planes = zip(tables, indices.reshape(len(tables), -1), strict=True)
+    colors = [table.T.take(plane, axis=0) for table, plane in planes]
+    return np.concatenate(colors).reshape(*indices.shape, 3)
 
 
 def _no_data(tiff: TiffFile) -> tuple[float, ...]:

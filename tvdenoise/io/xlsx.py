@@ -26,13 +26,12 @@ class _Workbook(Tabular):
     content: bytes
     sheets: dict[str, Sheet]
 
-    def values(self, part: Part) -> Iterator[Sequence[object]]:
+    def values(self, part: Part) -> Sequence[Sequence[object]]:
         ((title, sheet),) = self.sheets.items()
-        changes = dict(sheet.edits(part.samples))
-        for index, row in enumerate(dict(_tables(self.content, results=True))[title]):
-            for column, digits, mark in changes.get(index, ()):
-                row[column] = cells.number(digits, mark)
-            yield row
+        rows = dict(_tables(self.content, results=True))[title]
+        for row, column, digits, mark in sheet.changed_cells(part.samples):
+            rows[row][column] = cells.number(digits, mark)
+        return rows
 
 
 def read(path: Path, hints: Hints) -> Document:
@@ -96,13 +95,12 @@ def _updated(source: _Workbook, document: Document) -> Any:
     book = openpyxl.load_workbook(io.BytesIO(source.content), rich_text=True)
     for (title, sheet), part in zip(source.sheets.items(), document.parts, strict=True):
         page = book[title]
-        for row, edits in sheet.edits(part.samples):
-            for column, digits, mark in edits:
-                cell = page.cell(row + 1, column + 1)
-                if cell.data_type == "n":
-                    cell.value = cells.number(digits, mark)
-                else:
-                    cell.value = cells.respell(str(cell.value), digits, mark)
+        for row, column, digits, mark in sheet.changed_cells(part.samples):
+            cell = page.cell(row + 1, column + 1)
+            if cell.data_type == "n":
+                cell.value = cells.number(digits, mark)
+            else:
+                cell.value = cells.respell(str(cell.value), digits, mark)
     _warn_of_losses(source.content)
     return book
 
