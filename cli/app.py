@@ -9,7 +9,7 @@ import typer
 
 import tvdenoise
 
-from . import denoise
+from . import compare, denoise, reproduce
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,6 +17,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("denoise", epilog=denoise.EXAMPLES, no_args_is_help=True)(denoise.denoise)
+app.command("compare")(compare.compare)
+app.command("reproduce")(reproduce.reproduce)
 
 
 def _print_version(wanted: bool) -> None:

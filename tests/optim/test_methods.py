@@ -5,9 +5,9 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from optim.problems import SIZE, known
 from scipy.sparse.linalg import cg
 
-from optim.problems import SIZE, known
 from tvdenoise.optim import METHODS, Metric, Problem, iterate, prox
 
 COMPOSITE = [method for method in METHODS if method != "cg"]

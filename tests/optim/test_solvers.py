@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-
 from optim.problems import known
+
 from tvdenoise.optim import METHODS, minimize, prox, proximal_point, uzawa
 
 

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from optim.problems import known
 from scipy.optimize import isotonic_regression
 
-from optim.problems import known
 from tvdenoise.optim import uzawa
 
 L = 7.0

@@ -1,1 +1,1 @@
-"""The published examples and the comparison of exponents."""
+"""The published examples and the comparison of exponents. Numbers only: nothing here draws."""

@@ -3,6 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+INTERVALS = 500
+"""The N of the paper's pictures of the signal."""
+
 NOISE = 0.05
 """The standard deviation assumed for the noise, which the paper does not state."""
 

@@ -1,0 +1,174 @@
+"""``tvdenoise compare``: several exponents β on the same data."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .console import WRONG_USAGE, explain, library_messages, print_json, say, stop
+from .tabulate import say_table
+
+if TYPE_CHECKING:
+    from tvdenoise.experiments.comparison import Candidate
+    from tvdenoise.io import Part
+
+    from .settings import Settings
+
+#: The columns for people, with their formats.
+_SHOWN = {
+    "beta": "g",
+    "weight": ".4g",
+    "method": "",
+    "iterations": "d",
+    "seconds": ".3f",
+    "error_bound": ".2g",
+    "psnr": ".2f",
+    "ssim": ".3f",
+}
+
+
+def _flag(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+
+
+def compare(
+    source: Annotated[
+        Path | None,
+        typer.Argument(metavar="[INPUT]", help="A noisy file. Without it, a built-in signal."),
+    ] = None,
+    output: Annotated[
+        Path, _flag("Folder for the figure and the table.", "--output", "-o", metavar="DIR")
+    ] = Path(),
+    reference: Annotated[
+        Path | None,
+        _flag("A clean file: gives PSNR and SSIM, and picks each weight.", metavar="CLEAN"),
+    ] = None,
+    beta: Annotated[
+        list[float] | None, _flag("An exponent; may be repeated. By default, 1 and 2.", metavar="B")
+    ] = None,
+    alpha: Annotated[
+        float | None, _flag("One mesh-independent weight, not the best for each.", metavar="A")
+    ] = None,
+    columns: Annotated[
+        list[str] | None, _flag("A table's columns, as in denoise.", metavar="NAME,...")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, _flag("A value that marks a missing sample.", metavar="VALUE")
+    ] = None,
+    decimal: Annotated[str | None, _flag("A table's decimal mark.", metavar="MARK")] = None,
+    json: Annotated[bool, _flag("Print one JSON object for each exponent.", "--json")] = False,
+) -> None:
+    """Set total variation (β = 1) beside Tikhonov (β = 2), each at its own best weight."""
+    from tvdenoise.experiments.comparison import checked_exponents
+
+    from .settings import Settings
+
+    stem = "paper-signal" if source is None else source.stem
+    table, picture = (output / f"{stem}.compare.{ending}" for ending in ("csv", "png"))
+    try:
+        betas = checked_exponents(beta or (1, 2), alpha)
+        settings = Settings(
+            {} if alpha is None else {"alpha": alpha},
+            columns=tuple(columns or ()),
+            missing=tuple(missing or ()),
+            decimal=decimal,
+            reference=reference,
+            plot=picture,
+            json=json,
+        )
+        if source is None and (reference or columns or missing or decimal):
+            raise ValueError("--reference, --columns, --missing and --decimal need an INPUT")
+        _protect([source, reference], [table, picture])
+    except (ValueError, TypeError) as error:
+        stop(str(error), WRONG_USAGE)
+    try:
+        with library_messages(str(source or stem)):
+            _run(source, settings, betas, table, picture)
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        stop(f"{source or stem}: {explain(error)}")
+
+
+def _protect(inputs: list[Path | None], outputs: list[Path]) -> None:
+    for source in filter(None, inputs):
+        for target in outputs:
+            if source.exists() and target.exists() and source.samefile(target):
+                raise ValueError(f"{target} would overwrite an input; give -o another folder")
+
+
+def _load(source: Path | None, settings: "Settings") -> tuple["Part", "Part | None"]:
+    """Return the noisy data, and the clean data if there is any."""
+    from tvdenoise import io
+    from tvdenoise.experiments.signal import INTERVALS, noisy_paper_signal, paper_signal
+
+    from .quality import read_reference
+
+    if source is None:
+        return io.Part(noisy_paper_signal(INTERVALS), "X"), io.Part(paper_signal(INTERVALS)[1], "X")
+    document = io.read(source, **settings.hints)
+    if document.parts[1:]:
+        say(f"{source}: comparing the first of its {len(document.parts)} arrays")
+    return document.parts[0], next(iter(read_reference(document, settings)), None)
+
+
+def _run(
+    source: Path | None, settings: "Settings", betas: list[float], table: Path, picture: Path
+) -> None:
+    from tvdenoise.experiments import comparison
+    from tvdenoise.experiments.tables import write_csv
+    from tvdenoise.figures.comparison import plot_comparison
+    from tvdenoise.io import check_writable
+
+    from .layout import describe, solve_options
+    from .quality import scores
+
+    check_writable(table)
+    check_writable(picture)
+    noisy, clean = _load(source, settings)
+    options = solve_options(noisy, settings)
+    say(f"{source or 'built-in signal'}: {describe(noisy, options)}")
+    truth = None if clean is None else clean.data
+    found = comparison.compare(noisy.data, betas, reference=truth, **options)
+
+    rows = [_evidence(candidate) for candidate in found.candidates]
+    if clean is not None:
+        for row, candidate in zip(rows, found.candidates, strict=True):
+            row |= scores(noisy, noisy.with_data(candidate.result.data), clean, options)
+    is_rgb = noisy.color in ("rgb", "unknown") and "S" in noisy.axes
+    plot_comparison(
+        picture,
+        found,
+        options["axes"],
+        rgb_axis=noisy.axes.index("S") if is_rgb else None,
+        inverse=noisy.color == "inverse",
+    )
+    write_csv(table, rows[0], ([_cell(value, "") for value in row.values()] for row in rows))
+
+    shown = {key: style for key, style in _SHOWN.items() if key in rows[0]}
+    say_table([list(shown), *([_cell(row[key], shown[key]) for key in shown] for row in rows)])
+    if clean is not None:
+        say(f"the input has PSNR {rows[0]['input_psnr']:.2f} dB")
+    say(f"wrote {table} and {picture.name}")
+    if settings.json:
+        for row in rows:
+            print_json(
+                {"input": source and str(source), **row, "outputs": [str(table), str(picture)]}
+            )
+
+
+def _evidence(candidate: "Candidate") -> dict[str, Any]:
+    import numpy as np
+
+    names = ("method", "iterations", "seconds", "converged", "error_bound")
+    weight = np.squeeze(candidate.result.weight).tolist()
+    return {"beta": candidate.beta, "weight": weight} | {
+        name: getattr(candidate.result, name) for name in names
+    }
+
+
+def _cell(value: Any, style: str) -> str:
+    """Format a value; the weights of several channels get commas, as --weight takes them."""
+    if isinstance(value, list):
+        return ",".join(_cell(item, style) for item in value)
+    is_void = value is None or (isinstance(value, float) and math.isnan(value))
+    return "" if is_void else format(value, style)

@@ -1,0 +1,227 @@
+"""Several exponents β on the same data, each given a fair weight."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import gaussian_filter
+from scipy.optimize import minimize_scalar
+
+from tvdenoise.api import solve
+from tvdenoise.arrays import Array
+from tvdenoise.experiments.signal import INTERVALS, noisy_paper_signal, paper_signal
+from tvdenoise.options import Options
+from tvdenoise.result import ConvergenceWarning, Record, Result
+from tvdenoise.staging.intake import real_array
+from tvdenoise.staging.layout import Layout
+
+_METHODS = ("steepest-descent", "nesterov", "adaptive")
+_RACE_ITERATIONS = 200
+_RACE_SAMPLES, _RACE_SIDE = 4096, 512
+_WEIGHT_RANGE = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One exponent's part in a `Comparison`.
+
+    Attributes
+    ----------
+    beta : float
+        The exponent.
+    result : Result
+        Its solve of the whole data, by the fastest route.
+    rms_error : float or None
+        The RMS distance from ``result.data`` to the reference, if there is one.
+    convergence : mapping
+        The history of each of a few named methods, at the same weight, on a window around the
+        comparison's edge.
+    """
+
+    beta: float
+    result: Result
+    rms_error: float | None
+    convergence: Mapping[str, tuple[Record, ...]] = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What `compare` found.
+
+    Attributes
+    ----------
+    data, reference : ndarray
+        The input and its clean version (or None), with NaN at missing samples.
+    candidates : tuple of Candidate
+        One for each exponent, in the order given.
+    edge : tuple of int
+        The index of the strongest edge across the last smoothed axis.
+    """
+
+    data: Array = field(repr=False)
+    reference: Array | None = field(repr=False)
+    candidates: tuple[Candidate, ...]
+    edge: tuple[int, ...]
+
+
+def compare(
+    data: ArrayLike | None = None,
+    betas: Iterable[float] = (1, 2),
+    *,
+    reference: ArrayLike | None = None,
+    alpha: float | None = None,
+    channel_axis: int | Literal["auto"] | None = "auto",
+    coupling: str = "auto",
+    axes: int | Sequence[int] | None = None,
+    spacing: float | Sequence[float] | None = None,
+) -> Comparison:
+    """Denoise the same data with the penalty (w/β) Σ |∇u|^β for several exponents β.
+
+    One weight means something else for each β, so each gets its own: the automatic one, or,
+    given a `reference`, the multiple of it whose result comes nearest to that.
+
+    Parameters
+    ----------
+    data : array_like, optional
+        The noisy data. By default, the signal of Walkington's *Nesterov's Method for Convex
+        Optimization* at N = 500 with noise 0.05, whose clean version is then the reference.
+    betas : iterable of float
+        The exponents, each at least 1.
+    reference : array_like, optional
+        The same data without noise.
+    alpha : float, optional
+        One mesh-independent weight for all exponents, in place of the best for each.
+    channel_axis, coupling, axes, spacing
+        As in `solve`.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> step = np.repeat([0.0, 1.0], 50)
+    >>> noisy = step + np.random.default_rng(0).normal(0, 0.1, 100)
+    >>> tv, tikhonov = compare(noisy, reference=step).candidates
+    >>> tv.rms_error < tikhonov.rms_error / 2
+    True
+    """
+    if data is None:
+        if reference is not None:
+            raise ValueError("A reference needs the noisy data that it belongs to; give both.")
+        data, reference = noisy_paper_signal(INTERVALS), paper_signal(INTERVALS)[1]
+    geometry: dict[str, Any] = {
+        "channel_axis": channel_axis,
+        "coupling": coupling,
+        "axes": axes,
+        "spacing": spacing,
+    }
+    exponents = checked_exponents(betas, alpha)
+    noisy = real_array(data)
+    clean = None if reference is None else _matching(real_array(reference), noisy)
+    layout = Layout.of(noisy.shape, Options(**geometry))
+
+    results = {}
+    for beta in exponents:
+        results[beta] = solve(noisy, beta=beta, alpha=alpha, **geometry)
+        if clean is not None and alpha is None:
+            results[beta] = _nearest(noisy, clean, results[beta], {"beta": beta, **geometry})
+    edge = _strongest_edge(results[min(results)].data, layout)
+    window = _window(edge, layout)
+    candidates = tuple(
+        Candidate(
+            beta,
+            result,
+            None if clean is None else _rms(result.data, clean),
+            _race(noisy, result, window, {"beta": beta, **geometry}),
+        )
+        for beta, result in results.items()
+    )
+    return Comparison(noisy, clean, candidates, edge)
+
+
+def checked_exponents(betas: Iterable[float], alpha: float | None) -> list[float]:
+    """Return each exponent once, or refuse them before any work is done."""
+    if not isinstance(betas, Iterable) or not (exponents := list(dict.fromkeys(betas))):
+        raise ValueError("betas must list at least one exponent, as in (1, 2).")
+    for beta in exponents:
+        Options(beta=beta, alpha=alpha)
+    return [float(beta) for beta in exponents]
+
+
+def _matching(clean: Array, noisy: Array) -> Array:
+    if clean.shape != noisy.shape:
+        raise ValueError(
+            f"The reference has shape {clean.shape} and the data {noisy.shape}; "
+            "give the same data without noise."
+        )
+    if np.isinf(clean).any() or (np.isnan(clean) | np.isnan(noisy)).all():
+        raise ValueError("The reference is infinite, or missing wherever there is data; mend it.")
+    return clean
+
+
+def _rms(first: Array, second: Array) -> float:
+    return math.sqrt(np.nanmean(np.subtract(first, second, dtype=float) ** 2))
+
+
+def _nearest(noisy: Array, clean: Array, automatic: Result, options: dict[str, Any]) -> Result:
+    """Scale the automatic weight by the factor that brings the result nearest to `clean`."""
+    best, least = automatic, _rms(automatic.data, clean)
+
+    def error(log_factor: float) -> float:
+        nonlocal best, least
+        result = solve(noisy, automatic.weight * math.exp(log_factor), **options)
+        if (distance := _rms(result.data, clean)) <= least:
+            best, least = result, distance
+        return distance
+
+    reach = math.log(_WEIGHT_RANGE)
+    minimize_scalar(error, bounds=(-reach, reach), options={"xatol": 0.03})
+    return best
+
+
+def _strongest_edge(denoised: Array, layout: Layout) -> tuple[int, ...]:
+    across = max(layout.space)
+    jumps = np.diff(denoised, axis=across, append=denoised.take([-1], across))
+    # Averaged over neighbours, so that a lone spike, which rises and falls, counts for little.
+    jumps = gaussian_filter(np.nan_to_num(jumps), 1.5, axes=layout.space, mode="constant")
+    strength = np.where(np.isnan(denoised), -1, np.abs(jumps))
+    return tuple(int(index) for index in np.unravel_index(strength.argmax(), strength.shape))
+
+
+def around(index: int, width: int, length: int) -> slice:
+    """Return `width` positions about `index`, shifted to lie within an axis of `length`."""
+    start = max(0, min(index - width // 2, length - width))
+    return slice(start, min(start + width, length))
+
+
+def _window(edge: tuple[int, ...], layout: Layout) -> tuple[slice, ...]:
+    """Cut one frame small enough for the slowest method, with all its channels."""
+    side = min(_RACE_SIDE, round(_RACE_SAMPLES ** (1 / len(layout.space))))
+    widths = dict.fromkeys(layout.space, side)
+    if layout.channel_axis is not None:
+        widths[layout.channel_axis] = layout.channels
+    return tuple(
+        around(index, widths.get(axis, 1), length)
+        for axis, (index, length) in enumerate(zip(edge, layout.shape, strict=True))
+    )
+
+
+def _race(
+    noisy: Array, result: Result, window: tuple[slice, ...], options: dict[str, Any]
+) -> dict[str, tuple[Record, ...]]:
+    """Give each method the same number of iterations, or stop it at rounding level."""
+    piece, weight = noisy[window].astype(float), np.broadcast_to(result.weight, noisy.shape)[window]
+    tol = 1e-6 * (float(np.nanstd(piece)) or 1.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return {
+            method: solve(
+                piece, weight, method=method, tol=tol, max_iter=_RACE_ITERATIONS, **options
+            ).history
+            for method in _METHODS
+        }
