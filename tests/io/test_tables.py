@@ -44,6 +44,7 @@ LAYOUTS = {
     "dashes for units": "t,v\n,-\n0,{}\n1,{}\n2,{}\n3,{}\n",
     "two rows of names": "Details,Readings\nt,v\n0,{}\n1,{}\n2,{}\n3,{}\n",
     "time that wraps": "Time (h),v\n22,{}\n23,{}\n0,{}\n1,{}\n",
+    "codes": "site,v\n007,{}\n120,{}\n003,{}\n045,{}\n",
     "settings above": "rate,1000\ngain,2\nt,v\n0,{}\n1,{}\n2,{}\n3,{}\n",
     "numeric settings above": "dt,gain\n0.1,2\nt,v\n0,{}\n1,{}\n2,{}\n3,{}\n",
     "count above": "4\n0 {}\n1 {}\n2 {}\n3 {}\n",

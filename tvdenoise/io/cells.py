@@ -63,6 +63,11 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
+def is_code(text: str) -> bool:
+    """Whether digits are no quantity: they begin with 0, or are more than a float can hold."""
+    return text.isdecimal() and ((len(text) > 1 and text[0] == "0") or len(text) > 15)
+
+
 def kind(cell: str, missing: Sequence[str] = ()) -> Kind:
     """Say what a cell holds. `missing` adds to the usual spellings of a missing value."""
     if is_number(cell):
@@ -113,6 +118,6 @@ def value(cell: str, mark: str) -> int | float | str | None:
     [1.5, 12, '007', 'a "b" c', None]
     """
     text, found = unquoted(cell), number(cell, mark)
-    if found is None or not math.isfinite(found) or re.fullmatch(r"0[0-9]+|[0-9]{16,}|.*%", text):
+    if found is None or not math.isfinite(found) or is_code(text) or text.endswith("%"):
         return text or None
     return int(found) if found.is_integer() and abs(found) < 2**53 else found

@@ -134,6 +134,7 @@ def _down_columns(
         wanted = pick_columns(hints.columns, names)
     else:  # a column that the sample found empty may yet have readings
         wanted = [i for i, kind in enumerate(body.kinds[:width]) if kind in ("number", "missing")]
+        wanted = [i for i in wanted if not _has_codes(body, i)] or wanted
     if hints.decimal:
         marks = dict.fromkeys(wanted, hints.decimal)
     else:
@@ -161,6 +162,11 @@ def _down_columns(
     signals = np.stack([values[i] for i in chosen], axis=1) if chosen[1:] else values[chosen[0]]
     part = Part(signals, "XC"[: signals.ndim], names=tuple(names[i] for i in chosen))
     return Sheet(part, rows, chosen, [marks[i] for i in chosen])
+
+
+def _has_codes(body: Body, column: int) -> bool:
+    typed = [cells.unquoted(row[column]) for row in body.sample if column < len(row)]
+    return any(map(cells.is_code, typed)) and all(text.isdecimal() or not text for text in typed)
 
 
 def _header(

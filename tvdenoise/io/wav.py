@@ -41,7 +41,7 @@ class _Wrapping:
 
 def read(path: Path, hints: Hints) -> Document:
     """Read the samples as signed counts, or as the floats they are, one column a channel."""
-    with path.open("rb") as file, soundfile.SoundFile(file) as sound:
+    with soundfile.SoundFile(path) as sound:
         if sound.subtype not in _ENCODINGS:
             raise FileError(f"its sound is compressed as {sound.subtype}; convert it to PCM first")
         if not sound.frames:
