@@ -24,7 +24,9 @@ def plan(
     inputs: Sequence[str], output: str | None, settings: Settings, *, skip_existing: bool
 ) -> list[Job]:
     """List the work, or raise `ValueError` if any of it would clash or overwrite an input."""
-    given = [Path(name) for name in inputs]
+    if "" in (*inputs, output):  # an unset shell variable, which Path takes for this folder
+        raise ValueError("a path is empty; name a file, or . for this folder")
+    given = [PIPE if name == "/dev/stdin" else Path(name) for name in inputs]
     many = len(given) > 1 or given[0].is_dir()
     if many and PIPE in given:
         raise ValueError("- reads one table from standard input; give it alone")
@@ -61,7 +63,7 @@ def run(jobs: Sequence[Job], settings: Settings) -> None:
                         denoise_file(job, settings, progress.update)
                 except BrokenPipeError:
                     raise
-                except (ValueError, TypeError, OSError, MemoryError) as error:
+                except Exception as error:  # whatever a codec raises, the other files go on
                     failures.append(f"{job.source}: {explain(error)}")
                     say(f"error: {failures[-1]}")
     except KeyboardInterrupt:
@@ -101,8 +103,9 @@ def _target(source: Path, output: str | None, many: bool) -> Path:
     if output is None:
         stem, suffix = _split_name(source)
         return PIPE if source == PIPE else source.with_name(stem + _MARK + suffix)
-    target = Path(output)
-    is_file = target == PIPE or (target.suffix.lower() in SUFFIXES if many else bool(target.suffix))
+    target = PIPE if output == "/dev/stdout" else Path(output)
+    has_format = target.suffix.lower() in SUFFIXES if many else bool(target.suffix)
+    is_file = target == PIPE or has_format or os.path.lexists(target)
     if target.is_dir() or output.endswith(("/", os.sep)) or not is_file:
         if source == PIPE:
             raise ValueError("standard input has no name to keep; give -o a file")
@@ -132,7 +135,10 @@ def _check_clashes(jobs: Sequence[Job], settings: Settings) -> None:
         if target is None or target == PIPE:
             continue
         if source := inputs.get(_identity(target)):
-            raise ValueError(f"{target} would overwrite the input {source}; choose another name")
+            remedy = "choose another name"
+            if _split_name(source)[0].endswith(_MARK) and jobs[1:]:
+                remedy = "name the folder, whose earlier outputs are then passed over"
+            raise ValueError(f"{target} would overwrite the input {source}; {remedy}")
         # Folded, since A.png and a.png are one file on many disks.
         key = unicodedata.normalize("NFC", os.path.realpath(target)).casefold()
         if key in writers:

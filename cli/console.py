@@ -32,7 +32,9 @@ def explain(error: BaseException) -> str:
         return "there is not enough memory; close other programs, or cut the file into pieces"
     if isinstance(error, OSError) and error.strerror:
         return error.strerror[0].lower() + error.strerror[1:]
-    return str(error)
+    if isinstance(error, ValueError | TypeError | OSError):
+        return str(error)
+    return f"unexpected {type(error).__name__} ({error}); please report it, with the file"
 
 
 def print_json(record: Mapping[str, Any]) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tvdenoise.io.formats import SUFFIXES, TEXT
 from tvdenoise.options import Options
 
 _LISTS = ("weight", "sigma", "spacing")
@@ -35,6 +36,10 @@ class Settings:
             raise ValueError(f"--channel-axis takes a letter, a number or none, not {axis!r}")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"--decimal takes . or , and not {self.decimal!r}")
+        if self.log and SUFFIXES.get(self.log.suffix.lower(), TEXT) is not TEXT:
+            raise ValueError(f"--log writes CSV, not {self.log.suffix}; end its name in .csv")
+        if Path("-") in (self.log, self.reference):
+            raise ValueError("only INPUT and -o can be -; give --log and --reference a file")
         if self.plot:
             from tvdenoise.figures.style import figure_format
 

@@ -1,8 +1,10 @@
 """Many files in one run, and outputs that must not be written."""
 
 import os
+import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 NOISY, DENOISED = "0\n0\n1\n1\n", "0.25\n0.25\n0.75\n0.75\n"
@@ -75,6 +77,8 @@ def test_ome_stays_in_the_extension(denoise):
         ("in -o out.csv", "give -o a folder"),
         ("in --log log.csv", "one file at a time"),
         ("in/a.csv -", "give it alone"),
+        ("in/a.csv --log -", "give --log and --reference a file"),
+        ("in/a.csv --log log.xlsx", "--log writes CSV"),
     ],
 )
 def test_clashes_are_refused_before_any_work(arguments, message, denoise):
@@ -116,3 +120,29 @@ def test_a_write_that_is_cut_off_loses_nothing(error, status, message, denoise, 
     run = denoise("in/a.csv", "-o", "out")
     assert (run.status, contents("out")) == (status, {"a.csv": "earlier"})
     assert message in run.stderr
+
+
+@pytest.mark.parametrize("arguments", [[""], ["in/a.csv", "-o", ""]])
+def test_an_empty_path_is_not_this_folder(arguments, denoise):
+    Path("c.csv").write_text(NOISY)
+    assert denoise(*arguments).status == 2
+    assert {path.name for path in Path().iterdir()} == {"in", "c.csv"}
+
+
+def test_an_unforeseen_error_does_not_stop_the_rest(denoise, monkeypatch):
+    def fail(*_, **__):
+        raise RuntimeError("the codec gave up")
+
+    np.save("in/a.npy", [0.0, 1.0])
+    monkeypatch.setattr(np, "save", fail)
+    run = denoise("in", "-o", "out")
+    assert (run.status, set(contents("out"))) == (1, {"a.csv", "b.TXT"})
+    assert "the codec gave up" in run.stderr.splitlines()[-1]
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="there are no named pipes")
+def test_a_named_pipe_is_read_once(denoise):
+    os.mkfifo("pipe")
+    threading.Thread(target=Path("pipe").write_text, args=[NOISY], daemon=True).start()
+    assert denoise("pipe", "-o", "out.csv").status == 0
+    assert Path("out.csv").read_text() == DENOISED

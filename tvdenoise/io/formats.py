@@ -44,7 +44,7 @@ class Format:
         return import_module(f"tvdenoise.io.{self.module_name}")
 
 
-TEXT = Format("text", "table", (".csv", ".tsv", ".txt", ".dat"), tabular=True)
+TEXT = Format("text", "table", (".csv", ".tsv", ".txt", ".dat", ".tab", ".prn"), tabular=True)
 FORMATS = (
     Format("PNG", "png", (".png",), rb"\x89PNG\r\n"),
     Format("JPEG", "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
@@ -100,12 +100,16 @@ def read(
         If it cannot be opened.
     """
     path = Path(path)
+    if path.is_fifo():  # it can be read only once, so there is no looking at its first bytes
+        with path.open("rb") as file:
+            return read_table(file, columns=columns, missing=missing, decimal=decimal)
     kind = _identify(path)
     if not kind.tabular and (columns or decimal):
         flag = "--columns" if columns else "--decimal"
         raise FileError(f"{flag} is for tables, and this is a {kind.name} file; leave it out")
+    reader = kind.module.read  # a library that fails to load is not the file's fault
     try:
-        document: Document = kind.module.read(path, Hints(tuple(columns), tuple(missing), decimal))
+        document: Document = reader(path, Hints(tuple(columns), tuple(missing), decimal))
     except (FileError, MemoryError, Warning):
         raise
     except Exception as error:
@@ -185,7 +189,10 @@ def _adapted(document: Document, kind: Format) -> Document:
 def _identify(path: Path) -> Format:
     with path.open("rb") as file:
         head = file.read(32)
-    named = format_of(path)
+    try:
+        named = format_of(path)
+    except FileError as error:
+        raise FileError(f"{error}, or pipe a text table in with -") from None
     if not head:
         raise FileError("the file is empty")
     for kind in FORMATS:
