@@ -1,5 +1,6 @@
 """The public functions."""
 
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
@@ -196,12 +197,27 @@ def estimate_noise(
     5
     """
     options = Options(channel_axis=channel_axis, axes=axes, coupling="separate")
-    array = intake.real_array(data)
-    stage = Stage(array, Layout.of(array.shape, options), options)
+    if _is_dask_array(data):
+        from tvdenoise.distributed.arrays import sample_dask
+
+        stage = sample_dask(data, options)
+    else:
+        array = intake.real_array(data)
+        stage = Stage(array, Layout.of(array.shape, options), options)
     sigmas = stage.from_items(measure_noise(stage.data, stage.grid).sigma * stage.scale)
     by_channel = np.median(sigmas, axis=0)
     return float(by_channel[0]) if stage.layout.channel_axis is None else np.asarray(by_channel)
 
 
 def _solve(data: ArrayLike, **keywords: Any) -> Result:
+    if _is_dask_array(data):
+        from tvdenoise.distributed.arrays import solve_dask
+
+        return solve_dask(data, Options(**keywords))
     return solve_in_memory(data, Options(**keywords))
+
+
+def _is_dask_array(data: object) -> bool:
+    # Whoever has such an array has imported Dask, and nobody else should pay for that.
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(data, module.Array)

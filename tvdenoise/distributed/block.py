@@ -1,0 +1,102 @@
+"""One block's work in one round: iterate on its window, and keep its core."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.discretization.grid import HEAD, TAIL, along
+from tvdenoise.distributed import seams, sums
+from tvdenoise.distributed.plan import Plan
+from tvdenoise.distributed.problem import Problem
+from tvdenoise.distributed.shelf import NOTE, Kept
+from tvdenoise.distributed.tiling import Box, sides, within
+from tvdenoise.routes.fista import DualFista
+from tvdenoise.routes.signals import solve_taut_string
+from tvdenoise.routes.threads import Threads
+
+
+def advance(problem: Problem, plan: Plan, index: int, data: Array, dual: Array | None) -> Kept:
+    """Take a block through a round, from the stitched field of the last one if there was one.
+
+    It leaves the answer and the dual field of its core, its faces, and its sums as the note.
+    """
+    arrangement, ndim = problem.arrangement, problem.arrangement.ndim
+    box, window = plan.tiling.box(index), plan.window(index, ndim)
+    core = within(box, window)[-ndim:]
+    energy = _energy(problem, data, plan.real)
+
+    start = None
+    moving = energy
+    if dual is not None:
+        start = arrangement.to_batch(dual).reshape(*energy.data.shape[:2], ndim, *energy.grid.shape)
+        ends = zip(window[-ndim:], plan.tiling.shape[-ndim:], strict=True)
+        free = tuple(slice(int(w.start > 0), -1 if w.stop < n else None) for w, n in ends)
+        moving, start = _hold_rim(energy, start, free)
+    samples, dual_field = _minimise(moving, plan, start)
+    del moving, start
+
+    roles = np.full(energy.grid.shape, sums.HALO, np.uint8)
+    roles[core] = sums.SEAM
+    inner = zip(core, energy.grid.shape, strict=True)
+    roles[tuple(slice(part.start, part.stop - (part.stop < n)) for part, n in inner)] = sums.INNER
+    proof = sums.core_proof(energy, samples, dual_field, roles)
+
+    batch = arrangement.to_batch(data)[..., *core]
+    answer = problem.restore(batch, samples[..., *core] - energy.data[..., *core])
+    flows = dual_field[..., *core].reshape(len(batch), -1, *sides(core))
+    return {
+        "answer": arrangement.from_batch(answer, sides(box)),
+        "dual": np.ascontiguousarray(arrangement.from_batch(flows, sides(box))),
+        **seams.faces(energy, samples, dual_field, core),
+        NOTE: problem.by_plane(proof.table()),
+    }
+
+
+def _energy(problem: Problem, data: Array, real: type) -> Energy:
+    items = problem.to_items(problem.arrangement.to_batch(data), real)
+    missing = np.isnan(items).any(axis=1, keepdims=True)
+    if not missing.any():
+        return problem.energy(items)
+    np.copyto(items, 0, where=missing)
+    return problem.energy(items, ~missing)
+
+
+def _hold_rim(energy: Energy, field: Array, free: Box) -> tuple[Energy, Array]:
+    """Return the energy of the `free` cells while the field is held on the rest, and their field.
+
+    The held flows become part of the data. The minimiser of the whole is then a fixed point of
+    every block, which it would not be if each window were cut loose from its surroundings.
+    """
+    is_free = np.zeros(energy.grid.shape, bool)
+    is_free[free] = True
+    data = _pulled(energy, field * ~is_free)
+    field *= is_free
+    weight = np.multiply(energy.penalty.weight, is_free, dtype=data.dtype)
+    return replace(energy, data=data, penalty=replace(energy.penalty, weight=weight)), field
+
+
+def _minimise(energy: Energy, plan: Plan, start: Array | None) -> tuple[Array, Array]:
+    """Return u and p after the round's iterations."""
+    with Threads(1) as threads:
+        if plan.is_direct:
+            samples = solve_taut_string(energy, threads).samples
+            flows = np.cumsum(samples - energy.data, axis=-1)[:, :, None] * energy.grid.links
+            return samples, energy.penalty.feasible(flows)
+        solver = DualFista(energy, threads, plan.real, start)
+        solver.advance(np.full(energy.items, plan.iterations))
+    dual_field = np.ascontiguousarray(solver.dual_field())
+    del solver
+    return _pulled(energy, dual_field), dual_field
+
+
+def _pulled(energy: Energy, field: Array) -> Array:
+    """Return f + div p, in the precision of f, counting the flows that leave the window."""
+    pull = np.zeros_like(energy.data)
+    for axis, h in enumerate(energy.grid.spacing):
+        flow = field[:, :, axis] if h == 1 else field[:, :, axis] / h
+        pull += flow
+        pull[along(axis, energy.grid.ndim, TAIL)] -= flow[along(axis, energy.grid.ndim, HEAD)]
+    pull += energy.data
+    return pull

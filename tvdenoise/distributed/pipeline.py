@@ -1,0 +1,144 @@
+"""One solve in blocks: survey the data, fill in the settings, and run rounds."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.distributed.arrangement import Arrangement
+from tvdenoise.distributed.budget import Budget
+from tvdenoise.distributed.gaps import Joined
+from tvdenoise.distributed.plan import is_direct
+from tvdenoise.distributed.problem import Problem
+from tvdenoise.distributed.rounds import LONGEST_ROUND, Round, Rounds
+from tvdenoise.distributed.sample import staged_sample
+from tvdenoise.distributed.shelf import Shelf, Tiles
+from tvdenoise.distributed.survey import Source, survey
+from tvdenoise.optim.driver import Status, drive
+from tvdenoise.options import Options, amounts
+from tvdenoise.pipeline import AMPLE_ITERATIONS, complaint
+from tvdenoise.result import ConvergenceWarning, Record, Result
+from tvdenoise.routes.choice import Route
+from tvdenoise.routes.goal import Goal, Units
+from tvdenoise.routes.run import minimise, summarise
+from tvdenoise.staging import intake, models
+from tvdenoise.staging.layout import Layout
+from tvdenoise.staging.stage import Stage
+from tvdenoise.tuning.settings import Settings, settle_options
+
+# A second round costs far more than a few iterations too many in the first.
+_CAUTION = 1.12
+
+
+class Solved(NamedTuple):
+    """The answer on the shelf, and the function that makes a `Result` of it once it is fetched."""
+
+    answer: Tiles
+    result: Callable[[Array], Result]
+
+
+def arrange(source: Source, options: Options) -> Arrangement:
+    """Read the options against the data's shape, and refuse by name any that blocks cannot meet."""
+    intake.output_type(source.dtype)
+    intake.check_shape(source.shape)
+    layout = Layout.of(source.shape, options)
+    unsupported = {
+        "alpha": options.alpha is not None,
+        f"model={options.model!r}": options.model in ("tgv", "auto"),
+        f"noise={options.noise!r}": options.noise != "gaussian",
+        f"method={options.method!r}": options.method != "auto",
+        f"formulation={options.formulation!r}": options.formulation != "auto",
+        f"step={options.step!r}": options.step != "auto",
+    }
+    one_sample = tuple(n if k == layout.channel_axis else 1 for k, n in enumerate(layout.shape))
+    for name in ("weight", "sigma"):
+        if (value := getattr(options, name)) is not None:
+            lengths = amounts(name, value).shape
+            pairs = zip(reversed(lengths), reversed(layout.shape), strict=False)
+            is_map = all(own in (1, whole) for own, whole in pairs) and any(
+                own > one for own, one in zip(reversed(lengths), reversed(one_sample), strict=False)
+            )
+            unsupported[f"A {name} that varies in space or between frames"] = is_map
+            if not is_map:
+                replace(layout, shape=one_sample).spread(name, value)
+    for name, is_given in unsupported.items():
+        if is_given:
+            raise ValueError(
+                f"{name} is not supported for data that is solved in blocks; leave it out, or "
+                "denoise a part that fits in memory."
+            )
+    return Arrangement(layout)
+
+
+def solve_in_blocks(
+    source: Source, arrangement: Arrangement, options: Options, shelf: Shelf, budget: Budget
+) -> Solved:
+    """Denoise an array of any size; see `tvdenoise.solve`."""
+    began = time.perf_counter()
+    found = survey(source, arrangement, shelf, budget)
+    sample = staged_sample(found, arrangement, shelf, options)
+    settings = settle_options(sample, options)
+    problem = Problem.of(found, arrangement, sample, settings)
+    max_iter = options.max_iter or AMPLE_ITERATIONS
+    expected = 1 if is_direct(problem) else _expected_iterations(sample, settings, options)
+    del sample
+
+    data, joined = found.tiles, None
+    if arrangement.ndim == 1 and found.counts.min() < math.prod(arrangement.shape):
+        joined = Joined.of(data, arrangement, shelf, budget)
+        data = joined.tiles
+    lasting = found.tiles.step, data.step
+    rounds = Rounds(problem, data, shelf, budget, options.tol, max_iter, expected, lasting)
+
+    def assess(state: Round) -> tuple[Record, Status | None]:
+        goal = problem.goal(options.tol, state.plan.real)
+        record = summarise(goal, state.iteration, state.proof, state.seconds)
+        if np.isnan(state.proof.gap).any():
+            return record, Status.DIVERGED
+        if (goal.excess(state.proof) > 1).any():
+            return record, None
+        if (record.error_bound or 0.0) <= (options.tol or math.inf):
+            return record, Status.CONVERGED
+        return record, Status.STALLED if state.plan.real is np.float64 else None
+
+    run = drive(rounds, assess, max_iter, options.callback)
+    last, answer = run.history[-1], rounds.answer(run.state)
+    if joined is not None:
+        answer = joined.reopen(answer, shelf)
+    if run.status is not Status.CONVERGED:
+        message = complaint(run.status, last.iteration, last.error_bound, last.tol, options)
+        warnings.warn(message, ConvergenceWarning, stacklevel=5)
+
+    def result(data: Array) -> Result:
+        return Result(
+            data=data,
+            model=settings.model.name,
+            method="direct" if is_direct(problem) else "fista",
+            weight=settings.weight,
+            sigma=settings.sigma,
+            iterations=last.iteration,
+            converged=run.status is Status.CONVERGED,
+            error_bound=last.error_bound,
+            energy=last.energy,
+            gap=last.gap,
+            history=run.history,
+            seconds=time.perf_counter() - began,
+        )
+
+    return Solved(answer, result)
+
+
+def _expected_iterations(sample: Stage, settings: Settings, options: Options) -> int:
+    """Solve the sample, to learn how long one round should be for the whole."""
+    weight = models.staged_weight(sample, settings.model, settings.weight)
+    energy = settings.model.energy(sample.data, sample.grid, weight, settings.staged_sigma)
+    units = Units(sample.scale, np.ones(1), sample.stretch, sample.rounding)
+    goal = Goal(energy, units, options.tol)
+    most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
+    outcome = minimise(goal, Route(formulation="dual"), most, options.threads)
+    return int(_CAUTION * outcome.history[-1].iteration) + 1

@@ -1,0 +1,71 @@
+"""A small array of patches that stands in for the whole, when the weight is chosen."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.distributed.arrangement import Arrangement
+from tvdenoise.distributed.shelf import Shelf
+from tvdenoise.distributed.survey import Survey
+from tvdenoise.distributed.tiling import Shape
+from tvdenoise.options import Options
+from tvdenoise.staging import intake
+from tvdenoise.staging.stage import Stage
+from tvdenoise.tuning.patches import patch_corners, patch_shape
+
+_VALUES, _PATCHES = 1 << 21, 32
+# Noise is measured in squares of this side, which should not straddle the joins.
+_ALIGNMENT = 16
+
+
+def staged_sample(found: Survey, arrangement: Arrangement, shelf: Shelf, options: Options) -> Stage:
+    """Stage patches from all over the array as one frame, end to end with NaN between them.
+
+    The patches depend on the array's shape alone, so the weight does not depend on the memory.
+    """
+    shape, ndim = arrangement.shape, arrangement.ndim
+    room = max(_VALUES // found.tiles.depth, 1 << 14)
+    longest = int(np.argsort(shape[-ndim:], kind="stable")[-1])
+    patch = shape if math.prod(shape) <= room else _patch(shape, ndim, longest, room // _PATCHES)
+
+    def cut(corners: Array) -> list[Array]:
+        boxes = [tuple(map(slice, c.tolist(), (c + patch).tolist())) for c in corners]
+        return shelf.fetch([found.tiles.window(box) for box in boxes])
+
+    patches = cut(patch_corners(shape, patch, _PATCHES))
+    lively = [patch for patch in patches if _varies(patch)]
+    if len(lively) < len(patches) / 4 and len(found.peaks):
+        # Most of the array is blank, so look where the survey saw something.
+        peaks = found.peaks[:: -(-len(found.peaks) // (_PATCHES - len(lively)))]
+        lively += cut(np.clip(peaks - np.array(patch) // 2, 0, np.subtract(shape, patch)))
+
+    frames = np.concatenate([arrangement.to_batch(intake.real_array(p)) for p in lively or patches])
+    mosaic = _end_to_end(frames, longest)
+    own_shape = (1,) * (len(shape) - ndim) + mosaic.shape[1:]
+    array = arrangement.to_caller(mosaic.reshape(-1, *own_shape))
+    return Stage(array, replace(arrangement.layout, shape=array.shape), options)
+
+
+def _patch(shape: Shape, ndim: int, longest: int, size: int) -> Shape:
+    space = list(patch_shape(shape[-ndim:], size))
+    for axis in np.argsort(shape[-ndim:], kind="stable")[-2:]:
+        aligned = -(-space[axis] // _ALIGNMENT) * _ALIGNMENT - (axis == longest)
+        space[axis] = min(int(aligned), shape[-ndim:][axis])
+    frames = size // math.prod(space)
+    batch = patch_shape(shape[:-ndim], frames) if frames > 1 else (1,) * (len(shape) - ndim)
+    return (*batch, *space)
+
+
+def _varies(patch: Array) -> bool:
+    rows = patch.reshape(len(patch), -1)
+    return bool((np.fmin.reduce(rows, axis=1) < np.fmax.reduce(rows, axis=1)).any())
+
+
+def _end_to_end(frames: Array, axis: int) -> Array:
+    """Join (frames, channels, *space) along an axis of space, as (channels, *space)."""
+    border = [(0, int(k == 2 + axis)) for k in range(frames.ndim)]
+    parted = np.moveaxis(np.pad(frames, border, constant_values=np.nan), 0, 1 + axis)
+    joined = parted.reshape(*parted.shape[: 1 + axis], -1, *parted.shape[3 + axis :])
+    return np.delete(joined, -1, 1 + axis)
