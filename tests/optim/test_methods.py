@@ -91,7 +91,7 @@ def test_heavy_ball_takes_the_gradient_at_x_and_never_climbs():
     pushed = 0
     for older, previous, state in zip(states, states[1:], states[2:], strict=False):
         target = previous.x - case.problem.grad(previous.x) / 7
-        with_push = case.problem.prox(target + 0.8**2 * (previous.x - older.x), 1 / 7)
+        with_push = case.problem.prox(target + 0.8 * (previous.x - older.x), 1 / 7)
         if np.allclose(state.x, with_push, rtol=0, atol=1e-13):
             pushed += 1
         else:
@@ -100,12 +100,22 @@ def test_heavy_ball_takes_the_gradient_at_x_and_never_climbs():
     assert pushed > 60
 
 
+def test_heavy_ball_needs_iterations_in_proportion_to_the_root_of_the_condition_number():
+    curvatures = np.array([1e-4, 1.0])
+    problem = Problem(
+        lambda x: curvatures @ x**2 / 2, lambda x: curvatures * x, lipschitz=1, convexity=1e-4
+    )
+    *_, last = islice(iterate(problem, [1, 1], "heavy-ball", "fixed"), 2000)
+    # Critical damping leaves about (1 + n/√κ) exp(−n/√κ) = 4e-8 of the slow mode.
+    assert np.abs(last.x).max() < 1e-6
+
+
 def test_heavy_ball_escapes_the_cycle_of_lessard_recht_and_packard():
     def fun(x):
         return np.sum(12.5 * x**2 - 12 * (x - 1).clip(0) ** 2 + 12 * (x - 2).clip(0) ** 2)
 
     problem = Problem(fun, lambda x: 25 * x - 24 * (x - 1).clip(0, 1))
-    options = {"first_step": 1 / 9, "condition": 25}
+    options = {"first_step": 1 / 9, "condition": 2.6**2}  # Their momentum is 4/9.
     assert arrival(problem, [3.3], "heavy-ball", 0, 1e-9, **options) < 100
 
 

@@ -115,7 +115,8 @@ def require_at_least(name: str, value: float | None, least: float) -> None:
 
 def dot(a: Array, b: Array) -> float:
     """Return Σ a b, which pairs a derivative with a displacement in any metric."""
-    return float(np.vdot(a, b))
+    # BLAS would wake its threads, which takes milliseconds a call when the cores are busy.
+    return float(np.einsum("i,i", a.ravel(), b.ravel(), dtype=float))
 
 
 def inner(problem: Problem, a: Array, b: Array) -> float:

@@ -56,7 +56,8 @@ def heavy_ball(current: Point, steps: StepRule, momentum: Momentum) -> Iterator[
     previous = current
     while True:
         move = steps.choose(plain(current), current)
-        coefficient = momentum.coefficient(move.step) ** 2  # Polyak's, for the same κ.
+        # Polyak's squared coefficient goes with steps near 4/L, and would overdamp those of 1/L.
+        coefficient = momentum.coefficient(move.step)
         push = coefficient * (current.x - previous.x)
         end = current.descend(move.step, push)
         shift = end.x - current.x
