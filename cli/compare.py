@@ -26,6 +26,7 @@ _SHOWN = {
     "psnr": ".2f",
     "ssim": ".3f",
 }
+_WIDEST = 24
 
 
 def _flag(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -139,12 +140,17 @@ def _run(
         picture,
         found,
         options["axes"],
+        title="The built-in signal" if source is None else source.name,
+        names=noisy.names,
         rgb_axis=noisy.axes.index("S") if is_rgb else None,
         inverse=noisy.color == "inverse",
     )
     write_csv(table, rows[0], ([_cell(value, "") for value in row.values()] for row in rows))
 
     shown = {key: style for key, style in _SHOWN.items() if key in rows[0]}
+    # The weights of many channels are long, and would push the other columns off the screen.
+    if any(len(_cell(row["weight"], shown["weight"])) > _WIDEST for row in rows):
+        shown["weight"] = shown.pop("weight")
     say_table([list(shown), *([_cell(row[key], shown[key]) for key in shown] for row in rows)])
     if clean is not None:
         say(f"the input has PSNR {rows[0]['input_psnr']:.2f} dB")

@@ -3,7 +3,8 @@
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -19,10 +20,10 @@ from tvdenoise.result import ConvergenceWarning, Record, Result
 from tvdenoise.staging.intake import real_array
 from tvdenoise.staging.layout import Layout
 
-_METHODS = ("steepest-descent", "nesterov", "adaptive")
+_METHODS = ("steepest-descent", "nesterov", "nesterov-fixed", "adaptive")
 _RACE_ITERATIONS = 200
 _RACE_SAMPLES, _RACE_SIDE = 4096, 512
-_WEIGHT_RANGE = 100.0
+_SEARCH_REACH, _SEARCH_ROUNDS = math.log(10), 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,8 @@ class Candidate:
     beta : float
         The exponent.
     result : Result
-        Its solve of the whole data, by the fastest route.
+        Its solve of the whole data, by the fastest route. Its iterations and seconds leave
+        out the search for the weight.
     rms_error : float or None
         The RMS distance from ``result.data`` to the reference, if there is one.
     convergence : mapping
@@ -101,13 +103,19 @@ def compare(
     Returns
     -------
     Comparison
+        Its ``candidates`` hold a `Result` for each exponent.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If the data, the reference or an option is unusable.
 
     Examples
     --------
     >>> step = np.repeat([0.0, 1.0], 50)
     >>> noisy = step + np.random.default_rng(0).normal(0, 0.1, 100)
     >>> tv, tikhonov = compare(noisy, reference=step).candidates
-    >>> tv.rms_error < tikhonov.rms_error / 2
+    >>> tv.rms_error < tikhonov.rms_error < 0.1
     True
     """
     if data is None:
@@ -122,16 +130,17 @@ def compare(
     }
     exponents = checked_exponents(betas, alpha)
     noisy = real_array(data)
+    if np.isnan(noisy).all():
+        raise ValueError("Every sample is missing, so there is nothing to compare; give some data.")
     clean = None if reference is None else _matching(real_array(reference), noisy)
     layout = Layout.of(noisy.shape, Options(**geometry))
 
-    results = {}
-    for beta in exponents:
-        results[beta] = solve(noisy, beta=beta, alpha=alpha, **geometry)
-        if clean is not None and alpha is None:
-            results[beta] = _nearest(noisy, clean, results[beta], {"beta": beta, **geometry})
+    results = {
+        beta: _fair_result(noisy, clean, alpha, {"beta": beta, **geometry}) for beta in exponents
+    }
     edge = _strongest_edge(results[min(results)].data, layout)
     window = _window(edge, layout)
+    geometry["channel_axis"] = layout.channel_axis  # "auto" might read the window otherwise.
     candidates = tuple(
         Candidate(
             beta,
@@ -146,11 +155,11 @@ def compare(
 
 def checked_exponents(betas: Iterable[float], alpha: float | None) -> list[float]:
     """Return each exponent once, or refuse them before any work is done."""
-    if not isinstance(betas, Iterable) or not (exponents := list(dict.fromkeys(betas))):
+    if not isinstance(betas, Iterable) or not (exponents := list(betas)) or None in exponents:
         raise ValueError("betas must list at least one exponent, as in (1, 2).")
     for beta in exponents:
         Options(beta=beta, alpha=alpha)
-    return [float(beta) for beta in exponents]
+    return [float(beta) for beta in dict.fromkeys(exponents)]
 
 
 def _matching(clean: Array, noisy: Array) -> Array:
@@ -168,20 +177,40 @@ def _rms(first: Array, second: Array) -> float:
     return math.sqrt(np.nanmean(np.subtract(first, second, dtype=float) ** 2))
 
 
-def _nearest(noisy: Array, clean: Array, automatic: Result, options: dict[str, Any]) -> Result:
-    """Scale the automatic weight by the factor that brings the result nearest to `clean`."""
-    best, least = automatic, _rms(automatic.data, clean)
+def _fair_result(
+    noisy: Array, clean: Array | None, alpha: float | None, options: dict[str, Any]
+) -> Result:
+    """Find the weight, then solve afresh, so that neither search nor compiler is timed."""
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        first = solve(noisy, alpha=alpha, **options)
+        weight = None if alpha is not None else first.weight
+        if clean is not None and weight is not None:
+            weight = _nearest_weight(noisy, clean, weight, options)
+    return replace(solve(noisy, weight, alpha=alpha, **options), sigma=first.sigma)
 
+
+def _nearest_weight(
+    noisy: Array, clean: Array, weight: float | Array, options: dict[str, Any]
+) -> float | Array:
+    """Scale `weight` by the factor that brings the result nearest to `clean`."""
+    if not (noise := _rms(noisy, clean)):
+        return 0.0
+    if not np.any(weight):
+        weight = noise ** (2 - options["beta"])  # The only scale with a weight's units.
+
+    @cache
     def error(log_factor: float) -> float:
-        nonlocal best, least
-        result = solve(noisy, automatic.weight * math.exp(log_factor), **options)
-        if (distance := _rms(result.data, clean)) <= least:
-            best, least = result, distance
-        return distance
+        return _rms(solve(noisy, weight * math.exp(log_factor), **options).data, clean)
 
-    reach = math.log(_WEIGHT_RANGE)
-    minimize_scalar(error, bounds=(-reach, reach), options={"xatol": 0.03})
-    return best
+    best = 0.0
+    # The automatic weight can be far off, so follow the error downhill out of the first range.
+    for _ in range(_SEARCH_ROUNDS):
+        centre, bounds = best, (best - _SEARCH_REACH, best + _SEARCH_REACH)
+        found = minimize_scalar(error, bounds=bounds, options={"xatol": 0.03})
+        best = min(centre, float(found.x), key=error)
+        if abs(best - centre) < 0.9 * _SEARCH_REACH:
+            break
+    return weight * math.exp(best)
 
 
 def _strongest_edge(denoised: Array, layout: Layout) -> tuple[int, ...]:
@@ -200,10 +229,10 @@ def around(index: int, width: int, length: int) -> slice:
 
 
 def _window(edge: tuple[int, ...], layout: Layout) -> tuple[slice, ...]:
-    """Cut one frame small enough for the slowest method, with all its channels."""
+    """Cut one frame small enough for the slowest method, with any channels tied to it."""
     side = min(_RACE_SIDE, round(_RACE_SAMPLES ** (1 / len(layout.space))))
     widths = dict.fromkeys(layout.space, side)
-    if layout.channel_axis is not None:
+    if layout.channel_axis is not None and layout.coupling != "separate":
         widths[layout.channel_axis] = layout.channels
     return tuple(
         around(index, widths.get(axis, 1), length)
@@ -217,8 +246,7 @@ def _race(
     """Give each method the same number of iterations, or stop it at rounding level."""
     piece, weight = noisy[window].astype(float), np.broadcast_to(result.weight, noisy.shape)[window]
     tol = 1e-6 * (float(np.nanstd(piece)) or 1.0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return {
             method: solve(
                 piece, weight, method=method, tol=tol, max_iter=_RACE_ITERATIONS, **options

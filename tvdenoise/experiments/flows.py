@@ -49,7 +49,10 @@ def run() -> Report:
             case = f"time step {time_step}"
             measurements.append(Measurement(case, method, "distance to the flow", distance))
             if time_step == _TIME_STEPS[0]:
-                paths += [Curve(method, *found.T), Curve(equation, *exact.T, role="reference")]
+                paths += [
+                    Curve(method, found[:, 0], found[:, 1]),
+                    Curve(equation, exact[:, 0], exact[:, 1], "reference"),
+                ]
                 heights += [
                     Curve(method, times, [_fun(x) for x in found]),
                     Curve(equation, times, [_fun(x) for x in exact], "reference"),

@@ -30,7 +30,7 @@ def _excess(method: str, budget: int, iterations: int) -> Array:
     step = "armijo" if method == "cg" else "fixed"
     states = islice(iterate(problem, np.zeros_like(minimiser), method, step), 1, iterations + 1)
     heights = np.array([_fun(state.x) for state in states])
-    return (heights - _fun(minimiser)) / (_LIPSCHITZ * float(minimiser @ minimiser))
+    return np.asarray((heights - _fun(minimiser)) / (_LIPSCHITZ * float(minimiser @ minimiser)))
 
 
 def _upper_bounds(k: Array) -> tuple[Curve, Curve]:

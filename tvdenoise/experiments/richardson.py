@@ -1,17 +1,12 @@
 """Example 1.1 of Walkington, *Nesterov's Method for Convex Optimization*."""
 
+from itertools import islice
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, eigvalsh
 
-from tvdenoise.experiments.report import (
-    Measurement,
-    Panel,
-    Report,
-    by_iteration,
-    finished,
-    residuals,
-)
-from tvdenoise.optim import Metric, minimize
+from tvdenoise.experiments.report import Measurement, Panel, Report, by_iteration
+from tvdenoise.optim import Metric, Problem, iterate
 from tvdenoise.optim.problem import Array
 
 _UNKNOWNS = 16
@@ -38,21 +33,18 @@ def _solve(case: str, matrix: Array, preconditioner: Array) -> tuple[list[Measur
     right = np.ones(len(matrix))
     exact, factor = np.linalg.solve(matrix, right), cho_factor(preconditioner)
     least, *_, greatest = eigvalsh(matrix, preconditioner)
+    problem = Problem(
+        lambda x: x @ matrix @ x / 2 - right @ x,
+        lambda x: matrix @ x - right,
+        lipschitz=greatest,
+        metric=Metric(lambda x: preconditioner @ x, lambda r: cho_solve(factor, r)),
+    )
+    # Richardson gains a factor e every κ iterations, so this goes well past the tolerance.
+    budget = round(-1.5 * np.log(_TOL) * greatest / least)
     measurements, curves = [], []
     for label, method in (("richardson", "steepest-descent"), ("nesterov", "nesterov")):
-        found = minimize(
-            lambda x: x @ matrix @ x / 2 - right @ x,
-            lambda x: matrix @ x - right,
-            np.zeros_like(right),
-            method=method,
-            step="fixed",
-            lipschitz=greatest,
-            metric=Metric(lambda x: preconditioner @ x, lambda r: cho_solve(factor, r)),
-            stop=lambda x: float(np.linalg.norm(x - exact) / np.linalg.norm(exact)),
-            tol=_TOL / 1000,
-            max_iter=50_000,
-        )
-        errors = residuals(finished(found))
+        states = islice(iterate(problem, np.zeros_like(right), method, "fixed"), budget)
+        errors = [float(np.linalg.norm(s.x - exact) / np.linalg.norm(exact)) for s in states]
         # Momentum swings through the solution, so a first dip below the tolerance is luck.
         settled = int(np.flatnonzero(np.greater(errors, _TOL))[-1]) + 1
         measurements += [

@@ -30,7 +30,7 @@ def run() -> Report:
         for method, published in _PUBLISHED.items():
             condition = condition_for(method, math.sqrt(ALPHA) * size)
             runs = [draw.solve_primal(method, condition=condition, tol=1e-4) for draw in draws]
-            samples = {
+            samples: dict[str, list[float]] = {
                 "iterations": [found.iterations for found in runs],
                 "gradient norm": [found.history[-1].residual for found in runs],
             }

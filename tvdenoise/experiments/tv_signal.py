@@ -54,7 +54,10 @@ def _dual(draws: Sequence[SignalProblem], minimum: float) -> tuple[list[Measurem
             draw.value(draw.recovered(found.x)) + values(found)[-1]
             for draw, found in zip(draws, runs, strict=True)
         ]
-        samples = {"iterations": [found.iterations for found in runs], "duality gap": gaps}
+        samples: dict[str, list[float]] = {
+            "iterations": [found.iterations for found in runs],
+            "duality gap": gaps,
+        }
         measurements += medians(case, method, samples, published[size])
         curves.append(by_iteration(method, values(runs[0], -minimum)))
     return measurements, Panel(f"Dual, N = {size}", "iteration", "g* − g", curves)
@@ -73,7 +76,7 @@ def _primal(
             for draw in draws
         ]
         excess = [values(found, minimum) for found, minimum in zip(runs, minima, strict=True)]
-        samples = {
+        samples: dict[str, list[float]] = {
             "iterations": [found.iterations for found in runs],
             "excess": [history[-1] for history in excess],
         }

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle, islice
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,9 +27,16 @@ class _Cut:
 
     def of(self, array: Array) -> Array:
         kept = [*self.space] if self.rgb_axis is None else [*self.space, self.rgb_axis]
-        others = [index for axis, index in enumerate(self.edge) if axis not in kept]
-        view = np.moveaxis(array, kept, range(len(kept)))[(..., *others)].astype(float)
+        others = tuple(index for axis, index in enumerate(self.edge) if axis not in kept)
+        view: Array = np.moveaxis(array, kept, range(-len(kept), 0))[others].astype(float)
         return view if self.rgb_axis is None else view[..., :3]
+
+    def label(self, shape: tuple[int, ...]) -> str:
+        """Give the cut as an index, as in ``[3, :, :]``; empty if it is the whole array."""
+        kept = [*self.space, self.rgb_axis]
+        if all(axis in kept or length == 1 for axis, length in enumerate(shape)):
+            return ""
+        return f"[{', '.join(':' if a in kept else str(i) for a, i in enumerate(self.edge))}]"
 
     def zoom(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
         return tuple(around(self.edge[axis], _ZOOM, shape[axis]) for axis in self.space)
@@ -39,8 +47,10 @@ def plot_comparison(
     comparison: Comparison,
     axes: Sequence[int],
     *,
+    title: str,
     rgb_axis: int | None = None,
     inverse: bool = False,
+    names: Sequence[str] = (),
 ) -> None:
     """Draw the results, what each removed, the strongest edge and the methods' convergence.
 
@@ -52,10 +62,14 @@ def plot_comparison(
         What to draw. Of a stack or a table, the plane or signal with the edge is shown.
     axes : sequence of int
         The axes that were smoothed.
+    title : str
+        The heading, to which the signal or plane that is shown is added.
     rgb_axis : int, optional
         The axis of a picture's red, green and blue.
     inverse : bool
         Whether low values are white.
+    names : sequence of str
+        The names of a table's columns.
     """
     shape, candidates = comparison.data.shape, comparison.candidates
     space = sorted(axis for axis in axes if shape[axis] > 1)[-2:] or [axes[0]]
@@ -69,6 +83,9 @@ def plot_comparison(
 
     rows, columns = 4 if is_picture else 3, len(views)
     with figure(path, (4.2 * columns, 3.3 * rows)) as canvas:
+        shown = names[comparison.edge[-1] if names[1:] else 0] if names else cut.label(shape)
+        # A name from a file is plain text, even if it holds dollar signs.
+        canvas.suptitle(f"{title}: {shown}" if shown else title, parse_math=False)
         grid = canvas.subplots(rows, columns)
         if comparison.reference is None:
             grid[-2, 0].set_axis_off()
@@ -77,8 +94,9 @@ def plot_comparison(
             _draw_pictures(grid[0], grid[1], views, cut.zoom(shape), inverse)
             _draw_removed_pictures(removed_row, removed)
         else:
-            _draw_signals(grid[0], views, "value")
-            _draw_signals(removed_row, removed, "difference")
+            colors = [NOISY, *islice(cycle(COLORS), len(candidates))]
+            _draw_signals(grid[0], views, "value", colors)
+            _draw_signals(removed_row, removed, "difference", colors[-len(removed) :])
         panels = [_profile(comparison, space[-1]), *map(_convergence, candidates)]
         for axis, panel in zip(grid[-1], panels, strict=True):
             draw_panel(axis, panel, curve_styles(panel.curves))
@@ -88,12 +106,13 @@ def _name(candidate: Candidate) -> str:
     return f"β = {candidate.beta:g}"
 
 
-def _draw_signals(row: Sequence[Axes], signals: dict[str, Array], label: str) -> None:
-    for index, (axes, (title, signal)) in enumerate(zip(row, signals.items(), strict=True)):
-        color = NOISY if title.startswith("input") else COLORS[0]
+def _draw_signals(
+    row: Sequence[Axes], signals: dict[str, Array], label: str, colors: Sequence[str]
+) -> None:
+    for axes, (title, signal), color in zip(row, signals.items(), colors, strict=True):
         axes.plot(signal, color=color, linewidth=0.9)
         axes.set(title=title, xlabel="sample", ylabel=label)
-        if index:
+        if axes is not row[0]:
             axes.sharey(row[0])
     row[0].autoscale()
 

@@ -14,6 +14,8 @@ from tvdenoise.figures.style import COLORS, NOISY, REFERENCE, figure
 
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1.5, 1)))
 _REFERENCE_DASHES = ((0, (4, 3)), (0, (1, 2)), "-")
+# A longer legend would cover the curves, so it goes under the panel.
+_ROOM_IN_LEGEND = 4
 
 
 def plot_report(path: str | os.PathLike[str], title: str, report: Report) -> None:
@@ -72,4 +74,7 @@ def draw_panel(axes: Axes, panel: Panel, styles: dict[tuple[str, str], dict[str,
         axes.locator_params(axis="x", integer=True)
     if "y" in panel.log:
         axes.set_yscale("log")
-    axes.legend(fontsize="small", handlelength=3)
+    place: dict[str, Any] = {"frameon": True, "edgecolor": "none"}
+    if len(panel.curves) > _ROOM_IN_LEGEND:
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "ncols": 2}
+    axes.legend(fontsize="small", handlelength=3, **place)
