@@ -1,5 +1,7 @@
 """Damaged files, wrong names, and writes that do not finish."""
 
+import gc
+
 import numpy as np
 import pytest
 import soundfile
@@ -78,3 +80,21 @@ def test_replacing_a_file_keeps_its_links_and_permissions(tmp_path):
 def test_checking_a_path_leaves_nothing_behind(tmp_path):
     io.check_writable(tmp_path / "new" / "out.png")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("lacking", [50, 3000])
+@pytest.mark.parametrize("suffix", ["png", "jpg", "webp", "bmp", "tif", "npy", "xlsx", "csv"])
+def test_a_disk_that_fills_even_at_the_last_bytes_is_noticed(suffix, lacking, tmp_path, rng):
+    resource = pytest.importorskip("resource")
+    path, pixels = tmp_path / f"out.{suffix}", rng.integers(0, 256, (90, 90), np.uint8)
+    io.write(path, pixels)
+    earlier, usual = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(earlier) - lacking, usual[1]))
+    try:
+        with pytest.raises(OSError, match=r"too large|No space|written"):
+            io.write(path, pixels)
+        gc.collect(1)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [earlier]

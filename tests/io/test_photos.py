@@ -1,5 +1,7 @@
 """JPEG, WebP and BMP, and changes from one picture format to another."""
 
+import struct
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -126,3 +128,50 @@ def test_white_stays_white_on_leaving_tiff(tmp_path, rewrite):
     assert shown(rewrite(tmp_path / "in.tif", lambda data: data, "out.png")).tolist() == [
         [255, 0, 170]
     ]
+
+
+@pytest.mark.parametrize("bits", [24, 32])
+@pytest.mark.parametrize("top_down", [False, True])
+def test_a_bitmap_keeps_its_profile_and_its_spare_bytes(bits, top_down, tmp_path, rewrite):
+    def bitmap(blue):
+        rows = (bytes([level, 8, 6, 77]) for level in blue)  # one pixel, and a byte to fill
+        header = struct.pack("<IiiHH24x16x4s", 124, 1, -2 if top_down else 2, 1, bits, b"DEBM")
+        header += struct.pack("<52xII4x", 124 + 8, len(PROFILE))
+        return (
+            b"BM"
+            + struct.pack("<I4xI", 146 + len(PROFILE), 138)
+            + header
+            + b"".join(rows)
+            + PROFILE
+        )
+
+    (tmp_path / "in.bmp").write_bytes(bitmap([10, 20]))
+    top_bluer = np.array([[[0, 0, 5]], [[0, 0, 0]]])
+    after = rewrite(tmp_path / "in.bmp", lambda data: data + top_bluer)
+    assert after.read_bytes() == bitmap([15, 20] if top_down else [10, 25])
+    with Image.open(rewrite(after, lambda data: data, "out.png")) as image:
+        assert image.info["icc_profile"] == PROFILE
+
+
+@pytest.mark.parametrize("target", ["png", "tif", "webp"])
+def test_malformed_exif_does_not_stop_a_change_of_format(target, tmp_path, rewrite):
+    Image.fromarray(ramp()).save(tmp_path / "in.jpg", exif=b"Exif\0\0not what it claims")
+    with pytest.warns(io.FileWarning, match="EXIF is malformed"):
+        after = rewrite(tmp_path / "in.jpg", lambda data: data, f"out.{target}")
+    assert abs(shown(after) - ramp()).mean() < 3
+
+
+def test_a_jpeg_too_short_for_its_header_is_not_padded(tmp_path):
+    content = imagecodecs.jpeg8_encode(ramp())
+    size = struct.pack(">HH", 24, 32)
+    (tmp_path / "in.jpg").write_bytes(content.replace(size, struct.pack(">HH", 2000, 2000), 1))
+    with pytest.raises(io.FileError, match="too short for 2000 × 2000"):
+        io.read(tmp_path / "in.jpg")
+
+
+def test_a_deep_jpeg_is_not_called_damaged(tmp_path):
+    (tmp_path / "in.jpg").write_bytes(
+        imagecodecs.jpeg8_encode(ramp().astype("u2"), bitspersample=12)
+    )
+    with pytest.raises(io.FileError, match="more than 8 bits"):
+        io.read(tmp_path / "in.jpg")

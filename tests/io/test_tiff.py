@@ -197,3 +197,18 @@ def test_a_header_beyond_memory_is_refused_undecoded(tmp_path):
             tiff.pages[0].tags[name].overwrite(2_000_000)
     with pytest.raises(io.FileError, match=r"2000000 × 2000000 samples.*limit"):
         io.read(tmp_path / "in.tif")
+
+
+def test_missing_tiles_are_not_taken_for_black(tmp_path):
+    tifffile.imwrite(tmp_path / "in.tif", np.ones((32, 32), "u1"), tile=(16, 16), metadata=None)
+    with tifffile.TiffFile(tmp_path / "in.tif", mode="r+") as tiff:
+        tiff.pages.first.tags["ImageLength"].overwrite(64)
+    with pytest.raises(io.FileError, match="tiles are missing"):
+        io.read(tmp_path / "in.tif")
+
+
+def test_losing_the_place_on_the_map_is_pointed_out(tmp_path, rewrite):
+    keys = (34735, 3, 4, (1, 1, 0, 0), False)
+    tifffile.imwrite(tmp_path / "in.tif", np.ones((8, 8), "u1"), extratags=[keys])
+    with pytest.warns(io.FileWarning, match="map position"):
+        rewrite(tmp_path / "in.tif", lambda data: data, "out.png")

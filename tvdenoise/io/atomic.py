@@ -1,5 +1,6 @@
 """Writing a file whole or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -38,6 +39,9 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
+            # NumPy writes past `file` through a buffer of C's, and ignores a failure to empty it.
+            if os.fstat(file.fileno()).st_size < file.tell():
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         if path.exists():
             shutil.copymode(path, draft)
         draft.replace(path)

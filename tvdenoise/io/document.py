@@ -67,6 +67,8 @@ class Part:
         The depth of an integer sample, where it is less than that of its type.
     names : tuple of str
         The names of a table's signals.
+    title : str
+        The name of its sheet, in a workbook.
     """
 
     samples: Array
@@ -78,6 +80,7 @@ class Part:
     missing: tuple[float, ...] = ()
     bits: int | None = None
     names: tuple[str, ...] = ()
+    title: str = ""
 
     @property
     def data(self) -> Array:
@@ -137,6 +140,7 @@ class Metadata:
     exif: bytes | None = None
     xmp: bytes | None = None
     dpi: tuple[float, float] | None = None
+    georeferenced: bool = False
 
 
 @dataclass(frozen=True, eq=False)

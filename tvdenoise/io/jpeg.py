@@ -1,18 +1,21 @@
 """JPEG: grey, RGB and CMYK."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
 from PIL.JpegImagePlugin import JpegImageFile
 
-from tvdenoise.io.document import Document, Hints, warn
-from tvdenoise.io.picture import EXIF_PREFIX, as_picture
-from tvdenoise.io.pillow import check_sides, decode, encode
+from tvdenoise.io.document import Document, FileError, Hints, damaged, warn
+from tvdenoise.io.limits import check_fits
+from tvdenoise.io.picture import EXIF_ERRORS, EXIF_PREFIX, as_picture, check_sides
+from tvdenoise.io.pillow import decode, encode
 
 QUALITY = 95
 
 _LONGEST_SIDE = 65500
+_X_RESOLUTION = 282
 _LARGEST_SEGMENT = 65533
 _XMP_PREFIX = b"http://ns.adobe.com/xap/1.0/\0"
 # Segments that the encoder writes afresh, or that point into the old file.
@@ -21,7 +24,11 @@ _REWRITTEN = (b"JFIF", b"JFXX", EXIF_PREFIX, _XMP_PREFIX, b"ICC_PROFILE", b"Adob
 
 def read(path: Path, hints: Hints) -> Document:
     """Read the pixels as stored. The EXIF orientation goes with them, and so still applies."""
-    with JpegImageFile(path) as image:
+    with _open(path) as image:
+        # Each block of 8×8 takes a bit at least. The decoder would paint the missing ones grey.
+        check_fits((image.height, image.width, image.layers), 1)
+        if image.width * image.height > 64 * 8 * path.stat().st_size:
+            raise damaged("JPEG", f"it is too short for {image.width} × {image.height} pixels")
         if "mp" in image.info:
             warn("only its main picture is kept, not the previews or gain maps that follow it")
         segments = [
@@ -35,8 +42,9 @@ def read(path: Path, hints: Hints) -> Document:
         if image.info.get("jfif_unit"):
             return document
     # Without a JFIF unit Pillow reports the EXIF resolution, which is kept anyway, or invents 72.
-    if image.getexif().get(282):
-        return document
+    with suppress(*EXIF_ERRORS):
+        if image.getexif().get(_X_RESOLUTION):
+            return document
     return replace(document, metadata=replace(document.metadata, dpi=None))
 
 
@@ -57,3 +65,12 @@ def adapt(document: Document) -> Document:
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write at high quality, with colour at full resolution."""
     encode(file, document, "JPEG", quality=QUALITY, subsampling="4:4:4", extra=document.extras)
+
+
+def _open(path: Path) -> JpegImageFile:
+    try:
+        return JpegImageFile(path)
+    except SyntaxError as error:
+        if "-bit layers" not in str(error):
+            raise
+        raise FileError("it is a JPEG of more than 8 bits; convert it to TIFF first") from error

@@ -10,7 +10,7 @@ from tvdenoise.io.document import FileError
 WORKING_BYTES = 16
 
 _FITS_ANYWHERE = 2**28
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+_CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")  # cgroups 2 and 1
 
 
 def memory_limit() -> int:
@@ -18,8 +18,9 @@ def memory_limit() -> int:
     import psutil
 
     total = int(psutil.virtual_memory().total)
-    with suppress(OSError, ValueError):
-        total = min(total, int(_CONTAINER_LIMIT.read_text()))
+    for name in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
     return total
 
 

@@ -1,6 +1,7 @@
 """A single flat picture, as PNG, JPEG, WebP and BMP hold it, and the way into those formats."""
 
 import re
+import struct
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,9 @@ from tvdenoise.io.samples import sample_range
 EXIF_PREFIX = b"Exif\0\0"
 METRES_AN_INCH = 0.0254
 ORIENTATION = 274
+#: How Pillow meets EXIF that breaks the standard, as that of many cameras and editors does.
+EXIF_ERRORS = (SyntaxError, ValueError, TypeError, AttributeError, OSError, struct.error)
+BROKEN_EXIF = "its EXIF is malformed, and is left out"
 
 # For each EXIF orientation: whether to swap the axes, then the steps down and across.
 _TURNS = {
@@ -85,9 +89,15 @@ def as_picture(
             raise refuse("transparency", ".png or .tif")
     elif picture.alpha and not alpha:
         picture = picture_part(picture.samples[..., :3] if count == 4 else picture.samples[..., 0])
-    if part.spacing or part.missing:
-        warn(f"{target} keeps no calibration or no-data value; write .tif to keep them")
+    if part.spacing or part.missing or document.metadata.georeferenced:
+        warn(f"{target} keeps no calibration, map position or no-data value; write .tif for those")
     return upright(Document((picture,), document.metadata))
+
+
+def check_sides(part: Part, name: str, longest: int) -> None:
+    """Raise `FileError` if a picture has a side longer than the format `name` allows."""
+    if max(part.samples.shape[:2]) > longest:
+        raise FileError(f"{name} cannot hold more than {longest} pixels a side; write .tif instead")
 
 
 def upright(document: Document) -> Document:
@@ -97,16 +107,20 @@ def upright(document: Document) -> Document:
         return document
     from PIL import Image
 
-    exif = Image.Exif()
-    exif.load(metadata.exif)
-    if exif.get(ORIENTATION) not in _TURNS:
-        return document
-    swap, down, across = _TURNS[exif[ORIENTATION]]
+    exif, turn, block = Image.Exif(), (False, 1, 1), None
+    try:
+        exif.load(metadata.exif)
+        if exif.get(ORIENTATION) not in _TURNS:
+            return document
+        turn, exif[ORIENTATION] = _TURNS[exif[ORIENTATION]], 1
+        block = exif.tobytes().removeprefix(EXIF_PREFIX)
+    except EXIF_ERRORS:
+        warn(BROKEN_EXIF)
+    swap, down, across = turn
     pixels = (part.samples.swapaxes(0, 1) if swap else part.samples)[::down, ::across]
-    exif[ORIENTATION] = 1
     metadata = Metadata(
         metadata.icc_profile,
-        exif.tobytes().removeprefix(EXIF_PREFIX),
+        block,
         _xmp_upright(metadata.xmp),
         metadata.dpi[::-1] if swap and metadata.dpi else metadata.dpi,
     )

@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, ImageFile
 
-from tvdenoise.io.document import Document, FileError, Metadata, Part
+from tvdenoise.io.document import Document, Metadata
 from tvdenoise.io.limits import check_fits
 from tvdenoise.io.picture import EXIF_PREFIX, picture_part
 
@@ -51,9 +51,3 @@ def encode(file: BinaryIO, document: Document, name: str, **options: Any) -> Non
     encoded = io.BytesIO()
     image.save(encoded, name, **{key: value for key, value in known.items() if value}, **options)
     file.write(encoded.getbuffer())
-
-
-def check_sides(part: Part, name: str, longest: int) -> None:
-    """Raise `FileError` if a picture has a side longer than the format `name` allows."""
-    if max(part.samples.shape[:2]) > longest:
-        raise FileError(f"{name} cannot hold more than {longest} pixels a side; write .png or .tif")

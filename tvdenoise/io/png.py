@@ -19,7 +19,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Document, FileError, Hints, Metadata, damaged, warn
 from tvdenoise.io.limits import check_fits
-from tvdenoise.io.picture import EXIF_PREFIX, METRES_AN_INCH, as_picture, picture_part
+from tvdenoise.io.picture import EXIF_PREFIX, METRES_AN_INCH, as_picture, check_sides, picture_part
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER = struct.Struct(">IIBBBBB")
@@ -27,6 +27,7 @@ _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _COLOR_TYPES = (_GREY, _GREY_ALPHA, _RGB, _RGBA)  # by the samples in a pixel
 _XMP_KEY = b"XML:com.adobe.xmp\0\0\0\0\0"
 _LARGEST_PROFILE = 2**26
+_LONGEST_SIDE = 1_000_000  # libpng's limit
 
 # libpng says this of every interlaced file, and then decodes it correctly.
 logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace" not in record.getMessage())
@@ -43,6 +44,8 @@ def read(path: Path, hints: Hints) -> Document:
     width, height, depth, color_type, *_ = _HEADER.unpack_from(content, 16)
     count = 3 if color_type == _PALETTE else _COLOR_TYPES.index(color_type) + 1
     check_fits((height, width, count), 2 if depth == 16 else 1)
+    if max(width, height) > _LONGEST_SIDE:
+        raise FileError(f"it has over {_LONGEST_SIDE:,} pixels a side; convert it to TIFF first")
     chunks = list(_split(content))
     if any(chunk.kind == b"acTL" for chunk in chunks):
         raise FileError("it is an animation; save its frames as pictures or as a TIFF stack")
@@ -58,6 +61,7 @@ def read(path: Path, hints: Hints) -> Document:
 def adapt(document: Document) -> Document:
     """Accept a grey or RGB picture of up to 16 bits."""
     picture = as_picture(document, "PNG", depth=16)
+    check_sides(picture.parts[0], "PNG", _LONGEST_SIDE)
     return replace(picture, extras=list(_metadata_chunks(picture.metadata)))
 
 

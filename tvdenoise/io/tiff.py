@@ -128,6 +128,9 @@ def _check_whole(tiff: TiffFile, levels: list[TiffPageSeries]) -> None:
     for page in (page for level in levels for page in level):
         if page is None:
             raise damaged("TIFF", "some of its planes are missing")
+        key = page.keyframe or page.aspage()
+        if len(page.dataoffsets) < math.prod(key.chunked) and not key.is_contiguous:
+            raise damaged("TIFF", "some of its strips or tiles are missing")
         ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
         if max(ends) > file.size:
             raise damaged("TIFF", "it ends before its last pixel")
@@ -174,7 +177,7 @@ def _metadata(page: TiffPage, noted: Page) -> Metadata:
     if "resolution" in noted.options and page.resolutionunit != RESUNIT.NONE:
         dpi = page.get_resolution(RESUNIT.INCH)
     exif = tiff_exif.to_exif(page, noted.directories)
-    return Metadata(values.get(_ICC_PROFILE), exif, values.get(_XMP), dpi)
+    return Metadata(values.get(_ICC_PROFILE), exif, values.get(_XMP), dpi, page.is_geotiff)
 
 
 def _options(part: Part) -> dict[str, Any]:

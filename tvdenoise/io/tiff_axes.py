@@ -7,7 +7,7 @@ import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
 from tvdenoise.arrays import Array
-from tvdenoise.io.document import Color, FileError, Part
+from tvdenoise.io.document import Color, FileError, Part, warn
 
 GDAL_NO_DATA = 42113
 
@@ -28,6 +28,8 @@ def series_part(tiff: TiffFile, series: TiffPageSeries, number: int) -> Part:
     samples, axes = series.asarray(), _axes(tiff, series)
     spacing = _spacing(tiff, series, number, axes)
     if is_palette(series):
+        if _no_data(tiff):
+            warn("its palette becomes colours, among which its no-data value is not kept")
         return Part(_colors(samples, series), axes + "S", "rgb", spacing=spacing)
 
     alpha = _alpha(page) if "S" in axes else ()

@@ -7,7 +7,8 @@ from PIL import Image
 from PIL.TiffImagePlugin import ImageFileDirectory_v2 as Directory
 from tifffile import TiffPage
 
-from tvdenoise.io.picture import EXIF_PREFIX, ORIENTATION
+from tvdenoise.io.document import warn
+from tvdenoise.io.picture import BROKEN_EXIF, EXIF_ERRORS, EXIF_PREFIX, ORIENTATION
 
 #: The tags that point at the two directories.
 POINTERS = frozenset({34665, 34853})
@@ -29,13 +30,19 @@ def read_directories(file: IO[bytes], offset: int | None = None) -> dict[int, Di
     page.load(file)
     found = {}
     for pointer in POINTERS.intersection(page):
-        stored, found[pointer] = Directory(header, group=pointer), Directory(header, group=pointer)
-        file.seek(page[pointer])
-        stored.load(file)
-        # Only values that were set, and not those merely loaded, are written out again.
-        for code in stored.keys() - {_INTEROPERABILITY}:
-            found[pointer].tagtype[code] = stored.tagtype[code]
-            found[pointer][code] = stored[code]
+        stored, copy = Directory(header, group=pointer), Directory(header, group=pointer)
+        try:
+            file.seek(page[pointer])
+            stored.load(file)
+            # Only values that were set, and not those merely loaded, are written out again.
+            for code in stored.keys() - {_INTEROPERABILITY}:
+                copy.tagtype[code] = stored.tagtype[code]
+                copy[code] = stored[code]
+            copy.tobytes()  # fails now, if ever, and not after the solve
+        except EXIF_ERRORS:
+            warn(BROKEN_EXIF)
+        else:
+            found[pointer] = copy
     return found
 
 
@@ -50,7 +57,10 @@ def to_exif(page: TiffPage, directories: dict[int, Directory]) -> bytes | None:
     if (orientation := int(page.tags.valueof(ORIENTATION, 1))) != 1:
         exif[ORIENTATION] = orientation
     exif.update({pointer: dict(directory) for pointer, directory in directories.items()})
-    return exif.tobytes().removeprefix(EXIF_PREFIX) if exif else None
+    try:
+        return exif.tobytes().removeprefix(EXIF_PREFIX) if exif else None
+    except EXIF_ERRORS:  # a tag of the wrong type, which the TIFF itself can still keep
+        return None
 
 
 def from_exif(block: bytes) -> tuple[dict[int, str], dict[int, Directory]]:
