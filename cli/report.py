@@ -51,6 +51,8 @@ def record(
 def _numbers(value: Any) -> str:
     """Spell a few values as --weight takes them, and many as their range."""
     values = np.ravel(value)
+    if values.min() == values.max():
+        return f"{values[0]:.4g}"
     if values.size > 4:
         return f"{values.min():.4g} to {values.max():.4g}"
     return ",".join(f"{number:.4g}" for number in values)

@@ -1,5 +1,8 @@
 """Text tables in every encoding, dialect and layout."""
 
+import re
+from datetime import date, timedelta
+
 import numpy as np
 import pytest
 
@@ -43,6 +46,16 @@ LAYOUTS = {
     "units row": "t,v\ns,mV\n0,{}\n1,{}\n2,{}\n3,{}\n",
     "dashes for units": "t,v\n,-\n0,{}\n1,{}\n2,{}\n3,{}\n",
     "two rows of names": "Details,Readings\nt,v\n0,{}\n1,{}\n2,{}\n3,{}\n",
+    "logger header": 'TOA5,CR1000,7,8\nday,v\nTS,Volts\n"",""\n1/1,{}\n1/2,{}\n1/3,{}\n1/4,{}\n',
+    "tabs that line up": "t\t\tv\n8\t\t{}\n9\t\t{}\n10\t{}\n11\t{}\n",
+    "commas of both kinds": "~t, v\n0,5, {}\n1,5, {}\n2,5, {}\n3,5, {}\n",
+    "blanks and a remark": "t v\n0 {}\n1 {} # spike 3\n2 {}\n3 {}\n",
+    "names of two words": "wall clock   v\n0   {}\n1   {}\n2   {}\n3   {}\n",
+    "uneven time last": "v,elapsed time\n{},0\n{},0.4\n{},0.5\n{},2\n",
+    "months last": "v,when\n{},202311\n{},202312\n{},202401\n{},202402\n",
+    "months with a point": "~on;v\n11.2023;{}\n12.2023;{}\n01.2024;{}\n02.2024;{}\n",
+    "statistics below": "name,v\na,{}\nb,{}\nc,{}\nd,{}\nMin,1.25\nMax:,4\n",
+    "one row under dates": "name,1/1/24,1/2/24,1/3/24,1/4/24\nv,{},{},{},{}\n",
     "time that wraps": "Time (h),v\n22,{}\n23,{}\n0,{}\n1,{}\n",
     "codes": "site,v\n007,{}\n120,{}\n003,{}\n045,{}\n",
     "settings above": "rate,1000\ngain,2\nt,v\n0,{}\n1,{}\n2,{}\n3,{}\n",
@@ -134,9 +147,10 @@ def test_the_users_own_markers(read, raised):
     assert raised(document) == b"t;v\n0;2,625\n1;-200,0\n2;off\n3;-200\n4;1,125\n"
 
 
-def test_a_likely_marker_is_pointed_out(read):
-    with pytest.warns(io.FileWarning, match="--missing -999"):
-        read("v\n3\n-999\n4\n-999\n2\n")
+@pytest.mark.parametrize(("marker", "times"), [("-200", 2), ("-99.99", 1), ("9999999", 1)])
+def test_a_likely_marker_is_pointed_out(marker, times, read):
+    with pytest.warns(io.FileWarning, match=f"--missing {marker}$"):
+        read("v\n3\n" + f"{marker}\n4\n" * times)
 
 
 @pytest.mark.parametrize("stray", ["ERR", "<0.1", "inf", "1_0"])
@@ -210,10 +224,58 @@ def test_a_lone_rising_column_is_a_signal(read):
     assert read("name,v\na,1\nb,2\nc,4\n").parts[0].data.tolist() == [1, 2, 4]
 
 
-def test_long_rows_are_signals_with_their_axis(read):
-    values = [(7 * index) % 11 for index in range(40)]
-    text = "t," + ",".join(map(str, range(40))) + "\nv," + ",".join(map(str, values))
+@pytest.mark.parametrize("length", [8, 40])
+def test_long_rows_are_signals_with_their_axis(length, read):
+    values = [(7 * index) % 11 for index in range(length)]
+    text = "t," + ",".join(map(str, range(length))) + "\nv," + ",".join(map(str, values))
     assert read(text).parts[0].data.tolist() == values
+
+
+def test_a_table_that_seems_to_lie_on_its_side_is_pointed_out(read, rng):
+    text = "".join(",".join(map(str, row)) + "\n" for row in rng.normal(size=(4, 90)))
+    with pytest.warns(io.FileWarning, match="transpose"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Jahr,Monat,Tag,v,w", "{day.year},{day.month},{day.day},{v},{w}"),
+        ("YR,DOY,v,w", "{day.year},{day:%j},{v},{w}"),
+        ("station,stamp,v,w", "44,{day:%Y%m%d}12,{v},{w}"),
+        ("x1,v,x2,w", "{index},{v},{index}.5,{w}"),
+        ("run,step,v,w", "r{run},{step},{v},{w}"),
+    ],
+)
+def test_calendars_and_counters_are_no_signals(header, row, read, rng):
+    rows = [
+        row.format(
+            day=date(2023, 12, 20) + timedelta(i), index=i, run=i // 20, step=i % 20, v=v, w=w
+        )
+        for i, (v, w) in enumerate(rng.integers(100, 200, (40, 2)))
+    ]
+    assert read("\n".join([header, *rows])).parts[0].names == ("v", "w")
+
+
+def test_a_measured_time_and_a_running_total_are_signals(read):
+    rows = [f"1/{day}/24,{day * day},{day * 7 % 5}.5\n" for day in range(1, 12)]
+    assert read("".join(["on,cases,time\n", *rows])).parts[0].names == ("cases", "time")
+
+
+def test_readings_padded_with_zeros_are_no_codes(read):
+    assert read("t,a,b\n0,0512,0007\n1,0498,0011\n2,1003,0009\n").parts[0].names == ("a", "b")
+
+
+def test_any_row_of_the_header_names_a_column(read):
+    text = "t,CH1,CH2\ns,Probe,Probe\n0,5,2\n1,3,7\n2,4,1\n"
+    assert read(text).parts[0].names == ("CH1", "CH2")
+    assert read(text, columns=["ch2"]).parts[0].data.tolist() == [2, 7, 1]
+    assert read(text, columns=["Probe"]).parts[0].names == ("CH1", "CH2")
+
+
+def test_a_power_cut_does_not_make_a_log_binary(read, raised):
+    text = "t,v,note\n" + "0,1,ok\n0,3,ok\n" * 20 + "0,2," + "\0" * 30 + "\n0,1,ok\n"
+    assert raised(read(text)).decode() == re.sub(r"(?<=,\d),", ".125,", text)
 
 
 @pytest.mark.parametrize(

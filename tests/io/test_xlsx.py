@@ -83,3 +83,15 @@ def test_columns_need_only_suit_one_sheet(tmp_path):
         io.read(tmp_path / "in.xlsx", columns=["c"])
     with pytest.raises(io.FileError, match="holds one array and this file has 2"):
         io.write(tmp_path / "out.csv", io.read(tmp_path / "in.xlsx"))
+
+
+def test_a_sheet_of_settings_is_no_signal(tmp_path, command):
+    readings = [["v"], *[[0]] * 5, *[[1]] * 5]
+    settings = [["gain", 10], ["rate", 1000], ["offset", 2]]
+    workbook(tmp_path / "in.xlsx", setup=settings, run=readings)
+    run = command("denoise", "in.xlsx", "-o", "out.xlsx", "--weight", 0.5)
+    after = openpyxl.load_workbook(tmp_path / "out.xlsx")
+    assert values(after["setup"]) == settings
+    assert values(after["run"]) == [["v"], *[[0.1]] * 5, *[[0.9]] * 5]
+    assert "sheet setup looks like settings" in run.stderr
+    assert "column v of sheet run" in run.stderr

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from tvdenoise.io.cells import Kind, is_number, kind, number, unquoted
 from tvdenoise.io.document import warn
@@ -13,9 +13,12 @@ Grid = Sequence[Sequence[str]]
 
 _SAMPLE_CELLS = 20_000
 _LONGEST_PREAMBLE = 100  # rows that look like data and yet stand above the header
-_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median)s?\b", re.I)
+_SUMMARY = re.compile(
+    r"(?i)(grand |sub)?(total|sum|mean|average|median)s?\b"
+    r"|(min|max|minimum|maximum|avg|std|st\.? ?dev|sd|count|summe|gesamt|mittelwert|moyenne)\W*$"
+)
 _UNIT = re.compile(
-    r"[(\[].*|[-=]+|%|°.?|[pnuµμmchkMG]?(?:[smgVAKWNJ]|Pa|Hz|bar|mol)(?:/\w+)?"
+    r"[(\[].*|[-=]+|\d+[sdn]|%|°.?|[pnuµμmchkMG]?(?:[smgVAKWNJ]|Pa|Hz|bar|mol)(?:/\w+)?"
     r"|(?i:(?:second|volt|ampere|count|degree|unit)s?|sec|min|deg ?[CF]?|dBm?|pp[mb]|rpm|a\.u\.)"
 )
 
@@ -32,6 +35,8 @@ class Body:
         What each column mostly holds.
     names : list of str
         The header's cells, if there is a header.
+    headings : list of list of str
+        The rows just above the data that are as wide as it, nearest first, as typed.
     sample : list of list of str
         Rows of data from all over the table.
     """
@@ -39,6 +44,7 @@ class Body:
     span: range
     kinds: list[Kind]
     names: list[str]
+    headings: list[Sequence[str]]
     sample: list[Sequence[str]]
 
 
@@ -74,7 +80,9 @@ def find_body(rows: Grid, missing: Sequence[str]) -> Body | None:
     while stop > start + 1 and shape.is_footer(rows[stop - 1]):
         stop -= 1
     span = range(start, stop)
-    return Body(span, shape.kinds, names, [sample[i] for i in sample if i in span] or [rows[start]])
+    data = [sample[i] for i in sample if i in span] or [rows[start]]
+    headings = list(takewhile(lambda row: len(row) > shape.numeric[-1], _above(rows, start)[::-1]))
+    return Body(span, shape.kinds, _best_names(names, headings, shape), headings, data)
 
 
 def is_blank(row: Sequence[str]) -> bool:
@@ -86,6 +94,8 @@ def _column_kinds(sample: list[Sequence[str]], missing: Sequence[str]) -> list[K
     kinds: list[Kind] = []
     for column in range(max(map(len, sample))):
         counts = Counter(kind(row[column], missing) for row in sample if column < len(row))
+        if counts.total() < len(sample) / 4:  # only a wide preamble or a note reaches this far
+            counts.clear()
         del counts["missing"]
         order: list[Kind] = ["number", "date", "text"]
         kinds.append(max(order, key=counts.__getitem__) if counts else "missing")
@@ -131,6 +141,11 @@ class _Shape:
         spans = len(row) > 1 or len(self.kinds) == 1 or self.numeric == [0]
         return words > found.count("number") and words >= len(found) / 2 and spans and not dated
 
+    def tells_apart(self, names: Sequence[str]) -> bool:
+        """Whether each column of numbers, but for a leading index, has a name of its own."""
+        own = [names[i] if i < len(names) else "" for i in self.numeric if i]
+        return bool(names) and all(own) and len(set(own)) == len(own)
+
     def is_footer(self, row: Sequence[str]) -> bool:
         if is_blank(row) or _SUMMARY.match(unquoted(row[0])):
             return True
@@ -158,9 +173,7 @@ def _below_last_header(rows: Grid, start: int, shape: _Shape) -> int:
 
 def _names(rows: Grid, start: int, shape: _Shape) -> list[str]:
     """Return the row of names above row `start`, looking past a row of units or of dashes."""
-    above = [
-        list(map(unquoted, row)) for row in rows[max(start - 8, 0) : start] if not is_blank(row)
-    ]
+    above = [list(map(unquoted, row)) for row in _above(rows, start)]
     if not above:
         return []
     last = above[-1]
@@ -168,6 +181,18 @@ def _names(rows: Grid, start: int, shape: _Shape) -> list[str]:
         return above[-2]
     # Names may be numbers, such as wavelengths, as long as the first is not.
     return last if shape.is_heading(last) or (last[1:] and not shape.begins_right(last)) else []
+
+
+def _above(rows: Grid, start: int) -> list[Sequence[str]]:
+    return [row for row in rows[max(start - 8, 0) : start] if not is_blank(row)]
+
+
+def _best_names(names: list[str], headings: list[Sequence[str]], shape: _Shape) -> list[str]:
+    """Where `names` has gaps or repeats, take a higher row of the header that has none."""
+    if shape.tells_apart(names):
+        return names
+    rows = (list(map(unquoted, row)) for row in headings if shape.is_heading(row))
+    return next((row for row in rows if shape.tells_apart(row) and not _is_units(row)), names)
 
 
 def _is_units(row: list[str]) -> bool:

@@ -26,7 +26,7 @@ _ENDINGS = "\r\n\x1a\0"  # DOS ended a file with 1A, and loggers pad theirs with
 _UNMISTAKABLE = ("\t", ";", "|")
 _COMMENT = re.compile(r"\s*(?:#(?!N/?A|[A-Z/0]+[!?])|%|//|!)")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *+"(?:[^"]|"")*+$')
-_WORD = re.compile(r'[ \t]*+(?:"[^"]*+"|[^ \t])++(?:[ \t]++$)?')
+_WORD = re.compile(r'[ \t]*+(?:"[^"]*+"|[^ \t])++(?:[ \t]++(?:# .*+)?$)?')
 _ANY_DELIMITER = re.compile(r"[\t;| ]+|,(?![0-9])")
 _LONGEST_CELL = 200  # lines
 _GLIMPSE = 1000  # characters of a line that are enough to judge it by
@@ -89,7 +89,8 @@ class Rows(Sequence[list[str]]):
     @cached_property
     def _quoted_cell(self) -> re.Pattern[str]:
         delimiter = re.escape(self.delimiter)
-        return re.compile(rf'((?: *+"(?:[^"]|"")*+")?[^{delimiter}]*+){delimiter}')
+        rest = rf"(?s:(?!{delimiter}).)" if self.delimiter[1:] else f"[^{delimiter}]"
+        return re.compile(rf'((?: *+"(?:[^"]|"")*+")?{rest}*+){delimiter}')
 
 
 def split_lines(text: str) -> tuple[str, ...]:
@@ -121,6 +122,8 @@ def sniff(lines: Sequence[str], decimal: str | None) -> str:
     if not viable:
         return NONE
     best = max(viable.values(), key=lambda trial: trial.merit).delimiter
+    if best in (",", BLANKS) and decimal != "." and _has_spaced_commas(sample):
+        return ", "
     if best in (",", NONE) and "," in viable and NONE in viable:
         return _comma_or_none(sample, viable[","].headed, viable[NONE].headed, decimal)
     return best
@@ -145,7 +148,10 @@ class _Trial:
         headed = bool(above) and len(above) == len(table[data[0]])
         if rows.delimiter == NONE and headed:
             headed = "," not in above[0] or (above[0].startswith('"') and above[0].count('"') == 2)
-        return cls(rows.delimiter, len(data), muddled <= len(data) / 2, headed)
+        clean = muddled <= len(data) / 2
+        if rows.delimiter == "\t" and data:
+            clean &= not _is_aligned([above, *(table[i] for i in data)])
+        return cls(rows.delimiter, len(data), clean, headed)
 
     @property
     def merit(self) -> tuple[bool, bool, bool]:
@@ -158,6 +164,25 @@ def _is_muddled(cell: str) -> bool:
     if not pieces or is_number(cell):
         return False
     return all(is_number(piece) or all(map(is_number, piece.split(","))) for piece in pieces)
+
+
+def _is_aligned(table: list[list[str]]) -> bool:
+    """Whether runs of tabs merely line columns up: each row has as many values, in more or less."""
+    table = [row for row in table if row]
+    filled = {sum(bool(cell.strip()) for cell in row) for row in table}
+    return len(filled) == 1 < len(set(map(len, table))) and all(row[-1].strip() for row in table)
+
+
+def _has_spaced_commas(sample: list[str]) -> bool:
+    """Whether lines such as ``0,5, 12,25`` have commas both between numbers and within them."""
+    rows = [line.strip().split(", ") for line in sample]
+    found = sum(
+        all(number(cell, ",") is not None and "." not in cell for cell in row)
+        and len(row) > 1
+        and "," in "".join(row)
+        for row in rows
+    )
+    return found > len(rows) / 2
 
 
 def _comma_or_none(sample: list[str], two_names: bool, one_name: bool, decimal: str | None) -> str:

@@ -9,7 +9,7 @@ BYTE_ORDER_MARK = "\ufeff"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
-_CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROL = re.compile("\0+|[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\x80-\xa3\xc0-\xff]{2}")
 _ASCII = b"0123456789+-.,;|\t\r\n"
 _SAMPLE = 2**16
@@ -29,7 +29,9 @@ def decode(content: bytes) -> tuple[str, str]:
             raise damaged("text", f"byte {error.start} is not {error.encoding}") from error
         encoding = _code_page(content)
         text = content.decode(encoding)
-    if _CONTROL.search(text.rstrip("\0")):
+    # A serial line or a power cut leaves a few stray bytes in a log that is otherwise sound.
+    head = text[:_SAMPLE].rstrip("\0")
+    if len(_CONTROL.findall(head)) > len(head) / 100:
         raise FileError("it holds binary data, not a table; save it as text or as .npy")
     return text, encoding or "utf-8"
 

@@ -1,5 +1,6 @@
 """Reading the numbers of a table's columns, and noting the cells that are not numbers."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
@@ -13,6 +14,8 @@ from tvdenoise.io.document import warn
 
 #: Rows handled at a time: enough to pay for a call to NumPy, too few to wake the garbage collector.
 BLOCK = 250
+
+_NINES = re.compile(r"9[9.]{2,}")
 
 
 @dataclass
@@ -38,11 +41,15 @@ class Column:
             )
 
     def likely_marker(self) -> float | None:
-        """Return a value such as -999 that recurs far below all the others, if there is one."""
-        low = float(np.nanmin(self.values))
-        others = self.values[self.values > low]
-        recurs = np.count_nonzero(self.values == low) > 1 and low <= -99 and low.is_integer()
-        return low if recurs and others.size and others.min() > low / 2 else None
+        """Return a value such as -200 or 999.9 that lies far from all others, if there is one."""
+        for extreme in (float(np.nanmin(self.values)), float(np.nanmax(self.values))):
+            same = self.values == extreme
+            recurs = np.count_nonzero(same) > 1 and extreme <= -99 and extreme.is_integer()
+            if abs(extreme) >= 99 and (recurs or _NINES.fullmatch(f"{abs(extreme):.12g}")):
+                others = self.values[~same & ~np.isnan(self.values)]
+                if others.size and (others / extreme).max() < 0.5:
+                    return extreme
+        return None
 
 
 def read_columns(

@@ -13,10 +13,11 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io import cells
 from tvdenoise.io.body import Body, Grid, find_body
-from tvdenoise.io.columns import column_names, pick_columns, signal_columns
+from tvdenoise.io.columns import column_names, pick_columns
 from tvdenoise.io.decimals import decimal_marks
 from tvdenoise.io.document import FileError, Hints, Part, warn
 from tvdenoise.io.readings import BLOCK, read_columns
+from tvdenoise.io.table_axes import signal_columns
 
 _LEAST_DIGITS, _MOST_DIGITS = 12, 17
 
@@ -113,8 +114,10 @@ def _signal_rows(grid: Grid) -> list[int]:
     rows = [row for row, count in enumerate(counts) if count > max(counts) / 4]
     if not rows or len(rows) > 3:
         return []
-    headed = rows[0] > 0 and len(grid[rows[0] - 1]) >= max(counts)
-    least = 32 if headed else 2 if len(rows) == 1 else 8 * len(rows)
+    above = grid[rows[0] - 1] if rows[0] else []
+    dated = sum(cells.kind(cell) == "date" for cell in above[:64]) >= max(counts)
+    headed = len(above) >= max(counts) and not dated
+    least = 32 if headed else (2, 6, 24)[len(rows) - 1]
     wordy = max(counts) < min(len(grid[rows[0]]), 64) / 2
     return rows if max(counts) >= least and not wordy else []
 
@@ -131,10 +134,9 @@ def _down_columns(
         return None
     width, names = _header(body, delimiter, commented_header)
     if hints.columns:
-        wanted = pick_columns(hints.columns, names)
+        wanted = pick_columns(hints.columns, names, *_other_names(body, delimiter))
     else:  # a column that the sample found empty may yet have readings
         wanted = [i for i, kind in enumerate(body.kinds[:width]) if kind in ("number", "missing")]
-        wanted = [i for i in wanted if not _has_codes(body, i)] or wanted
     if hints.decimal:
         marks = dict.fromkeys(wanted, hints.decimal)
     else:
@@ -154,11 +156,21 @@ def _down_columns(
     if not values:
         return None
     filled = (i for i, kind in enumerate(body.kinds) if kind != "missing")
-    chosen = list(values) if hints.columns else signal_columns(values, names, next(filled))
+    chosen = list(values)
+    if not hints.columns:
+        chosen = signal_columns(values, names, next(filled))
+        # Where there is nothing else, the zeros are a logger's padding.
+        chosen = [i for i in chosen if not _has_codes(body, i)] or chosen
+    if 1 < len(rows) < len(chosen) / 8 and not body.names:
+        warn(
+            f"each column is a signal of {len(rows)} samples; if the rows are, transpose the table"
+        )
     for i in chosen:
         columns[i].complain(names[i], unit)
-    for marker in {columns[i].likely_marker() for i in chosen} - {None}:
-        warn(f"{marker:g} is taken as a reading; if it marks a gap, pass --missing {marker:g}")
+    for marker in sorted(
+        {f"{value:.12g}" for i in chosen if (value := columns[i].likely_marker())}
+    ):
+        warn(f"{marker} is taken as a reading; if it marks a gap, pass --missing {marker}")
     signals = np.stack([values[i] for i in chosen], axis=1) if chosen[1:] else values[chosen[0]]
     part = Part(signals, "XC"[: signals.ndim], names=tuple(names[i] for i in chosen))
     return Sheet(part, rows, chosen, [marks[i] for i in chosen])
@@ -167,6 +179,11 @@ def _down_columns(
 def _has_codes(body: Body, column: int) -> bool:
     typed = [cells.unquoted(row[column]) for row in body.sample if column < len(row)]
     return any(map(cells.is_code, typed)) and all(text.isdecimal() or not text for text in typed)
+
+
+def _other_names(body: Body, delimiter: str) -> list[list[str]]:
+    # Between blanks, a name of two words would shift all that follow it.
+    return [] if delimiter == " " else [list(map(cells.unquoted, row)) for row in body.headings]
 
 
 def _header(
@@ -179,7 +196,10 @@ def _header(
     if not names and len(comment := commented_header(body.span.start)) == width:
         names = list(map(cells.unquoted, comment))
     if delimiter == " " and len(names) > width:
-        names = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))  # as in "time (s)"
+        aligned = (re.split(r"\s{2,}|\t", "".join(row).strip()) for row in reversed(body.headings))
+        worded = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))  # as in "time (s)"
+        same = (row for row in aligned if len(row) == width and " ".join(row).split() == names)
+        names = next(same, worded)
     if len(names) == width - 1 and body.kinds[width - 1] != "missing" and body.kinds[0] != "date":
         names = ["", *names]  # R gives its row names no heading
     if delimiter == " " and len(names) != width:

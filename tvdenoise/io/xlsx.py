@@ -1,10 +1,11 @@
 """Excel workbooks. Each sheet that has signals is a part."""
 
 import io
+import traceback
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -19,6 +20,7 @@ from tvdenoise.io.sheet import Sheet, find_signals
 
 _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
 _MEMORY_PER_XML_BYTE = 10
+_MOST_SETTINGS = 50
 
 
 @dataclass(frozen=True)
@@ -40,17 +42,24 @@ def read(path: Path, hints: Hints) -> Document:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(member.file_size for member in archive.infolist())
     check_memory(size * _MEMORY_PER_XML_BYTE, f"{size:,} bytes of cells")
-    sheets, refusals = {}, []
+    sheets, labelled, refusals = {}, [], []
     for title, rows in _tables(content, results=False):
         grid = [["" if value is None else _as_typed(value) for value in row] for row in rows]
         try:
             if sheet := find_signals(grid, hints):
                 sheets[title] = sheet
+                if _is_labelled(grid, sheet) and not hints.columns:
+                    labelled.append(title)
         except FileError as error:  # --columns need only suit some of the sheets
             refusals.append(error)
     if not sheets:
         raise next(iter(refusals), FileError("none of its sheets has a column of plain numbers"))
-    parts = tuple(sheet.part for sheet in sheets.values())
+    longest = max(len(sheet.rows) for sheet in sheets.values())
+    for title in labelled:
+        if len(sheets[title].rows) < min(longest / 2, _MOST_SETTINGS):
+            warn(f"sheet {title} looks like settings and is left alone; --columns overrules that")
+            del sheets[title]
+    parts = tuple(replace(sheet.part, title=title) for title, sheet in sheets.items())
     return Document(parts, extras=_Workbook(content, sheets))
 
 
@@ -66,10 +75,23 @@ def adapt(document: Document) -> Document:
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write the workbook with its new numbers, or a new one from a table of another kind."""
     source = document.extras
-    book = _updated(source, document) if isinstance(source, _Workbook) else _new(document)
     encoded = io.BytesIO()  # openpyxl leaves its archive open if a write fails
-    book.save(encoded)
+    try:
+        book = _updated(source, document) if isinstance(source, _Workbook) else _new(document)
+        book.save(encoded)
+    except OSError as error:
+        _close_scratch_files(error)
+        raise
     file.write(encoded.getbuffer())
+
+
+def _close_scratch_files(error: OSError) -> None:
+    """Close what openpyxl was writing, or it fails again, with a traceback, when collected."""
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        for name in ("xf", "_archive"):
+            if stream := getattr(frame.f_locals.get("self"), name, None):
+                with suppress(OSError):
+                    stream.close()
 
 
 def _tables(content: bytes, *, results: bool) -> Iterator[tuple[str, list[list[Any]]]]:
@@ -82,6 +104,14 @@ def _tables(content: bytes, *, results: bool) -> Iterator[tuple[str, list[list[A
             while rows and all(value is None for value in rows[-1]):
                 rows.pop()
             yield sheet.title, rows
+
+
+def _is_labelled(grid: list[list[str]], sheet: Sheet) -> bool:
+    """Whether each row has a word before its first number, as a list of settings has."""
+    if sheet.across or not sheet.columns[0]:
+        return False
+    before = (grid[row][sheet.columns[0] - 1 : sheet.columns[0]] for row in sheet.rows)
+    return all(cells.kind(label) == "text" and label[0] != "=" for row in before for label in row)
 
 
 def _as_typed(value: object) -> str:
