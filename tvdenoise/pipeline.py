@@ -2,7 +2,7 @@
 
 import math
 import time
-import warnings
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from tvdenoise.arrays import Array
 from tvdenoise.optim.driver import Status
 from tvdenoise.options import Options
-from tvdenoise.result import ConvergenceWarning, Result
+from tvdenoise.result import ConvergenceWarning, Result, warn
 from tvdenoise.routes.choice import Route
-from tvdenoise.routes.goal import Goal, Units
+from tvdenoise.routes.goal import DEFAULT_SHARE, Goal, Units
 from tvdenoise.routes.run import minimise
 from tvdenoise.staging import intake, models
 from tvdenoise.staging.layout import Layout
@@ -22,8 +22,8 @@ from tvdenoise.tuning.settings import Settings, settle_options
 AMPLE_ITERATIONS = 100_000
 
 
-def solve_in_memory(data: ArrayLike, options: Options) -> Result:
-    """Denoise an array that fits in memory; see `tvdenoise.solve`."""
+def solve_in_memory(data: ArrayLike, options: Options, share: float = DEFAULT_SHARE) -> Result:
+    """Denoise an array that fits in memory; see `tvdenoise.solve`, and `Goal` for `share`."""
     began = time.perf_counter()
     array = intake.real_array(data)
     output_type, tol = array.dtype, options.tol
@@ -33,7 +33,7 @@ def solve_in_memory(data: ArrayLike, options: Options) -> Result:
         tol = None if tol is None else tol - headroom
     stage = Stage(array, Layout.of(array.shape, options), options)
     settings = settle_options(stage, options)
-    goal = _goal(stage, settings, options, tol)
+    goal = replace(_goal(stage, settings, options, tol), share=share)
     route = Route(options.method, options.formulation, options.step)
     max_iter = options.max_iter or AMPLE_ITERATIONS
     outcome = minimise(goal, route, max_iter, options.threads, options.callback)
@@ -49,7 +49,7 @@ def solve_in_memory(data: ArrayLike, options: Options) -> Result:
         status = Status.CONVERGED if (bound or 0) <= options.tol else Status.STALLED
     if status is not Status.CONVERGED:
         message = complaint(status, last.iteration, bound, options.tol or last.tol, options)
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warn(message, ConvergenceWarning)
     if isinstance(data, np.ma.MaskedArray):
         mask = np.ma.getmaskarray(data).copy()
         answer = np.ma.MaskedArray(np.where(mask, data.data, answer).astype(output_type), mask)
@@ -98,7 +98,7 @@ def _goal(stage: Stage, settings: Settings, options: Options, tol: float | None)
 
 
 def _float32_headroom(array: Array, options: Options) -> float | None:
-    """Return the part of `tol` to keep for the last rounding, if float32 work would be too coarse."""
+    """Return the part of `tol` to keep for the last rounding, if float32 is too coarse."""
     if array.dtype != np.float32 or (options.tol is None and options.noise != "poisson"):
         return None
     if options.tol is None:

@@ -1,5 +1,7 @@
 """What a solve hands back."""
 
+import sys
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +10,14 @@ from numpy.typing import NDArray
 
 class ConvergenceWarning(UserWarning):
     """A solve ended before its error bound met the tolerance."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the line that called into the package, however deep the cause lies."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("tvdenoise."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 @dataclass(frozen=True)

@@ -29,20 +29,24 @@ def saddle_steps(energy: Energy) -> Steps:
     """Choose steps that meet the convergence condition ‖Σ^½ K T^½‖ ≤ 1.
 
     Only their balance is free. It follows the ratio of the data's roughness to the weight,
-    because that is the ratio of the distances that u and p have to travel.
+    because that is the ratio of the distances that the primal and the dual have to travel.
     """
     grid, beta = energy.grid, energy.penalty.beta
     rows = energy.data.reshape(energy.items, -1)
     roughness = np.abs(np.diff(rows, axis=1)).mean(axis=1, dtype=float) + 1e-30
     pull = energy.mean_weights * roughness ** (beta - 1) + 1e-30
+    ratio = np.clip(roughness / pull, 1e-18, 1e18)
+    # The factors are those that took the fewest iterations, over four decades of weights.
     if energy.robust:
         samples = 0.25 * roughness / np.maximum(pull, 0.5)
+        slopes = samples * 4 / (energy.stiffness or 1) ** 2
+    elif grid.ndim == 1:
+        samples, slopes = 0.2 * np.minimum(ratio, 1), 0.018 * np.minimum(ratio, ratio**1.5)
     else:
-        samples = np.minimum(0.02 * np.sqrt(roughness / pull), 1.0)
+        samples, slopes = np.minimum(0.025 * np.sqrt(ratio), 0.3), 0.04 * ratio
     reach = grid.lipschitz * grid.least_mass
     if energy.stiffness is None:
         return Steps(samples, 0 * samples, 1 / (reach * samples), 0 * samples)
-    slopes = samples * 4 / energy.stiffness**2
     return Steps(samples, slopes, 1 / (reach * samples + 2 * slopes), 1 / (2 * reach * slopes))
 
 
@@ -67,6 +71,8 @@ def prove_second_order(energy: Energy, samples: Array, slopes: Array, stress: Ar
     grid, penalty = energy.grid, energy.penalty
     slopes = np.asarray(slopes, dtype=float)
     stress = energy.strain_penalty.feasible(np.asarray(stress, dtype=float))
+    if grid.ndim == 1 and stress.shape[1] == 1:
+        stress = _limit_steps(stress, penalty.weight[:, :, None], energy.strain.links)
     dual_field = energy.strain.adjoint(stress)
     load = penalty.length(dual_field) / penalty.weight[:, :, None]
     excess = np.maximum(load.reshape(energy.items, -1).max(axis=1) * (1 + 8 * EPSILON), 1)
@@ -75,3 +81,18 @@ def prove_second_order(energy: Energy, samples: Array, slopes: Array, stress: Ar
     first = penalty_sums(penalty, grid.gradient(samples) - slopes * grid.links, dual_field)
     second = penalty_sums(energy.strain_penalty, energy.strain.apply(slopes), stress)
     return complete_proof(energy, samples, dual_field, *np.add(first, second))
+
+
+def _limit_steps(stress: Array, weight: Array, links: Array) -> Array:
+    """Flatten a signal's stress just where it is steeper than the weight, to spare the rest."""
+    reach = np.cumsum(np.broadcast_to(weight, stress.shape), axis=-1)
+
+    def envelope(values: Array) -> Array:
+        """Return the greatest function below `values` that is nowhere too steep."""
+        onward = np.minimum.accumulate(values - reach, axis=-1) + reach
+        backward = np.minimum.accumulate((values + reach)[..., ::-1], axis=-1)[..., ::-1] - reach
+        return np.asarray(np.minimum(onward, backward))
+
+    room = np.minimum(envelope(np.where(links, np.inf, 0)), reach)
+    stress = np.clip(stress, -room, room)
+    return np.asarray((envelope(stress) - envelope(-stress)) / 2 * links)

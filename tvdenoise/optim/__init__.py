@@ -9,6 +9,7 @@ from tvdenoise.optim.constrained import ConstrainedSolution, uzawa
 from tvdenoise.optim.driver import Status
 from tvdenoise.optim.methods import METHODS, State, iterate
 from tvdenoise.optim.problem import Metric, Problem
+from tvdenoise.optim.saddle import primal_dual
 from tvdenoise.optim.solvers import minimize, proximal_point
 from tvdenoise.optim.stopping import Progress, Solution
 
@@ -23,6 +24,7 @@ __all__ = [
     "Status",
     "iterate",
     "minimize",
+    "primal_dual",
     "prox",
     "proximal_point",
     "uzawa",

@@ -10,6 +10,9 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.proof import Proof
 
 DEFAULT_SHARE = 0.05
+# Under a weight far below the noise, TGV's proof cannot get near the little that is removed.
+# If the misfit is under the first share of the energy, the gap need only be under the second.
+_FAINT_MISFIT, _FAINT_GAP = 0.02, 5e-3
 
 
 class State(NamedTuple):
@@ -98,7 +101,11 @@ class Goal:
         if self.tol is not None:
             return np.full(self.energy.items, self.tol)
         removed = np.sqrt(proof.removed / self.energy.counts) * self.units.distance
-        return np.asarray(np.maximum(self.share * removed, self._least_bounds(proof)))
+        least = self._least_bounds(proof)
+        if self.energy.stiffness is not None:
+            faint = proof.misfit < _FAINT_MISFIT * proof.energy
+            least = np.maximum(least, self._in_units(np.sqrt(faint * _FAINT_GAP * proof.energy)))
+        return np.asarray(np.maximum(self.share * removed, least))
 
     def _least_bounds(self, proof: Proof) -> Array:
         rounding = self.units.rounding

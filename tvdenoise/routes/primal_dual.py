@@ -86,7 +86,7 @@ class PrimalDual:
         ndim = energy.grid.ndim
         limits = np.stack(energy.extremes, axis=1).astype(real) if energy.robust else None
         scratch_shape = 1 + len(self._dual) * energy.data.shape[1], int(space.chunk)
-        arguments = (
+        arguments: tuple[Any, ...] = (
             space.origins, space.data, limits, self._links, self._primal[0],
             tuple(self._primal[1:]) or None, self._groups(self._dual[:ndim]),
             self._groups(self._dual[ndim:]), *space.penalty(real), real(energy.stiffness or 0),
@@ -110,8 +110,7 @@ class PrimalDual:
 
         samples = view(self._primal[0].values)
         if energy.robust:  # Relaxation may overshoot the range that the model is confined to.
-            low, high = (bound.astype(self.real) for bound in self._energy.extremes)
-            samples = np.clip(samples.T, low, high).T
+            samples = np.clip(samples.T, *np.array(self._energy.extremes, self.real)).T
         if energy.stiffness is None:
             proof = prove(energy, samples[items], field(self._dual))
         else:

@@ -153,6 +153,7 @@ def _coupling(options: Options, channels: int | None, is_picture: bool) -> str:
         raise ValueError(f"coupling={coupling!r} needs channels; say where with channel_axis.")
     if coupling == "color" and channels not in (3, 4):
         raise ValueError(
-            f"coupling='color' needs RGB or RGBA, not {channels} channels; use 'joint' or 'separate'."
+            f"coupling='color' needs RGB or RGBA, not {channels} channels; "
+            "use 'joint' or 'separate'."
         )
     return coupling

@@ -1,5 +1,6 @@
 """Noticing a weight that was meant for data on another scale."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ def weight_advice(data: ArrayLike, result: Result, **options: Any) -> str | None
     steps = np.abs(np.diff(array.ravel()[: 1 << 20]))
     if np.nansum(changes) / changes.size >= 2 * _NEGLIGIBLE * np.nansum(steps) / max(steps.size, 1):
         return None
-    automatic = Options(**{**options, "model": result.model, "weight": None, "alpha": None})
+    automatic = replace(Options(**options), model=result.model, weight=None, alpha=None)
     stage = Stage(array, Layout.of(array.shape, automatic), automatic)
     suited = float(np.max(settle_options(stage, automatic).weight))
     if given > _NEGLIGIBLE * suited:

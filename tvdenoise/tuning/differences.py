@@ -1,6 +1,7 @@
 """The noise level from second differences: for signals, and pictures too small for blocks."""
 
 import math
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,7 +13,8 @@ _ENOUGH = 50
 # The 80th percentile of |x|, and the RMS of x within ±3, for a standard normal x.
 _PERCENTILE, _CLIPPED_RMS = 1.2816, 0.9866
 # Levels that agree within this factor form a plateau.
-_PLATEAU = 1.3
+_PLATEAU = 1.27
+_FAINT = 0.15
 
 
 def signal_noise(signal: Array) -> tuple[float, Array]:
@@ -20,21 +22,24 @@ def signal_noise(signal: Array) -> tuple[float, Array]:
 
     Second differences at a growing stride see more and more of correlated noise, and then no
     more, whereas what they see of a signal keeps growing or swings. So the level at a longer
-    stride is believed only if it begins a plateau.
+    stride is believed only if it begins a plateau. That must last to four times the stride, or
+    to twice if the level is a faint part of the signal.
     """
     signal = _without_flat_runs(signal)
-    levels = {1: _level(signal, 1)}
-    for stride in (1, 2, 4):
-        if levels[1] == 0 or len(signal) < 4 * _ENOUGH * stride:
+    level = cache(partial(_level, signal))
+    for stride in (1, 2, 3, 4):
+        if level(1) == 0 or len(signal) < 4 * _ENOUGH * stride:
             break
-        strides = range(stride, 4 * stride + 1, stride)
-        levels |= {s: _level(signal, s) for s in strides if s not in levels}
-        plateau = [levels[s] for s in strides]
-        if max(plateau) < _PLATEAU * min(plateau):
-            if plateau[1] < _PLATEAU**0.5 * levels[1]:
+        near = [level(s) for s in (stride, (3 * stride + 1) // 2, 2 * stride)]
+        if max(near) > _PLATEAU * min(near):
+            continue
+        far = [level(3 * stride), level(4 * stride)]
+        is_faint = max(near) < _FAINT * signal.std()
+        if min(far) * _PLATEAU > min(near) and (is_faint or max(far) < _PLATEAU * min(near)):
+            if near[1] < _PLATEAU**0.5 * level(1):
                 break
-            return plateau[1], _blurred_spectrum(levels[1] / plateau[1])
-    return levels[1], WHITE
+            return near[1], _blurred_spectrum(level(1) / near[1])
+    return level(1), WHITE
 
 
 def small_picture_noise(planes: Array) -> float:

@@ -1,6 +1,5 @@
 """What the caller left open, filled in: the model, the weight and the noise level."""
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.options import Options, amounts
+from tvdenoise.result import warn
 from tvdenoise.staging import models
 from tvdenoise.staging.models import Model
 from tvdenoise.staging.stage import Stage
@@ -33,7 +33,7 @@ def settle_options(stage: Stage, options: Options) -> Settings:
         sigma, staged_sigma = models.reported_sigma(stage, noise.sigma), noise.sigma
     if options.sigma is not None:
         sigma = _plain(amounts("sigma", options.sigma))
-        staged_sigma = models.staged_sigma(stage, sigma)
+        staged_sigma = models.staged_sigma(stage, np.asarray(sigma))
     if noise is None or staged_sigma is None or not options.is_automatic:
         return Settings(model, _given_weight(stage, model, options), sigma, staged_sigma)
 
@@ -61,10 +61,9 @@ def _given_weight(stage: Stage, model: Model, options: Options) -> float | Array
         weight = options.alpha / models.mesh_width(stage) ** model.beta
         if options.weight is not None and not np.allclose(options.weight, weight, 1e-12, 0):
             raise ValueError("weight and alpha contradict each other; give one of them.")
-        return weight
+        return float(weight)
     if options.strength != 1:
-        message = "strength scales only the automatic weight; the given weight is used as it is."
-        warnings.warn(message, stacklevel=5)
+        warn("strength scales only the automatic weight; the given weight is used as it is.")
     assert options.weight is not None
     return _plain(amounts("weight", options.weight))
 

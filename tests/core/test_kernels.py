@@ -1,0 +1,107 @@
+"""The compiled routes run the engine's recursions, on operators that are each other's adjoint."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from reference import blocks
+
+from tvdenoise import optim
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.discretization.grid import Grid, trapezoid_mass
+from tvdenoise.discretization.penalty import Penalty
+from tvdenoise.discretization.strain import Strain
+from tvdenoise.formulations.dual import dual_problem, primal_point, zero_field
+from tvdenoise.formulations.proof import prove
+from tvdenoise.formulations.saddle import RELAXATION, saddle_steps
+from tvdenoise.routes.fista import DualFista
+from tvdenoise.routes.primal_dual import PrimalDual
+from tvdenoise.routes.threads import Threads
+
+ITERATIONS = 25
+
+
+def holed_grid(shape, mass=None):
+    present = np.random.default_rng(1).random((1, 1, *shape)) > 0.1
+    return Grid(shape, (1.0, 1.5, 2.0, 1.0)[: len(shape)], present, mass)
+
+
+def energy_on(grid, beta=1.0, isotropic=True, **model):
+    data = blocks(grid.shape)[None, None]
+    return Energy(data, grid, Penalty(np.full((1,) * data.ndim, 0.2), beta, isotropic), **model)
+
+
+@pytest.mark.parametrize("shape", [(9,), (5, 7), (4, 1, 6), (3, 4, 2, 5)])
+def test_operators_are_adjoint(shape, rng):
+    grid = holed_grid(shape)
+    samples, field = rng.normal(size=(1, 2, *shape)), rng.normal(size=(1, 2, len(shape), *shape))
+    assert_allclose(
+        np.vdot(grid.gradient(samples), field), -np.vdot(samples, grid.divergence(field))
+    )
+    strain = Strain(grid)
+    stress = rng.normal(size=strain.apply(field).shape)
+    assert_allclose(np.vdot(strain.apply(field), stress), np.vdot(field, strain.adjoint(stress)))
+
+
+@pytest.mark.parametrize(
+    "energy",
+    [
+        energy_on(holed_grid((400, 300))),
+        energy_on(holed_grid((20, 30)), isotropic=False),
+        energy_on(holed_grid((20, 30), trapezoid_mass((20, 30))), beta=1.5),
+        energy_on(holed_grid((30, 40, 50))),
+    ],
+)
+def test_the_fista_kernel_has_the_engines_iterates_and_proof(energy):
+    states = optim.iterate(dual_problem(energy), zero_field(energy), "fista", "fixed")
+    expected = next(islice(states, ITERATIONS, None)).x
+    with Threads(2) as threads:
+        kernel = DualFista(energy, threads, np.float64)
+        kernel.advance(np.array([10]))
+        kernel.advance(np.array([ITERATIONS - 10]))
+        samples, proof = kernel.prove(np.array([True]))
+    assert_allclose(kernel.dual_field(), expected, atol=1e-11)
+    assert_allclose(samples, primal_point(energy, expected), atol=1e-11)
+    assert_allclose(proof.table(), prove(energy, samples, expected).table(), rtol=1e-7, atol=1e-20)
+
+
+def test_the_primal_dual_kernel_has_the_engines_iterates():
+    energy = energy_on(holed_grid((300, 200)), stiffness=2.0)
+    grid, strain = energy.grid, energy.strain
+    steps = np.concatenate(saddle_steps(energy))
+
+    # x stacks u and the two slopes; the dual stacks two flows and three stresses.
+    def join(*parts):
+        return np.concatenate(parts, axis=2)
+
+    def forward(x):
+        slopes = x[:, :, 1:]
+        return join(grid.gradient(x[:, :, 0]) - slopes * grid.links, strain.apply(slopes))
+
+    def adjoint(dual):
+        flow, stress = np.split(dual, [2], axis=2)
+        return join(-grid.divergence(flow)[:, :, None], strain.adjoint(stress) - flow)
+
+    def prox(x, _):
+        return join((x[:, :, :1] + steps[0] * energy.data) / (1 + steps[0]), x[:, :, 1:])
+
+    def dual_prox(dual, _):
+        flow, stress = np.split(dual, [2], axis=2)
+        return join(energy.penalty.dual_prox(flow, 1), energy.strain_penalty.dual_prox(stress, 1))
+
+    states = optim.primal_dual(
+        forward,
+        adjoint,
+        prox,
+        dual_prox,
+        join(energy.data[:, :, None], zero_field(energy)),
+        step=np.repeat(steps[:2], [1, 2])[:, None, None],
+        dual_step=np.repeat(steps[2:], [2, 3])[:, None, None],
+        relaxation=RELAXATION,
+    )
+    with Threads(2) as threads:
+        kernel = PrimalDual(energy, threads, np.float64)
+        kernel.advance(np.array([ITERATIONS]))
+        samples, _ = kernel.prove(np.array([True]))
+    assert_allclose(samples, next(islice(states, ITERATIONS, None)).x[:, :, 0], atol=1e-10)

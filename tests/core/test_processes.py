@@ -1,0 +1,88 @@
+"""Threads, forks, interrupts and the cache of compiled code."""
+
+import _thread
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_array_equal
+from reference import blocks
+
+import tvdenoise
+from tvdenoise import denoise, solve
+
+PICTURE = blocks((600, 500))
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((600, 500), {}),
+        ((60, 50, 70), {"weight": 0.2}),
+        ((300, 300, 3), {"weight": 0.2}),
+        ((400, 400), {"weight": 0.1, "model": "tgv"}),
+        ((300, 400), {"weight": 2, "beta": 2}),
+        ((300, 400), {"weight": 0.2, "axes": 1}),
+    ],
+)
+def test_the_result_does_not_depend_on_workers(shape, options):
+    one, *others = (solve(blocks(shape), workers=count, **options) for count in (1, 2, 5))
+    for other in others:
+        assert_array_equal(other.data, one.data)
+        assert other.error_bound == one.error_bound
+
+
+def test_callers_in_several_threads():
+    with ThreadPoolExecutor(4) as pool:
+        for answer in pool.map(denoise, [PICTURE] * 4, [0.1] * 4):
+            assert_array_equal(answer, denoise(PICTURE, 0.1))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_callers_in_forked_processes():
+    expected = denoise(PICTURE, 0.1)
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        for answer in pool.starmap_async(denoise, [(PICTURE, 0.1)] * 2).get(120):
+            assert_array_equal(answer, expected)
+
+
+def test_an_interrupt_ends_the_solve_and_its_threads():
+    def interrupt(record):
+        if record.iteration > 100:
+            _thread.interrupt_main()
+
+    with pytest.raises(KeyboardInterrupt):
+        solve(PICTURE, 0.3, tol=1e-12, workers=2, callback=interrupt)
+    for thread in threading.enumerate():
+        if thread.name.startswith("tvdenoise"):
+            thread.join(60)
+            assert not thread.is_alive()
+
+
+def test_compiled_code_is_cached_where_the_install_folder_is_not_writable(tmp_path):
+    package = tmp_path / "site" / "tvdenoise"
+    shutil.copytree(Path(tvdenoise.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    # A file in the cache folder's place stops even a superuser.
+    (package / "kernels" / "__pycache__").touch()
+    (tmp_path / "file").touch()
+    script = (
+        "import logging, tvdenoise; logging.basicConfig(level='INFO'); "
+        "print(tvdenoise.denoise([0, 0, 2, 2], 1))"
+    )
+
+    def compiles(home):
+        variables = {**os.environ, "HOME": str(home), "XDG_CACHE_HOME": str(home)}
+        variables.pop("NUMBA_CACHE_DIR", None)
+        done = subprocess.run(
+            [sys.executable, "-c", script], cwd=package.parent, env=variables, capture_output=True
+        )
+        assert done.stdout.strip() == b"[0.5 0.5 1.5 1.5]", done.stderr
+        return b"Compiling" in done.stderr
+
+    assert [compiles(tmp_path / name) for name in ("home", "home", "file")] == [True, False, True]
