@@ -61,7 +61,7 @@ def _denoise_in_memory(job: Job, settings: Settings, callback: Callable[[Record]
         from .plot import plot
 
         with _writing(settings.plot):
-            plot(settings.plot, noisy.parts[0], denoised.parts[0], options[0])
+            plot(settings.plot, noisy, denoised, options[0])
 
     for index, (before, after) in enumerate(zip(noisy.parts, denoised.parts, strict=True)):
         scores = (

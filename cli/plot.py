@@ -8,31 +8,45 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.figures.before_after import draw_pictures, draw_signals
-from tvdenoise.io import Part
+from tvdenoise.io import Document
+from tvdenoise.io.picture import upright
 from tvdenoise.io.samples import sample_range
 
 
-def plot(path: Path, before: Part, after: Part, options: Mapping[str, Any]) -> None:
-    """Draw the signals, the picture, or the middle plane of a stack."""
+def plot(path: Path, source: Document, result: Document, options: Mapping[str, Any]) -> None:
+    """Draw the signals, the picture, or the middle plane of a stack, of a file's first part."""
+    before, after = source.parts[0], result.parts[0]
     axes = sorted(options["axes"])
-    noisy, denoised = (np.ma.filled(part.data.astype(float), np.nan) for part in (before, after))
     if len(axes) == 1:
+        noisy, denoised = _floats(before.data), _floats(after.data)
         length = noisy.shape[axes[0]]
         signals = (np.moveaxis(data, axes[0], 0).reshape(length, -1) for data in (noisy, denoised))
-        draw_signals(path, *signals, names=before.names)
+        draw_signals(path, *signals, names=before.names, axis=before.positions)
         return
-    is_rgb = before.color in ("rgb", "unknown") and before.axes.find("S") not in (-1, *axes)
-    shown = axes[-2:] + ([before.axes.index("S")] if is_rgb else [])
-    noisy, denoised = _middle(noisy, shown), _middle(denoised, shown)
-    if is_rgb:
-        noisy, denoised = noisy[..., :3], denoised[..., :3]
+    if axes == [0, 1]:
+        before, after = (upright(file).parts[0] for file in (source, result))
+    has_colors = before.axes.find("S") not in (-1, *axes)
+    has_colors &= before.color in ("rgb", "cmyk", "unknown")
+    shown = axes[-2:] + ([before.axes.index("S")] if has_colors else [])
+    noisy, denoised = (_middle(part.data, shown) for part in (before, after))
     limits = None
     if before.samples.dtype == np.uint8:
         limits = sample_range(before.samples.dtype, before.bits)
-    draw_pictures(path, noisy, denoised, limits=limits, inverse=before.color == "inverse")
+    is_inked = has_colors and before.color == "cmyk"
+    if is_inked:  # roughly: black adds to each of the other inks
+        noisy, denoised = (inks[..., :3] + inks[..., 3:] for inks in (noisy, denoised))
+    elif has_colors:
+        noisy, denoised = noisy[..., :3], denoised[..., :3]
+    draw_pictures(
+        path, noisy, denoised, limits=limits, inverse=is_inked or before.color == "inverse"
+    )
 
 
 def _middle(data: Array, shown: list[int]) -> Array:
     """Put the axes `shown` first, and cut through the middle of all the others."""
-    data = np.moveaxis(data, shown, range(len(shown)))
-    return data[(..., *(size // 2 for size in data.shape[len(shown) :]))]
+    data = data.transpose(*shown, *(axis for axis in range(data.ndim) if axis not in shown))
+    return _floats(data[(..., *(size // 2 for size in data.shape[len(shown) :]))])
+
+
+def _floats(data: Array) -> Array:
+    return np.asarray(np.ma.filled(data.astype(np.promote_types(data.dtype, "f4")), np.nan))

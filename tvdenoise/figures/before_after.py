@@ -16,7 +16,12 @@ _MOST_POINTS = 20_000
 
 
 def draw_signals(
-    path: str | os.PathLike[str], noisy: Array, denoised: Array, *, names: Sequence[str] = ()
+    path: str | os.PathLike[str],
+    noisy: Array,
+    denoised: Array,
+    *,
+    names: Sequence[str] = (),
+    axis: tuple[str, Array] | None = None,
 ) -> None:
     """Draw each signal over its noisy self.
 
@@ -28,20 +33,27 @@ def draw_signals(
         NaN leaves a gap. Only the first `MOST_SIGNALS` are drawn.
     names : sequence of str
         Labels for the signals.
+    axis : (str, ndarray), optional
+        The label and the values of the horizontal axis. By default, the samples are counted.
     """
+    label, positions = axis or ("sample", np.arange(len(noisy)))
     count = min(noisy.shape[1], MOST_SIGNALS)
     with figure(path, (10, 1.6 + 1.6 * count)) as canvas:
         panels = canvas.subplots(count, sharex=True, squeeze=False)[:, 0]
         for index, panel in enumerate(panels):
-            panel.plot(*_thinned(noisy[:, index]), color=NOISY, linewidth=0.7, label="input")
-            panel.plot(*_thinned(denoised[:, index]), color=COLORS[0], label="denoised")
+            panel.plot(
+                *_thinned(positions, noisy[:, index]), color=NOISY, linewidth=0.7, label="input"
+            )
+            panel.plot(*_thinned(positions, denoised[:, index]), color=COLORS[0], label="denoised")
             panel.margins(x=0)
             if names and not names[index].isdecimal():
                 panel.set_title(names[index], loc="left", parse_math=False)
         unseen = (
             f" (the first {count} of {noisy.shape[1]} signals)" if count < noisy.shape[1] else ""
         )
-        panels[-1].set_xlabel(f"sample{unseen}")
+        panels[-1].set_xlabel(
+            ("column " if label.isdecimal() else "") + label + unseen, parse_math=False
+        )
         canvas.legend(handles=panels[0].lines, loc="outside upper right", ncols=2)
 
 
@@ -93,11 +105,11 @@ def _middle(size: int) -> slice:
     return slice(start, start + _LONGEST_SIDE)
 
 
-def _thinned(signal: Array) -> tuple[Array, Array]:
+def _thinned(positions: Array, signal: Array) -> tuple[Array, Array]:
     """Return positions and values, of a long signal only the extremes of each short stretch."""
     step = 2 * len(signal) // _MOST_POINTS
     if step <= 2:
-        return np.arange(len(signal)), signal
+        return positions, signal
     starts = np.arange(0, len(signal), step)
     extremes = [np.fmin.reduceat(signal, starts), np.fmax.reduceat(signal, starts)]
-    return starts.repeat(2), np.stack(extremes, axis=1).ravel()
+    return positions[starts].repeat(2), np.stack(extremes, axis=1).ravel()

@@ -33,7 +33,9 @@ def _proved(cells: Sequence[str]) -> str | None:
 def _likelier(columns: Mapping[int, Sequence[str]], delimiter: str) -> str:
     for cells in columns.values():
         numeric = [cell for cell in cells if number(cell, ".") is not None]
-        open_cells = [cell for cell in numeric if number(cell, ".") != number(cell, ",")]
+        open_cells = [
+            cell for cell in numeric if number(cell, ",") not in (None, number(cell, "."))
+        ]
         if not open_cells:
             continue
         # 1,120 beside 963 is thousands: whatever wrote three decimals once would do so always.

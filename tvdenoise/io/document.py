@@ -67,6 +67,8 @@ class Part:
         The depth of an integer sample, where it is less than that of its type.
     names : tuple of str
         The names of a table's signals.
+    positions : (str, ndarray) or None
+        The name and the values of a table's axis, if it is one column of numbers.
     title : str
         The name of its sheet, in a workbook.
     """
@@ -80,6 +82,7 @@ class Part:
     missing: tuple[float, ...] = ()
     bits: int | None = None
     names: tuple[str, ...] = ()
+    positions: tuple[str, Array] | None = None
     title: str = ""
 
     @property

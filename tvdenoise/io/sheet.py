@@ -17,7 +17,7 @@ from tvdenoise.io.columns import column_names, pick_columns
 from tvdenoise.io.decimals import decimal_marks
 from tvdenoise.io.document import FileError, Hints, Part, warn
 from tvdenoise.io.readings import BLOCK, read_columns
-from tvdenoise.io.table_axes import signal_columns
+from tvdenoise.io.table_axes import is_plain_axis, signal_columns
 
 _LEAST_DIGITS, _MOST_DIGITS = 12, 17
 
@@ -172,7 +172,14 @@ def _down_columns(
     ):
         warn(f"{marker} is taken as a reading; if it marks a gap, pass --missing {marker}")
     signals = np.stack([values[i] for i in chosen], axis=1) if chosen[1:] else values[chosen[0]]
-    part = Part(signals, "XC"[: signals.ndim], names=tuple(names[i] for i in chosen))
+    first = next(iter(values))
+    axis = (names[first], values[first]) if is_plain_axis(values[first]) else None
+    part = Part(
+        signals,
+        "XC"[: signals.ndim],
+        names=tuple(names[i] for i in chosen),
+        positions=None if first in chosen else axis,
+    )
     return Sheet(part, rows, chosen, [marks[i] for i in chosen])
 
 
@@ -200,7 +207,8 @@ def _header(
         worded = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))  # as in "time (s)"
         same = (row for row in aligned if len(row) == width and " ".join(row).split() == names)
         names = next(same, worded)
-    if len(names) == width - 1 and body.kinds[width - 1] != "missing" and body.kinds[0] != "date":
+    is_filled = body.kinds[width - 1 : width] not in ([], ["missing"])
+    if len(names) == width - 1 and is_filled and body.kinds[0] != "date":
         names = ["", *names]  # R gives its row names no heading
     if delimiter == " " and len(names) != width:
         names = []

@@ -14,6 +14,7 @@ _CLOCK = re.compile(r"(?<![a-z])(time|date|epoch|elapsed|zeit|datum|temps|tiempo
 _FEWEST = 6  # rows, below which a pattern may be chance
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a step may be too large for a float
 def signal_columns(values: Mapping[int, Array], names: Sequence[str], first: int) -> list[int]:
     """Leave out of the numeric columns the axes and the dates.
 
@@ -47,6 +48,12 @@ def signal_columns(values: Mapping[int, Array], names: Sequence[str], first: int
             "name it with --columns to denoise it all the same"
         )
     return signals
+
+
+def is_plain_axis(cells: Array) -> bool:
+    """Whether a column is fit to plot against: always rising or always falling, and no date."""
+    in_order = (cells[1:] > cells[:-1]).all() or (cells[1:] < cells[:-1]).all()
+    return bool(in_order and abs(cells).max() < 1e300 and not _is_date(cells))
 
 
 def _sort_key(values: Mapping[int, Array]) -> list[int]:
@@ -92,7 +99,7 @@ def _is_counter(cells: Array) -> bool:
 def _is_clock(name: str, cells: Array) -> bool:
     """Whether a column is named for time and runs forward. A response time does not."""
     steps = np.diff(cells) if _CLOCK.search(name) else np.empty(0)
-    return np.count_nonzero(steps > 0) > 9 * np.count_nonzero(steps < 0)
+    return bool(np.count_nonzero(steps > 0) > 9 * np.count_nonzero(steps < 0))
 
 
 def _is_date(cells: Array) -> bool:

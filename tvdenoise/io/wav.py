@@ -5,6 +5,7 @@ of the old within the file, and every other chunk (tags, cues, the speaker map) 
 """
 
 import io
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -41,7 +42,8 @@ class _Wrapping:
 
 def read(path: Path, hints: Hints) -> Document:
     """Read the samples as signed counts, or as the floats they are, one column a channel."""
-    with soundfile.SoundFile(path) as sound:
+    # As bytes, since soundfile cannot encode a name that is not UTF-8.
+    with soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path) as sound:
         if sound.subtype not in _ENCODINGS:
             raise FileError(f"its sound is compressed as {sound.subtype}; convert it to PCM first")
         if not sound.frames:
