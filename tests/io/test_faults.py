@@ -12,11 +12,13 @@ from tvdenoise.io import limits
 
 
 @pytest.mark.parametrize("share", [0.02, 0.5, 0.9])
-@pytest.mark.parametrize("suffix", ["png", "jpg", "webp", "bmp", "tif", "npy", "xlsx", "wav"])
+@pytest.mark.parametrize(
+    "suffix", ["png", "jpg", "webp", "bmp", "tif", "npy", "xlsx", "wav", "rf64.wav"]
+)
 def test_a_file_cut_short_is_refused(suffix, share, tmp_path, rng):
     path = tmp_path / f"in.{suffix}"
-    if suffix == "wav":
-        soundfile.write(path, rng.random(900), 8000)
+    if suffix.endswith("wav"):
+        soundfile.write(path, rng.random(900), 8000, format=suffix.split(".")[0])
     else:
         io.write(path, rng.integers(0, 256, (40, 40), np.uint8))
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])

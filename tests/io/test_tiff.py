@@ -212,3 +212,13 @@ def test_losing_the_place_on_the_map_is_pointed_out(tmp_path, rewrite):
     tifffile.imwrite(tmp_path / "in.tif", np.ones((8, 8), "u1"), extratags=[keys])
     with pytest.warns(io.FileWarning, match="map position"):
         rewrite(tmp_path / "in.tif", lambda data: data, "out.png")
+
+
+def test_a_resolution_of_no_known_unit_is_kept_without_one(tmp_path, rewrite):
+    tifffile.imwrite(tmp_path / "in.tif", np.ones((8, 8), "u1"), resolution=(7, 7))
+    with tifffile.TiffFile(tmp_path / "in.tif", mode="r+") as tiff:
+        tiff.pages.first.tags["ResolutionUnit"].overwrite(0)
+    with pytest.warns(io.FileWarning, match="irregular"):
+        target = rewrite(tmp_path / "in.tif", lambda data: data + 1)
+    with tifffile.TiffFile(target) as tiff:
+        assert (tiff.pages.first.resolution, tiff.pages.first.resolutionunit) == ((7, 7), 1)

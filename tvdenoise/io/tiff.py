@@ -174,7 +174,7 @@ def _storage(tiff: TiffFile, levels: list[TiffPageSeries]) -> _Storage:
 def _metadata(page: TiffPage, noted: Page) -> Metadata:
     values = {code: value for code, _, _, value, _ in noted.tags}
     dpi = None
-    if "resolution" in noted.options and page.resolutionunit != RESUNIT.NONE:
+    if noted.options.get("resolutionunit", RESUNIT.NONE) != RESUNIT.NONE:
         dpi = page.get_resolution(RESUNIT.INCH)
     exif = tiff_exif.to_exif(page, noted.directories)
     return Metadata(values.get(_ICC_PROFILE), exif, values.get(_XMP), dpi, page.is_geotiff)

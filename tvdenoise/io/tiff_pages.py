@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
 import numpy as np
-from tifffile import COMPRESSION, PHOTOMETRIC, TIFF, TiffPage, TiffWriter
+from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TIFF, TiffPage, TiffWriter
 
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import warn
@@ -56,7 +56,7 @@ class Page:
 
 def remember(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bool) -> Page:
     """Note all about `page` but its pixels. `as_rgb` says that its palette has been applied."""
-    photometric = PHOTOMETRIC.RGB if as_rgb else decoded_photometric(page)
+    photometric = PHOTOMETRIC.RGB if as_rgb else PHOTOMETRIC(decoded_photometric(page))
     options: dict[str, Any] = {"photometric": photometric, "metadata": None}
     if _SUBFILE_TYPE in page.tags:
         options["subfiletype"] = page.subfiletype
@@ -69,7 +69,8 @@ def remember(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bo
     options["volumetric"] = page.is_volumetric
     resolution = [page.tags.valueof(code) for code in (282, 283)]
     if all(isinstance(ratio, tuple) and len(ratio) == 2 and ratio[1] for ratio in resolution):
-        options |= {"resolution": resolution, "resolutionunit": page.resolutionunit}
+        unit = page.resolutionunit if page.resolutionunit in list(RESUNIT) else RESUNIT.NONE
+        options |= {"resolution": resolution, "resolutionunit": unit}
     options |= _encoding(page, as_rgb)
 
     dropped = TIFF.TAG_FILTERED | _REMADE

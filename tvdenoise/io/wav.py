@@ -28,7 +28,7 @@ _ENCODINGS = {
     "FLOAT": ("float32", 32),
     "DOUBLE": ("float64", 64),
 }
-# What a recorder that could not seek back, or an RF64 file, gives as the length of the samples.
+# What a recorder that could not seek back gives as the length of the samples.
 _UNSTATED = 0x7FFFF000
 
 
@@ -55,7 +55,12 @@ def read(path: Path, hints: Hints) -> Document:
 
     content = path.read_bytes()
     span = next(span for kind, span in riff.chunks(content) if kind == b"data")
-    if span.stop > len(content) and span.stop - span.start < _UNSTATED:
+    stated = span.stop - span.start
+    if content[12:16] == b"ds64":  # where RF64 keeps its sizes
+        stated = int.from_bytes(content[28:36], "little")
+    elif stated >= _UNSTATED:
+        stated = 0
+    if span.start + stated > len(content):
         raise damaged("WAV", "it ends before its last sample")  # libsndfile does not mind
     size = samples.size * (1 if encoding.endswith("LAW") else bits // 8)
     wrapping = _Wrapping(content[: span.start], content[span.start + size :], rate, encoding)
