@@ -149,6 +149,21 @@ def test_a_figure_is_drawn_of_any_shape(shape, command, rng):
     assert np.asarray(Image.open("plot.png").convert("L")).std() > 10
 
 
+def test_a_figure_of_a_table_has_its_axis(command):
+    Path("in.csv").write_text("year,flow\n1900,5\n1950,3\n2000,4\n")
+    assert command("denoise", "in.csv", "--plot", "plot.svg").status == 0
+    assert {"year", "flow", "1900", "2000"} <= set(Path("plot.svg").read_text().split())
+
+
+def test_a_figure_of_a_photograph_is_upright(command):
+    exif = Image.Exif()
+    exif[274] = 6
+    Image.new("CMYK", (60, 20)).save("in.jpg", exif=exif)
+    assert command("denoise", "in.jpg", "--plot", "plot.png").status == 0
+    height, width = pixels("plot.png").shape[:2]
+    assert height > width / 3  # three panels, each taller than wide
+
+
 def test_a_capped_run_warns_and_succeeds(command, noisy):
     run = command("denoise", "noisy.png", "--weight", 90, "--max-iter", 2, "--json", "-q")
     assert (run.status, run.records[0]["converged"]) == (0, False)

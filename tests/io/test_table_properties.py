@@ -3,16 +3,20 @@
 import csv
 import warnings
 from io import BytesIO, StringIO
+from unittest import mock
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tvdenoise import io
+from tvdenoise.io.regular import RegularLines
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
 FRAGMENTS = [*'0123,;.\t |"\n\r#-e%é', "\n", "12", "1.5", "1,234", "NA", "v", "1e999", "2024-01-02"]
+FRAGMENTS += [", ", "\t\t", "007", "time", "-1e308", "1e308", "\0"]
+CELLS = ["1", "2.5", "-3", " 4", "", "NA", '"5"', '"a, b;"', '6"']
 
 
 @st.composite
@@ -64,6 +68,7 @@ def test_a_table_written_and_read_back_is_the_same(table):
     st.binary(max_size=60)
     | st.lists(st.sampled_from(FRAGMENTS), max_size=80).map(lambda pieces: "".join(pieces).encode())
 )
+@example(b"1,234,999\n1,1\n1,234,1\n007,999\nv,999\n1,234,007")
 def test_any_bytes_give_a_table_or_a_clear_error(content):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -74,4 +79,28 @@ def test_any_bytes_give_a_table_or_a_clear_error(content):
             return
         assert np.isfinite(document.parts[0].data).any()
         assert rewritten(document, lambda data: data) == content
-        assert rewritten(document, lambda data: data / 2 + 0.3) != b""
+        changed = rewritten(document, lambda data: data / 2 + 0.3)
+        assert changed.count(b"\n") == content.count(b"\n")
+
+
+@seeded
+@given(
+    st.sampled_from([",", ";", "\t", " "]),
+    st.lists(st.lists(st.sampled_from(CELLS), min_size=1, max_size=3)),
+    st.sampled_from(["\n", "\r\n"]),
+)
+def test_the_short_cut_for_regular_lines_changes_nothing(delimiter, rows, ending):
+    rows = [["7", "1.5"], ["8", "0.5"], *rows]
+    content = "".join(delimiter.join(row) + ending for row in rows).encode()
+
+    def halved():
+        with warnings.catch_warnings(action="ignore", category=io.FileWarning):
+            try:
+                document = io.read_table(BytesIO(content))
+            except io.FileError as error:
+                return str(error)
+        return document.parts[0].data, rewritten(document, lambda data: data / 2)
+
+    with mock.patch.object(RegularLines, "of", return_value=None):
+        slow = halved()
+    np.testing.assert_equal(halved(), slow)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import repeat
 from typing import Literal
 
 import numpy as np
@@ -86,11 +87,14 @@ def is_plain(text: str, mark: str) -> bool:
 def numbers(cells: Sequence[str], mark: str) -> Array:
     """Read many cells at once, with NaN for each that is not a finite number."""
     values: list[float | None] = []
-    bare = list(map(unquoted, cells)) if '"' in "".join(cells) else cells
-    if is_plain("".join(bare), mark):
-        bare = bare if mark == "." else [cell.replace(",", ".") for cell in bare]
+    bare, text = cells, "".join(cells)
+    if '"' in text:
+        bare = list(map(str.strip, cells, repeat(' "')))
+        text = "".join(bare)
+    if text and is_plain(text, mark):
+        bare = bare if mark == "." else "\n".join(bare).replace(",", ".").split("\n")
         with suppress(ValueError):
-            values = [float(cell) if cell else math.nan for cell in bare]
+            values = list(map(float, bare if all(bare) else [cell or "nan" for cell in bare]))
     array = np.array(values or [number(cell, mark) for cell in cells], float)
     array[np.isinf(array)] = np.nan
     return array

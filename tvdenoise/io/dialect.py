@@ -9,14 +9,15 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import overload
 
 from tvdenoise.io.body import spread
 from tvdenoise.io.cells import is_number, number
 from tvdenoise.io.document import warn
-from tvdenoise.io.readings import BLOCK
 
+#: Rows handled at a time: enough to pay for a call to NumPy, too few to wake the garbage collector.
+BLOCK = 250
 #: The delimiter that stands for any run of spaces and tabs.
 BLANKS = " "
 #: The delimiter of a table with one column.
@@ -52,8 +53,7 @@ class Rows(Sequence[list[str]]):
         return self._cells(self.lines[index])
 
     def __iter__(self) -> Iterator[list[str]]:
-        starts = range(0, len(self.lines), BLOCK)
-        return chain.from_iterable(self._block(self.lines[i : i + BLOCK]) for i in starts)
+        return map(self._cells, self.lines)
 
     def split(self, line: str) -> list[str]:
         """Cut a line, less its ending, into cells."""
@@ -76,12 +76,6 @@ class Rows(Sequence[list[str]]):
         """Return the cells of a comment just above row `start`, where NumPy puts its header."""
         found = _COMMENT.match(self.lines[start - 1]) if start else None
         return self.split(self.lines[start - 1][found.end() :]) if found else []
-
-    def _block(self, lines: Sequence[str]) -> list[list[str]]:
-        text, delimiter = "".join(lines), self.delimiter
-        if delimiter in (BLANKS, NONE) or any(sign in text for sign in ('"', "#", "%", "//", "!")):
-            return list(map(self._cells, lines))
-        return [line.rstrip(_ENDINGS).split(delimiter) for line in lines]
 
     def _cells(self, line: str) -> list[str]:
         return [] if not line[:1].isdigit() and _COMMENT.match(line) else self.split(line)

@@ -1,19 +1,17 @@
 """Reading the numbers of a table's columns, and noting the cells that are not numbers."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice, zip_longest
 
 import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.io import cells
 from tvdenoise.io.body import Grid, is_blank
+from tvdenoise.io.dialect import BLOCK, Rows
 from tvdenoise.io.document import warn
-
-#: Rows handled at a time: enough to pay for a call to NumPy, too few to wake the garbage collector.
-BLOCK = 250
+from tvdenoise.io.regular import RegularLines
 
 _NINES = re.compile(r"9[9.]{2,}")
 
@@ -86,32 +84,41 @@ def read_columns(
     """
     columns = {index: Column() for index in marks}
     pieces: dict[int, list[Array]] = {index: [np.empty(0)] for index in marks}
-    places, slipped = [np.empty(0, int)], []
-    numbered = zip(span, grid[span.start : span.stop], strict=True)
-    while block := list(islice(numbered, BLOCK)):
-        kept, rows = [], []
-        for place, row in block:
-            if len(row) != width or not (row[0][:1].isdigit() or row[-1][-1:].isdigit()):
-                if is_blank(row):
-                    continue
-                short = len(row) < width and not gaps_shown and any(map(cells.is_number, row))
-                if short or any(map(cells.is_number, row[width:])):
-                    slipped.append(place)
-                    continue
-                row = row[:width]
-            kept.append(place)
-            rows.append(row)
+    places, slipped = [np.empty(0, int)], list[int]()
+    for start in range(span.start, span.stop, BLOCK):
+        stretch = range(start, min(start + BLOCK, span.stop))
+        block = grid[stretch.start : stretch.stop]
+        regular = RegularLines.of(block.lines, block.delimiter) if isinstance(block, Rows) else None
+        if regular and regular.width == width:
+            kept, turned = list(stretch), {index: regular.column(index) for index in marks}
+        else:
+            rows = dict(_sound_rows(zip(stretch, block, strict=True), width, gaps_shown, slipped))
+            kept = list(rows)
+            turned = {i: [row[i] if i < len(row) else "" for row in rows.values()] for i in marks}
         places.append(np.array(kept, int))
-        turned = list(zip_longest(*rows, fillvalue=""))
         for index, mark in marks.items():
-            texts = turned[index] if index < len(turned) else [""] * len(rows)
-            pieces[index].append(_values(texts, mark, missing, kept, columns[index]))
+            pieces[index].append(_values(turned[index], mark, missing, kept, columns[index]))
     for index, column in columns.items():
         column.values = np.concatenate(pieces.pop(index))
     if slipped:
         more = f" and {len(slipped) - 1} more" if slipped[1:] else ""
         warn(f"row {slipped[0] + 1}{more} left as typed, not having the usual {width} cells")
     return np.concatenate(places), columns
+
+
+def _sound_rows(
+    rows: Iterable[tuple[int, Sequence[str]]], width: int, gaps_shown: bool, slipped: list[int]
+) -> Iterator[tuple[int, Sequence[str]]]:
+    """Pass on the numbered rows that hold data, and note in `slipped` those that have."""
+    for place, row in rows:
+        if len(row) != width or not (row[0][:1].isdigit() or row[-1][-1:].isdigit()):
+            if is_blank(row):
+                continue
+            short = len(row) < width and not gaps_shown and any(map(cells.is_number, row))
+            if short or any(map(cells.is_number, row[width:])):
+                slipped.append(place)
+                continue
+        yield place, row
 
 
 def _values(

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import BinaryIO
 
 from tvdenoise.io import cells
-from tvdenoise.io.dialect import Rows, sniff, split_lines
+from tvdenoise.io.dialect import BLOCK, Rows, sniff, split_lines
 from tvdenoise.io.document import Document, FileError, Hints, Part
 from tvdenoise.io.encoding import BYTE_ORDER_MARK, decode
 from tvdenoise.io.export import Tabular, check_tabular, plain_rows
-from tvdenoise.io.readings import BLOCK
-from tvdenoise.io.sheet import Sheet, find_signals
+from tvdenoise.io.regular import RegularLines
+from tvdenoise.io.sheet import Edit, Sheet
+from tvdenoise.io.table_signals import find_signals
 
 
 @dataclass(frozen=True)
@@ -27,21 +28,40 @@ class _Text(Tabular):
 
     def retyped(self, part: Part) -> list[str]:
         """Return the lines with the samples of `part` in them."""
-        lines, rows = list(self.rows.lines), self.rows
+        lines = list(self.rows.lines)
         for places, edits in self.sheet.edits(part.samples):
-            block = Rows([lines[place] for place in places], rows.delimiter)
-            table = list(block)
-            for column, mark, spelled in edits:
-                changed = list(compress(table, spelled))
-                typed = "".join([row[column] for row in changed])
-                is_bare = (
-                    mark != rows.delimiter and " " not in typed and cells.is_plain(typed, mark)
-                )
-                for row, digits in zip(changed, filter(None, spelled), strict=True):
-                    row[column] = digits if is_bare else self._respell(row[column], digits, mark)
-            for place, line in zip(places, block.rebuilt(table), strict=True):
+            block = [lines[place] for place in places]
+            retyped = self._all_at_once(block, edits) or self._row_by_row(block, edits)
+            for place, line in zip(places, retyped, strict=True):
                 lines[place] = line
         return lines
+
+    def _all_at_once(self, lines: list[str], edits: list[Edit]) -> list[str] | None:
+        regular = RegularLines.of(lines, self.rows.delimiter)
+        if regular is None or any(edit.column >= regular.width for edit in edits):
+            return None
+        for column, mark, spelled in edits:
+            regular.retype(column, self._new_cells(regular.column(column), spelled, mark))
+        return regular.lines()
+
+    def _row_by_row(self, lines: list[str], edits: list[Edit]) -> list[str]:
+        block = Rows(lines, self.rows.delimiter)
+        table = list(block)
+        for column, mark, spelled in edits:
+            rows, digits = list(compress(table, spelled)), list(filter(None, spelled))
+            typed = [row[column] for row in rows]
+            for row, cell in zip(rows, self._new_cells(typed, digits, mark), strict=True):
+                row[column] = cell
+        return block.rebuilt(table)
+
+    def _new_cells(self, typed: list[str], spelled: list[str], mark: str) -> list[str]:
+        """Put new digits into cells, by the quickest way that keeps what is around them."""
+        text, pairs = "".join(compress(typed, spelled)), zip(typed, spelled, strict=True)
+        if mark == self.rows.delimiter or not cells.is_plain(text.replace('"', ""), mark):
+            return [self._respell(old, new, mark) if new else old for old, new in pairs]
+        if " " in text or '"' in text:
+            return [old.replace(old.strip(' "'), new) if new else old for old, new in pairs]
+        return spelled if all(spelled) else [new or old for old, new in pairs]
 
     def _respell(self, cell: str, digits: str, mark: str) -> str:
         cell = cells.respell(cell, digits, mark)

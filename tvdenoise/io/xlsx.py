@@ -16,7 +16,8 @@ from tvdenoise.io import cells
 from tvdenoise.io.document import Document, FileError, Hints, Part, warn
 from tvdenoise.io.export import Tabular, check_tabular, plain_rows
 from tvdenoise.io.limits import check_memory
-from tvdenoise.io.sheet import Sheet, find_signals
+from tvdenoise.io.sheet import Sheet
+from tvdenoise.io.table_signals import find_signals
 
 _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
 _MEMORY_PER_XML_BYTE = 10
