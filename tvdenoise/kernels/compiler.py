@@ -2,10 +2,11 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,11 +17,25 @@ _SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wra
 _PART = {"fastmath": True, "no_cpython_wrapper": True}
 
 
+class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
+    """Loads a kernel without first readying the compiler, which takes half a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self._load_overload(signature, context)
+        except Exception:  # That method is private to Numba, and the file may be damaged.
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):  # A full disk or a damaged index costs time, not the answer.
+            super().save_overload(signature, compiled)
+
+
 def _compile(function: Function, **settings: Any) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, **_SETTINGS, **settings)(function))
-    except RuntimeError:  # Neither the install folder nor the user's cache is writable.
-        return cast(Function, numba.njit(**_SETTINGS, **settings)(function))
+    dispatcher = numba.njit(**_SETTINGS, **settings)(function)
+    with suppress(RuntimeError):  # Neither the install folder nor the user's cache is writable.
+        dispatcher._cache = _QuickCache(function)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
@@ -34,11 +49,7 @@ def ordered_kernel(function: Function) -> Function:
 
 
 def inner_loop(function: Function) -> Function:
-    """Compile one vectorised loop of a `kernel`.
-
-    Written in place, its test for overlapping arrays would be hoisted out of the loops around
-    it, where it always fails and the scalar version runs.
-    """
+    """Compile one vectorised loop, which only a `kernel` calls."""
     return cast(Function, numba.njit(**_SETTINGS, **_PART)(function))
 
 

@@ -58,7 +58,7 @@ def _update_dual(
     origin: Index,
     u: Array,
     links: Array,
-    group: Axes,
+    groups: tuple[Axes, ...],
     squares: Array | None,
     weight_map: Array | None,
     penalty: tuple[Real, Real, Real],
@@ -69,13 +69,15 @@ def _update_dual(
     weight, bend, cap = penalty
     for i in range(*span):
         j, link = origin + i, links[i]
-        square = entry(squares, item, i, _square(u, link, group, step, j))
-        factor = shrinkage(square, entry(weight_map, item, i, weight), step, bend, cap, beta)
-        for k in range(len(group)):
-            axis = group[k]
-            new = factor * _trial(u, link, axis, step, j)
-            axis.ahead[j] = new + momentum * (new - axis.dual[j])
-            axis.dual[j] = new
+        for g in range(len(groups)):
+            group = groups[g]
+            square = entry(squares, item, i, _square(u, link, group, step, j))
+            factor = shrinkage(square, entry(weight_map, item, i, weight), step, bend, cap, beta)
+            for k in range(len(group)):
+                axis = group[k]
+                new = factor * _trial(u, link, axis, step, j)
+                axis.ahead[j] = new + momentum * (new - axis.dual[j])
+                axis.dual[j] = new
 
 
 @kernel
@@ -118,14 +120,20 @@ def fista_sweep(
                 leading, span = half_steps(task, front, level, chunk, size)
                 for c, origin in enumerate(origins[item]):
                     update_primal(item, leading, origin, data[item, c], inverse_mass, axes, u)
-                for group in groups:
-                    if squares is not None:
+                momentum = momenta[item, level]
+                if squares is None:
+                    _update_dual(
+                        item, span, origins[item, 0], u, linked, groups, None, weight_map,
+                        penalty, beta, step, momentum,
+                    )  # fmt: skip
+                else:
+                    for group in groups:
                         for i in range(*span):
                             squares[item, i] = 0
                         for origin in origins[item]:
                             _add_squares(span, origin, u, linked, group, step, squares[item])
-                    for origin in origins[item]:
-                        _update_dual(
-                            item, span, origin, u, linked, group, squares, weight_map,
-                            penalty, beta, step, momenta[item, level],
-                        )  # fmt: skip
+                        for origin in origins[item]:
+                            _update_dual(
+                                item, span, origin, u, linked, (group,), squares, weight_map,
+                                penalty, beta, step, momentum,
+                            )  # fmt: skip

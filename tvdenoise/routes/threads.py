@@ -43,5 +43,8 @@ class Threads:
         futures = [self._executor.submit(job, share) for share in shares[own:]]
         for share in shares[:own]:
             job(share)
-        for future in futures:
-            future.result()
+        for future, share in zip(futures, shares[own:], strict=True):
+            if own and future.cancel():  # The other cores are busy, so do not wait for one.
+                job(share)
+            else:
+                future.result()

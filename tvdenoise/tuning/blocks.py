@@ -13,12 +13,15 @@ FEWEST_BLOCKS = 16
 _WHITE_TILT = 1.5
 # What `unevenness` comes to by chance, where the noise is the same everywhere.
 _EVEN = 1.15
+# The most by which the noise is taken to exceed the detail of the quietest blocks.
+_MOST_UNEVEN = 2.5
 
 _INDEX = np.arange(SIDE)
 _COSINES = np.cos(np.pi / SIDE * np.outer(_INDEX, _INDEX + 0.5)) * math.sqrt(2 / SIDE)
 _COSINES[0] /= math.sqrt(2)
 _RADIUS = np.hypot.outer(_INDEX, _INDEX).ravel() / SIDE
 _BANDS = (BAND_EDGES[:-1, None] < _RADIUS) & (BAND_EDGES[1:, None] >= _RADIUS)
+_DETAIL = _BANDS[1:].any(axis=0)
 _ODD = np.add.outer(_INDEX, _INDEX).ravel() % 2 == 1
 # Middling frequencies, and two halves of the finest ones.
 _PROBES = np.array([_BANDS[1] | _BANDS[2], _BANDS[4] & _ODD, _BANDS[4] & ~_ODD])
@@ -40,10 +43,29 @@ def block_noise(blocks: Array, contrast: float, is_chroma: bool) -> tuple[float,
     is_chroma : bool
         Whether the blocks are from a chroma plane.
     """
-    blocks = _unclipped(blocks)
-    if not len(blocks):
+    rows, columns = (np.mean(np.diff(blocks, axis=axis) == 0, axis=(1, 2)) for axis in (1, 2))
+    repeats = (rows + columns) / 2
+    lively = repeats < 0.8
+    if lively.mean() < 0.05:
         return 0.0, WHITE
     power = (_COSINES @ blocks @ _COSINES.T).reshape(len(blocks), -1) ** 2
+    # Blocks that repeat values far more than the rest are borders, highlights or drawings.
+    usual = lively & (repeats <= np.median(repeats[lively]) + 0.15)
+    sigma, spectrum = _fit(power[usual], contrast, is_chroma)
+    return min(sigma, _ceiling(blocks[lively], power[lively], is_chroma)), spectrum
+
+
+def _ceiling(blocks: Array, power: Array, is_chroma: bool) -> float:
+    """Limit the noise by the quietest blocks: fine texture passes for noise, but not in the sky."""
+    lows, highs = blocks.min(axis=(1, 2)), blocks.max(axis=(1, 2))
+    unclipped = (lows > lows.min()) & (highs < highs.max())
+    if is_chroma or unclipped.sum() < FEWEST_BLOCKS:
+        return math.inf
+    detail = power[unclipped] @ _DETAIL / _DETAIL.sum()
+    return _MOST_UNEVEN * math.sqrt(np.quantile(detail, 0.15))
+
+
+def _fit(power: Array, contrast: float, is_chroma: bool) -> tuple[float, Array]:
     white = _white_level(power)
     bands = _means(power, _BANDS)
     activity = (bands[:, 1] * bands[:, 2]) ** 0.25
@@ -51,7 +73,7 @@ def block_noise(blocks: Array, contrast: float, is_chroma: bool) -> tuple[float,
     spectrum = np.sqrt(
         [_typical(band, members) for band, members in zip(flat.T, _BANDS, strict=True)]
     )
-    if len(blocks) < 2 * FEWEST_BLOCKS or not (white and spectrum.all()):
+    if len(power) < 2 * FEWEST_BLOCKS or not (white and spectrum.all()):
         return white, WHITE
     least, quarter = np.quantile(activity, [0.03, 0.25])
     unevenness = float(quarter / (least + 1e-300))
@@ -96,16 +118,6 @@ def _evidence(spectrum: Array, unevenness: float, contrast: float) -> float:
     faint = np.interp(_deviation(spectrum) / contrast, [0.3, 0.5], [1, 0])
     levels_off = np.interp(spectrum[0] / spectrum[1], [1.5, 1.8], [1, 0])
     return float(coloured * everywhere * max(faint, levels_off))
-
-
-def _unclipped(blocks: Array) -> Array:
-    """Drop blocks that repeat values far more than the rest: borders, highlights, drawings."""
-    rows, columns = (np.mean(np.diff(blocks, axis=axis) == 0, axis=(1, 2)) for axis in (1, 2))
-    repeats = (rows + columns) / 2
-    lively = repeats < 0.8
-    if lively.mean() < 0.05:
-        return blocks[:0]
-    return blocks[lively & (repeats <= np.median(repeats[lively]) + 0.15)]
 
 
 def _means(power: Array, sets: Array) -> Array:

@@ -1,0 +1,146 @@
+"""Speed and memory beside scikit-image and proxTV: ``python benchmarks/speed.py [PART...]``.
+
+The parts are peers, signals, scaling, memory, command and variants; all run by default. Rows
+that need proxTV are left out if it is not installed. The plot goes to ``out/speed.png``.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import psutil
+from accuracy import peers, prox_tv
+from common import duration, heading, noisy, picture, race, row
+from PIL import Image
+from skimage import data
+from skimage.restoration import denoise_tv_chambolle
+
+from tvdenoise import denoise, solve
+
+PEER_SCRIPT = """\
+from skimage import io, restoration, util
+clean = restoration.denoise_tv_chambolle(io.imread("in.png"))
+io.imsave("peer.png", util.img_as_ubyte(clean.clip(0, 1)))
+"""
+
+
+def compared(work: str, first: float, second: float) -> None:
+    """Print two times and their ratio."""
+    row(work, duration(first), duration(second), f"{first / second:.2f}")
+
+
+def signals() -> None:
+    """Time the exact route."""
+    n, rng = 10**6, np.random.default_rng(0)
+    steps = rng.normal(np.repeat(rng.random(n // 1000), 1000), 0.1)
+    ramp = 4 * (np.arange(n) - 1) / ((n - 2) * (n - 3))
+    ramp[0], ramp[-1] = -2, ramp[-1] + 2
+    heading("1e6 samples: A against B", "A", "B", "A/B")
+    for weight in (0.1, 1) if prox_tv else ():
+        times = race(partial(prox_tv.tv1_1d, steps, weight), partial(denoise, steps, weight))
+        compared(f"proxTV against ours, weight {weight}", *times)
+    times = race(lambda: denoise(ramp, 1), lambda: denoise(steps, 1))
+    compared("The worst-case ramp against an ordinary signal", *times)
+
+
+def scaling() -> None:
+    """Time large pictures, threads, and the choice of the weight."""
+    small, middling, large = picture(512), picture(2048), picture(4096)
+    heading("Scaling: A against B", "A", "B", "A/B")
+    for workers in (1, 2):
+        calls = (partial(denoise, image, 0.1, workers=workers) for image in (large, small))
+        first, second = race(*calls, rounds=5)
+        compared(f"4096² against 64 times 512², {workers} thread(s)", first, 64 * second)
+    run = partial(denoise, middling, 0.1)
+    with ThreadPoolExecutor(2) as pool:
+        one, two, pair = race(
+            lambda: run(workers=1),
+            lambda: run(workers=2),
+            lambda: list(pool.map(lambda _: run(workers=1), range(2))),
+        )
+    compared("2048², one thread against two", one, two)
+    compared("2048², two solves in turn against side by side", 2 * one, pair)
+    for image in (small, large):
+        weight = solve(image).weight
+        whole, fixed = race(partial(denoise, image), partial(denoise, image, weight), rounds=5)
+        compared(f"{len(image)}², choosing the weight against using it", whole - fixed, fixed)
+
+
+def peak_bytes(function: partial) -> float:
+    """Return the peak resident bytes a pixel beyond the input, in a process of its own."""
+    function(picture(64))
+    image = picture(6144)
+    before = psutil.Process().memory_info().rss
+    function(image)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit - before) / image.size
+
+
+def memory() -> None:
+    """Measure the peak memory at 6144²."""
+    heading("6144²", "Peak bytes a pixel beyond the input")
+    for name, function in {
+        "scikit-image": partial(denoise_tv_chambolle, max_num_iter=3),
+        "tvdenoise, weight 0.1": partial(denoise, weight=0.1),
+        "tvdenoise, automatic weight": partial(denoise),
+    }.items():
+        # From a server, because a process inherits the peak of the one that started it.
+        with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+            row(name, f"{pool.submit(peak_bytes, function).result():.1f}")
+
+
+def command() -> None:
+    """Time whole processes, beginning with an empty cache of compiled code."""
+    with tempfile.TemporaryDirectory() as folder:
+        Image.fromarray(np.uint8(255 * picture(512).clip(0, 1))).save(Path(folder, "in.png"))
+        variables = {**os.environ, "NUMBA_CACHE_DIR": folder}
+        run = partial(subprocess.run, cwd=folder, env=variables, check=True)
+        ours = partial(run, [sys.executable, "-m", "tvdenoise", "denoise", "in.png", "--quiet"])
+        heading("The command on a 512² PNG: A against B", "A", "B", "A/B")
+        (first,) = race(ours, rounds=1)
+        peer, later = race(partial(run, [sys.executable, "-c", PEER_SCRIPT]), ours)
+        compared("A scikit-image script against ours", peer, later)
+        compared("Our first run against later ones", first, later)
+
+
+def variants() -> None:
+    """Time other inputs and models against the plain case, to show up any slow path."""
+    plain, colour = picture(512), noisy(data.astronaut() / 255)
+    speckled = np.where(np.random.default_rng(1).random(plain.shape) < 0.1, 1, data.camera() / 255)
+    cases = {
+        "float32": (plain, 0.1, {}),
+        "float64": (plain.astype(float), 0.1, {}),
+        "8-bit": (np.uint8(255 * plain.clip(0, 1)), 25.5, {}),
+        "With missing samples": (np.where(plain > 1.1, np.nan, plain), 0.1, {}),
+        "Colour, luma and chroma": (colour, 0.1, {}),
+        "Colour, joint": (colour, 0.1, {"coupling": "joint"}),
+        "Tikhonov": (plain, 1, {"model": "tikhonov"}),
+        "Huber": (plain, 0.1, {"model": "huber"}),
+        "TGV": (plain, 0.1, {"model": "tgv"}),
+        "β = 1.5": (plain, 0.3, {"beta": 1.5}),
+        "Poisson": (np.random.default_rng(1).poisson(data.camera() / 25), 2, {"noise": "poisson"}),
+        "Impulse": (np.float32(speckled), 0.6, {"noise": "impulse"}),
+        "1,000 signals of 256": (plain.reshape(-1, 256)[:1000], 0.1, {"axes": 1}),
+        "1,000 signals, automatic weights": (plain.reshape(-1, 256)[:1000], None, {"axes": 1}),
+    }
+    heading("512²", "Method", "Iterations", "Time", "Against float32")
+    for name, (values, weight, options) in cases.items():
+        call = partial(solve, values, weight, **options)
+        result = call()
+        own, usual = race(call, partial(denoise, plain, 0.1), rounds=5)
+        row(name, result.method, result.iterations, duration(own), f"{own / usual:.1f}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (peers, signals, scaling, memory, command, variants)}
+    if not set(sys.argv[1:]) <= set(parts):
+        raise SystemExit(__doc__)
+    for name in sys.argv[1:] or parts:
+        parts[name]()
