@@ -28,13 +28,19 @@ def cases() -> Iterator[Case]:
 
     chambolle = partial(denoise_tv_chambolle, eps=0, max_num_iter=5000)
     yield "denoise_tv_chambolle", chambolle(image, 0.1), partial(ours, image), 0.1
-    yield "denoise_tv_chambolle, uint8", 255 * chambolle(grey, 0.1), partial(ours, grey), 25.5
+    yield (
+        "denoise_tv_chambolle, uint8",
+        255 * chambolle(grey, 0.1),
+        partial(ours, grey, tol=0.02),
+        25.5,
+    )
     apart = partial(ours, colour, coupling="separate")
     yield "denoise_tv_chambolle, colour", chambolle(colour, 0.1, channel_axis=-1), apart, 0.1
+    padded = np.pad(image, 16, constant_values=0.5)  # The two treat the border differently.
     for isotropic in (True, False):
-        theirs = denoise_tv_bregman(image, 5, 5000, 1e-9, isotropic)
-        call = partial(ours, image, isotropic=isotropic)
-        yield f"denoise_tv_bregman, isotropic={isotropic}", theirs, call, 1 / 5
+        theirs = denoise_tv_bregman(padded, 10, 5000, 1e-9, isotropic)
+        call = partial(ours, padded, isotropic=isotropic)
+        yield f"denoise_tv_bregman, isotropic={isotropic}", theirs, call, 1 / 10
 
     weights = np.random.default_rng(0).uniform(0, 0.3, len(signal) - 1)
     yield "tv1_1d", prox_tv.tv1_1d(signal, 0.2), partial(ours, signal), 0.2

@@ -149,10 +149,10 @@ class Options:
         problem = " and ".join([f"model={self.model_name!r}", *given])
         if not possible:
             raise ValueError(f"No method solves {problem}; leave formulation and step at 'auto'.")
-        raise ValueError(
-            f"method={self.method!r} cannot solve {problem}; "
-            f"choose from {_listed(['auto', *possible])}."
-        )
+        choices = _listed(["auto", *possible])
+        if self.model_name == "tv":
+            choices = choices.replace("'direct'", "'direct' (for signals)")
+        raise ValueError(f"method={self.method!r} cannot solve {problem}; choose from {choices}.")
 
     def _possible_methods(self) -> list[str]:
         model, formulation, step = self.model_name, self.formulation, self.step

@@ -39,6 +39,8 @@ def test_correlated_noise(shape, rng):
 
 def test_a_clean_wave_or_a_random_walk_is_not_correlated_noise(rng):
     assert estimate_noise(np.sin(np.arange(5000) / 9)) < 0.01
+    weather = ndimage.gaussian_filter(rng.normal(size=5000), 2)
+    assert estimate_noise(weather) < 0.2 * weather.std()
     assert estimate_noise(rng.normal(size=5000).cumsum()) < 0.65  # White, 1/√3 would fit best.
 
 

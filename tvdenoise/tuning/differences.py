@@ -14,7 +14,7 @@ _ENOUGH = 50
 _PERCENTILE, _CLIPPED_RMS = 1.2816, 0.9866
 # Levels that agree within this factor form a plateau.
 _PLATEAU = 1.27
-_FAINT = 0.15
+_FAINT, _EARLY = 0.25, 1.4
 
 
 def signal_noise(signal: Array) -> tuple[float, Array]:
@@ -22,8 +22,8 @@ def signal_noise(signal: Array) -> tuple[float, Array]:
 
     Second differences at a growing stride see more and more of correlated noise, and then no
     more, whereas what they see of a signal keeps growing or swings. So the level at a longer
-    stride is believed only if it begins a plateau. That must last to four times the stride, or
-    to twice if the level is a faint part of the signal.
+    stride is believed only if it begins a plateau. Any bounded signal levels off in the end, at
+    its own spread; so a plateau that is no faint part of that must come early and last long.
     """
     signal = _without_flat_runs(signal)
     level = cache(partial(_level, signal))
@@ -35,7 +35,8 @@ def signal_noise(signal: Array) -> tuple[float, Array]:
             continue
         far = [level(3 * stride), level(4 * stride)]
         is_faint = max(near) < _FAINT * signal.std()
-        if min(far) * _PLATEAU > min(near) and (is_faint or max(far) < _PLATEAU * min(near)):
+        is_plain = max(near) < _EARLY * level(2) and max(far) < _PLATEAU * min(near)
+        if min(far) * _PLATEAU > min(near) and (is_faint or is_plain):
             if near[1] < _PLATEAU**0.5 * level(1):
                 break
             return near[1], _blurred_spectrum(level(1) / near[1])
