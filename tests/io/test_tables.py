@@ -74,6 +74,7 @@ LAYOUTS = {
     "currency": "t,v\n0,${}\n1,${}\n2,${}\n3,${}\n",
     "percent": "t,v\n0,{}%\n1,{}%\n2,{}%\n3,{} %\n",
     "one row": "{},{},{},{}\n",
+    "a printed list": "[{}, {}, {}, {}]\n",
     "one labelled row": "v {} {} {} {}",
 }
 
@@ -295,7 +296,6 @@ def test_columns_by_name_or_position(columns, names, read):
         ("t,v\n", {}, "no column of numbers"),
         ("Copyright 2016 by us.\nAll rights are\nreserved here.\n", {}, "no column of numbers"),
         ("t,v\n0,\n1,\n2,\n3,\n", {}, "t, is an axis"),
-        ("[1.5, 2.5, 1.0]\n", {}, "no column of numbers"),
         (b"", {}, "empty"),
         (bytes(range(256)), {}, "binary"),
         ("v\n1\n2\n".encode("utf-16")[:-1], {}, "cut short"),

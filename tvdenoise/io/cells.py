@@ -26,8 +26,9 @@ def _number_pattern(mark: str, group: str) -> re.Pattern[str]:
     whole = rf"[1-9][0-9]{{0,2}}(?:[{group}{_SPACERS}][0-9]{{3}})++|[0-9]++"
     exponent = r"(?:[eE][-+−]?|[dD][-+])[0-9]++"
     digits = rf"(?:(?:{whole})(?:[{mark}][0-9]*+)?|[{mark}][0-9]++)(?:{exponent})?"
-    lead = rf'\s*+"?+\s*+(?:[{_CURRENCY}]\s?)?+'
-    tail = rf'\s*+[%{_CURRENCY}]?+\s*+"?+\s*+(?:#.*+)?'
+    # A bracket on one side only is the end of a printed list. [1] is a unit or an index.
+    lead = rf'\s*+(?:\[(?!.*\]))?+"?+\s*+(?:[{_CURRENCY}]\s?)?+'
+    tail = rf'\s*+[%{_CURRENCY}]?+\s*+"?+\]?+\s*+(?:#.*+)?'
     return re.compile(rf"({lead})([-+−]?([{_CURRENCY}]?){digits})({tail})")
 
 
