@@ -53,6 +53,6 @@ def _numbers(value: Any) -> str:
     values = np.ravel(value)
     if values.min() == values.max():
         return f"{values[0]:.4g}"
-    if values.size > 4:
+    if values.size > 4 or np.squeeze(value).ndim > 1:
         return f"{values.min():.4g} to {values.max():.4g}"
     return ",".join(f"{number:.4g}" for number in values)
