@@ -15,6 +15,8 @@ tvdenoise denoise photo.jpg
 tvdenoise denoise scans/ -o cleaned/ --strength 1.5
 
 tvdenoise denoise trace.csv --columns volts --plot trace.png
+
+tvdenoise denoise big.zarr -o clean.zarr --memory 1GB
 """
 
 
@@ -26,6 +28,7 @@ def _flag(panel: str, text: str, *names: str, metavar: str | None = None) -> Any
 
 _EVERYDAY, _MODEL, _AXES = "Everyday", "Model", "Axes (the file's own by default)"
 _FILES, _SOLVER, _REPORTS = "Tables and batches", "Solver", "Reports"
+_LARGE = "Large data"
 
 
 def denoise(
@@ -34,7 +37,7 @@ def denoise(
         typer.Argument(
             metavar="INPUT",
             help="Files or folders: PNG, JPEG, WebP, BMP, TIFF, NPY, WAV, CSV, TSV, TXT, DAT, "
-            "XLSX. - reads a table from standard input.",
+            "XLSX, Zarr. - reads a table from standard input.",
         ),
     ],
     output: Annotated[
@@ -129,6 +132,18 @@ def denoise(
     workers: Annotated[
         int | None, _flag(_SOLVER, "Threads. By default, the usable cores.", metavar="N")
     ] = None,
+    memory: Annotated[
+        str | None,
+        _flag(
+            _LARGE,
+            "The most memory to use, such as 1GB; on a cluster, for each worker. Data that needs "
+            "more is solved in blocks. By default, a share of what is free.",
+            metavar="SIZE",
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None, _flag(_LARGE, "Solve in blocks on this Dask cluster.", metavar="ADDRESS")
+    ] = None,
     log: Annotated[
         Path | None, _flag(_REPORTS, "Write the convergence log, as CSV.", metavar="FILE")
     ] = None,
@@ -143,7 +158,7 @@ def denoise(
     ] = False,
 ) -> None:
     """Denoise files. Only the noise changes: type, layout and metadata are kept."""
-    from . import batch, settings
+    from . import batch, large, settings
 
     options = {
         "strength": strength,
@@ -171,6 +186,8 @@ def denoise(
             columns=tuple(columns or ()),
             missing=tuple(missing or ()),
             decimal=decimal,
+            memory=None if memory is None else large.parse_bytes(memory),
+            scheduler=scheduler,
             log=log,
             plot=plot,
             reference=reference,

@@ -22,6 +22,8 @@ class Settings:
     columns: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     decimal: str | None = None
+    memory: int | None = None
+    scheduler: str | None = None
     log: Path | None = None
     plot: Path | None = None
     reference: Path | None = None
@@ -40,6 +42,10 @@ class Settings:
             raise ValueError(f"--log writes CSV, not {self.log.suffix}; end its name in .csv")
         if Path("-") in (self.log, self.reference):
             raise ValueError("only INPUT and -o can be -; give --log and --reference a file")
+        if self.scheduler is not None and not self.scheduler.strip():
+            raise ValueError("--scheduler is empty; give the address that `dask scheduler` prints")
+        if self.scheduler and "workers" in self.options:
+            raise ValueError("--workers counts local threads, and a cluster has its own; drop it")
         if self.plot:
             from tvdenoise.figures.style import figure_format
 

@@ -78,13 +78,13 @@ def _workplace(data: Any, options: Options) -> Iterator[tuple[Shelf, Budget]]:
     """Work wherever Dask would compute `data`."""
     scheduler = get_scheduler(collections=[data])
     client = getattr(scheduler, "__self__", None)
-    values = max(math.prod(data.chunksize), data.size / _FEWEST_BLOCKS)
+    values = min(max(math.prod(data.chunksize), data.size / _FEWEST_BLOCKS), Budget.values)
     if hasattr(client, "scheduler_info"):
         if options.workers is not None:
             raise ValueError(
                 "workers counts local threads, and a cluster has its own; leave it out."
             )
-        yield ClusterShelf(client), replace(Budget.remote(*capacity(client)), values=values)
+        yield ClusterShelf(client), replace(Budget.remote(capacity(client)), values=values)
         return
     budget = replace(Budget.local(None, options.threads), values=values)
     scratch = _Scratch(OnThreads(budget.slots, scheduler=scheduler))

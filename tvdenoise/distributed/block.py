@@ -11,7 +11,7 @@ from tvdenoise.distributed import seams, sums
 from tvdenoise.distributed.plan import Plan
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import NOTE, Kept
-from tvdenoise.distributed.tiling import Box, sides, within
+from tvdenoise.distributed.tiling import Box, sides, trailing, within
 from tvdenoise.routes.fista import DualFista
 from tvdenoise.routes.signals import solve_taut_string
 from tvdenoise.routes.threads import Threads
@@ -43,9 +43,9 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, dual: Array |
     roles[tuple(slice(part.start, part.stop - (part.stop < n)) for part, n in inner)] = sums.INNER
     proof = sums.core_proof(energy, samples, dual_field, roles)
 
-    batch = arrangement.to_batch(data)[..., *core]
-    answer = problem.restore(batch, samples[..., *core] - energy.data[..., *core])
-    flows = dual_field[..., *core].reshape(len(batch), -1, *sides(core))
+    batch = arrangement.to_batch(data)[trailing(core)]
+    answer = problem.restore(batch, samples[trailing(core)] - energy.data[trailing(core)])
+    flows = dual_field[trailing(core)].reshape(len(batch), -1, *sides(core))
     return {
         "answer": arrangement.from_batch(answer, sides(box)),
         "dual": np.ascontiguousarray(arrangement.from_batch(flows, sides(box))),
@@ -55,10 +55,12 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, dual: Array |
 
 
 def _energy(problem: Problem, data: Array, real: type) -> Energy:
-    items = problem.to_items(problem.arrangement.to_batch(data), real)
-    missing = np.isnan(items).any(axis=1, keepdims=True)
-    if not missing.any():
+    arrangement = problem.arrangement
+    items = problem.to_items(arrangement.to_batch(data), real)
+    if not np.isnan(items).any():
         return problem.energy(items)
+    by_channel = arrangement.to_batch(arrangement.missing(data)[: arrangement.used])
+    missing = np.ascontiguousarray(by_channel.reshape(items.shape)[:, :1])
     np.copyto(items, 0, where=missing)
     return problem.energy(items, ~missing)
 

@@ -1,16 +1,14 @@
 """How many tasks run at once, and how much each may hold."""
 
-import math
 import warnings
 from dataclasses import dataclass
 
-from tvdenoise.io.memory import free_memory
+from tvdenoise.io.memory import PROGRAM_BYTES, for_arrays, free_memory
 
-#: What Python, Numba, Dask and Zarr take before any array is made.
-PROGRAM_BYTES = 350_000_000
-
-# Smaller blocks would be mostly halo, and larger ones gain next to nothing.
-_LEAST_BYTES, _MOST_BYTES = 1 << 26, 1 << 30
+# Blocks smaller than the first would be mostly halo. The second is for workers without a limit.
+_LEAST_BYTES, _USUAL_BYTES = 1 << 26, 1 << 30
+# Larger blocks gain next to nothing, and lose more when a run is interrupted.
+_MOST_VALUES = 1 << 24
 # A worker begins to spill at 60 % of its limit, and has blocks to hold besides.
 _WORKER_SHARE = 0.4
 
@@ -31,7 +29,7 @@ class Budget:
 
     slots: int
     bytes: int
-    values: float = math.inf
+    values: float = _MOST_VALUES
 
     @classmethod
     def local(cls, memory: int | None, threads: int) -> "Budget":
@@ -39,20 +37,22 @@ class Budget:
         if memory is None:
             # A power of two, so that a resumed run is likely to cut the same blocks.
             memory = 1 << (free_memory() // 2).bit_length() - 1
-        elif memory - PROGRAM_BYTES < memory // 4:
+        elif for_arrays(memory) + PROGRAM_BYTES > memory:
             warnings.warn(
                 f"the program itself takes up to {PROGRAM_BYTES // 10**6} MB, so only the blocks "
                 "can be kept within --memory; allow 500MB or more to cover both",
                 stacklevel=1,
             )
-        arrays = max(memory - PROGRAM_BYTES, memory // 4)
+        arrays = for_arrays(memory)
         slots = max(1, min(threads, arrays // _LEAST_BYTES))
-        return cls(slots, min(arrays // slots, _MOST_BYTES))
+        return cls(slots, arrays // slots)
 
     @classmethod
-    def remote(cls, threads: int, memory: int) -> "Budget":
-        """Plan for a cluster's threads, given the least memory behind one, or 0 if unlimited."""
-        return cls(threads, min(int(_WORKER_SHARE * memory) or _MOST_BYTES, _MOST_BYTES))
+    def remote(cls, workers: list[tuple[int, int]], memory: int | None = None) -> "Budget":
+        """Plan for workers, given as threads and memory limits, each to stay within `memory`."""
+        shares = [int(_WORKER_SHARE * limit) // threads for threads, limit in workers if limit]
+        shares += [for_arrays(memory) // threads for threads, _ in workers if memory]
+        return cls(sum(threads for threads, _ in workers), min(shares, default=_USUAL_BYTES))
 
 
 def too_little(what: str, needed: int, budget: Budget) -> ValueError:

@@ -89,8 +89,8 @@ def connect(address: str) -> Iterator[Any]:
         yield client
 
 
-def capacity(client: Any) -> tuple[int, int]:
-    """Return a cluster's number of threads, and the least memory behind one, or 0 if unlimited."""
+def capacity(client: Any) -> list[tuple[int, int]]:
+    """Return the threads and the memory limit, or 0, of each worker of a cluster."""
     from dask.utils import parse_timedelta
 
     try:
@@ -103,8 +103,7 @@ def capacity(client: Any) -> tuple[int, int]:
             f"the cluster has no workers; start some with `dask worker {address}`"
         ) from error
     workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    shares = [w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"]]
-    return max(sum(worker["nthreads"] for worker in workers), 1), min(shares, default=0)
+    return [(worker["nthreads"], worker["memory_limit"] or 0) for worker in workers]
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 As in memory, the samples of each signal move to its front, are smoothed there, and move back.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -45,7 +46,7 @@ class Joined:
         """Close the gaps within each tile, and then those between tiles."""
         most = min(budget.bytes // _VALUE_BYTES, budget.values) / data.depth
         shape = arrangement.shape
-        tiling = Tiling.fit(shape, lambda box: np.prod(box) <= most, first=range(len(shape) - 1))
+        tiling = Tiling.fit(shape, lambda box: math.prod(box) <= most, first=range(len(shape) - 1))
         name, along = "x".join(map(str, tiling.counts)), tiling.counts[-1]
         tasks = [Task(partial(_pack, arrangement), [data.window(box)]) for box in tiling]
         counts = shelf.run(f"packed-{name}", tasks, "joining")

@@ -32,7 +32,7 @@ from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.settings import Settings, settle_options
 
 # A second round costs far more than a few iterations too many in the first.
-_CAUTION = 1.12
+_CAUTION = 1.25
 
 
 class Solved(NamedTuple):
@@ -141,4 +141,6 @@ def _expected_iterations(sample: Stage, settings: Settings, options: Options) ->
     goal = Goal(energy, units, options.tol)
     most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
     outcome = minimise(goal, Route(formulation="dual"), most, options.threads)
-    return int(_CAUTION * outcome.history[-1].iteration) + 1
+    # The sample's last check may have come well after its goal was met.
+    slack = math.sqrt(min(max(float(goal.excess(outcome.proof).max()), 0.6), 1))
+    return int(_CAUTION * slack * outcome.history[-1].iteration) + 1

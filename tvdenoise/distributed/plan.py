@@ -10,7 +10,7 @@ from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.tiling import Box, Shape, Tiling
 
 # News can travel a cell an iteration, but what matters of it travels far more slowly.
-_ITERATIONS_PER_CELL = 6
+_ITERATIONS_PER_CELL = 5
 _LEAST_HALO, _USUAL_HALO = 2, 8
 # A halo may multiply a block's work by this much, or by any factor if the window stays small.
 _MOST_OVERLAP, _SMALL_WINDOW = 2.5, 1 << 16

@@ -25,7 +25,7 @@ class _Outline(Energy):
     totals: Any = None
 
     @property
-    def counts(self) -> Array:  # type: ignore[override]
+    def counts(self) -> Array:
         return np.asarray(np.maximum(self.totals, 1))
 
 
@@ -72,7 +72,7 @@ class Problem:
             part[: arrangement.used] for part in (found.low, found.high, found.counts)
         )
         reach = high / 2 - low / 2
-        centre = (low + reach).astype(output_type)
+        centre: Array = (low + reach).astype(output_type)
         if arrangement.layout.coupling != "separate":
             reach = np.full(planes, reach.max())
         scale = np.ldexp(0.5, np.maximum(np.frexp(reach)[1], np.finfo(output_type).minexp + 2))
@@ -103,7 +103,7 @@ class Problem:
 
     def goal(self, tol: float | None, real: type) -> Goal:
         """Return the stopping rule of the planes, for work in the precision `real`."""
-        ends = np.stack([self.low, self.high]).astype(self.output_type)
+        ends: Array = np.stack([self.low, self.high]).astype(self.output_type)
         small = self.energy(self.to_items(ends[..., None].swapaxes(0, 2), np.float64))
         if self.arrangement.layout.coupling == "color":
             small.data[1:] = small.data[0]  # Chroma can reach about as far as luma.

@@ -97,7 +97,7 @@ class Rounds:
         """Name the energy, so that no block of another can be taken for one of this."""
         problem = self.problem
         numbers = problem.centre, problem.scale, problem.weight, problem.sigma
-        text = repr((problem.model, *(np.ravel(part).tolist() for part in numbers), *more))
+        text = repr((problem.model, *(np.asarray(part).tolist() for part in numbers), *more))
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def _recalled(self) -> list[Round]:

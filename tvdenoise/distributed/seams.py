@@ -17,7 +17,7 @@ from tvdenoise.discretization.grid import Grid, along
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import NOTE, Kept, Piece, Shelf, Task
 from tvdenoise.distributed.sums import margin
-from tvdenoise.distributed.tiling import Box, Tiling, sides
+from tvdenoise.distributed.tiling import Box, Tiling, sides, trailing
 from tvdenoise.formulations.proof import Proof, penalty_sums
 
 _LAST, _BUT_LAST = slice(-1, None), slice(None, -1)
@@ -34,16 +34,16 @@ def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Kept:
     for axis, part in enumerate(core):
         if part.start > 0:
             first, before = (_plane(core, axis, at) for at in (part.start, part.start - 1))
-            inflow = shrink * dual_field[:, :, axis][..., *before].astype(float)
-            kept[f"entry{axis}"] = np.stack([samples[..., *first], inflow], axis=2)
+            inflow = shrink * dual_field[:, :, axis][trailing(before)].astype(float)
+            kept[f"entry{axis}"] = np.stack([samples[trailing(first)], inflow], axis=2)
         if part.stop < grid.shape[axis]:
             last, beyond = (_plane(core, axis, at) for at in (part.stop - 1, part.stop))
-            slab = ..., *(slice(side.start, side.stop + 1) for side in last)
-            face = ..., *map(slice, sides(last))
+            slab = trailing(slice(side.start, side.stop + 1) for side in last)
+            face = trailing(map(slice, sides(last)))
             present = None if grid.present is None else grid.present[slab]
             thin = Grid(samples[slab].shape[2:], grid.spacing, present)
-            guess = np.where(thin.link(axis)[face], samples[..., *beyond], np.nan)
-            flows = shrink * dual_field[..., *last].astype(float)
+            guess = np.where(thin.link(axis)[face], samples[trailing(beyond)], np.nan)
+            flows = shrink * dual_field[trailing(last)].astype(float)
             layers = thin.gradient(samples[slab])[face], flows, guess[:, :, None]
             kept[f"exit{axis}"] = np.concatenate(layers, axis=2)
     return kept
@@ -54,8 +54,8 @@ def whole_proof(
 ) -> Proof:
     """Add the seams to the sums that the blocks of a step have noted, and total each plane."""
     ndim = problem.arrangement.ndim
-    tasks, tables = [], []
-    for index, note in enumerate(notes):
+    tasks = []
+    for index in range(len(tiling)):
         axes, pieces = [], []
         for axis in range(ndim):
             if (other := tiling.following(index, axis - ndim)) is not None:
@@ -63,8 +63,7 @@ def whole_proof(
                 pieces += [Piece(step, index, f"exit{axis}"), Piece(step, other, f"entry{axis}")]
         if axes:
             tasks.append(Task(partial(_close, problem, axes), pieces))
-        tables.append(note)
-    inner = Proof(*np.sum(tables, axis=0))
+    inner = Proof(*np.sum(notes, axis=0))
     if not tasks:
         return inner
     penalty, slackness, *leaks = np.sum(shelf.run(f"{step}-seams", tasks, label), axis=0)
@@ -97,6 +96,6 @@ def _close(problem: Problem, axes: list[int], *arrays: Array) -> Kept:
         for other, jump in jumps.items():
             gradient[:, :, other][along(other, ndim, _LAST)] += jump[along(axis, ndim, _LAST)]
         # A cell on several faces counts with the first of them.
-        fresh = ..., *(_BUT_LAST if k in axes and k < axis else slice(None) for k in range(ndim))
+        fresh = trailing(_BUT_LAST if k in axes and k < axis else slice(None) for k in range(ndim))
         sums[:2] += penalty_sums(penalty, gradient[fresh], flows[fresh])
     return {NOTE: problem.by_plane(sums)}

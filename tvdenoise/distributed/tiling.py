@@ -2,9 +2,10 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,11 @@ Shape = tuple[int, ...]
 def sides(box: Box) -> Shape:
     """Return the shape of a box."""
     return tuple(part.stop - part.start for part in box)
+
+
+def trailing(box: Iterable[slice]) -> tuple[Any, ...]:
+    """Return the index of a box on the last axes of an array."""
+    return (..., *box)
 
 
 def within(box: Box, outer: Box) -> Box:

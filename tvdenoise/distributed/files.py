@@ -1,0 +1,154 @@
+"""Denoising a file in blocks, on this machine or on a cluster, so that it can be resumed."""
+
+import hashlib
+import os
+import pkgutil
+import secrets
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import tvdenoise
+from tvdenoise.distributed import parts, stores
+from tvdenoise.distributed.arrangement import Arrangement
+from tvdenoise.distributed.budget import Budget
+from tvdenoise.distributed.disk import DiskShelf
+from tvdenoise.distributed.executors import (
+    Executor,
+    OnCluster,
+    OnThreads,
+    Watch,
+    capacity,
+    connect,
+    unwatched,
+)
+from tvdenoise.distributed.pipeline import arrange, solve_in_blocks
+from tvdenoise.distributed.resume import working_folder
+from tvdenoise.distributed.survey import Source
+from tvdenoise.io import Document, folders, large, zarr_store
+from tvdenoise.io.lazy import Lazy
+from tvdenoise.options import Options
+from tvdenoise.result import Result
+from tvdenoise.staging import intake
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where to work: the bytes of this process, or of each worker at a scheduler's address."""
+
+    memory: int | None = None
+    scheduler: str | None = None
+    watch: Watch = unwatched
+
+
+def denoise_document(
+    source: Path, target: Path, document: Document, options: Sequence[Options], resources: Resources
+) -> list[Result]:
+    """Denoise each part of the document that `large.read` gave for `source`, and write `target`.
+
+    The results' `data` cannot be read, since the answers are then only in `target`.
+    """
+    to_store = folders.names_store(target)
+    if not to_store:
+        large.check_format(target, document)
+    sources = [parts.source_of(part) for part in document.parts]
+    arrangements = [arrange(*pair) for pair in zip(sources, options, strict=True)]
+    identity = _identity(source, document, options)
+
+    with (
+        _executor(resources, options[0]) as (execute, budget),
+        working_folder(target, identity) as folder,
+    ):
+        if isinstance(execute, OnCluster):
+            _check_workers(execute.client, [source.resolve(), folder])
+        _check_room(folder, sources, arrangements)
+        drafts = folder / "drafts"
+        shutil.rmtree(drafts, ignore_errors=True)
+        drafts.mkdir(exist_ok=True)
+        draft = drafts / secrets.token_hex(4)
+        levels = zarr_store.create(draft, document) if to_store else []
+        for part in document.parts:
+            if isinstance(samples := part.samples, Lazy):
+                stores.check_units(samples.shape, samples.chunks, samples.dtype, budget)
+        for level in (level for pyramid in levels for level in pyramid):
+            stores.check_units(level.shape, level.files, level.dtype, budget)
+
+        results, finished = [], []
+        for number, part in enumerate(document.parts):
+            shelf = DiskShelf(folder / f"part-{number}", execute)
+            shelf.folder.mkdir(exist_ok=True)
+            arrangement = arrangements[number]
+            solved = solve_in_blocks(sources[number], arrangement, options[number], shelf, budget)
+            finished.append(parts.denoised(part, shelf.folder, solved.answer, arrangement))
+            if to_store:
+                stores.fill(levels[number], finished[-1], execute, budget)
+            results.append(solved.result(large.outline(part).samples))
+        if to_store:
+            folders.publish(draft, zarr_store.first_array(draft, document), target)
+        else:
+            resources.watch("writing", 0, 1)
+            large.write(target, replace(document, parts=tuple(finished), original=None))
+    return results
+
+
+@contextmanager
+def _executor(resources: Resources, options: Options) -> Iterator[tuple[Executor, Budget]]:
+    if resources.scheduler is None:
+        budget = Budget.local(resources.memory, options.threads)
+        yield OnThreads(budget.slots, resources.watch), budget
+        return
+    with connect(resources.scheduler) as client:
+        yield OnCluster(client, resources.watch), Budget.remote(capacity(client), resources.memory)
+
+
+def _identity(source: Path, document: Document, options: Sequence[Options]) -> str:
+    """Digest all that the answer depends on. Threads and memory may change between runs."""
+    asked = [
+        {name: np.asarray(value).tolist() for name, value in vars(own).items()}
+        for own in (replace(each, workers=None, callback=None) for each in options)
+    ]
+    read = [(part.missing, part.names, part.samples.shape) for part in document.parts]
+    text = repr((tvdenoise.__version__, folders.fingerprint(source), read, asked))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _check_workers(client: Any, paths: list[Path]) -> None:
+    """Refuse a cluster that could not do the tasks. Only standard functions are sent to ask."""
+    wanted, name = tvdenoise.__version__, "tvdenoise:__version__"
+    try:
+        versions = {client.run_on_scheduler(pkgutil.resolve_name, name)}
+        versions |= set(client.run(pkgutil.resolve_name, name).values())
+    except ImportError:
+        versions = set()
+    if versions != {wanted}:
+        raise ValueError(
+            f"the cluster lacks tvdenoise {wanted}; install it for the scheduler and every worker"
+        )
+    for path in paths:
+        for worker, sees in client.run(os.path.exists, str(path)).items():
+            if not sees:
+                raise ValueError(
+                    f"the worker {worker} cannot see {path}; put the input and the output on a "
+                    "file system that every worker mounts at the same path"
+                )
+
+
+def _check_room(folder: Path, sources: list[Source], arrangements: list[Arrangement]) -> None:
+    """Refuse to begin if the disk cannot hold a copy, the answer, the field and the output."""
+    needed = 0
+    for source, arrangement in zip(sources, arrangements, strict=True):
+        answer = np.dtype(intake.output_type(source.dtype)).itemsize
+        sample = 2 * source.dtype.itemsize + answer + 4 * arrangement.ndim
+        needed += sample * int(np.prod(source.shape, dtype=float))
+    held = sum(file.stat().st_size for file in folder.glob("part-*/*/*/*.npy"))
+    free = shutil.disk_usage(folder).free
+    if needed - held > free:
+        raise ValueError(
+            f"the work needs {(needed - held) / 1e9:,.1f} GB of disk beside the output, and "
+            f"{free / 1e9:,.1f} GB is free; make room, or write elsewhere"
+        )

@@ -1,0 +1,83 @@
+"""The parts of a file as sources for a solve, and its answers as their samples again."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.distributed.arrangement import Arrangement
+from tvdenoise.distributed.disk import load
+from tvdenoise.distributed.shelf import Tiles
+from tvdenoise.distributed.survey import Source
+from tvdenoise.distributed.tiling import Box, Tiling, sides
+from tvdenoise.io import Part
+from tvdenoise.io.large import outline
+from tvdenoise.io.lazy import Lazy, run_shape
+from tvdenoise.staging import intake
+
+
+def source_of(part: Part) -> Source:
+    """Return the `data` of a part, to be read box by box."""
+    samples: Any = part.samples
+    shape = outline(part).samples.shape
+    chunks = samples.chunks if isinstance(samples, Lazy) else run_shape(shape)
+    dtype = np.dtype(intake.output_type(samples.dtype))
+    if samples.dtype.kind in "iu" and not part.missing:
+        dtype = samples.dtype.newbyteorder("=")
+
+    def readers(tiling: Tiling) -> list[Any]:
+        if isinstance(samples, Lazy):
+            return [partial(_read, part, box) for box in tiling]
+        data = part.data
+        return [partial(np.asanyarray, data[box]) for box in tiling]
+
+    return Source(shape, chunks, dtype, readers)
+
+
+def denoised(part: Part, folder: Path, answer: Tiles, arrangement: Arrangement) -> Part:
+    """Return the part with the answer, on the shelf in `folder`, in place of its own data."""
+    shape, dtype = part.samples.shape, part.samples.dtype
+    samples = _Denoised(shape, run_shape(shape), dtype, part, folder, answer, arrangement)
+    return replace(part, samples=cast(Array, samples))
+
+
+@dataclass(frozen=True, eq=False)
+class _Denoised(Lazy):
+    part: Part
+    folder: Path
+    answer: Tiles
+    arrangement: Arrangement
+
+    def __getitem__(self, box: Box) -> Array:
+        part = self.part
+        stored, own, wanted = _with_all_colours(part, box)
+        data = self.arrangement.to_caller(
+            load(self.folder, self.arrangement.window(self.answer, own))
+        )
+        # Decoding the input again is needed only if some of its samples are to be kept.
+        if part.alpha or part.missing or (self.dtype.kind in "iu" and self.itemsize == 8):
+            old = part.samples[stored]
+        else:
+            old = np.broadcast_to(np.zeros((), self.dtype), sides(stored))
+        return np.asarray(replace(part, samples=old).with_data(data).samples[wanted])
+
+
+def _read(part: Part, box: Box) -> Array:
+    _, _, wanted = boxes = _with_all_colours(part, box)
+    return replace(part, samples=part.samples[boxes[0]]).data[wanted]
+
+
+def _with_all_colours(part: Part, box: Box) -> tuple[Box, Box, Box]:
+    """Widen a box to whole pixels if they have alpha: in the samples, in the data, and back."""
+    if not part.alpha:
+        return box, box, ()
+    axis = part.axes.index("S")
+    count = part.samples.shape[axis]
+    stored, own = (
+        (*box[:axis], slice(0, length), *box[axis + 1 :])
+        for length in (count, count - len(part.alpha))
+    )
+    return stored, own, (*[slice(None)] * axis, box[axis])

@@ -1,0 +1,93 @@
+"""Outputs that are folders: putting one in place whole, and never over somebody else's."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from tvdenoise.io.atomic import check_writable
+
+SUFFIX = ".zarr"
+METADATA_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
+
+# It lies in an array's folder, since Zarr warns of strange files in a group's.
+_SEAL = ".tvdenoise"
+
+
+def is_store(path: Path) -> bool:
+    """Tell whether a path is the folder of a Zarr array or group."""
+    return any(os.path.isfile(path / name) for name in METADATA_FILES[:3])  # noqa: PTH113
+
+
+def names_store(path: Path) -> bool:
+    """Tell whether a path is a Zarr store, or is named like one."""
+    return path.suffix.lower() == SUFFIX or is_store(path)
+
+
+def fingerprint(path: Path) -> str:
+    """Return a digest that changes whenever a file does, or any file in a folder."""
+    digest = hashlib.sha256(os.fsencode(path.resolve()))
+    for file in _files(path):
+        status = file.stat()
+        times = status.st_mtime_ns, status.st_ctime_ns
+        digest.update(repr((str(file.relative_to(path)), status.st_size, times)).encode())
+    return digest.hexdigest()
+
+
+def is_sealed(folder: Path) -> bool:
+    """Tell whether a folder is an output of `publish`, with no file added, lost or resized."""
+    seals = [file for file in _files(folder) if file.name == _SEAL] if folder.is_dir() else []
+    listing = _listing(folder).encode() if seals else None
+    return any(seal.read_bytes() == listing for seal in seals)
+
+
+def check_replaceable(path: Path) -> None:
+    """Raise `OSError` unless `publish` may put a folder at `path`."""
+    if path.is_dir():
+        if any(path.iterdir()) and not is_sealed(path):
+            raise OSError(
+                f"cannot write {path}, a folder that is not an unchanged output of tvdenoise; "
+                "choose another name, or remove it yourself"
+            )
+    elif os.path.lexists(path):
+        raise OSError(f"cannot write {path}, which is not a folder; choose another name")
+    check_writable(path.with_name(f"{path.name}.probe"))
+
+
+def publish(draft: Path, seal_in: Path, path: Path) -> None:
+    """Give a finished folder the name `path`. An earlier output moves next to where it was.
+
+    Parameters
+    ----------
+    draft : Path
+        The folder, on the same disk as `path`.
+    seal_in : Path
+        The folder within it that gets the seal.
+    path : Path
+        The final name. A symbolic link is followed.
+    """
+    (seal_in / _SEAL).write_text(_listing(draft))
+    for file in _files(draft):
+        with file.open("r+b") as opened:
+            os.fsync(opened.fileno())
+    check_replaceable(path)
+    path = path.resolve()
+    if path.exists():
+        path.rename(draft.with_name(f"{draft.name}.replaced"))
+    draft.rename(path)
+
+
+def _listing(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for file in _files(folder):
+        if file.name != _SEAL:
+            digest.update(repr((file.relative_to(folder).parts, file.lstat().st_size)).encode())
+    return digest.hexdigest()
+
+
+def _files(path: Path) -> Iterator[Path]:
+    if not path.is_dir():
+        yield path
+    for here, folders, files in os.walk(path, followlinks=True):
+        folders.sort()
+        yield from (Path(here, name) for name in sorted(files))

@@ -1,0 +1,112 @@
+"""Arrays that stay where they are, and are read a box at a time."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+
+Box = tuple[slice, ...]
+Shape = tuple[int, ...]
+
+#: The samples in one piece of a stream.
+RUN = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Lazy(ABC):
+    """Stands in for the samples of a `Part`. It can be sent to another process.
+
+    Attributes
+    ----------
+    shape, chunks : tuple of int
+        Its shape, and that of the boxes that are cheapest to read.
+    dtype : dtype
+        The type of its samples.
+    """
+
+    shape: Shape
+    chunks: Shape
+    dtype: np.dtype[Any]
+
+    @abstractmethod
+    def __getitem__(self, box: Box) -> Array:
+        """Read a box, given as a slice with a start and a stop for every axis."""
+
+    @property
+    def itemsize(self) -> int:
+        """The bytes of one sample."""
+        return self.dtype.itemsize
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        """The number of samples."""
+        return math.prod(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes of all samples."""
+        return self.size * self.itemsize
+
+
+@dataclass(frozen=True, eq=False)
+class RawArray(Lazy):
+    """Samples that lie one after another in a file, from `offset` on."""
+
+    path: Path
+    offset: int
+    order: Literal["C", "F"]
+
+    @classmethod
+    def at(
+        cls, path: Path, offset: int, shape: Shape, dtype: np.dtype[Any], *, fortran: bool = False
+    ) -> "RawArray":
+        """Describe such samples."""
+        chunks = run_shape(shape[::-1])[::-1] if fortran else run_shape(shape)
+        return cls(shape, chunks, dtype, path.resolve(), offset, "F" if fortran else "C")
+
+    def __getitem__(self, box: Box) -> Array:
+        # Mapped anew each time, or all that had been read would count as this process's memory.
+        mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
+        return np.array(mapped[box])
+
+
+def whole(shape: Shape) -> Box:
+    """Return the box that covers an array."""
+    return tuple(slice(0, length) for length in shape)
+
+
+def run_shape(shape: Shape, most: int = 1 << 14) -> Shape:
+    """Return the largest box of at most `most` samples that lie in a row, in C order."""
+    sides = []
+    for length in reversed(shape):
+        sides.append(max(min(length, most), 1))
+        most //= max(length, 1)
+    return tuple(reversed(sides))
+
+
+def boxes(region: Box, step: Shape) -> Iterator[Box]:
+    """Cut a box into boxes of the shape `step`, less at the far ends, in C order."""
+    return product(
+        *(
+            [slice(at, min(at + side, part.stop)) for at in range(part.start, part.stop, side)]
+            for part, side in zip(region, step, strict=True)
+        )
+    )
+
+
+def runs(samples: Lazy, region: Box) -> Iterator[Array]:
+    """Yield the samples of a box in C order, a few megabytes at a time."""
+    shape = tuple(part.stop - part.start for part in region)
+    return (samples[box] for box in boxes(region, run_shape(shape, RUN)))

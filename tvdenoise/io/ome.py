@@ -1,0 +1,80 @@
+"""What the attributes of a Zarr store say of its axes and its pyramids."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+_LETTERS = {
+    **{letter: letter.upper() for letter in "tczyxs"},
+    **{"time": "T", "channel": "C", "band": "C"},
+    **{"lat": "Y", "latitude": "Y", "lon": "X", "longitude": "X"},
+}
+_PREFIXES = {"pico": -12, "nano": -9, "micro": -6, "milli": -3, "centi": -2, "": 0, "kilo": 3}
+_METRES = {f"{prefix}meter": 10.0**power for prefix, power in _PREFIXES.items()}
+_METRES |= {"angstrom": 1e-10, "inch": 0.0254, "foot": 0.3048}
+
+
+class Pyramid(NamedTuple):
+    """An OME-Zarr image: its arrays from the finest on, its axis letters, and its voxel's size."""
+
+    paths: list[str]
+    axes: str
+    spacing: dict[str, float]
+
+
+def pyramids(attributes: Mapping[str, Any]) -> list[Pyramid]:
+    """Read the ``multiscales`` of a group, in any version of OME-Zarr up to 0.5."""
+    found: list[Pyramid] = []
+    for entry in attributes.get("ome", attributes).get("multiscales", ()):
+        paths = [dataset["path"] for dataset in entry["datasets"]]
+        if known := next((other for other in found if paths[0] in other.paths), None):
+            known.paths.extend(path for path in paths if path not in known.paths)
+            continue
+        # Before 0.3 there were always five axes, and before 0.4 they were bare names.
+        axes = [a if isinstance(a, dict) else {"name": a} for a in entry.get("axes", "tczyx")]
+        letters = _ome_letters(axes)
+        found.append(Pyramid(paths, letters, _spacing(entry, axes, letters)))
+    return found
+
+
+def is_labels(attributes: Mapping[str, Any]) -> bool:
+    """Tell whether a group holds labels, which name objects and must not be smoothed."""
+    return bool(attributes.get("ome", attributes).keys() & {"labels", "image-label"})
+
+
+def named_axes(names: Sequence[str | None] | None) -> str | None:
+    """Return the letters for an array's dimension names, if they tell where its pictures lie."""
+    letters = "".join(_LETTERS.get(str(name).lower(), "Q") for name in names or ())
+    if "Y" not in letters or "X" not in letters:
+        return None
+    # An unknown third axis of a stack is its depth, as in a bare array.
+    return letters.replace("Q", "Z") if letters.count("Q") == 1 and "Z" not in letters else letters
+
+
+def _ome_letters(axes: list[dict[str, Any]]) -> str:
+    kinds = {"time": "T", "channel": "C"}
+    letters = [kinds.get(a.get("type", ""), _LETTERS.get(a["name"].lower(), "Q")) for a in axes]
+    space = [k for k, axis in enumerate(axes) if axis.get("type") == "space"]
+    if any(letters[k] not in "ZYX" for k in space):
+        for k, letter in zip(reversed(space), "XYZ", strict=False):
+            letters[k] = letter
+    return "".join(letters)
+
+
+def _spacing(entry: dict[str, Any], axes: list[dict[str, Any]], letters: str) -> dict[str, float]:
+    """Return the voxel's size in one unit, if the units of space can be compared."""
+    steps = [
+        *entry["datasets"][0].get("coordinateTransformations", ()),
+        *entry.get("coordinateTransformations", ()),
+    ]
+    scales = [step["scale"] for step in steps if "scale" in step]
+    space = [k for k, letter in enumerate(letters) if letter in "ZYX"]
+    units = {axes[k].get("unit") for k in space} - {None}
+    if len(units) > 1 and not units <= _METRES.keys():
+        return {}
+    sizes = {letters[k]: abs(math.prod(float(scale[k]) for scale in scales)) for k in space}
+    if len(units) > 1:
+        sizes = {
+            letters[k]: sizes[letters[k]] * _METRES.get(axes[k].get("unit", ""), 0) for k in space
+        }
+    return sizes if all(0 < size < math.inf for size in sizes.values()) else {}
