@@ -1,5 +1,6 @@
 """The ``tvdenoise`` command. Each subcommand imports what it needs only once it runs."""
 
+import gc
 import signal
 import sys
 from types import FrameType
@@ -44,5 +45,13 @@ def _terminate(number: int, frame: FrameType | None) -> NoReturn:
 
 def main() -> None:
     """Run the command line."""
-    signal.signal(signal.SIGTERM, _terminate)
-    app(prog_name="tvdenoise")
+    for name in ("SIGTERM", "SIGHUP"):
+        # Windows has no SIGHUP, and nohup has asked for it to be ignored.
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
+            signal.signal(getattr(signal, name), _terminate)
+    # Imports make many objects and no garbage; searching them is a fifth of a short run.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="tvdenoise")
+    finally:
+        gc.freeze()

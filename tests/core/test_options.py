@@ -67,6 +67,7 @@ def test_bad_data(data, cause):
         ({"max_iter": 2.5}, "max_iter must be"),
         ({"workers": 0}, "workers must be"),
         ({"sigma": PICTURE**2}, "sigma must not vary"),
+        ({"sigma": 1e30}, "the data's units"),
         ({"noise": "poisson"}, "negative at index"),
         ({"noise": "impulse", "tol": 1}, "no bound"),
         ({"method": "cg"}, "choose from 'auto', 'steepest-descent'"),

@@ -42,9 +42,12 @@ def _power_shrinkage(length: Real, weight: Real, step: Real, beta: float) -> flo
     for _ in range(60):
         rest = (share / reach) ** power
         change = share * (share + rest - 1) / (share + power * rest)
-        if change <= 1e-15 * share:
-            break
+        # Each step squares the error, so a small one can be the last.
+        last = change * power <= 1e-8 * share
+        rest -= rest * power * change / share
         share -= change
+        if last:
+            break
     return float(rest if beta > 2 else share)
 
 

@@ -91,7 +91,11 @@ def staged_sigma(stage: Stage, sigma: Array) -> Array:
     variances = (table / largest) ** 2
     if stage.layout.coupling == "color":
         variances = variances[:, :3] @ (OPPONENT**2).T
-    return np.asarray(np.sqrt(stage.to_items(variances).mean(axis=1)) * largest / stage.scale)
+    with np.errstate(over="ignore"):
+        staged = np.sqrt(stage.to_items(variances).mean(axis=1)) * largest / stage.scale
+    if staged.max() > 1e15:
+        raise ValueError("sigma is far beyond the range of the data; give it in the data's units.")
+    return np.where(staged < 1e-30, 0, staged)
 
 
 def reported_sigma(stage: Stage, sigma: Array) -> float | Array:

@@ -31,7 +31,7 @@ class Anscombe:
 
     def forward(self, counts: Array) -> Array:
         """Stabilise counts."""
-        return np.asarray(2 * np.sqrt(self.level * (counts + 3 / 8)))
+        return np.asarray(2 * np.sqrt(self.level) * np.sqrt(counts + 3 / 8))
 
     def inverse(self, stabilised: Array) -> Array:
         """Return the mean count whose stabilised noise has this mean.
