@@ -10,14 +10,14 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, inner_loop, kernel
 from tvdenoise.kernels.shrinkage import shrinkage
-from tvdenoise.kernels.stencil import Axes, Axis, Index, Real, Span, entry, linked_gain, outflow
+from tvdenoise.kernels.stencil import Axes, Axis, Index, Real, Span, entry, if_linked, outflow
 from tvdenoise.kernels.wavefront import ITEM, fronts, half_steps
 
 
 @inline
 def _trial(u: Array, link: Index, axis: Axis, step: Real, j: Index) -> Real:
     """Return one component of y + step·∇u."""
-    return axis.ahead[j] + step * linked_gain(axis, link) * (u[j + axis.stride] - u[j])
+    return axis.ahead[j] + if_linked(step * axis.gain, axis, link) * (u[j + axis.stride] - u[j])
 
 
 @inline

@@ -11,7 +11,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, inner_loop, kernel
 from tvdenoise.kernels.fista import update_primal
-from tvdenoise.kernels.stencil import Axes, Index, Span, entry, linked_gain, outflow
+from tvdenoise.kernels.stencil import Axes, Index, Span, entry, if_linked, outflow
 from tvdenoise.kernels.wavefront import ITEM, fronts, half_steps
 
 # The columns of the sums. OVERSHOOT is positive if the field is not feasible.
@@ -84,7 +84,7 @@ def _sum_penalty_terms(
             j = origin + offsets[c] + i
             for k in range(len(group)):
                 axis = group[k]
-                rise = linked_gain(axis, links[i]) * (np.float64(u[j + axis.stride]) - u[j])
+                rise = if_linked(axis.gain, axis, links[i]) * (np.float64(u[j + axis.stride]) - u[j])
                 flow = np.float64(axis.dual[j])
                 rise_square += rise * rise
                 flow_square += flow * flow

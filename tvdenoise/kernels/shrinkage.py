@@ -19,7 +19,8 @@ def shrinkage(
     real = type(square)
     tiny = real(1e-36)
     if beta is None:
-        return weight * min(real(1) / (weight + step * bend + tiny), cap / math.sqrt(square + tiny))
+        radius = min(weight * cap, real(1e18))
+        return min(weight / (weight + step * bend + tiny), radius / math.sqrt(square + tiny))
     return real(_power_shrinkage(math.sqrt(square), weight, step, beta))
 
 

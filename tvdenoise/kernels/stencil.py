@@ -56,9 +56,9 @@ def outflow(component: Array, axis: Axis, j: Index) -> Real:
 
 
 @inline
-def linked_gain(axis: Axis, link: Index) -> Real:
-    """Return the axis' gain, or 0 where its link is cut."""
-    return axis.gain if np.uint32(np.uint32(link) & axis.bit) else type(axis.gain)(0)
+def if_linked(value: Real, axis: Axis, link: Index) -> Real:
+    """Return the value, or 0 where the axis' link is cut."""
+    return value if np.uint32(np.uint32(link) & axis.bit) else type(value)(0)
 
 
 @inline

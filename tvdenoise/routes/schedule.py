@@ -10,8 +10,8 @@ from tvdenoise.formulations.proof import Proof
 from tvdenoise.routes.goal import Goal, State
 
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
-# Bounds fall about as fast as 1/iterations, and later faster.
-_RATE = 1.1
+# Bounds fall a little more slowly than 1/iterations, and in long runs faster.
+_RATE = 0.9
 # A prediction is trusted this far: in iterations, plus a share of those already done.
 _REACH, _REACH_SHARE = 96, 0.5
 
@@ -51,7 +51,7 @@ def checked_states(iteration: Iteration, goal: Goal, max_iter: int) -> Iterator[
         unmet = excess > 1
         if iteration.real is np.float32 and _at_floor(goal, proof)[unmet].any():
             iteration.promote()
-        wanted = done * np.maximum(np.fmin(excess, 1e3) ** (1 / _RATE) - 1, 0.04) + 2
+        wanted = done * np.maximum(np.fmin(excess, 1e3) ** (1 / _RATE) - 1, 0.06) + 2
         trusted = np.minimum(wanted, _REACH + _REACH_SHARE * done).astype(np.int64)
         counts = np.where(unmet, np.minimum(trusted, max_iter - done), 0)
 

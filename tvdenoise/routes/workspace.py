@@ -15,6 +15,8 @@ _CACHED_SAMPLES = 131_072
 _LINE, _PAGE = 64, 4096
 # Tikhonov is Huber's penalty with a threshold that no gradient reaches.
 _NO_CAP = 1e15
+# float32 iterations cannot tell a greater weight from this. Proofs use the true one.
+_GREATEST_SINGLE = 1e20
 
 
 def packed_links(links: Iterable[Array], count: int) -> Array:
@@ -69,10 +71,11 @@ class Workspace:
     def penalty(self, real: type) -> tuple[Array, Array | None, Array, Any]:
         """Return the weights, the weight map, the bends and the cap; see `shrinkage`."""
         penalty = self.energy.penalty
-        weight_map = None if penalty.uniform else self.flat(penalty.weight, real)
+        most = _GREATEST_SINGLE if real is np.float32 else np.inf
+        weight_map = None if penalty.uniform else self.flat(penalty.weight.clip(max=most), real)
         bends = (penalty.bends * np.ones(self.energy.items)).astype(real)
         cap = real(_NO_CAP if penalty.beta > 1 else 1)
-        return self.energy.mean_weights.astype(real), weight_map, bends, cap
+        return self.energy.mean_weights.clip(max=most).astype(real), weight_map, bends, cap
 
     def depths(self, counts: Array) -> Iterator[Array]:
         """Split each item's count of iterations into sweeps that stay in cache."""
