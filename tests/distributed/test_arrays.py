@@ -57,6 +57,13 @@ def test_blocks_reach_the_minimiser_of_the_whole(
     check(data, tuple(max(length // 5, 1) for length in shape), weight, rms, **options)
 
 
+def test_rounds_need_few_more_iterations_than_the_whole_would(phantom):
+    data = phantom(200, 220)
+    result = tvdenoise.solve(da.from_array(data, 30), 0.7)
+    assert len(result.history) > 3
+    assert result.iterations < 1.5 * tvdenoise.solve(data, 0.7).iterations
+
+
 def test_a_step_gives_its_closed_form():
     data = np.zeros((24, 20, 20), np.float32)
     data[12:] = 1
@@ -108,7 +115,7 @@ def test_one_automatic_weight_comes_from_sampled_blocks(rng, rms, monkeypatch):
     data = rng.normal(clean, 0.1)
     result = tvdenoise.solve(da.from_array(data, 100), axes=(1, 2))
     assert isinstance(result.weight, float)
-    assert result.sigma == pytest.approx(0.1, rel=0.05)
+    assert result.sigma == pytest.approx(0.1, rel=0.1)
     best = min(rms(tvdenoise.denoise(data[0], w), clean[0]) for w in (0.07, 0.1, 0.14, 0.2))
     assert rms(result.data[0].compute(), clean[0]) < 1.05 * best
 

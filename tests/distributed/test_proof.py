@@ -36,7 +36,7 @@ def test_a_halo_far_too_small_still_gives_the_gap_of_the_whole(options, phantom,
     plan = Plan(tiling, 1, 80, "float64", is_direct=False)
     shelf = DiskShelf(tmp_path, OnThreads(1))
     tasks = [
-        Task(partial(block.advance, problem, plan, k, data[:, *plan.window(k, 3)], None))
+        Task(partial(block.advance, problem, plan, k, data[:, *plan.window(k, 3)]))
         for k in range(len(tiling))
     ]
     summed = seams.whole_proof(problem, "a", tiling, shelf.run("a", tasks, ""), shelf, "")

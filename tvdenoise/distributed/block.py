@@ -8,34 +8,32 @@ from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import HEAD, TAIL, along
 from tvdenoise.distributed import seams, sums
+from tvdenoise.distributed.momentum import CarriedFista
 from tvdenoise.distributed.plan import Plan
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import NOTE, Kept
 from tvdenoise.distributed.tiling import Box, sides, trailing, within
-from tvdenoise.routes.fista import DualFista
 from tvdenoise.routes.signals import solve_taut_string
 from tvdenoise.routes.threads import Threads
 
 
-def advance(problem: Problem, plan: Plan, index: int, data: Array, dual: Array | None) -> Kept:
-    """Take a block through a round, from the stitched field of the last one if there was one.
+def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Array) -> Kept:
+    """Take a block through a round, from the dual field and extrapolation that the last has left.
 
-    It leaves the answer and the dual field of its core, its faces, and its sums as the note.
+    It leaves the answer and those fields for its core, its faces, and its sums as the note.
     """
     arrangement, ndim = problem.arrangement, problem.arrangement.ndim
     box, window = plan.tiling.box(index), plan.window(index, ndim)
     core = within(box, window)[-ndim:]
-    energy = _energy(problem, data, plan.real)
-
-    start = None
-    moving = energy
-    if dual is not None:
-        start = arrangement.to_batch(dual).reshape(*energy.data.shape[:2], ndim, *energy.grid.shape)
+    moving = energy = _energy(problem, data, plan.real)
+    shape = *energy.data.shape[:2], ndim, *energy.grid.shape
+    starts = [arrangement.to_batch(field).reshape(shape) for field in fields]
+    if starts:
         ends = zip(window[-ndim:], plan.tiling.shape[-ndim:], strict=True)
         free = tuple(slice(int(w.start > 0), -1 if w.stop < n else None) for w, n in ends)
-        moving, start = _hold_rim(energy, start, free)
-    samples, dual_field = _minimise(moving, plan, start)
-    del moving, start
+        moving = _hold_rim(energy, starts, free)
+    samples, dual_field, ahead = _minimise(moving, plan, core, *starts)
+    del moving, starts
 
     roles = np.full(energy.grid.shape, sums.HALO, np.uint8)
     roles[core] = sums.SEAM
@@ -45,13 +43,14 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, dual: Array |
 
     batch = arrangement.to_batch(data)[trailing(core)]
     answer = problem.restore(batch, samples[trailing(core)] - energy.data[trailing(core)])
-    flows = dual_field[trailing(core)].reshape(len(batch), -1, *sides(core))
-    return {
-        "answer": arrangement.from_batch(answer, sides(box)),
-        "dual": np.ascontiguousarray(arrangement.from_batch(flows, sides(box))),
-        **seams.faces(energy, samples, dual_field, core),
-        NOTE: problem.by_plane(proof.table()),
-    }
+    kept = {"answer": answer, "dual": dual_field[trailing(core)]}
+    if ahead is not None:
+        kept["ahead"] = ahead
+    for name, values in kept.items():
+        rows = values.reshape(len(batch), -1, *sides(core))
+        kept[name] = np.ascontiguousarray(arrangement.from_batch(rows, sides(box)))
+    faces = seams.faces(energy, samples, dual_field, core)
+    return {**kept, **faces, NOTE: problem.by_plane(proof.table())}
 
 
 def _energy(problem: Problem, data: Array, real: type) -> Energy:
@@ -65,32 +64,38 @@ def _energy(problem: Problem, data: Array, real: type) -> Energy:
     return problem.energy(items, ~missing)
 
 
-def _hold_rim(energy: Energy, field: Array, free: Box) -> tuple[Energy, Array]:
-    """Return the energy of the `free` cells while the field is held on the rest, and their field.
+def _hold_rim(energy: Energy, fields: list[Array], free: Box) -> Energy:
+    """Return the energy of the `free` cells while p is held on the rest, and clear those `fields`.
 
     The held flows become part of the data. The minimiser of the whole is then a fixed point of
     every block, which it would not be if each window were cut loose from its surroundings.
     """
     is_free = np.zeros(energy.grid.shape, bool)
     is_free[free] = True
-    data = _pulled(energy, field * ~is_free)
-    field *= is_free
+    data = _pulled(energy, fields[0] * ~is_free)
+    for field in fields:
+        field *= is_free
     weight = np.multiply(energy.penalty.weight, is_free, dtype=data.dtype)
-    return replace(energy, data=data, penalty=replace(energy.penalty, weight=weight)), field
+    return replace(energy, data=data, penalty=replace(energy.penalty, weight=weight))
 
 
-def _minimise(energy: Energy, plan: Plan, start: Array | None) -> tuple[Array, Array]:
-    """Return u and p after the round's iterations."""
+def _minimise(
+    energy: Energy, plan: Plan, core: Box, start: Array | None = None, ahead: Array | None = None
+) -> tuple[Array, Array, Array | None]:
+    """Return u and p after the round, and the core's extrapolation if it is to be kept."""
     with Threads(1) as threads:
         if plan.is_direct:
             samples = solve_taut_string(energy, threads).samples
             flows = np.cumsum(samples - energy.data, axis=-1)[:, :, None] * energy.grid.links
-            return samples, energy.penalty.feasible(flows)
-        solver = DualFista(energy, threads, plan.real, start)
+            return samples, energy.penalty.feasible(flows), None
+        solver = CarriedFista(energy, threads, plan.real, start)
+        if ahead is not None:
+            solver.take_up(ahead, plan.age)
         solver.advance(np.full(energy.items, plan.iterations))
     dual_field = np.ascontiguousarray(solver.dual_field())
+    ahead = solver.extrapolation(core) if plan.keeps_momentum else None
     del solver
-    return _pulled(energy, dual_field), dual_field
+    return _pulled(energy, dual_field), dual_field, ahead
 
 
 def _pulled(energy: Energy, field: Array) -> Array:

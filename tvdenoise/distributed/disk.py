@@ -89,7 +89,7 @@ def _perform(folder: Path, step: str, index: int, task: Task, *handed: Array) ->
     home = folder / step / str(index)
     if not _is_intact(home):
         shutil.rmtree(home, ignore_errors=True)
-        inputs = (None if item is None else load(folder, item) for item in task.inputs)
+        inputs = (load(folder, item) for item in task.inputs)
         _save(home, task.function(*inputs, *handed))
     return np.asarray(np.load(home / f"{NOTE}.npy"))
 

@@ -13,9 +13,9 @@ from tvdenoise.arrays import Array
 from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.budget import Budget
 from tvdenoise.distributed.gaps import Joined
-from tvdenoise.distributed.plan import is_direct
+from tvdenoise.distributed.plan import LONGEST_ROUND
 from tvdenoise.distributed.problem import Problem
-from tvdenoise.distributed.rounds import LONGEST_ROUND, Round, Rounds
+from tvdenoise.distributed.rounds import Round, Rounds
 from tvdenoise.distributed.sample import staged_sample
 from tvdenoise.distributed.shelf import Shelf, Tiles
 from tvdenoise.distributed.survey import Source, survey
@@ -85,7 +85,7 @@ def solve_in_blocks(
     settings = settle_options(sample, options)
     problem = Problem.of(found, arrangement, sample, settings)
     max_iter = options.max_iter or AMPLE_ITERATIONS
-    expected = 1 if is_direct(problem) else _expected_iterations(sample, settings, options)
+    expected = 1 if problem.is_direct else _expected_iterations(sample, settings, options)
     del sample
 
     data, joined = found.tiles, None
@@ -118,7 +118,7 @@ def solve_in_blocks(
         return Result(
             data=data,
             model=settings.model.name,
-            method="direct" if is_direct(problem) else "fista",
+            method="direct" if problem.is_direct else "fista",
             weight=settings.weight,
             sigma=settings.sigma,
             iterations=last.iteration,

@@ -1,19 +1,26 @@
 """The size of a round: its iterations, its halo, its blocks and its precision."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from tvdenoise.discretization.grid import Grid
 from tvdenoise.distributed.budget import Budget, too_little
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.tiling import Box, Shape, Tiling
 
-# News can travel a cell an iteration, but what matters of it travels far more slowly.
-_ITERATIONS_PER_CELL = 5
-_LEAST_HALO, _USUAL_HALO = 2, 8
-# A halo may multiply a block's work by this much, or by any factor if the window stays small.
-_MOST_OVERLAP, _SMALL_WINDOW = 2.5, 1 << 16
+# Longer rounds would lose more if interrupted.
+LONGEST_ROUND = 2000
+
+_LEAST_HALO = 2
+# A round that no other follows can spare some halo, since its seams need only be small.
+_DARING = 1.45
+# Reading, proving and writing a sample cost this many iterations; a task, this many updates.
+_SAMPLE_COST, _TASK_COST = 40, 5_000_000
+# A window may exceed the budget's values by this factor, or by any if it is tiny.
+_MOST_OVERLAP, _TINY_WINDOW = 4, 4096
 # A block this small is not worth cutting for the sake of an idle thread.
 _SMALL_BLOCK = 1 << 20
 
@@ -34,13 +41,19 @@ class Plan:
         That of the iterations and of the dual field.
     is_direct : bool
         Whether each window is a signal that is solved exactly, which counts as one iteration.
+    age : int
+        The iterations since the momentum was last dropped. It carries over from the last round.
+    keeps_momentum : bool
+        Whether blocks leave their momentum for a next round, which doubles what they write.
     """
 
     tiling: Tiling
     halo: int
     iterations: int
     precision: str
-    is_direct: bool
+    is_direct: bool = False
+    age: int = 0
+    keeps_momentum: bool = False
 
     @property
     def real(self) -> type:
@@ -55,31 +68,55 @@ class Plan:
         return (*box[:-ndim], *wide)
 
 
-def is_direct(problem: Problem) -> bool:
-    """Tell whether the items are signals under total variation, which need no iterations."""
-    is_single = problem.planes == problem.arrangement.used
-    return problem.model.name == "tv" and problem.arrangement.ndim == 1 and is_single
+def plan_direct(problem: Problem, budget: Budget, halo: int) -> Plan:
+    """Plan to solve windows of signals exactly, with up to a quarter of a window as halo."""
+    value_bytes = 160
+    room = min(budget.bytes // value_bytes, int(budget.values) * _MOST_OVERLAP)
+    halo = max(min(halo, room // problem.arrangement.layout.channels // 4), _LEAST_HALO)
+    tiling, _, needed = _cut(problem, budget, halo, value_bytes)
+    if needed > budget.bytes:
+        raise too_little("the smallest block", needed, budget)
+    return Plan(tiling, halo, 1, "float64", is_direct=True)
 
 
 def plan_round(
     problem: Problem, budget: Budget, iterations: int, precision: str, *, warm: bool
 ) -> Plan:
-    """Cut the largest blocks that fit, with the halo that `iterations` call for if it is cheap."""
-    direct = is_direct(problem)
-    value_bytes = _value_bytes(problem, np.dtype(precision).itemsize, warm)
-    halo = 4 * iterations if direct else max(iterations // _ITERATIONS_PER_CELL, _USUAL_HALO)
-    while True:
+    """Plan the first of the rounds in which `iterations` more would cost least.
+
+    Errors at the rim of a window move inwards as a wave, at 1/√L cells an iteration. A halo
+    that they do not cross makes the rounds all but the same as iterations on the whole. So long
+    rounds repeat more work in their halos, and short ones read and write more often.
+    """
+    space = problem.arrangement.shape[-problem.arrangement.ndim :]
+    reach = math.sqrt(Grid(space, problem.spacing).lipschitz)
+    best: tuple[float, Plan] | None = None
+    for rounds in _growing(-(-iterations // LONGEST_ROUND)):
+        length = -(-iterations // rounds)
+        is_only = rounds == 1 and not warm
+        halo = max(math.ceil(length / reach / (_DARING if is_only else 1)), _LEAST_HALO)
+        value_bytes = _value_bytes(problem, np.dtype(precision).itemsize, warm, not is_only)
         tiling, window, needed = _cut(problem, budget, halo, value_bytes)
-        is_cheap = window <= max(_MOST_OVERLAP * math.prod(tiling.largest), _SMALL_WINDOW)
-        if needed <= budget.bytes and (is_cheap or halo <= _USUAL_HALO // 2):
-            return Plan(tiling, halo, 1 if direct else iterations, precision, direct)
-        if halo == _LEAST_HALO:
-            raise too_little("the smallest block", needed, budget)
-        halo = max(halo * 3 // 4, _LEAST_HALO)
+        cost = rounds * len(tiling) * (window * (length + _SAMPLE_COST) + _TASK_COST)
+        is_modest = window <= max(_MOST_OVERLAP * budget.values, _TINY_WINDOW)
+        fits = needed <= budget.bytes and (is_modest or halo == _LEAST_HALO)
+        if fits and (best is None or cost < best[0]):
+            best = cost, Plan(tiling, halo, length, precision, keeps_momentum=not is_only)
+        if halo == _LEAST_HALO or (best is not None and cost > 2 * best[0]):
+            break
+    if best is None:
+        raise too_little("the smallest block", needed, budget)
+    return best[1]
+
+
+def _growing(count: int) -> Iterator[int]:
+    while True:
+        yield count
+        count += 1 + count // 4
 
 
 def _cut(problem: Problem, budget: Budget, halo: int, value_bytes: int) -> tuple[Tiling, int, int]:
-    """Return a tiling, with the samples and the bytes of its largest window."""
+    """Return a tiling, with the values and the bytes of its largest window."""
     shape, ndim = problem.arrangement.shape, problem.arrangement.ndim
     channels = problem.arrangement.layout.channels
     frames = range(len(shape) - ndim)
@@ -90,11 +127,11 @@ def _cut(problem: Problem, budget: Budget, halo: int, value_bytes: int) -> tuple
         pairs = zip(core[-ndim:], shape[-ndim:], strict=True)
         space = [min(side + halo * (1 if 2 * side >= n else 2), n) for side, n in pairs]
         padded = math.prod(space) + math.prod(space[1:]) + 32
-        count = math.prod(core[:-ndim])
-        return count * math.prod(space), count * padded * channels * value_bytes
+        rows = math.prod(core[:-ndim]) * channels
+        return rows * math.prod(space), rows * padded * value_bytes
 
     def fits(core: Shape) -> bool:
-        is_tiny = max(core[-ndim:]) <= halo and math.prod(core[:-ndim]) == 1
+        is_tiny = 2 * max(core[-ndim:]) <= halo and math.prod(core[:-ndim]) == 1
         is_small = channels * math.prod(core) <= 1.02 * most
         return is_tiny or (is_small and window(core)[1] <= budget.bytes)
 
@@ -102,11 +139,9 @@ def _cut(problem: Problem, budget: Budget, halo: int, value_bytes: int) -> tuple
     return tiling, *window(tiling.largest)
 
 
-def _value_bytes(problem: Problem, real: int, warm: bool) -> int:
+def _value_bytes(problem: Problem, real: int, warm: bool, keeps_momentum: bool) -> int:
     """Bound the memory of `block.advance` for each value of its window."""
-    if is_direct(problem):
-        return 160
     ndim, work = problem.arrangement.ndim, max(real, np.dtype(problem.output_type).itemsize)
-    # The window, the items and two spare; p, its extrapolation and its copy, and u; masks.
+    # The window, the items and two spare; the solver's fields and u, and a copy of p; masks.
     cold = 4 * work + (3 * ndim + 1) * real + 4
-    return cold + warm * (2 * work + (ndim + 1) * real)
+    return cold + keeps_momentum * ndim * real + warm * (2 * work + (2 * ndim + 1) * real)

@@ -89,6 +89,12 @@ class Problem:
         return len(self.scale)
 
     @property
+    def is_direct(self) -> bool:
+        """Whether the items are signals under total variation, which need no iterations."""
+        is_single = self.planes == self.arrangement.used
+        return self.model.name == "tv" and self.arrangement.ndim == 1 and is_single
+
+    @property
     def spacing(self) -> tuple[float, ...]:
         """The sample distances, of which the finest is 1."""
         spacing = self.arrangement.layout.spacing

@@ -3,7 +3,7 @@
 import hashlib
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,15 +11,13 @@ import numpy as np
 
 from tvdenoise.distributed import block, seams
 from tvdenoise.distributed.budget import Budget
-from tvdenoise.distributed.plan import Plan, is_direct, plan_round
+from tvdenoise.distributed.plan import Plan, plan_direct, plan_round
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import Shelf, Task, Tiles
 from tvdenoise.distributed.tiling import Tiling
 from tvdenoise.formulations.proof import Proof
 
-# Longer rounds would put off the next exchange of halos, and lose more if interrupted.
-LONGEST_ROUND = 2000
-
+_SIGNAL_HALO, _FIRST_PERIOD = 4096, 384
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 
 
@@ -64,7 +62,7 @@ class Rounds:
     max_iter : int
         The iterations of all rounds together.
     expected : int
-        Those that the first round should take.
+        Those that the sample has needed.
     lasting : tuple of str
         The steps that must stay on the shelf.
     """
@@ -109,23 +107,24 @@ class Rounds:
 
     def _plan(self, done: list[Round]) -> Plan:
         problem = self.problem
+        if problem.is_direct:
+            return plan_direct(problem, self.budget, _SIGNAL_HALO << min(2 * len(done), 20))
         coarse = problem.goal(self.tol, np.float32)
-        is_fine = is_direct(problem) or problem.weight.max() > 1e6
+        is_fine = problem.weight.max() > 1e6
         is_fine |= self.tol is not None and self.tol < 20 * coarse.units.rounding.max()
-        iterations, left = self.expected, self.max_iter
+        wanted, spent = self.expected, 0
         if done:
-            last = done[-1]
+            last, spent = done[-1], done[-1].iteration
             excess = problem.goal(self.tol, last.plan.real).excess(last.proof)
             at_floor = last.proof.distance < 3 * coarse.noise_floor(last.proof, _SINGLE_EPSILON)
             is_fine |= last.plan.real is np.float64 or at_floor[excess > 1].any()
-            # Bounds fall about as 1/iterations, and a round has its momentum to build again.
-            iterations = int(last.iteration * min(1.5 * (excess.max() - 0.9), 3)) + 8
-            left -= last.iteration
-        iterations = min(iterations, LONGEST_ROUND, left)
-        if is_direct(problem):
-            iterations = 1024 << min(2 * len(done), 20)
+            is_fine |= excess.max() <= 1  # All that is left is rounding.
+            # Bounds fall about as fast as 1/iterations.
+            wanted = max(wanted - spent, int(spent * min(max(excess.max() - 0.85, 0), 1)) + 8)
         precision = "float64" if is_fine else "float32"
-        return plan_round(problem, self.budget, iterations, precision, warm=bool(done))
+        wanted = min(wanted, self.max_iter - spent)
+        plan = plan_round(problem, self.budget, wanted, precision, warm=bool(done))
+        return replace(plan, age=_age(done))
 
     def _run(self, plan: Plan, done: list[Round]) -> Round:
         began = time.perf_counter()
@@ -133,13 +132,16 @@ class Rounds:
         last = done[-1] if done else None
         step = f"round-{len(done) + 1}-{self._digest(plan, last and last.step)}"
         self.shelf.keep_only([*self.lasting, step, *(entry.step for entry in done[-1:])])
-        depth = arrangement.used * arrangement.ndim
-        dual = last and Tiles(last.step, "dual", last.plan.tiling, depth, np.dtype(plan.real))
+        fields = []
+        if last is not None:
+            depth, dtype = arrangement.used * arrangement.ndim, np.dtype(plan.real)
+            names = ["dual", "ahead"] if plan.age else ["dual"]
+            fields = [Tiles(last.step, name, last.plan.tiling, depth, dtype) for name in names]
 
         tasks = []
         for index in range(len(plan.tiling)):
             window = plan.window(index, arrangement.ndim)
-            inputs = self.data.window(window), dual and dual.window(window)
+            inputs = [tiles.window(window) for tiles in (self.data, *fields)]
             tasks.append(Task(partial(block.advance, problem, plan, index), inputs))
         label = f"round {len(done) + 1}"
         notes = self.shelf.run(step, tasks, label)
@@ -147,3 +149,13 @@ class Rounds:
         iteration, seconds = (last.iteration, last.seconds) if last else (0, 0.0)
         seconds += time.perf_counter() - began
         return Round(step, plan, iteration + plan.iterations, proof, seconds)
+
+
+def _age(done: list[Round]) -> int:
+    """Return the age of the momentum, which is dropped ever more rarely, as it is in memory."""
+    age, period = 0, _FIRST_PERIOD
+    for entry in done:
+        age = age + entry.plan.iterations if entry.plan.keeps_momentum else 0
+        if age >= period:
+            age, period = 0, age * 3 // 2
+    return age

@@ -68,7 +68,7 @@ class Tiles:
 
 
 class Task(NamedTuple):
-    """A function, and its arguments: pieces, windows or None, and lastly delayed arrays."""
+    """A function, and its arguments: pieces and windows, and lastly delayed arrays."""
 
     function: Callable[..., Kept]
     inputs: Sequence[Any] = ()

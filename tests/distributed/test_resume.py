@@ -1,0 +1,114 @@
+"""Interrupted runs."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+import zarr
+
+from tvdenoise.distributed import block, resume, stores
+
+ARGUMENTS = "denoise", "big.zarr", "--weight", "0.3", "--memory", "6MB", "--json"
+WORK = Path(".clean.zarr.partial")
+
+
+@pytest.fixture
+def store(command, phantom):
+    return zarr.create_array("big.zarr", data=phantom(300, 400), chunks=(64, 100))
+
+
+@pytest.fixture
+def blocks(monkeypatch):
+    """Count the blocks that are solved, and interrupt the run once `limit` have been."""
+    advance = block.advance
+
+    def counted(*arguments):
+        if counted.done == counted.limit:
+            raise KeyboardInterrupt
+        counted.done += 1
+        return advance(*arguments)
+
+    counted.done, counted.limit = 0, None
+    monkeypatch.setattr(block, "advance", counted)
+    return counted
+
+
+def interrupt(command, blocks):
+    blocks.done, blocks.limit = 0, 2
+    run = command(*ARGUMENTS, "-o", "clean.zarr")
+    assert (run.status, Path("clean.zarr").exists()) == (130, False)
+    blocks.done, blocks.limit = 0, None
+
+
+def test_the_command_killed_and_run_again(store, command, blocks):
+    command(*ARGUMENTS, "-o", "unbroken.zarr")
+    total, blocks.done = blocks.done, 0
+    arguments = [sys.executable, "-m", "tvdenoise", *ARGUMENTS, "-o", "clean.zarr"]
+    with subprocess.Popen(arguments, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None and not any(WORK.glob("*/part-0/round-1-*/0")):
+            time.sleep(0.002)
+        process.kill()
+    assert not Path("clean.zarr").exists()
+
+    assert "Resuming" in command(*ARGUMENTS, "-o", "clean.zarr").stderr
+    assert 0 < blocks.done < total
+    np.testing.assert_array_equal(zarr.open_array("clean.zarr"), zarr.open_array("unbroken.zarr"))
+    assert not WORK.exists()
+
+
+@pytest.mark.parametrize("harm", [False, True])
+def test_finished_rounds_are_kept_unless_their_files_are_harmed(
+    harm, store, command, blocks, monkeypatch
+):
+    (expected,) = command(*ARGUMENTS, "-o", "unbroken.zarr").records
+    with monkeypatch.context() as patch:
+        patch.setattr(stores, "_write", Mock(side_effect=OSError("the disk is full")))
+        assert command(*ARGUMENTS, "-o", "clean.zarr").status == 1
+    assert not Path("clean.zarr").exists()
+    if harm:  # as after a power cut
+        np.load(next(WORK.glob("*/part-0/round-*/0/answer.npy")), mmap_mode="r+")[0, :9] = 0
+    blocks.done = 0
+    (record,) = command(*ARGUMENTS, "-o", "clean.zarr").records
+    assert (blocks.done > 0) == harm
+    assert record["error_bound"] == expected["error_bound"]
+    np.testing.assert_array_equal(zarr.open_array("clean.zarr"), zarr.open_array("unbroken.zarr"))
+
+
+@pytest.mark.parametrize("change", ["input", "option", "format"])
+def test_a_change_starts_again(change, store, command, blocks, monkeypatch):
+    interrupt(command, blocks)
+    flags = ["--anisotropic"] if change == "option" else []
+    if change == "input":
+        store[:5] = 0.5
+    if change == "format":
+        assert json.loads((WORK / "run.json").read_text())["format"] == resume.FORMAT
+        monkeypatch.setattr(resume, "FORMAT", resume.FORMAT + 1)
+    assert "starting again" in command(*ARGUMENTS, *flags, "-o", "clean.zarr").stderr
+    command(*ARGUMENTS, *flags, "-o", "unbroken.zarr")
+    np.testing.assert_array_equal(zarr.open_array("clean.zarr"), zarr.open_array("unbroken.zarr"))
+
+
+def test_other_memory_resumes_with_other_blocks(store, command, blocks, rms):
+    interrupt(command, blocks)
+    run = command(*ARGUMENTS, "-o", "clean.zarr", "--memory", "12MB")
+    (unbroken,) = command(*ARGUMENTS, "-o", "unbroken.zarr").records
+    assert "Resuming" in run.stderr
+    distance = rms(zarr.open_array("clean.zarr")[...], zarr.open_array("unbroken.zarr")[...])
+    assert distance <= run.records[0]["error_bound"] + unbroken["error_bound"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there is no flock")
+def test_two_runs_cannot_share_an_output(store, command):
+    with resume.working_folder(Path("clean.zarr"), "another"):
+        assert "another run" in command(*ARGUMENTS, "-o", "clean.zarr").stderr
+
+
+def test_a_working_folder_that_is_not_ours_is_left_alone(store, command):
+    (WORK / "notes").mkdir(parents=True)
+    assert "in the way" in command(*ARGUMENTS, "-o", "clean.zarr").stderr
+    assert [path.name for path in WORK.iterdir()] == ["notes"]
