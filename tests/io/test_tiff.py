@@ -1,5 +1,7 @@
 """TIFF in its many storages and dialects."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import tifffile
@@ -222,3 +224,17 @@ def test_a_resolution_of_no_known_unit_is_kept_without_one(tmp_path, rewrite):
         target = rewrite(tmp_path / "in.tif", lambda data: data + 1)
     with tifffile.TiffFile(target) as tiff:
         assert (tiff.pages.first.resolution, tiff.pages.first.resolutionunit) == ((7, 7), 1)
+
+
+def test_threads_do_not_hear_of_each_others_damage(tmp_path):
+    good, cut = tmp_path / "good.tif", tmp_path / "cut.tif"
+    tifffile.imwrite(good, np.zeros((40, 16, 16), np.uint8), compression="zlib")
+    tifffile.imwrite(cut, np.zeros((16, 16), np.uint8), software="a name too long to lie inline")
+    with tifffile.TiffFile(cut) as tiff:
+        pointer = tiff.pages.first.tags["Software"].offset + 8
+    content = bytearray(cut.read_bytes())
+    content[pointer : pointer + 4] = (len(content) + 4).to_bytes(4, "little")
+    cut.write_bytes(content)
+    with ThreadPoolExecutor(4) as pool:
+        reads = [pool.submit(io.read, path) for path in [good, cut] * 20]
+    assert [type(read.exception()) for read in reads] == [type(None), io.FileError] * 20

@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -30,6 +31,9 @@ _VENDOR_KINDS = ("lsm", "stk", "ndpi", "eer", "mdgel")
 _CLASSIC_LIMIT = 2**32 - 2**26
 _OME_LINK = re.compile(rb'(<(?:\w+:)?UUID\s+FileName=)"[^"]*"\s*>([^<]*)')
 _PHOTOMETRICS = {"rgb": "rgb", "cmyk": "separated", "inverse": "miniswhite"}
+
+# tifffile has one logger for all threads, and each read must hear only of its own file.
+_messages: ContextVar[list[str] | None] = ContextVar("messages", default=None)
 
 
 @dataclass(frozen=True)
@@ -207,20 +211,24 @@ def _renamed(tag: Tag, name: str) -> Tag:
 def _complaints(size: int) -> Iterator[None]:
     """Turn what tifffile logs into warnings, unless the read fails and says more by itself."""
     messages: list[str] = []
-
-    def collect(record: logging.LogRecord) -> bool:
-        messages.append(re.sub(r"<tifffile\.[^>]*> ?", "", record.getMessage()))
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(collect)
+    token = _messages.set(messages)
     try:
         yield
     finally:
-        logger.removeFilter(collect)
+        _messages.reset(token)
     for message in dict.fromkeys(messages):
         # A tag just past the end was cut off. One that points anywhere else is some program's slip.
         lost = re.search(r"invalid value offset (\d+)", message)
         if lost and 8 <= int(lost[1]) < 2 * size:
             raise damaged("TIFF", "it ends before its metadata")
         warn(f"the TIFF is irregular: {message}")
+
+
+def _divert(record: logging.LogRecord) -> bool:
+    """Hand a record to the read under way in this thread, or else let it be logged."""
+    if (messages := _messages.get()) is not None:
+        messages.append(re.sub(r"<tifffile\.[^>]*> ?", "", record.getMessage()))
+    return messages is None
+
+
+logging.getLogger("tifffile").addFilter(_divert)
