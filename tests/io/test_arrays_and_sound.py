@@ -80,3 +80,10 @@ def test_loud_sound_is_clipped_at_its_own_depth(tmp_path, rewrite):
     soundfile.write(tmp_path / "in.wav", [0.9, -0.9], 8000, "PCM_24")
     target = rewrite(tmp_path / "in.wav", lambda data: data * 2.0)
     assert soundfile.read(target)[0].tolist() == [1 - 2**-23, -1]
+
+
+def test_a_wav_that_will_not_open_gives_only_the_cause(tmp_path):
+    (tmp_path / "in.wav").write_bytes(b"RIFF\x20\0\0\0WAVEjunk" + bytes(30))
+    with pytest.raises(io.FileError, match="damaged") as caught:
+        io.read(tmp_path / "in.wav")
+    assert "in.wav" not in str(caught.value)

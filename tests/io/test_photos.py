@@ -175,3 +175,25 @@ def test_a_deep_jpeg_is_not_called_damaged(tmp_path):
     )
     with pytest.raises(io.FileError, match="more than 8 bits"):
         io.read(tmp_path / "in.jpg")
+
+
+def test_exif_in_several_segments_is_kept(tmp_path, rewrite):
+    exif = Image.Exif()
+    exif[MAKE] = "long" * 20_000
+    block = exif.tobytes()[6:]
+    segments = b"".join(
+        b"\xff\xe1" + (len(piece) + 8).to_bytes(2) + b"Exif\0\0" + piece
+        for piece in (block[:50_000], block[50_000:])
+    )
+    Image.fromarray(ramp()).save(tmp_path / "in.jpg", extra=segments)
+    with Image.open(rewrite(tmp_path / "in.jpg", lambda data: data / 2)) as after:
+        assert after.getexif()[MAKE] == exif[MAKE]
+
+
+@pytest.mark.parametrize(("name", "dpi"), [("a.jpg", 254_000), ("a.png", 2e8), ("a.bmp", 2e8)])
+def test_a_resolution_too_fine_for_the_format_is_left_out(tmp_path, rewrite, name, dpi):
+    tifffile.imwrite(tmp_path / "in.tif", ramp(), resolution=(dpi, dpi), resolutionunit="inch")
+    with pytest.warns(io.FileWarning, match="resolution is too fine"):
+        target = rewrite(tmp_path / "in.tif", lambda data: data / 2, name)
+    with Image.open(target) as after:
+        assert after.info.get("dpi", (96, 96)) == pytest.approx((96, 96), abs=0.1)

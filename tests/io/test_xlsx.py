@@ -1,10 +1,14 @@
 """Excel workbooks, and their way to and from text."""
 
+import zipfile
 from datetime import datetime
 
 import openpyxl
 import pytest
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 from openpyxl.styles import Font
+from openpyxl.worksheet.formula import ArrayFormula
 
 from tvdenoise import io
 
@@ -95,3 +99,62 @@ def test_a_sheet_of_settings_is_no_signal(tmp_path, command):
     assert values(after["run"]) == [["v"], *[[0.1]] * 5, *[[0.9]] * 5]
     assert "sheet setup looks like settings" in run.stderr
     assert "column v of sheet run" in run.stderr
+
+
+SHEET = "xl/worksheets/sheet1.xml"
+PAIRS = [["v", "w"], [4, 8], [2, 4], [6, 12], [2, 4]]
+
+
+def edit_xml(path, member, old, new):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    assert old in members[member]
+    members[member] = members[member].replace(old, new)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, body in members.items():
+            archive.writestr(name, body)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_results_of_an_array_formula_are_no_signal(tmp_path):
+    book = workbook(tmp_path / "in.xlsx", data=PAIRS)
+    book["data"]["B2"] = ArrayFormula("B2:B5", "=2*A2:A5")
+    book.save(tmp_path / "in.xlsx")
+    assert io.read(tmp_path / "in.xlsx").parts[0].names == ("v",)
+
+
+def test_a_value_hidden_under_a_merge_does_not_stop_the_write(tmp_path, rewrite):
+    workbook(tmp_path / "in.xlsx", data=PAIRS)
+    merge = b'</sheetData><mergeCells><mergeCell ref="B3:B4"/></mergeCells>'
+    edit_xml(tmp_path / "in.xlsx", SHEET, b"</sheetData>", merge)
+    after = openpyxl.load_workbook(rewrite(tmp_path / "in.xlsx", lambda data: data / 2))["data"]
+    assert values(after)[1:] == [[2, 4], [1, 2], [3, None], [1, 2]]
+
+
+def test_the_space_between_styled_words_is_marked_as_significant(tmp_path, rewrite):
+    book = workbook(tmp_path / "in.xlsx", data=PAIRS)
+    bold = InlineFont(b=True)
+    book["data"]["A1"] = CellRichText(TextBlock(bold, "air"), " ", TextBlock(bold, "flow"))
+    book.save(tmp_path / "in.xlsx")
+    target = rewrite(tmp_path / "in.xlsx", lambda data: data / 2)
+    with zipfile.ZipFile(target) as archive:
+        assert b'<t xml:space="preserve"> </t>' in archive.read(SHEET)
+    assert values(openpyxl.load_workbook(target)["data"])[:2] == [["air flow", "w"], [2, 4]]
+
+
+def test_a_strict_workbook_is_refused_by_name(tmp_path):
+    workbook(tmp_path / "in.xlsx", data=PAIRS)
+    usual, strict = (
+        b"schemas.openxmlformats.org/officeDocument/2006",
+        b"purl.oclc.org/ooxml/officeDocument",
+    )
+    edit_xml(tmp_path / "in.xlsx", "_rels/.rels", usual, strict)
+    with pytest.raises(io.FileError, match="Strict Open XML"):
+        io.read(tmp_path / "in.xlsx")
+
+
+@pytest.mark.parametrize(("name", "remedy"), [("in.xlsx", "no password"), ("in.XLS", "save it as")])
+def test_old_and_encrypted_workbooks_are_refused_with_a_remedy(tmp_path, name, remedy):
+    (tmp_path / name).write_bytes(bytes.fromhex("d0cf11e0a1b11ae1") + bytes(504))
+    with pytest.raises(io.FileError, match=remedy):
+        io.read(tmp_path / name)

@@ -15,7 +15,7 @@ from PIL.BmpImagePlugin import BmpImageFile
 
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Document, Hints, warn
-from tvdenoise.io.picture import METRES_AN_INCH, as_picture
+from tvdenoise.io.picture import FINEST_METRIC_DPI, METRES_AN_INCH, as_picture, limit_dpi
 from tvdenoise.io.pillow import decode, encode
 
 _FILE_HEADER, _VERSION_5_HEADER = 14, 124
@@ -35,7 +35,7 @@ def read(path: Path, hints: Hints) -> Document:
 
 def adapt(document: Document) -> Document:
     """Accept an 8-bit picture."""
-    return as_picture(document, "BMP")
+    return limit_dpi(as_picture(document, "BMP"), "BMP", FINEST_METRIC_DPI)
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:

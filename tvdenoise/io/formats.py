@@ -58,6 +58,9 @@ FORMATS = (
 )
 SUFFIXES = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
 
+_OTHER_WORKBOOKS = (".xls", ".xlsb", ".xlsm", ".ods", ".numbers")
+_COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # the container of both .xls and encrypted .xlsx
+
 
 def format_of(path: Path) -> Format:
     """Return the format that the extension of `path` stands for, or raise `FileError`."""
@@ -189,6 +192,8 @@ def _adapted(document: Document, kind: Format) -> Document:
 def _identify(path: Path) -> Format:
     with path.open("rb") as file:
         head = file.read(32)
+    if path.suffix.lower() in _OTHER_WORKBOOKS:
+        raise FileError(f"{path.suffix} workbooks cannot be read; save it as .xlsx or .csv first")
     try:
         named = format_of(path)
     except FileError as error:
@@ -200,6 +205,8 @@ def _identify(path: Path) -> Format:
             if kind is not named:
                 warn(f"despite its extension this is a {kind.name} file, and is read as one")
             return kind
+    if named.name == "XLSX" and head.startswith(_COMPOUND_FILE):
+        raise FileError("it is encrypted, or an .xls workbook; save it as .xlsx with no password")
     if named.signature:
         raise FileError(
             f"despite its extension this is not a {named.name} file; "

@@ -9,12 +9,13 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from tvdenoise.io.document import Document, FileError, Hints, damaged, warn
 from tvdenoise.io.limits import check_fits
-from tvdenoise.io.picture import EXIF_ERRORS, EXIF_PREFIX, as_picture, check_sides
+from tvdenoise.io.picture import EXIF_ERRORS, EXIF_PREFIX, as_picture, check_sides, limit_dpi
 from tvdenoise.io.pillow import decode, encode
 
 QUALITY = 95
 
 _LONGEST_SIDE = 65500
+_FINEST_DPI = 65535
 _X_RESOLUTION = 282
 _LARGEST_SEGMENT = 65533
 _XMP_PREFIX = b"http://ns.adobe.com/xap/1.0/\0"
@@ -32,9 +33,7 @@ def read(path: Path, hints: Hints) -> Document:
         if "mp" in image.info:
             warn("only its main picture is kept, not the previews or gain maps that follow it")
         segments = [
-            bytes([0xFF, 0xFE if marker == "COM" else 0xE0 + int(marker.removeprefix("APP"))])
-            + (len(body) + 2).to_bytes(2)
-            + body
+            _segment(marker, body)
             for marker, body in image.applist
             if not body.startswith(_REWRITTEN)
         ]
@@ -50,7 +49,7 @@ def read(path: Path, hints: Hints) -> Document:
 
 def adapt(document: Document) -> Document:
     """Accept an opaque 8-bit picture."""
-    picture = as_picture(document, "JPEG", alpha=False, cmyk=True)
+    picture = limit_dpi(as_picture(document, "JPEG", alpha=False, cmyk=True), "JPEG", _FINEST_DPI)
     check_sides(picture.parts[0], "JPEG", _LONGEST_SIDE)
     metadata = picture.metadata
     if len(metadata.exif or b"") + len(EXIF_PREFIX) > _LARGEST_SEGMENT:
@@ -64,7 +63,23 @@ def adapt(document: Document) -> Document:
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write at high quality, with colour at full resolution."""
-    encode(file, document, "JPEG", quality=QUALITY, subsampling="4:4:4", extra=document.extras)
+    metadata, segments = document.metadata, document.extras
+    assert isinstance(segments, bytes)
+    room = _LARGEST_SEGMENT - len(EXIF_PREFIX)
+    if (exif := metadata.exif) and len(exif) > room:
+        # It came in several segments, which Pillow joins on reading but will not write.
+        pieces = (exif[start : start + room] for start in range(0, len(exif), room))
+        segments = b"".join(_segment("APP1", EXIF_PREFIX + piece) for piece in pieces) + segments
+        metadata = replace(metadata, exif=None)
+    if max(metadata.dpi or (0,)) > _FINEST_DPI:  # it came from the EXIF, which still states it
+        metadata = replace(metadata, dpi=None)
+    document = replace(document, metadata=metadata)
+    encode(file, document, "JPEG", quality=QUALITY, subsampling="4:4:4", extra=segments)
+
+
+def _segment(marker: str, body: bytes) -> bytes:
+    code = 0xFE if marker == "COM" else 0xE0 + int(marker.removeprefix("APP"))
+    return bytes([0xFF, code]) + (len(body) + 2).to_bytes(2) + body
 
 
 def _open(path: Path) -> JpegImageFile:

@@ -12,6 +12,8 @@ from tvdenoise.io.samples import sample_range
 
 EXIF_PREFIX = b"Exif\0\0"
 METRES_AN_INCH = 0.0254
+#: The most that PNG and BMP can state, as both count pixels a metre in 31 bits.
+FINEST_METRIC_DPI = int((2**31 - 1) * METRES_AN_INCH)
 ORIENTATION = 274
 #: How Pillow meets EXIF that breaks the standard, as that of many cameras and editors does.
 EXIF_ERRORS = (SyntaxError, ValueError, TypeError, AttributeError, OSError, struct.error)
@@ -98,6 +100,14 @@ def check_sides(part: Part, name: str, longest: int) -> None:
     """Raise `FileError` if a picture has a side longer than the format `name` allows."""
     if max(part.samples.shape[:2]) > longest:
         raise FileError(f"{name} cannot hold more than {longest} pixels a side; write .tif instead")
+
+
+def limit_dpi(document: Document, name: str, finest: float) -> Document:
+    """Leave out a resolution, such as a microscope's, that the format `name` cannot state."""
+    if max(document.metadata.dpi or (0,)) <= finest:
+        return document
+    warn(f"its resolution is too fine for {name}, and is left out; write .tif to keep it")
+    return replace(document, metadata=replace(document.metadata, dpi=None))
 
 
 def upright(document: Document) -> Document:

@@ -19,7 +19,15 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Document, FileError, Hints, Metadata, damaged, warn
 from tvdenoise.io.limits import check_fits
-from tvdenoise.io.picture import EXIF_PREFIX, METRES_AN_INCH, as_picture, check_sides, picture_part
+from tvdenoise.io.picture import (
+    EXIF_PREFIX,
+    FINEST_METRIC_DPI,
+    METRES_AN_INCH,
+    as_picture,
+    check_sides,
+    limit_dpi,
+    picture_part,
+)
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER = struct.Struct(">IIBBBBB")
@@ -60,7 +68,7 @@ def read(path: Path, hints: Hints) -> Document:
 
 def adapt(document: Document) -> Document:
     """Accept a grey or RGB picture of up to 16 bits."""
-    picture = as_picture(document, "PNG", depth=16)
+    picture = limit_dpi(as_picture(document, "PNG", depth=16), "PNG", FINEST_METRIC_DPI)
     check_sides(picture.parts[0], "PNG", _LONGEST_SIDE)
     return replace(picture, extras=list(_metadata_chunks(picture.metadata)))
 
@@ -164,7 +172,7 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[_Chunk]:
     if metadata.icc_profile:
         yield _Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc_profile))
     if metadata.dpi:
-        across, down = (min(round(dots / METRES_AN_INCH), 2**31 - 1) for dots in metadata.dpi)
+        across, down = (round(dots / METRES_AN_INCH) for dots in metadata.dpi)
         yield _Chunk(b"pHYs", struct.pack(">IIB", across, down, 1))
     if metadata.exif:
         yield _Chunk(b"eXIf", metadata.exif)

@@ -42,8 +42,7 @@ class _Wrapping:
 
 def read(path: Path, hints: Hints) -> Document:
     """Read the samples as signed counts, or as the floats they are, one column a channel."""
-    # As bytes, since soundfile cannot encode a name that is not UTF-8.
-    with soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path) as sound:
+    with _open(path) as sound:
         if sound.subtype not in _ENCODINGS:
             raise FileError(f"its sound is compressed as {sound.subtype}; convert it to PCM first")
         if not sound.frames:
@@ -84,3 +83,11 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     endian = "BIG" if wrapping.before.startswith(b"RIFX") else "LITTLE"
     soundfile.write(raw, samples, wrapping.rate, wrapping.encoding, endian, "RAW")
     file.writelines([wrapping.before, raw.getbuffer(), wrapping.after])
+
+
+def _open(path: Path) -> soundfile.SoundFile:
+    try:
+        # As bytes, since soundfile cannot encode a name that is not UTF-8.
+        return soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path)
+    except soundfile.LibsndfileError as error:
+        raise damaged("WAV", error.error_string.rstrip(".")) from error

@@ -1,6 +1,7 @@
 """Excel workbooks. Each sheet that has signals is a part."""
 
 import io
+import re
 import traceback
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import openpyxl
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, MergedCell, WriteOnlyCell
+from openpyxl.utils import range_boundaries
+from openpyxl.worksheet.formula import ArrayFormula, DataTableFormula
 
 from tvdenoise.io import cells
 from tvdenoise.io.document import Document, FileError, Hints, Part, warn
@@ -22,6 +25,8 @@ from tvdenoise.io.table_signals import find_signals
 _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
 _MEMORY_PER_XML_BYTE = 10
 _MOST_SETTINGS = 50
+_STRICT = b"http://purl.oclc.org/ooxml/officeDocument/relationships/officeDocument"
+_BLANK_TEXT = re.compile(rb"<t>(?=\s+</t>)")
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,12 @@ def read(path: Path, hints: Hints) -> Document:
     content = path.read_bytes()
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(member.file_size for member in archive.infolist())
-    check_memory(size * _MEMORY_PER_XML_BYTE, f"{size:,} bytes of cells")
+        check_memory(size * _MEMORY_PER_XML_BYTE, f"{size:,} bytes of cells")
+        if _STRICT in archive.read("_rels/.rels"):  # openpyxl would find no sheets in it
+            raise FileError("it is a Strict Open XML workbook; save it as an Excel Workbook first")
     sheets, labelled, refusals = {}, [], []
     for title, rows in _tables(content, results=False):
+        _spread_formulas(rows)
         grid = [["" if value is None else _as_typed(value) for value in row] for row in rows]
         try:
             if sheet := find_signals(grid, hints):
@@ -83,7 +91,25 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     except OSError as error:
         _close_scratch_files(error)
         raise
-    file.write(encoded.getbuffer())
+    file.write(_with_blanks_kept(encoded).getbuffer())
+
+
+def _with_blanks_kept(encoded: io.BytesIO) -> io.BytesIO:
+    """Mark text that is only blanks, such as the space between two styled words, as significant.
+
+    openpyxl does not, and Excel then drops the blanks or takes the workbook for damaged.
+    """
+    with zipfile.ZipFile(encoded) as archive:
+        sheets = [name for name in archive.namelist() if name.startswith("xl/worksheets/sheet")]
+        if not any(_BLANK_TEXT.search(archive.read(name)) for name in sheets):
+            return encoded
+        with zipfile.ZipFile(mended := io.BytesIO(), "w") as copy:
+            for member in archive.infolist():
+                body = archive.read(member)
+                if member.filename in sheets:
+                    body = _BLANK_TEXT.sub(b'<t xml:space="preserve">', body)
+                copy.writestr(member, body)
+    return mended
 
 
 def _close_scratch_files(error: OSError) -> None:
@@ -107,6 +133,15 @@ def _tables(content: bytes, *, results: bool) -> Iterator[tuple[str, list[list[A
             yield sheet.title, rows
 
 
+def _spread_formulas(rows: list[list[Any]]) -> None:
+    """Mark all cells that an array formula fills. Only the first holds it; the rest look typed."""
+    kinds = (ArrayFormula, DataTableFormula)
+    for area in [value.ref for row in rows for value in row if isinstance(value, kinds)]:
+        left, top, right, bottom = range_boundaries(area)
+        for row in rows[top - 1 : bottom]:
+            row[left - 1 : right] = ["="] * len(row[left - 1 : right])
+
+
 def _is_labelled(grid: list[list[str]], sheet: Sheet) -> bool:
     """Whether each row has a word before its first number, as a list of settings has."""
     if sheet.across or not sheet.columns[0]:
@@ -128,6 +163,8 @@ def _updated(source: _Workbook, document: Document) -> Any:
         page = book[title]
         for row, column, digits, mark in sheet.changed_cells(part.samples):
             cell = page.cell(row + 1, column + 1)
+            if isinstance(cell, MergedCell):  # a value hidden under a merge, which openpyxl drops
+                continue
             if cell.data_type == "n":
                 cell.value = cells.number(digits, mark)
             else:
