@@ -1,6 +1,7 @@
 """``tvdenoise compare``: several exponents β on the same data."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,6 +28,7 @@ _SHOWN = {
     "ssim": ".3f",
 }
 _WIDEST = 24
+_FILE_ENDINGS = (".csv", ".jpg", ".pdf", ".png", ".svg")
 
 
 def _flag(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -80,6 +82,9 @@ def compare(
         )
         if source is None and (reference or columns or missing or decimal):
             raise ValueError("--reference, --columns, --missing and --decimal need an INPUT")
+        if output.suffix.lower() in _FILE_ENDINGS and not output.is_dir():
+            folder = output.with_suffix("")
+            raise ValueError(f"-o takes a folder, for a figure and a table; try -o {folder}")
         _protect([source, reference], [table, picture])
     except (ValueError, TypeError) as error:
         stop(str(error), WRONG_USAGE)
@@ -101,6 +106,7 @@ def _load(source: Path | None, settings: "Settings") -> tuple["Part", "Part | No
     """Return the noisy data, and the clean data if there is any."""
     from tvdenoise import io
     from tvdenoise.experiments.signal import INTERVALS, noisy_paper_signal, paper_signal
+    from tvdenoise.io.picture import upright
 
     from .quality import read_reference
 
@@ -109,7 +115,10 @@ def _load(source: Path | None, settings: "Settings") -> tuple["Part", "Part | No
     document = io.read(source, **settings.hints)
     if document.parts[1:]:
         say(f"{source}: comparing the first of its {len(document.parts)} arrays")
-    return document.parts[0], next(iter(read_reference(document, settings)), None)
+    parts = [document.parts[0], *read_reference(document, settings)[:1]]
+    if not parts[0].spacing:  # which a turn would put on the wrong axes
+        parts = [upright(replace(document, parts=(part,))).parts[0] for part in parts]
+    return parts[0], parts[1] if parts[1:] else None
 
 
 def _run(

@@ -156,3 +156,20 @@ def test_each_method_runs_from_the_command_line(command, method, beta):
     # For β = 2, solve (I + DᵀD/2) u = f.
     exact = [0.25, 0.25, 0.75, 0.75] if beta == 1 else np.array([1, 3, 11, 13]) / 14
     assert np.sqrt(np.mean((np.load("out.npy") - exact) ** 2)) <= 0.01
+
+
+def test_a_photograph_is_shown_upright(command, figures, rng):
+    exif = Image.Exif()
+    exif[274] = 6  # a quarter turn
+    clean = np.tile(np.arange(24, dtype=np.uint8) * 8 + 30, (12, 1))
+    Image.fromarray(rng.normal(clean, 4).astype(np.uint8)).save("in.png", exif=exif)
+    Image.fromarray(clean).save("clean.png")
+    run = command("compare", "in.png", "--reference", "clean.png", "--json")
+    assert panels(figures[0])["input"].images[0].get_array().shape == (24, 12)
+    assert run.records[0]["input_psnr"] > 30
+
+
+def test_a_files_name_is_not_made_into_a_folder(command):
+    run = command("compare", "-o", "figure.png")
+    assert (run.status, Path("figure.png").exists()) == (2, False)
+    assert "takes a folder" in run.stderr

@@ -218,3 +218,15 @@ def test_a_file_that_fails_gets_one_sentence_and_no_output(arguments, message, c
     (line,) = run.stderr.splitlines()
     assert (run.status, set(Path().iterdir())) == (1, before)
     assert message in line.lower() or message in line
+
+
+def test_letters_that_the_font_lacks_give_one_warning(command):
+    Path("in.csv").write_text("温度\n1\n3\n2\n5\n", encoding="utf-8")
+    run = command("denoise", "in.csv", "--weight", "1", "--plot", "figure.png")
+    assert (run.status, run.stderr.count("warning")) == (0, 1)
+    assert "font.family" in run.stderr
+
+
+def test_a_figure_that_needs_tex_is_refused_before_the_solve(command):
+    Path("in.csv").write_text("1\n3\n2\n5\n")
+    assert command("denoise", "in.csv", "--plot", "figure.pgf").status == 2
