@@ -1,18 +1,30 @@
 """The ``tvdenoise`` command. Each subcommand imports what it needs only once it runs."""
 
 import gc
+import os
+import shlex
 import signal
 import sys
 from types import FrameType
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 import tvdenoise
 
 from . import compare, denoise, reproduce
 
+
+class _Commands(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if args[0] not in self.commands and os.path.lexists(args[0]):
+            ctx.fail(f"A command comes first; try: tvdenoise denoise {shlex.join(args)}")
+        return super().resolve_command(ctx, args)
+
+
 app = typer.Typer(
+    cls=_Commands,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},

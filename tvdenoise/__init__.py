@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tvdenoise import compat as compat
+    from tvdenoise import io as io
     from tvdenoise import optim as optim
     from tvdenoise.api import denoise, estimate_noise, solve
     from tvdenoise.experiments.comparison import compare
@@ -22,6 +23,7 @@ __all__ = [
 ]
 
 # Names load on first use, so that `tvdenoise --help` starts at once.
+_MODULES = "compat", "io", "optim"
 _HOMES = {
     **dict.fromkeys(["denoise", "estimate_noise", "solve"], "api"),
     **dict.fromkeys(["ConvergenceWarning", "Record", "Result"], "result"),
@@ -30,7 +32,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("compat", "optim"):
+    if name in _MODULES:
         return import_module(f"{__name__}.{name}")
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
@@ -38,4 +40,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__", "compat", "optim"]
+    return [*__all__, "__version__", *_MODULES]

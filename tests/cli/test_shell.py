@@ -64,3 +64,10 @@ def test_the_bar_counts_files_and_the_fall_of_the_bound(monkeypatch):
         for bound in (100, 10):  # half way to 1, in the logarithm
             bar.update(tvdenoise.Record(1, 0, 0, bound, 1, 0))
     assert re.search(r"b\.png \(2 of 2\).*75%", terminal.getvalue())
+
+
+def test_a_file_in_place_of_the_command_gets_a_hint(command, tmp_path):
+    (tmp_path / "a.png").touch()
+    done = command("a.png")
+    assert done.status == 2
+    assert "tvdenoise denoise a.png" in done.stderr

@@ -177,7 +177,7 @@ def test_a_huge_weight_gives_a_plane_under_tgv_and_the_median_under_impulse(shap
 @pytest.mark.parametrize("shape", [(200,), (40, 50)])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("options", [{}, {"beta": 2}, {"beta": 4}, {"model": "tgv"}])
-@pytest.mark.parametrize("weight", [1e-7, 1e-14, 1e-300])
+@pytest.mark.parametrize("weight", [1e-7, 1e-14, 1e-44, 1e-300])
 def test_a_tiny_weight_does_not_chase_rounding(shape, dtype, options, weight):
     data = blocks(shape).astype(dtype)
     result = solve(data, weight, **options)

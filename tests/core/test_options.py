@@ -6,6 +6,7 @@ from dataclasses import fields
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 from reference import SLACK, blocks, minimiser, rms
 
 from tvdenoise import denoise, solve
@@ -33,6 +34,8 @@ def test_the_signatures_agree():
         (5, "single number"),
         ([0, 1 + 1j], "complex"),
         (["a", "b"], "not numeric"),
+        ("scan.png", "is a path"),
+        (Image.new("P", (4, 4)), "palette"),
         ([None, 1], "not numeric"),
         ([[1, 2], [3]], "ragged"),
         ([[0, 1], [-np.inf, 2]], r"infinite at index \(1, 0\)"),

@@ -4,6 +4,7 @@ import _thread
 import multiprocessing
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -52,13 +53,16 @@ def test_callers_in_forked_processes():
             assert_array_equal(answer, expected)
 
 
-def test_an_interrupt_ends_the_solve_and_its_threads():
+def test_an_interrupt_ends_the_solve_and_its_threads(request):
     def interrupt(record):
         if record.iteration > 100:
             _thread.interrupt_main()
 
+    # A process started in the background inherits an order to ignore the signal.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     with pytest.raises(KeyboardInterrupt):
-        solve(PICTURE, 0.3, tol=1e-12, workers=2, callback=interrupt)
+        solve(PICTURE, 0.3, tol=1e-12, max_iter=2000, workers=2, callback=interrupt)
     for thread in threading.enumerate():
         if thread.name.startswith("tvdenoise"):
             thread.join(60)
@@ -86,3 +90,6 @@ def test_compiled_code_is_cached_where_the_install_folder_is_not_writable(tmp_pa
         return b"Compiling" in done.stderr
 
     assert [compiles(tmp_path / name) for name in ("home", "home", "file")] == [True, False, True]
+    with (package / "kernels" / "stencil.py").open("a") as helper:
+        helper.write("# As if upgraded.\n")
+    assert compiles(tmp_path / "home")

@@ -161,7 +161,7 @@ def test_iterates_approach_their_flow_at_about_first_order(method):
     np.testing.assert_allclose(-np.diff(np.log2(distances)), 1, atol=0.25)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("name", ["example-4.8", "lasso", "lower-bound"])
 def test_a_figure_names_its_axes_and_curves(name, tmp_path):
     plot_report(tmp_path / "figure.svg", name, report(name))

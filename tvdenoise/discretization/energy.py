@@ -43,7 +43,7 @@ class Energy:
     @cached_property
     def counts(self) -> Array:
         """The number of values that each item has, or 1 if it has none."""
-        return np.maximum(self.grid.count(self.items) * self.data.shape[1], 1)
+        return np.asarray(np.maximum(self.grid.count(self.items) * self.data.shape[1], 1))
 
     @cached_property
     def extremes(self) -> tuple[Array, Array]:
@@ -60,7 +60,7 @@ class Energy:
     def mean_weights(self) -> Array:
         """The mean weight of each item."""
         weight = self.penalty.weight
-        return item_sums(weight) / weight[0].size * np.ones(self.items)
+        return np.full(self.items, item_sums(weight) / weight[0].size)
 
     @cached_property
     def strain(self) -> Strain:

@@ -31,7 +31,7 @@ class Penalty:
     @property
     def uniform(self) -> bool:
         """Whether each item has a single weight."""
-        return self.weight[0].size == 1
+        return self.weight.size == len(self.weight)
 
     @property
     def is_total_variation(self) -> bool:

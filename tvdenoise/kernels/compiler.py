@@ -1,8 +1,11 @@
 """The Numba settings that every kernel shares."""
 
 import logging
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,8 +20,19 @@ _SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wra
 _PART = {"fastmath": True, "no_cpython_wrapper": True}
 
 
+@cache
+def _source_digest() -> int:
+    return zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+
+
 class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
-    """Loads a kernel without first readying the compiler, which takes half a second."""
+    """Loads a kernel without first readying the compiler, which takes half a second.
+
+    Its key covers every kernel's source. Numba's own misses a change to a helper in another file.
+    """
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return super()._index_key(signature, codegen), _source_digest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

@@ -84,7 +84,9 @@ def _sum_penalty_terms(
             j = origin + offsets[c] + i
             for k in range(len(group)):
                 axis = group[k]
-                rise = if_linked(axis.gain, axis, links[i]) * (np.float64(u[j + axis.stride]) - u[j])
+                rise = if_linked(axis.gain, axis, links[i]) * (
+                    np.float64(u[j + axis.stride]) - u[j]
+                )
                 flow = np.float64(axis.dual[j])
                 rise_square += rise * rise
                 flow_square += flow * flow

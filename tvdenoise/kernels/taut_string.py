@@ -27,7 +27,7 @@ def _scan(
     one = np.uint64(1)
     last = np.uint64(len(f) - 1)
     start, dual = np.uint64(0), 0.0
-    budget = _SPARE_READS_PER_SAMPLE * len(f)
+    budget = np.int64(_SPARE_READS_PER_SAMPLE * len(f))
     while start <= last and budget > 0:
         total, mass = -dual, 0.0
         floor, ceiling = -np.inf, np.inf

@@ -31,7 +31,7 @@ def method_name(energy: Energy, route: Route) -> str:
         return "primal-dual"
     if route.formulation == "primal":
         return "subgradient" if energy.penalty.is_total_variation else "fista"
-    is_easy_system = energy.grid.ndim == 1 or linear.is_diagonal_in_cosines(energy)
+    is_easy_system = energy.grid.ndim == 1 or linear.suits_cosines(energy)
     if route == Route() and (
         _is_taut_string(energy) or (energy.penalty.beta == 2 and is_easy_system)
     ):

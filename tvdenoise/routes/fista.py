@@ -71,7 +71,8 @@ class DualFista:
         self._inverse_mass = None if grid.mass is None else space.flat(1 / grid.mass, real)
         self._penalty = space.penalty(real)
         coupled = self._energy.data.shape[1] > 1
-        self._squares = np.empty((self._energy.items, grid.size), real) if coupled else None
+        shape = self._energy.items, grid.size
+        self._squares: Array | None = np.empty(shape, real) if coupled else None
 
     def _groups(self, axes: Axes) -> tuple[Axes, ...]:
         return (axes,) if self._energy.penalty.isotropic else tuple((axis,) for axis in axes)

@@ -122,7 +122,9 @@ class Goal:
 
     def pooled(self, distances: Array) -> float:
         """Return the RMS over all samples, given that of each item."""
-        largest = distances.max() or 1.0
+        largest = distances.max()
+        if not 0 < largest < np.inf:
+            return float(largest)
         squares = np.average((distances / largest) ** 2, weights=self.energy.counts)
         return float(largest * np.sqrt(squares))
 

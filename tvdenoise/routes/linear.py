@@ -16,9 +16,9 @@ from tvdenoise.routes.goal import State
 # SciPy is imported where it is used, since most runs never get here.
 
 
-def is_diagonal_in_cosines(energy: Energy) -> bool:
-    """Tell whether the cosine transform solves this energy's system."""
-    return energy.penalty.uniform and energy.grid.present is None and energy.grid.mass is None
+def suits_cosines(energy: Energy) -> bool:
+    """Tell whether the cosine transform solves this energy's system, but for its masses."""
+    return energy.penalty.uniform and energy.grid.present is None
 
 
 def laplacian_spectrum(grid: Grid) -> Array:
@@ -43,9 +43,12 @@ def cosine_transform(samples: Array, workers: int = 1, *, inverse: bool = False)
 
 def solve_tikhonov(energy: Energy, workers: int) -> State:
     """Minimise an energy with β = 2, without iterating."""
-    if is_diagonal_in_cosines(energy):
+    if suits_cosines(energy) and energy.grid.mass is None:
         return _solve_by_cosines(energy, workers)
-    samples = np.stack([_solve_by_factoring(energy, item) for item in range(energy.items)])
+    if suits_cosines(energy) and energy.grid.ndim > 1:
+        samples = _refine_cosines(energy, workers)
+    else:
+        samples = np.stack([_solve_by_factoring(energy, item) for item in range(energy.items)])
     return State(0, samples, prove(energy, samples, witness(energy, samples)))
 
 
@@ -64,6 +67,22 @@ def _solve_by_cosines(energy: Energy, workers: int) -> State:
     error = 8 * EPSILON * math.log2(2 * energy.grid.size) * energy.magnitudes
     proof = Proof(removed / 2, penalty, np.zeros(energy.items), energy.counts * error**2, removed)
     return State(0, cosine_transform(spectrum, workers, inverse=True), proof)
+
+
+def _refine_cosines(energy: Energy, workers: int) -> Array:
+    """Solve with unit masses again and again, moving the mass that they overstate to the data.
+
+    Only the border has other masses, and each round shrinks the error by 1 − m at the least.
+    """
+    grid, samples = energy.grid, energy.data
+    divisor = 1 + per_item(energy.mean_weights, samples.ndim) * laplacian_spectrum(grid)
+    least = 16 * EPSILON * per_item(energy.magnitudes, samples.ndim)
+    for _ in range(math.ceil(-math.log(EPSILON) / grid.least_mass)):
+        spectrum = cosine_transform(samples + grid.weigh(energy.data - samples), workers)
+        previous, samples = samples, cosine_transform(spectrum / divisor, workers, inverse=True)
+        if (np.abs(samples - previous) <= least).all():
+            break
+    return samples
 
 
 def weighted_laplacian(grid: Grid, weight: Array) -> Any:

@@ -84,7 +84,7 @@ class PrimalDual:
         """Take each item some iterations further."""
         energy, space, real = self._energy, self._space, self.real
         ndim = energy.grid.ndim
-        limits = np.stack(energy.extremes, axis=1).astype(real) if energy.robust else None
+        limits: Array | None = np.stack(energy.extremes, 1).astype(real) if energy.robust else None
         scratch_shape = 1 + len(self._dual) * energy.data.shape[1], int(space.chunk)
         arguments: tuple[Any, ...] = (
             space.origins, space.data, limits, self._links, self._primal[0],

@@ -57,4 +57,5 @@ def checked_states(iteration: Iteration, goal: Goal, max_iter: int) -> Iterator[
 
 
 def _at_floor(goal: Goal, proof: Proof) -> Array:
-    return np.asarray(proof.distance < 3 * goal.noise_floor(proof, _SINGLE_EPSILON))
+    floor = goal.noise_floor(proof, _SINGLE_EPSILON)
+    return np.asarray((proof.distance < 3 * floor) | np.isinf(proof.distance))

@@ -15,8 +15,7 @@ _CACHED_SAMPLES = 131_072
 _LINE, _PAGE = 64, 4096
 # Tikhonov is Huber's penalty with a threshold that no gradient reaches.
 _NO_CAP = 1e15
-# float32 iterations cannot tell a greater weight from this. Proofs use the true one.
-_GREATEST_SINGLE = 1e20
+_SINGLE_WEIGHTS = 1e-30, 1e20
 
 
 def packed_links(links: Iterable[Array], count: int) -> Array:
@@ -71,11 +70,10 @@ class Workspace:
     def penalty(self, real: type) -> tuple[Array, Array | None, Array, Any]:
         """Return the weights, the weight map, the bends and the cap; see `shrinkage`."""
         penalty = self.energy.penalty
-        most = _GREATEST_SINGLE if real is np.float32 else np.inf
-        weight_map = None if penalty.uniform else self.flat(penalty.weight.clip(max=most), real)
-        bends = (penalty.bends * np.ones(self.energy.items)).astype(real)
+        weight_map = None if penalty.uniform else self.flat(_held(penalty.weight, real), real)
+        bends: Array = (penalty.bends * np.ones(self.energy.items)).astype(real)
         cap = real(_NO_CAP if penalty.beta > 1 else 1)
-        return self.energy.mean_weights.clip(max=most).astype(real), weight_map, bends, cap
+        return _held(self.energy.mean_weights, real).astype(real), weight_map, bends, cap
 
     def depths(self, counts: Array) -> Iterator[Array]:
         """Split each item's count of iterations into sweeps that stay in cache."""
@@ -98,6 +96,12 @@ class Workspace:
             self.threads.run(lambda tasks: kernel(tasks, *arguments), shares, updates)
 
 
+def _held(weights: Array, real: type) -> Array:
+    """Lower the weights that float32 cannot work with. The field stays feasible."""
+    least, most = _SINGLE_WEIGHTS
+    return np.minimum(weights * (weights >= least), most) if real is np.float32 else weights
+
+
 def _plan(depths: Array, chunks: int, workers: int) -> list[list[Array]]:
     """Share out the shrinking bands, then the wedges; see `tvdenoise.kernels.wavefront`."""
     items = np.flatnonzero(depths)
@@ -105,7 +109,7 @@ def _plan(depths: Array, chunks: int, workers: int) -> list[list[Array]]:
     if len(items) % workers == 0 or len(items) > 8 * workers:
         bands = 1
     edges = [chunks * band // bands for band in range(bands + 1)]
-    shrinking = [(edges[k], edges[k + 1], k > 0, k < bands - 1) for k in range(bands)]
+    shrinking = [(edges[k], edges[k + 1], int(k > 0), int(k < bands - 1)) for k in range(bands)]
     growing = [(edge, edge, -1, -1) for edge in edges[1:-1]]
     phases = []
     for spans in filter(None, (shrinking, growing)):

@@ -1,5 +1,6 @@
 """Checking the caller's data."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,10 @@ def real_array(data: ArrayLike) -> Array:
 
     The result may be the caller's own array, and must not be written to.
     """
+    if isinstance(data, str | os.PathLike):
+        raise TypeError("The data is a path; use tvdenoise.io.read, or the tvdenoise command.")
+    if hasattr(data, "getpalette") and getattr(data, "mode", None) in ("P", "PA"):
+        raise TypeError("The picture holds palette indices; give picture.convert('RGB').")
     try:
         array = np.asarray(data)
     except ValueError as error:
@@ -41,7 +46,7 @@ def real_array(data: ArrayLike) -> Array:
     real = output_type(array.dtype)
     check_shape(array.shape)
     array = np.asarray(array, dtype=real)
-    if np.ma.is_masked(data):
+    if isinstance(data, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(data), real(np.nan), array)
     return array
 

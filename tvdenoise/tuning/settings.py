@@ -30,6 +30,10 @@ def settle_options(stage: Stage, options: Options) -> Settings:
     if options.is_automatic or (model.name == "huber" and options.sigma is None):
         planes = 3 if stage.layout.coupling == "color" else 1
         noise = noise_of(stage.data, stage.grid, model.robust, planes)
+        # The chroma of a grey picture is nothing but rounding.
+        noise = replace(
+            noise, sigma=noise.sigma * (noise.sigma * stage.scale > stage.rounding / 16)
+        )
         sigma, staged_sigma = models.reported_sigma(stage, noise.sigma), noise.sigma
     if options.sigma is not None:
         sigma = _plain(amounts("sigma", options.sigma))
