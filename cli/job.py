@@ -11,7 +11,7 @@ from typing import Any
 
 import tvdenoise
 from tvdenoise import Record, Result, io
-from tvdenoise.io import folders, memory
+from tvdenoise.io import folders
 from tvdenoise.io import large as large_files
 
 from . import large, layout, quality, report
@@ -45,7 +45,7 @@ def denoise_file(job: Job, settings: Settings, progress: large.StepProgress) -> 
     else:
         noisy = io.read(job.source, **settings.hints)
     # Most formats tell their size only once they are decoded.
-    if memory.fits(noisy.parts, settings.memory):
+    if large.fits(noisy, settings):
         _denoise_in_memory(job, settings, progress.update, noisy)
     else:
         _denoise_in_blocks(job, settings, progress, noisy)

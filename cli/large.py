@@ -15,6 +15,14 @@ from .progress import Progress
 if TYPE_CHECKING:
     from .settings import Settings
 
+# What a solve in memory holds for each sample besides the file's own, as measured on volumes.
+_USUAL_BYTES, _SIGNAL_BYTES, _ENGINE_BYTES = 48, 96, 320
+_OPTION_BYTES: dict[str, dict[Any, int]] = {
+    "model": {"tgv": 360},
+    "noise": {"poisson": 72, "impulse": 136},
+}
+_ENGINE_OPTIONS = ("method", "formulation", "step")
+
 
 class StepProgress(Progress):
     """A bar that also follows the steps of a solve in blocks, each from start to end."""
@@ -50,7 +58,21 @@ def is_needed(source: Path, target: Path, settings: "Settings") -> bool:
     if settings.scheduler or folders.names_store(source) or folders.names_store(target):
         return True
     document = large.peek(source)
-    return document is not None and not memory.fits(document.parts, settings.memory)
+    return document is not None and not fits(document, settings)
+
+
+def fits(document: Document, settings: "Settings") -> bool:
+    """Tell whether a solve of whole parts is likely to stay within the memory."""
+    needed = 0
+    for part in document.parts:
+        is_signal = sum(letter in "ZYX" for letter in part.axes) == 1
+        working = [_SIGNAL_BYTES if is_signal else _USUAL_BYTES]
+        for name, costs in _OPTION_BYTES.items():
+            working.append(costs.get(settings.options.get(name), 0))
+        if any(settings.options.get(name, "auto") != "auto" for name in _ENGINE_OPTIONS):
+            working.append(_ENGINE_BYTES)
+        needed += part.samples.size * (2 * part.samples.itemsize + max(working))
+    return memory.fits(needed, settings.memory)
 
 
 def check(settings: "Settings") -> None:

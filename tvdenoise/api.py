@@ -49,6 +49,7 @@ def solve(
     ----------
     data : array_like
         Real numbers in any number of dimensions. NaN and masked samples are missing, and stay so.
+        A Dask array is solved at once, in blocks, and gives a Dask array; see ``large-data.md``.
     weight : float or array_like, optional
         How much to smooth; 0 returns the data. An array must broadcast to the data. By default
         each channel and frame gets the weight of least estimated error.
@@ -182,6 +183,7 @@ def estimate_noise(
     ----------
     data : array_like
         Real numbers in any number of dimensions. NaN and masked samples are passed over.
+        Of a Dask array only some patches are computed, and its frames are pooled.
     channel_axis, axes
         As for `solve`. Over a batch, the median of its frames' estimates is returned.
 

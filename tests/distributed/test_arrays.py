@@ -127,6 +127,14 @@ def test_noise_is_found_in_a_mostly_blank_array(rng, monkeypatch):
     assert tvdenoise.estimate_noise(da.from_array(data, 100)) == pytest.approx(3, rel=0.1)
 
 
+def test_noise_is_estimated_from_a_few_chunks(monkeypatch):
+    monkeypatch.setattr("tvdenoise.distributed.sample._VALUES", 1 << 16)
+    data, seen = da.random.default_rng(0).normal(0, 3, (4000, 4000), chunks=200), []
+    watched = data.map_blocks(lambda chunk: seen.append(1) or chunk, meta=data)
+    assert tvdenoise.estimate_noise(watched) == pytest.approx(3, rel=0.05)
+    assert len(seen) < data.npartitions / 4
+
+
 def test_noise_is_estimated_for_each_channel(rng):
     data = da.from_array(rng.normal(0, [1, 2, 4], (150, 160, 3)), 50)
     assert tvdenoise.estimate_noise(data) == pytest.approx([1, 2, 4], rel=0.06)

@@ -50,6 +50,13 @@ def test_the_cluster_listens_on_loopback_only(client):
     assert {port.laddr.ip for port in ports if port.status == "LISTEN"} == {"127.0.0.1"}
 
 
+def test_a_cluster_that_cannot_do_the_work_is_refused(cluster, client, command, monkeypatch):
+    zarr.create_array("in.zarr", data=np.arange(4.0))
+    monkeypatch.setattr(tvdenoise, "__version__", "0.0.0")
+    run = command("denoise", "in.zarr", "--scheduler", cluster.scheduler_address)
+    assert (run.status, "lacks tvdenoise 0.0.0" in run.stderr) == (1, True)
+
+
 def test_a_store_survives_a_worker_killed_in_mid_round(
     cluster, client, command, phantom, rms, tmp_path
 ):

@@ -189,6 +189,16 @@ def test_too_little_disk_is_found_out_first(command):
     assert (run.status, "GB of disk" in run.stderr) == (1, True)
 
 
+def test_the_bar_counts_the_blocks_of_each_step(store, command, monkeypatch):
+    shown = []
+    monkeypatch.setattr(
+        "tvdenoise_cli.large.StepProgress._draw", lambda bar: shown.append(bar._name)
+    )
+    command("denoise", "in.zarr", "--weight", 1)
+    finished = [name for name in shown if name.endswith("1 of 1")]
+    assert finished == [f"in.zarr: {step}, 1 of 1" for step in ("reading", "round 1", "writing")]
+
+
 def test_a_lossy_codec_is_warned_of(command):
     from numcodecs import Quantize
 

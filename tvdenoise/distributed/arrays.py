@@ -1,6 +1,7 @@
 """`solve` and `estimate_noise` for Dask arrays."""
 
 import math
+import os
 import shutil
 import tempfile
 import weakref
@@ -24,8 +25,8 @@ from tvdenoise.distributed.disk import DiskShelf, load
 from tvdenoise.distributed.executors import OnThreads, capacity
 from tvdenoise.distributed.pipeline import arrange, solve_in_blocks
 from tvdenoise.distributed.sample import staged_sample
-from tvdenoise.distributed.shelf import Shelf, Tiles
-from tvdenoise.distributed.survey import Source, survey
+from tvdenoise.distributed.shelf import ALL, Shelf, Tiles
+from tvdenoise.distributed.survey import Source, refuse_infinite, survey
 from tvdenoise.distributed.tiling import Box, Tiling, sides
 from tvdenoise.options import Options
 from tvdenoise.result import Result
@@ -55,9 +56,19 @@ def sample_dask(data: Any, options: Options) -> Stage:
     """Stage the patches on which `solve` would measure the noise of a Dask array."""
     source = _source(data)
     arrangement = arrange(source, options)
-    with _workplace(data, options) as (shelf, budget):
-        found = survey(source, arrangement, shelf, budget)
-        return staged_sample(found, arrangement, shelf, options)
+
+    def fetch(boxes: list[Box]) -> list[Array]:
+        computed = dask.compute(*(data[arrangement.place(box, ALL)] for box in boxes))
+        patches = [arrangement.to_shelf(intake.real_array(patch)) for patch in computed]
+        for patch, box in zip(patches, boxes, strict=True):
+            refuse_infinite(arrangement, patch, box)
+        return patches
+
+    def peaks() -> Array:
+        with _workplace(data, options) as (shelf, budget):
+            return survey(source, arrangement, shelf, budget).peaks
+
+    return staged_sample(arrangement, fetch, peaks, options)
 
 
 class _Scratch(DiskShelf):
@@ -66,11 +77,16 @@ class _Scratch(DiskShelf):
     def __init__(self, execute: OnThreads) -> None:
         parent = dask.config.get("temporary-directory", None)
         super().__init__(Path(tempfile.mkdtemp(prefix="tvdenoise-", dir=parent)), execute)
-        self.remove = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        self.remove = weakref.finalize(self, _remove, self.folder, os.getpid())
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy in another process may read the folder, but does not own it.
         return DiskShelf, (self.folder, None)
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # and not a fork of it
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager

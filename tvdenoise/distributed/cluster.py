@@ -1,14 +1,16 @@
 """A shelf in the memory of a cluster's workers, which need share no disk."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 from dask import delayed
 
 from tvdenoise.arrays import Array
 from tvdenoise.distributed.executors import OnCluster
 from tvdenoise.distributed.shelf import NOTE, Kept, Piece, Task, Window
+from tvdenoise.distributed.tiling import Box
 
 
 class ClusterShelf:
@@ -20,19 +22,13 @@ class ClusterShelf:
 
     def run(self, step: str, tasks: Sequence[Task], label: str) -> list[Array]:
         """Do the tasks of a step, and return their notes."""
-        calls = [
-            delayed(function, pure=False)(*map(self._argument, inputs))
-            for function, inputs in tasks
-        ]
-        self._steps[step] = self._client.compute(calls)
-        notes = [self._argument(Piece(step, index, NOTE)) for index in range(len(tasks))]
+        self._steps[step] = self._client.compute([self._call(*task) for task in tasks])
+        notes = [self._piece(Piece(step, index, NOTE)) for index in range(len(tasks))]
         return self._execute(notes, label)
 
     def lazy(self, window: Window) -> Any:
         """Return a window as a delayed array."""
-        pieces = list(window.pieces())
-        join = partial(_join, window, [place for place, _ in pieces])
-        return delayed(join, pure=False)(*(self._argument(piece) for _, piece in pieces))
+        return self._call(np.asarray, [window])
 
     def fetch(self, windows: Sequence[Window]) -> list[Array]:
         """Bring small windows to this process."""
@@ -52,18 +48,37 @@ class ClusterShelf:
     def remember(self, journal: Any) -> None:
         """Do nothing, since no later run could use it."""
 
-    def _argument(self, item: Any) -> Any:
-        if isinstance(item, Window):
-            return self.lazy(item)
-        if isinstance(item, Piece):
-            # A task of its own runs where the block lies, so that only the piece travels.
-            return delayed(partial(_cut, item), pure=False)(self._steps[item.step][item.index])
-        return item
+    def _call(self, function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
+        """Delay a function. It puts its own windows together, and so is free to change them."""
+        layouts: list[tuple[Window, list[Box]] | None] = []
+        parts = []
+        for item in inputs:
+            if isinstance(item, Window):
+                pieces = list(item.pieces())
+                layouts.append((item, [place for place, _ in pieces]))
+                parts += [self._piece(piece) for _, piece in pieces]
+            else:
+                layouts.append(None)
+                parts.append(self._piece(item) if isinstance(item, Piece) else item)
+        return delayed(partial(_apply, function, layouts), pure=False)(*parts)
+
+    def _piece(self, piece: Piece) -> Any:
+        # A task of its own runs where the block lies, so that only the piece travels.
+        return delayed(partial(_cut, piece), pure=False)(self._steps[piece.step][piece.index])
 
 
 def _cut(piece: Piece, kept: Kept) -> Array:
-    return kept[piece.name][piece.box].copy()
+    part = kept[piece.name][piece.box]
+    # A view would keep its whole block alive, unknown to the worker's count of memory.
+    return part if part.size == kept[piece.name].size else part.copy()
 
 
-def _join(window: Window, places: list[Any], *parts: Array) -> Array:
-    return window.assemble(zip(places, parts, strict=True))
+def _apply(
+    function: Callable[..., Any], layouts: list[tuple[Window, list[Box]] | None], *parts: Array
+) -> Any:
+    queue = iter(parts)
+    inputs = [
+        next(queue) if layout is None else layout[0].assemble(zip(layout[1], queue, strict=False))
+        for layout in layouts
+    ]
+    return function(*inputs)

@@ -1,5 +1,6 @@
 """Handing tasks to Dask: to its threads on this machine, or to a cluster."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -41,7 +42,8 @@ class OnThreads:
             self.watch(label, len(tasks) - len(waiting), len(tasks))
 
         self.watch(label, 0, len(tasks))
-        hooks = [(None, None, None, finished, None)]
+        # Hooks of our own would displace the caller's, such as Dask's progress bar.
+        hooks = None if self.watch is unwatched else [(None, None, None, finished, None)]
         # A pool of our own can be waited for, so that no task writes after an error or Ctrl-C.
         with ThreadPoolExecutor(self.threads, "tvdenoise") as pool:
             return list(dask.compute(*tasks, scheduler=self.scheduler, pool=pool, callbacks=hooks))
@@ -85,8 +87,17 @@ def connect(address: str) -> Iterator[Any]:
             f"no Dask scheduler answers at {address}; start one with `dask scheduler`, and give "
             "the address that it prints"
         ) from error
-    with client:
-        yield client
+    # Dask logs a traceback for each fault that it also raises, or recovers from.
+    loggers = map(logging.getLogger, ["distributed", "distributed.client"])
+    levels = {logger: logger.level for logger in loggers}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with client:
+            yield client
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def capacity(client: Any) -> list[tuple[int, int]]:

@@ -19,6 +19,7 @@ from tvdenoise.distributed.rounds import Round, Rounds
 from tvdenoise.distributed.sample import staged_sample
 from tvdenoise.distributed.shelf import Shelf, Tiles
 from tvdenoise.distributed.survey import Source, survey
+from tvdenoise.distributed.tiling import Box
 from tvdenoise.optim.driver import Status, drive
 from tvdenoise.options import Options, amounts
 from tvdenoise.pipeline import AMPLE_ITERATIONS, complaint
@@ -81,7 +82,11 @@ def solve_in_blocks(
     """Denoise an array of any size; see `tvdenoise.solve`."""
     began = time.perf_counter()
     found = survey(source, arrangement, shelf, budget)
-    sample = staged_sample(found, arrangement, shelf, options)
+
+    def fetch(boxes: list[Box]) -> list[Array]:
+        return shelf.fetch([found.tiles.window(box) for box in boxes])
+
+    sample = staged_sample(arrangement, fetch, lambda: found.peaks, options)
     settings = settle_options(sample, options)
     problem = Problem.of(found, arrangement, sample, settings)
     max_iter = options.max_iter or AMPLE_ITERATIONS

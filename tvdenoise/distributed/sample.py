@@ -1,15 +1,14 @@
 """A small array of patches that stands in for the whole, when the weight is chosen."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.distributed.arrangement import Arrangement
-from tvdenoise.distributed.shelf import Shelf
-from tvdenoise.distributed.survey import Survey
-from tvdenoise.distributed.tiling import Shape
+from tvdenoise.distributed.tiling import Box, Shape
 from tvdenoise.options import Options
 from tvdenoise.staging import intake
 from tvdenoise.staging.stage import Stage
@@ -20,26 +19,41 @@ _VALUES, _PATCHES = 1 << 21, 32
 _ALIGNMENT = 16
 
 
-def staged_sample(found: Survey, arrangement: Arrangement, shelf: Shelf, options: Options) -> Stage:
+def staged_sample(
+    arrangement: Arrangement,
+    fetch: Callable[[list[Box]], list[Array]],
+    peaks: Callable[[], Array],
+    options: Options,
+) -> Stage:
     """Stage patches from all over the array as one frame, end to end with NaN between them.
 
-    The patches depend on the array's shape alone, so the weight does not depend on the memory.
+    Their places follow from the array's shape, so the weight does not depend on the memory.
+
+    Parameters
+    ----------
+    arrangement : Arrangement
+        The roles of the axes.
+    fetch : callable
+        Gets boxes of the array, in the order of the shelf.
+    peaks : callable
+        Returns `Survey.peaks`, which are needed only if most of the array is blank.
+    options : Options
+        Those of the solve.
     """
-    shape, ndim = arrangement.shape, arrangement.ndim
-    room = max(_VALUES // found.tiles.depth, 1 << 14)
+    shape, ndim, channels = arrangement.shape, arrangement.ndim, arrangement.layout.channels
+    room = max(_VALUES // channels, 1 << 14)
     longest = int(np.argsort(shape[-ndim:], kind="stable")[-1])
     patch = shape if math.prod(shape) <= room else _patch(shape, ndim, longest, room // _PATCHES)
+    count = min(max(2 * _VALUES // (channels * math.prod(patch)), 4), _PATCHES)
 
     def cut(corners: Array) -> list[Array]:
-        boxes = [tuple(map(slice, c.tolist(), (c + patch).tolist())) for c in corners]
-        return shelf.fetch([found.tiles.window(box) for box in boxes])
+        return fetch([tuple(map(slice, c.tolist(), (c + patch).tolist())) for c in corners])
 
-    patches = cut(patch_corners(shape, patch, _PATCHES))
-    lively = [patch for patch in patches if _varies(patch)]
-    if len(lively) < len(patches) / 4 and len(found.peaks):
-        # Most of the array is blank, so look where the survey saw something.
-        peaks = found.peaks[:: -(-len(found.peaks) // (_PATCHES - len(lively)))]
-        lively += cut(np.clip(peaks - np.array(patch) // 2, 0, np.subtract(shape, patch)))
+    patches = cut(patch_corners(shape, patch, count))
+    lively = [samples for samples in patches if _varies(samples)]
+    if len(lively) < len(patches) / 4 and len(places := peaks()):
+        places = places[:: -(-len(places) // (count - len(lively)))]
+        lively += cut(np.clip(places - np.array(patch) // 2, 0, np.subtract(shape, patch)))
 
     frames = np.concatenate([arrangement.to_batch(intake.real_array(p)) for p in lively or patches])
     mosaic = _end_to_end(frames, longest)

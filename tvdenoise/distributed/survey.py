@@ -109,7 +109,7 @@ def _take(arrangement: Arrangement, box: Box, dtype: np.dtype[Any], values: Arra
     low, high = rows.min(axis=1).astype(float), rows.max(axis=1).astype(float)
     counts = np.full(len(rows), rows.shape[1])
     if not np.isfinite([low, high]).all():
-        _refuse_infinite(arrangement.to_caller(samples), arrangement.place(_corner(box), 0))
+        refuse_infinite(arrangement, samples, box)
         low, high = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
         counts -= arrangement.missing(rows).sum(axis=1)
     liveliest = np.argmax(low < high)
@@ -118,7 +118,9 @@ def _take(arrangement: Arrangement, box: Box, dtype: np.dtype[Any], values: Arra
     return {"samples": samples, NOTE: note}
 
 
-def _refuse_infinite(values: Array, corner: Shape) -> None:
+def refuse_infinite(arrangement: Arrangement, samples: Array, box: Box) -> None:
+    """Raise an error that names, in the caller's array, an infinite sample of a box."""
+    values, corner = arrangement.to_caller(samples), arrangement.place(_corner(box), 0)
     infinite = np.isinf(values)
     if infinite.any():
         place = np.add(np.unravel_index(infinite.argmax(), values.shape), corner).tolist()

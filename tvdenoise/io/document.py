@@ -39,6 +39,7 @@ class Hints:
     columns: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     decimal: str | None = None
+    lazy: bool = False
 
 
 @dataclass(frozen=True, eq=False)

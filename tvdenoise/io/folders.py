@@ -2,8 +2,11 @@
 
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
 from tvdenoise.io.atomic import check_writable
 
@@ -12,6 +15,8 @@ METADATA_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 
 # It lies in an array's folder, since Zarr warns of strange files in a group's.
 _SEAL = ".tvdenoise"
+
+Answer = TypeVar("Answer")
 
 
 def is_store(path: Path) -> bool:
@@ -27,8 +32,7 @@ def names_store(path: Path) -> bool:
 def fingerprint(path: Path) -> str:
     """Return a digest that changes whenever a file does, or any file in a folder."""
     digest = hashlib.sha256(os.fsencode(path.resolve()))
-    for file in _files(path):
-        status = file.stat()
+    for file, status in _each(Path.stat, path):
         times = status.st_mtime_ns, status.st_ctime_ns
         digest.update(repr((str(file.relative_to(path)), status.st_size, times)).encode())
     return digest.hexdigest()
@@ -67,9 +71,8 @@ def publish(draft: Path, seal_in: Path, path: Path) -> None:
         The final name. A symbolic link is followed.
     """
     (seal_in / _SEAL).write_text(_listing(draft))
-    for file in _files(draft):
-        with file.open("r+b") as opened:
-            os.fsync(opened.fileno())
+    for _ in _each(_flush, draft):
+        pass
     check_replaceable(path)
     path = path.resolve()
     if path.exists():
@@ -79,10 +82,23 @@ def publish(draft: Path, seal_in: Path, path: Path) -> None:
 
 def _listing(folder: Path) -> str:
     digest = hashlib.sha256()
-    for file in _files(folder):
+    for file, status in _each(Path.lstat, folder):
         if file.name != _SEAL:
-            digest.update(repr((file.relative_to(folder).parts, file.lstat().st_size)).encode())
+            digest.update(repr((file.relative_to(folder).parts, status.st_size)).encode())
     return digest.hexdigest()
+
+
+def _flush(file: Path) -> None:
+    with file.open("r+b") as opened:
+        os.fsync(opened.fileno())
+
+
+def _each(function: Callable[[Path], Answer], path: Path) -> Iterator[tuple[Path, Answer]]:
+    """Call a function on many files at once: a store can have millions, on a distant server."""
+    files = _files(path)
+    with ThreadPoolExecutor(16) as pool:
+        while batch := list(islice(files, 1024)):
+            yield from zip(batch, pool.map(function, batch), strict=True)
 
 
 def _files(path: Path) -> Iterator[Path]:

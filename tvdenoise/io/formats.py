@@ -76,6 +76,7 @@ def read(
     columns: Sequence[str] = (),
     missing: Sequence[str] = (),
     decimal: str | None = None,
+    lazy: bool = False,
 ) -> Document:
     """Read a picture, stack, sound, array or table.
 
@@ -89,6 +90,8 @@ def read(
         Further values that stand for a missing sample.
     decimal : {".", ","}, optional
         A table's decimal mark, where its numbers leave that open.
+    lazy : bool
+        Whether to leave the samples of NPY and TIFF on the disk; see `tvdenoise.io.lazy.Lazy`.
 
     Returns
     -------
@@ -112,7 +115,7 @@ def read(
         raise FileError(f"{flag} is for tables, and this is a {kind.name} file; leave it out")
     reader = kind.module.read  # a library that fails to load is not the file's fault
     try:
-        document: Document = reader(path, Hints(tuple(columns), tuple(missing), decimal))
+        document: Document = reader(path, Hints(tuple(columns), tuple(missing), decimal, lazy))
     except (FileError, MemoryError, Warning):
         raise
     except Exception as error:
@@ -120,9 +123,7 @@ def read(
         detail = " ".join(str(error).split()) or type(error).__name__
         raise damaged(kind.name, detail) from error
     if missing and not kind.tabular:
-        markers = tuple(map(_marker, missing))
-        parts = tuple(replace(part, missing=part.missing + markers) for part in document.parts)
-        document = replace(document, parts=parts)
+        document = with_markers(document, missing)
     return replace(document, format=kind.name, original=path)
 
 
@@ -183,6 +184,13 @@ def check_format(path: str | os.PathLike[str], document: Document) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FileWarning)  # `write` gives them
         _adapted(document, format_of(Path(path)))
+
+
+def with_markers(document: Document, missing: Sequence[str]) -> Document:
+    """Return a document in whose parts some more numbers stand for a missing sample."""
+    markers = tuple(map(_marker, missing))
+    parts = tuple(replace(part, missing=part.missing + markers) for part in document.parts)
+    return replace(document, parts=parts)
 
 
 def _adapted(document: Document, kind: Format) -> Document:

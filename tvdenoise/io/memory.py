@@ -1,11 +1,9 @@
-"""How much memory there is to work in, and whether an array can be solved within it."""
+"""How much memory there is to work in, and whether some arrays stay within it."""
 
 import re
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from tvdenoise.io.document import Part
 from tvdenoise.io.limits import memory_limit
 
 #: What Python and the libraries take before any array is made.
@@ -31,13 +29,8 @@ def for_arrays(memory: int) -> int:
     return max(memory - PROGRAM_BYTES, memory // 4)
 
 
-def fits(parts: Iterable[Part], memory: int | None) -> bool:
-    """Tell whether a solve of whole parts is likely to stay within `memory`, or what is free."""
-    needed = 0
-    for part in parts:
-        itemsize, kind = part.samples.dtype.itemsize, part.samples.dtype.kind
-        is_single = itemsize <= (4 if kind == "f" else 2)
-        needed += part.samples.size * (2 * itemsize + (48 if is_single else 80))
+def fits(needed: int, memory: int | None) -> bool:
+    """Tell whether arrays of so many bytes stay within `memory`, or by default what is free."""
     if memory is not None:
         return needed <= for_arrays(memory)
     return needed <= _ALWAYS_FREE or needed <= 0.8 * free_memory()

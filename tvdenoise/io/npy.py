@@ -2,12 +2,13 @@
 
 import math
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
+from tvdenoise.io.lazy import Lazy, RawArray, runs, whole
 from tvdenoise.io.limits import check_fits
 
 
@@ -22,9 +23,9 @@ def read(path: Path, hints: Hints) -> Document:
     """Read an array of real numbers. Nothing is ever unpickled."""
     with path.open("rb") as file:
         if np.lib.format.read_magic(file) == (1, 0):
-            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+            shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
         else:
-            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+            shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
         if dtype.hasobject:
             raise FileError("it holds pickled objects, which are never loaded; save plain numbers")
         if dtype.kind not in "biuf":
@@ -32,9 +33,13 @@ def read(path: Path, hints: Hints) -> Document:
             raise FileError(f"it holds {found}; save each real quantity as an array of its own")
         if not shape:
             raise FileError("it holds a single number, and a signal needs an axis")
-        check_fits(shape, dtype.itemsize)
+        if not hints.lazy:
+            check_fits(shape, dtype.itemsize)
         if file.tell() + math.prod(shape) * dtype.itemsize > path.stat().st_size:
             raise damaged("NPY", "it ends before its last sample")
+        if hints.lazy:
+            raw = RawArray.at(path, file.tell(), shape, dtype, fortran=fortran)
+            return Document((bare_part(cast(Array, raw)),))
     return Document((bare_part(np.load(path, allow_pickle=False)),))
 
 
@@ -46,4 +51,11 @@ def adapt(document: Document) -> Document:
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write the samples in their own type and byte order."""
-    np.save(file, document.parts[0].samples, allow_pickle=False)
+    samples: Array | Lazy = document.parts[0].samples
+    if not isinstance(samples, Lazy):
+        np.save(file, samples, allow_pickle=False)
+        return
+    header = {"descr": np.lib.format.dtype_to_descr(samples.dtype), "shape": samples.shape}
+    np.lib.format.write_array_header_1_0(file, {**header, "fortran_order": False})
+    for run in runs(samples, whole(samples.shape)):
+        file.write(np.ascontiguousarray(run).data)

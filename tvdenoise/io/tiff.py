@@ -20,6 +20,7 @@ from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffPageSeries
 
 from tvdenoise.io import tiff_exif
 from tvdenoise.io.document import Document, FileError, Hints, Metadata, Part, damaged, warn
+from tvdenoise.io.lazy import Lazy
 from tvdenoise.io.limits import check_fits
 from tvdenoise.io.picture import upright
 from tvdenoise.io.tiff_axes import is_palette, series_part, shift_chroma
@@ -53,9 +54,9 @@ def read(path: Path, hints: Hints) -> Document:
             for level in series.levels
             if not level.keyframe.is_mask and level.keyframe.photometric != PHOTOMETRIC.MASK
         ]
-        _check_whole(tiff, [level for _, level in levels])
+        _check_whole(tiff, [level for _, level in levels], hints.lazy)
         try:
-            parts = tuple(series_part(tiff, level, number) for number, level in levels)
+            parts = tuple(series_part(tiff, level, number, hints.lazy) for number, level in levels)
         except NotImplementedError as error:
             raise FileError(f"it cannot be decoded ({error}); save it as a plain TIFF") from error
         if (kind := tiff.series[0].kind) in _VENDOR_KINDS:
@@ -93,7 +94,8 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
         shift_chroma(part.samples, part.axes) if number in storage.lab else part.samples
         for number, part in enumerate(document.parts)
     ]
-    arrays = [np.ascontiguousarray(array) for array in arrays]  # so that a page is a mere view
+    # Contiguous, so that a page is a mere view.
+    arrays = [a if isinstance(a, Lazy) else np.ascontiguousarray(a) for a in arrays]
     pages = [replace(page, tags=[_renamed(t, name) for t in page.tags]) for page in storage.pages]
     # Compression can make data larger, LZW by up to a half. ImageJ's one-page stacks have no limit.
     size = sum(array.nbytes for array in arrays) * (1.5 if "compression" in pages[0].options else 1)
@@ -115,13 +117,15 @@ def _open(path: Path) -> TiffFile:
     return TiffFile(path, is_mmstack=False, is_ndtiff=False, is_ome=False)
 
 
-def _check_whole(tiff: TiffFile, levels: list[TiffPageSeries]) -> None:
+def _check_whole(tiff: TiffFile, levels: list[TiffPageSeries], lazy: bool) -> None:
     """Refuse a file that is too large or cut short, which tifffile would pad or shorten."""
     if not levels or not all(level.size for level in levels):
         raise damaged("TIFF", "it has no pixels")
-    for level in levels:
-        check_fits((*level.shape, 3) if is_palette(level) else level.shape, level.dtype.itemsize)
-    check_fits((sum(level.size for level in levels),), 1)
+    if not lazy:
+        for level in levels:
+            shape = (*level.shape, 3) if is_palette(level) else level.shape
+            check_fits(shape, level.dtype.itemsize)
+        check_fits((sum(level.size for level in levels),), 1)
 
     file = tiff.filehandle
     file.seek(tiff.pages.next_page_offset or 0)

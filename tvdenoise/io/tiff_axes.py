@@ -8,6 +8,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSerie
 
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Color, FileError, Part, warn
+from tvdenoise.io.tiff_lazy import lazy_samples
 
 GDAL_NO_DATA = 42113
 
@@ -18,14 +19,16 @@ _MICROMETRES = {
 }
 
 
-def series_part(tiff: TiffFile, series: TiffPageSeries, number: int) -> Part:
+def series_part(tiff: TiffFile, series: TiffPageSeries, number: int, lazy: bool) -> Part:
     """Decode `series`, which is the file's series `number` or a reduced copy of that."""
     page = series.keyframe
     if page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW):
         raise FileError("it holds raw sensor data; develop it into a picture first")
     if series.dtype.kind == "c":
         raise FileError("it holds complex numbers; save each real quantity as a TIFF of its own")
-    samples, axes = series.asarray(), _axes(tiff, series)
+    if lazy and (is_palette(series) or page.photometric == PHOTOMETRIC.CIELAB):
+        raise FileError("palette and Lab colours cannot be read in pieces; save it as RGB first")
+    samples, axes = lazy_samples(tiff, series) if lazy else series.asarray(), _axes(tiff, series)
     spacing = _spacing(tiff, series, number, axes)
     if is_palette(series):
         if _no_data(tiff):

@@ -9,7 +9,9 @@ from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TIFF, TiffPage, TiffWrit
 
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import warn
+from tvdenoise.io.lazy import Lazy
 from tvdenoise.io.tiff_axes import GDAL_NO_DATA, decoded_photometric, packed_bits
+from tvdenoise.io.tiff_lazy import streamed
 
 Tag = tuple[Any, int, int, Any, bool]
 
@@ -90,18 +92,23 @@ def write_pages(
     with TiffWriter(file, byteorder=byteorder, bigtiff=bigtiff, ome=False) as writer:
         pointers = [list(_place_directories(writer, page)) for page in family]
         for page, links in zip(family, pointers, strict=True):
-            if isinstance(page.source, tuple):
-                number, planes = page.source
-                pixels = arrays[number].reshape(-1, *page.shape)[planes]
-            else:
-                pixels = page.source
             writer.write(
-                pixels,
-                **page.options,
+                **_contents(page, arrays),
                 software=False,
                 subifds=len(page.children) or None,
                 extratags=page.tags + links,
             )
+
+
+def _contents(page: Page, arrays: Sequence[Array | Lazy]) -> dict[str, Any]:
+    """Return a page's pixels and options, as arguments for the writer."""
+    if not isinstance(page.source, tuple):
+        return {"data": page.source, **page.options}
+    number, planes = page.source
+    samples = arrays[number]
+    if isinstance(samples, Lazy):
+        return streamed(samples, page.shape, planes, page.options)
+    return {"data": samples.reshape(-1, *page.shape)[planes], **page.options}
 
 
 def _encoding(page: TiffPage, as_rgb: bool) -> dict[str, Any]:
