@@ -71,6 +71,11 @@ def test_noise_that_has_been_through_jpeg(rng):
     assert rms(denoise(noisy) - CAMERA) < 0.7 * rms(noisy - CAMERA)
 
 
+def test_a_quantised_colour_picture_gets_one_result_in_any_units():
+    picture = data.chelsea()
+    assert rms(255 * denoise(picture / 255) - denoise(picture)) < 0.02
+
+
 def test_each_channel_has_its_own_noise(rng):
     noisy = rng.normal(0, [1, 30], (100, 100, 2))
     assert_allclose(estimate_noise(noisy, channel_axis=-1), [1, 30], rtol=0.07)

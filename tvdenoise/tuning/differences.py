@@ -6,7 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.tuning.spectrum import BAND_CENTRES, WHITE
+from tvdenoise.tuning.spectrum import BAND_CENTRES, Reading
 
 _FLAT_RUN = 16
 _ENOUGH = 50
@@ -17,8 +17,8 @@ _PLATEAU = 1.27
 _FAINT, _EARLY = 0.25, 1.4
 
 
-def signal_noise(signal: Array) -> tuple[float, Array]:
-    """Return the deviation and the spectrum of the noise in one signal.
+def signal_noise(signal: Array) -> Reading:
+    """Measure the noise of one signal.
 
     Second differences at a growing stride see more and more of correlated noise, and then no
     more, whereas what they see of a signal keeps growing or swings. So the level at a longer
@@ -39,8 +39,8 @@ def signal_noise(signal: Array) -> tuple[float, Array]:
         if min(far) * _PLATEAU > min(near) and (is_faint or is_plain):
             if near[1] < _PLATEAU**0.5 * level(1):
                 break
-            return near[1], _blurred_spectrum(level(1) / near[1])
-    return level(1), WHITE
+            return Reading(near[1], _blurred_spectrum(level(1) / near[1]), 1.0)
+    return Reading(level(1))
 
 
 def small_picture_noise(planes: Array) -> float:

@@ -6,7 +6,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.tuning import blocks, differences
 from tvdenoise.tuning.patches import cut_patches, patch_corners
-from tvdenoise.tuning.spectrum import WHITE, Noise
+from tvdenoise.tuning.spectrum import Noise, Reading
 
 _MOST_SAMPLES = 1 << 18
 _SIGNAL_PATCH = 1 << 12
@@ -44,11 +44,11 @@ def measure_noise(data: Array, grid: Grid, planes: int = 1, *, plain: bool = Fal
         stacks = _sample(data, grid, tuple(sides)).reshape(len(data), -1, *shape)
         spreads = np.array([_spread(stack) for stack in stacks])
         contrasts = np.repeat(spreads.reshape(-1, planes).max(axis=1), planes)
-        found = [
-            _picture_noise(stack, contrasts[item], item % planes > 0, plain)
-            for item, stack in enumerate(stacks)
-        ]
-    sigmas, spectra = zip(*found, strict=True)
+        found = []
+        for item, stack in enumerate(stacks):
+            luma = found[item - item % planes] if item % planes else None
+            found.append(_picture_noise(stack, contrasts[item], luma, plain))
+    sigmas, spectra, _ = zip(*found, strict=True)
     return Noise(np.array(sigmas), np.array(spectra))
 
 
@@ -67,11 +67,9 @@ def _spread(stack: Array) -> float:
     return float(values.std()) + 1e-300 if values.size else 1e-300
 
 
-def _picture_noise(
-    stack: Array, contrast: float, is_chroma: bool, plain: bool
-) -> tuple[float, Array]:
+def _picture_noise(stack: Array, contrast: float, luma: Reading | None, plain: bool) -> Reading:
     if stack.shape[1:] == (blocks.SIDE, blocks.SIDE) and not plain:
         whole = ~np.isnan(stack).any(axis=(1, 2))
         if whole.sum() >= blocks.FEWEST_BLOCKS:
-            return blocks.block_noise(stack[whole], contrast, is_chroma)
-    return differences.small_picture_noise(stack), WHITE
+            return blocks.block_noise(stack[whole], contrast, luma)
+    return Reading(differences.small_picture_noise(stack))

@@ -1,6 +1,7 @@
 """A description of noise, and how to draw more of the same."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,14 @@ BAND_CENTRES = np.array([0.1, 0.23, 0.43, 0.7, 1.0])
 """Bands of radial frequency, where 1 is the highest frequency along one axis."""
 
 WHITE = np.ones(len(BAND_CENTRES))
+
+
+class Reading(NamedTuple):
+    """The noise of one item: its deviation and spectrum, and how surely it is correlated."""
+
+    sigma: float
+    spectrum: Array = WHITE
+    trust: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
