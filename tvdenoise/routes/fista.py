@@ -15,7 +15,8 @@ from tvdenoise.optim.momentum import nesterov_momenta
 from tvdenoise.routes.threads import Threads
 from tvdenoise.routes.workspace import Workspace, packed_links
 
-_CHECK_COST = 4
+# In plain iterations. A power has to be taken one sample at a time.
+_CHECK_COST, _POWER_COST = 4, 50
 _FIRST_PERIOD = 256
 
 
@@ -102,7 +103,7 @@ class DualFista:
                 self._links, self._axes, self._groups(self._axes), *self._penalty, self._beta,
                 self.real(self._step), momenta, self._samples, self._squares,
             )  # fmt: skip
-            space.sweep(fista_sweep, arguments, depths)
+            space.sweep(fista_sweep, arguments, depths, _POWER_COST if self._beta else 1)
             self._ages += depths
 
     def prove(self, items: Array) -> tuple[Array, Proof]:
