@@ -15,7 +15,7 @@ import tvdenoise
 
 @pytest.mark.parametrize(
     ("shape", "chunks"),
-    [((120, 130), ((3, 50, 1, 2, 64), (7, 2, 100, 21))), ((36, 40, 44), (5, 40, 3))],
+    [((120, 130), ((3, 50, 1, 2, 64), (7, 2, 100, 21))), ((16, 18, 20), (5, 18, 2))],
     ids=["uneven", "thinner than the halo"],
 )
 def test_no_seams_at_a_high_weight(shape, chunks, client, phantom, rms):
@@ -60,19 +60,19 @@ def test_a_cluster_that_cannot_do_the_work_is_refused(cluster, client, command, 
 def test_a_store_survives_a_worker_killed_in_mid_round(
     cluster, client, command, phantom, rms, tmp_path
 ):
-    data = phantom(40, 50, 60)
-    zarr.create_array(tmp_path / "big.zarr", data=data, chunks=(9, 33, 20))
+    data = phantom(240, 300)
+    zarr.create_array(tmp_path / "big.zarr", data=data, chunks=(9, 133))
     victim, finished, killed = next(iter(cluster.workers.values())).pid, threading.Event(), []
 
     def kill():
         while not finished.wait(0.005):
-            if any(tmp_path.glob(".clean.zarr.partial/*/part-0/round-1-*/*/note.npy")):
+            if any(tmp_path.glob(".clean.zarr.partial/*/part-0/round-*/*/note.npy")):
                 killed.append(psutil.Process(victim).kill())
                 return
 
     killer = threading.Thread(target=kill)
     killer.start()
-    flags = "--scheduler", cluster.scheduler_address, "--memory", "16MB", "--json"
+    flags = "--scheduler", cluster.scheduler_address, "--memory", "8MB", "--json"
     run = command("denoise", "big.zarr", "-o", "clean.zarr", "--weight", 0.3, *flags)
     finished.set()
     killer.join()
@@ -83,7 +83,7 @@ def test_a_store_survives_a_worker_killed_in_mid_round(
 
 
 def test_an_array_survives_the_loss_of_a_worker_and_its_blocks(cluster, client, phantom, rms):
-    data, killed = phantom(120, 130), []
+    data, killed = phantom(70, 80), []
 
     def kill(record):
         if not killed:

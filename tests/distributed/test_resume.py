@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-import time
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -13,13 +12,22 @@ import zarr
 
 from tvdenoise.distributed import block, resume, stores
 
-ARGUMENTS = "denoise", "big.zarr", "--weight", "0.3", "--memory", "6MB", "--json"
+ARGUMENTS = "denoise", "big.zarr", "--weight", "0.15", "--memory", "5MB", "--json"
 WORK = Path(".clean.zarr.partial")
+KILLED_AT_THIRD_BLOCK = """
+import psutil
+from tvdenoise.distributed import block
+from tvdenoise_cli.app import main
+
+steps = iter([block.advance, block.advance, lambda *_: psutil.Process().kill()])
+block.advance = lambda *arguments: next(steps)(*arguments)
+main()
+"""
 
 
 @pytest.fixture
 def store(command, phantom):
-    return zarr.create_array("big.zarr", data=phantom(300, 400), chunks=(64, 100))
+    return zarr.create_array("big.zarr", data=phantom(200, 260), chunks=(64, 100))
 
 
 @pytest.fixture
@@ -48,15 +56,14 @@ def interrupt(command, blocks):
 def test_the_command_killed_and_run_again(store, command, blocks):
     command(*ARGUMENTS, "-o", "unbroken.zarr")
     total, blocks.done = blocks.done, 0
-    arguments = [sys.executable, "-m", "tvdenoise", *ARGUMENTS, "-o", "clean.zarr"]
-    with subprocess.Popen(arguments, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None and not any(WORK.glob("*/part-0/round-1-*/0")):
-            time.sleep(0.002)
-        process.kill()
+    killed = subprocess.run(
+        [sys.executable, "-c", KILLED_AT_THIRD_BLOCK, *ARGUMENTS, "-o", "clean.zarr"]
+    )
+    assert killed.returncode
     assert not Path("clean.zarr").exists()
 
     assert "Resuming" in command(*ARGUMENTS, "-o", "clean.zarr").stderr
-    assert 0 < blocks.done < total
+    assert blocks.done == total - 2
     np.testing.assert_array_equal(zarr.open_array("clean.zarr"), zarr.open_array("unbroken.zarr"))
     assert not WORK.exists()
 

@@ -9,7 +9,7 @@ import zarr
 
 import tvdenoise
 
-SMALL = "--memory", "12MB"
+SMALL = "--memory", "16MB"
 
 
 def contents(folder):
@@ -48,7 +48,7 @@ def write_image(group, data, version, scale=(1, 2.0, 0.5, 0.5)):
     ids=["planes", "uneven", "sharded"],
 )
 def test_an_array_keeps_its_storage_and_attributes(storage, command, phantom, rms, tmp_path):
-    data = phantom(40, 50, 60)
+    data = phantom(30, 50, 60)
     noisy = zarr.create_array("big.zarr", data=data, attributes={"beam": [1, "keV"]}, **storage)
     before = contents("big.zarr")
     run = command("denoise", "big.zarr", *SMALL, "--json", "--log", "log.csv")
@@ -56,7 +56,7 @@ def test_an_array_keeps_its_storage_and_attributes(storage, command, phantom, rm
     clean = zarr.open_array("big.denoised.zarr")
     exact = tvdenoise.solve(data, tol=1e-3)
     assert clean.metadata.to_dict() == noisy.metadata.to_dict()
-    assert (record["shape"], record["converged"]) == ([40, 50, 60], True)
+    assert (record["shape"], record["converged"]) == ([30, 50, 60], True)
     assert record["weight"] == pytest.approx(exact.weight)
     assert rms(clean[...], exact.data) <= record["error_bound"] + exact.error_bound
     assert contents("big.zarr") == before

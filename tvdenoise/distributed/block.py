@@ -92,8 +92,8 @@ def _minimise(
         if ahead is not None:
             solver.take_up(ahead, plan.age)
         solver.advance(np.full(energy.items, plan.iterations))
-    dual_field = np.ascontiguousarray(solver.dual_field())
     ahead = solver.extrapolation(core) if plan.keeps_momentum else None
+    dual_field = solver.finish()
     del solver
     return _pulled(energy, dual_field), dual_field, ahead
 

@@ -20,3 +20,8 @@ class CarriedFista(DualFista):
     def extrapolation(self, core: Box) -> Array:
         """Return a copy of the extrapolated field in a box."""
         return np.stack([self._space.view(a.ahead)[trailing(core)] for a in self._axes], axis=2)
+
+    def finish(self) -> Array:
+        """Return p and end the run. The extrapolation goes first, to make room for the copy."""
+        self._axes = tuple(axis._replace(ahead=axis.dual) for axis in self._axes)
+        return np.ascontiguousarray(self.dual_field())

@@ -142,6 +142,7 @@ def _cut(problem: Problem, budget: Budget, halo: int, value_bytes: int) -> tuple
 def _value_bytes(problem: Problem, real: int, warm: bool, keeps_momentum: bool) -> int:
     """Bound the memory of `block.advance` for each value of its window."""
     ndim, work = problem.arrangement.ndim, max(real, np.dtype(problem.output_type).itemsize)
-    # The window, the items and two spare; the solver's fields and u, and a copy of p; masks.
+    # The window, the items, u, p, its extrapolation and masks; the rest is for the allocator,
+    # which does not give back all that is freed.
     cold = 4 * work + (3 * ndim + 1) * real + 4
     return cold + keeps_momentum * ndim * real + warm * (2 * work + (2 * ndim + 1) * real)
