@@ -9,6 +9,8 @@ from tvdenoise.io.memory import PROGRAM_BYTES, for_arrays, free_memory
 _LEAST_BYTES, _USUAL_BYTES = 1 << 26, 1 << 30
 # Larger blocks gain next to nothing, and lose more when a run is interrupted.
 _MOST_VALUES = 1 << 24
+# Threads' heaps, and a first run's compiler, keep some of what they have freed.
+_LOCAL_SHARE = 0.85
 # A worker begins to spill at 60 % of its limit, and has blocks to hold besides.
 _WORKER_SHARE = 0.4
 
@@ -43,7 +45,7 @@ class Budget:
                 "can be kept within --memory; allow 500MB or more to cover both",
                 stacklevel=1,
             )
-        arrays = for_arrays(memory)
+        arrays = int(_LOCAL_SHARE * for_arrays(memory))
         slots = max(1, min(threads, arrays // _LEAST_BYTES))
         return cls(slots, arrays // slots)
 
