@@ -1,10 +1,10 @@
 """The part of ``speed.py`` that races the peers to the same true error."""
 
-import os
 import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 from common import duration, heading, picture, race, rms, row, volume
@@ -27,9 +27,9 @@ def scikit_image(image: Array, weight: float, iterations: int) -> Array:
     return denoise_tv_chambolle(image, weight, eps=0, max_num_iter=iterations)
 
 
-def proxtv(image: Array, weight: float, iterations: int) -> Array:
-    """Run proxTV's default method for just so many iterations, on every core."""
-    return prox_tv.tv1_2d(image, weight, n_threads=os.cpu_count(), max_iters=iterations)
+def proxtv(image: Array, weight: float, iterations: int, threads: int = 1) -> Array:
+    """Run proxTV's default method for just so many iterations."""
+    return prox_tv.tv1_2d(image, weight, n_threads=threads, max_iters=iterations)
 
 
 def ladder(run: Callable[[int], Array], exact: Array, error: float) -> Array:
@@ -53,25 +53,35 @@ def peers() -> None:
         ("128³, weight 0.1", volume(128), 0.1, "scikit-image", scikit_image),
     ]
     if prox_tv:
-        cases.append(("512² anisotropic, weight 0.1", picture(512), 0.1, "proxTV", proxtv))
+        for name, peer in {
+            "proxTV": proxtv,
+            "proxTV, 2 threads": partial(proxtv, threads=2),
+        }.items():
+            cases.append(("512² anisotropic, weight 0.1", picture(512), 0.1, name, peer))
     heading("Work", "True error", "Bound", "Ours", "Peer", "Its iterations", "Its time", "Ratio")
     Path("out").mkdir(exist_ok=True)
-    with figure("out/speed.png", (3.2 * len(cases), 3.3)) as canvas:
+    with figure("out/speed.png", (2.8 * len(cases), 3.3)) as canvas:
         panels = canvas.subplots(1, len(cases), sharey=True)
         for axes, (work, image, weight, name, peer) in zip(panels, cases, strict=True):
-            ours = partial(solve, image, weight, isotropic=name != "proxTV")
+            ours = partial(solve, image, weight, isotropic=peer is scikit_image)
             exact = denoise(image.astype(float), weight, tol=5e-5, **ours.keywords)
             result = ours()
-            error, (seconds,) = rms(result.data - exact), race(ours, rounds=15)
+            error = rms(result.data - exact)
             rungs = ladder(partial(peer, image, weight), exact, error)
-            # Between two rungs, the peer gets just what it needs.
+            # Between two rungs, the peer gets just what it needs, rounded in its favour.
             logs = np.log(rungs[::-1])
-            iterations, needed = (
-                np.exp(np.interp(np.log(error), logs[:, 2], x)) for x in logs.T[:2]
+            iterations = int(np.exp(np.interp(np.log(error), logs[:, 2], logs[:, 0])))
+            rounds = int(np.clip(10 / rungs[-1, 1], 2, 15))
+            # Ours is timed in tens, since one short call could slip between two busy spells.
+            needed, seconds = race(
+                partial(peer, image, weight, iterations),
+                partial(timeit, ours, number=10),
+                rounds=rounds,
             )
+            seconds /= 10
             row(
                 work, f"{error:.1e}", f"{result.error_bound:.1e}", duration(seconds), name,
-                f"{iterations:.0f}", duration(needed), f"{needed / seconds:.0f}×",
+                iterations, duration(needed), f"{needed / seconds:.3g}×",
             )  # fmt: skip
 
             runs = [partial(ours, tol=result.error_bound * k) for k in (4, 2, 1, 0.5, 0.25)]

@@ -14,7 +14,7 @@ from tvdenoise.io.formats import SUFFIXES, format_of
 
 from .console import FAILED, explain, library_messages, say, stop
 from .job import PIPE, Job, denoise_file
-from .large import StepProgress
+from .progress import Progress
 from .settings import Settings
 
 INTERRUPTED = 130
@@ -32,6 +32,8 @@ def plan(
     many = len(given) > 1 or _is_folder(given[0])
     if many and PIPE in given:
         raise ValueError("- reads one table from standard input; give it alone")
+    if output is None and len(given) == 2 and given[0].is_file() and not os.path.lexists(given[1]):
+        say(f"note: {given[1]} is read as an input; to name the output, put -o before it")
     reports = {"--log": settings.log, "--plot": settings.plot, "--reference": settings.reference}
     sources = list(dict.fromkeys(file for path in given for file in _files(path, settings)))
     if sources[1:] and (flag := next((flag for flag in reports if reports[flag]), None)):
@@ -57,7 +59,7 @@ def run(jobs: Sequence[Job], settings: Settings) -> None:
     """Do every job, whatever becomes of the others, and end with a list of those that failed."""
     failures = []
     try:
-        with StepProgress(len(jobs), shown=not settings.quiet) as progress:
+        with Progress(len(jobs), shown=not settings.quiet) as progress:
             for job in jobs:
                 progress.begin(job.source.name)
                 try:

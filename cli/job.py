@@ -16,6 +16,7 @@ from tvdenoise.io import large as large_files
 
 from . import large, layout, quality, report
 from .console import explain
+from .progress import Progress
 from .settings import Settings
 
 #: The name of standard input and standard output.
@@ -30,7 +31,7 @@ class Job:
     target: Path
 
 
-def denoise_file(job: Job, settings: Settings, progress: large.StepProgress) -> None:
+def denoise_file(job: Job, settings: Settings, progress: Progress) -> None:
     """Denoise one file. Whatever can be known to fail does so before the solve."""
     for path in (job.target, settings.log, settings.plot):
         if path == job.target and folders.names_store(job.target):
@@ -52,7 +53,7 @@ def denoise_file(job: Job, settings: Settings, progress: large.StepProgress) -> 
 
 
 def _denoise_in_blocks(
-    job: Job, settings: Settings, progress: large.StepProgress, noisy: io.Document | None
+    job: Job, settings: Settings, progress: Progress, noisy: io.Document | None
 ) -> None:
     if any(path == PIPE or path.is_fifo() for path in (job.source, job.target)):
         raise ValueError("a pipe cannot be solved in blocks; give the input and output as files")

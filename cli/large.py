@@ -24,20 +24,6 @@ _OPTION_BYTES: dict[str, dict[Any, int]] = {
 _ENGINE_OPTIONS = ("method", "formulation", "step")
 
 
-class StepProgress(Progress):
-    """A bar that also follows the steps of a solve in blocks, each from start to end."""
-
-    def begin(self, name: str) -> None:
-        """Move on to the next file."""
-        self._file = name
-        super().begin(name)
-
-    def count(self, step: str, done: int, total: int) -> None:
-        """Show how many tasks of a step are done."""
-        self._name, self._share = f"{self._file}: {step}, {done} of {total}", done / total
-        self._draw()
-
-
 def parse_bytes(text: str) -> int:
     """Read the value of --memory, or raise `ValueError`."""
     found = re.fullmatch(r"(?i)\s*(\d+\.?\d*|\.\d+)\s*([kmgt])(i?)b?\s*", text)
@@ -97,7 +83,7 @@ def denoise(
     document: Document,
     options: Sequence[Mapping[str, Any]],
     settings: "Settings",
-    progress: StepProgress,
+    progress: Progress,
 ) -> list[Result]:
     """Solve each part in blocks with its keywords for `solve`, and write the output."""
     from tvdenoise.distributed.files import Resources, denoise_document

@@ -18,7 +18,7 @@ class Progress:
     """Shows how far a run of `files` has come, if standard error is a terminal."""
 
     def __init__(self, files: int, *, shown: bool) -> None:
-        self._files, self._begun, self._name = files, 0, ""
+        self._files, self._begun, self._name, self._step = files, 0, "", ""
         self._due = time.monotonic() + PATIENCE if shown and sys.stderr.isatty() else math.inf
         self._first_bound: float | None = None
         self._share = 0.0
@@ -34,6 +34,7 @@ class Progress:
     def begin(self, name: str) -> None:
         """Move on to the next file."""
         self._begun, self._name = self._begun + 1, name
+        self._step = ""
         self._first_bound, self._share = None, 0.0
         self._draw()
 
@@ -46,13 +47,19 @@ class Progress:
             self._share = max(self._share, min(done / whole, 1) if whole > 0 else 1)
         self._draw()
 
+    def count(self, step: str, done: int, total: int) -> None:
+        """Follow one step of a solve in blocks, from its start to its end."""
+        self._step, self._share = f": {step}, {done} of {total}", done / total
+        self._draw()
+
     def _draw(self) -> None:
         if self._bar is None and time.monotonic() >= self._due:
             self._bar = _start_bar(self._files)
         if self._bar:
             count = f" ({self._begun} of {self._files})" if self._files > 1 else ""
             done = self._begun - 1 + self._share
-            self._bar.update(self._bar.task_ids[0], description=self._name + count, completed=done)
+            description = self._name + count + self._step
+            self._bar.update(self._bar.task_ids[0], description=description, completed=done)
 
 
 def _start_bar(total: int) -> "rich.progress.Progress":

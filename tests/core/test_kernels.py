@@ -15,7 +15,7 @@ from tvdenoise.discretization.strain import Strain
 from tvdenoise.formulations.dual import dual_problem, primal_point, zero_field
 from tvdenoise.formulations.proof import prove
 from tvdenoise.formulations.saddle import RELAXATION, saddle_steps
-from tvdenoise.routes.fista import DualFista
+from tvdenoise.routes.fista import LONG_STEP, DualFista
 from tvdenoise.routes.primal_dual import PrimalDual
 from tvdenoise.routes.threads import Threads
 
@@ -54,14 +54,15 @@ def test_operators_are_adjoint(shape, rng):
     ],
 )
 def test_the_fista_kernel_has_the_engines_iterates_and_proof(energy):
-    states = optim.iterate(dual_problem(energy), zero_field(energy), "fista", "fixed")
+    problem, step = dual_problem(energy), LONG_STEP / energy.grid.lipschitz
+    states = optim.iterate(problem, zero_field(energy), "fista", "fixed", first_step=step)
     expected = next(islice(states, ITERATIONS, None)).x
     with Threads(2) as threads:
         kernel = DualFista(energy, threads, np.float64)
         kernel.advance(np.array([10]))
         kernel.advance(np.array([ITERATIONS - 10]))
         samples, proof = kernel.prove(np.array([True]))
-    assert_allclose(kernel.dual_field(), expected, atol=1e-11)
+    assert_allclose(np.stack(kernel.fields()[0], axis=2), expected, atol=1e-11)
     assert_allclose(samples, primal_point(energy, expected), atol=1e-11)
     assert_allclose(proof.table(), prove(energy, samples, expected).table(), rtol=1e-7, atol=1e-20)
 

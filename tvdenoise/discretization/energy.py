@@ -51,7 +51,7 @@ class Energy:
         rows = self.data.reshape(self.items, -1)
         return rows.min(axis=1).astype(float), rows.max(axis=1).astype(float)
 
-    @property
+    @cached_property
     def magnitudes(self) -> Array:
         """The greatest absolute value of each item."""
         return np.asarray(np.abs(self.extremes).max(axis=0))

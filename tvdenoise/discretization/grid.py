@@ -84,10 +84,10 @@ class Grid:
 
     def link(self, axis: int) -> Array:
         """Tell, for each sample, whether a difference joins it to the next along `axis`."""
-        present = np.ones((1, 1, *self.shape), bool) if self.present is None else self.present
         head, tail = along(axis, self.ndim, HEAD), along(axis, self.ndim, TAIL)
-        linked = np.zeros_like(present)
-        linked[head] = present[head] & present[tail]
+        present = self.present
+        linked = np.zeros((1, 1, *self.shape) if present is None else present.shape, bool)
+        linked[head] = True if present is None else present[head] & present[tail]
         return linked
 
     @cached_property

@@ -8,11 +8,12 @@ from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import HEAD, TAIL, along
 from tvdenoise.distributed import seams, sums
-from tvdenoise.distributed.momentum import CarriedFista
 from tvdenoise.distributed.plan import Plan
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import NOTE, Kept
 from tvdenoise.distributed.tiling import Box, sides, trailing, within
+from tvdenoise.kernels.block_gap import HALO, INNER, SEAM
+from tvdenoise.routes.fista import DualFista
 from tvdenoise.routes.signals import solve_taut_string
 from tvdenoise.routes.threads import Threads
 
@@ -35,10 +36,10 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
     samples, dual_field, ahead = _minimise(moving, plan, core, *starts)
     del moving, starts
 
-    roles = np.full(energy.grid.shape, sums.HALO, np.uint8)
-    roles[core] = sums.SEAM
+    roles = np.full(energy.grid.shape, HALO, np.uint8)
+    roles[core] = SEAM
     inner = zip(core, energy.grid.shape, strict=True)
-    roles[tuple(slice(part.start, part.stop - (part.stop < n)) for part, n in inner)] = sums.INNER
+    roles[tuple(slice(part.start, part.stop - (part.stop < n)) for part, n in inner)] = INNER
     proof = sums.core_proof(energy, samples, dual_field, roles)
 
     batch = arrangement.to_batch(data)[trailing(core)]
@@ -88,13 +89,16 @@ def _minimise(
             samples = solve_taut_string(energy, threads).samples
             flows = np.cumsum(samples - energy.data, axis=-1)[:, :, None] * energy.grid.links
             return samples, energy.penalty.feasible(flows), None
-        solver = CarriedFista(energy, threads, plan.real, start)
-        if ahead is not None:
-            solver.take_up(ahead, plan.age)
+        solver = DualFista(energy, threads, plan.real)
+        if start is not None:
+            # Without its momentum, news would cross a wide flat region many times more slowly.
+            solver.resume(start, start if ahead is None else ahead, plan.age)
         solver.advance(np.full(energy.items, plan.iterations))
-    ahead = solver.extrapolation(core) if plan.keeps_momentum else None
-    dual_field = solver.finish()
-    del solver
+    duals, aheads = solver.fields()
+    ahead = np.stack([a[trailing(core)] for a in aheads], axis=2) if plan.keeps_momentum else None
+    del solver, aheads  # To make room for the copy.
+    dual_field = np.ascontiguousarray(np.stack(duals, axis=2))
+    del duals
     return _pulled(energy, dual_field), dual_field, ahead
 
 

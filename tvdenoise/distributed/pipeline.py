@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -23,7 +22,7 @@ from tvdenoise.distributed.tiling import Box
 from tvdenoise.optim.driver import Status, drive
 from tvdenoise.options import Options, amounts
 from tvdenoise.pipeline import AMPLE_ITERATIONS, complaint
-from tvdenoise.result import ConvergenceWarning, Record, Result
+from tvdenoise.result import ConvergenceWarning, Record, Result, warn
 from tvdenoise.routes.choice import Route
 from tvdenoise.routes.goal import Goal, Units
 from tvdenoise.routes.run import minimise, summarise
@@ -117,7 +116,7 @@ def solve_in_blocks(
         answer = joined.reopen(answer, shelf)
     if run.status is not Status.CONVERGED:
         message = complaint(run.status, last.iteration, last.error_bound, last.tol, options)
-        warnings.warn(message, ConvergenceWarning, stacklevel=5)
+        warn(message, ConvergenceWarning)
 
     def result(data: Array) -> Result:
         return Result(

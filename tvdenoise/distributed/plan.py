@@ -10,6 +10,7 @@ from tvdenoise.discretization.grid import Grid
 from tvdenoise.distributed.budget import Budget, too_little
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.tiling import Box, Shape, Tiling
+from tvdenoise.routes.fista import LONG_STEP
 
 # Longer rounds would lose more if interrupted.
 LONGEST_ROUND = 2000
@@ -84,12 +85,12 @@ def plan_round(
 ) -> Plan:
     """Plan the first of the rounds in which `iterations` more would cost least.
 
-    Errors at the rim of a window move inwards as a wave, at 1/√L cells an iteration. A halo
+    Errors at the rim of a window move inwards as a wave, at √step cells an iteration. A halo
     that they do not cross makes the rounds all but the same as iterations on the whole. So long
     rounds repeat more work in their halos, and short ones read and write more often.
     """
     space = problem.arrangement.shape[-problem.arrangement.ndim :]
-    reach = math.sqrt(Grid(space, problem.spacing).lipschitz)
+    reach = math.sqrt(Grid(space, problem.spacing).lipschitz / LONG_STEP)
     best: tuple[float, Plan] | None = None
     for rounds in _growing(-(-iterations // LONGEST_ROUND)):
         length = -(-iterations // rounds)

@@ -7,14 +7,9 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.proof import CANCELLATION, Proof
-from tvdenoise.kernels.compiler import inner_loop, kernel
-from tvdenoise.kernels.gap import _penalties
+from tvdenoise.kernels.block_gap import SPAN, sum_block
 from tvdenoise.routes.workspace import packed_links
 
-#: What a cell adds: nothing, only its data terms, or its penalty too.
-HALO, SEAM, INNER = range(3)
-
-_SPAN = 1024
 # The cap of a penalty whose slope has none.
 _UNCAPPED = 1e100
 
@@ -29,7 +24,7 @@ def core_proof(energy: Energy, samples: Array, dual_field: Array, roles: Array) 
     grid, penalty = energy.grid, energy.penalty
     items, channels = samples.shape[:2]
     sums = np.zeros((items, 4))
-    _sum_items(
+    sum_block(
         energy.data.reshape(items, channels, -1),
         samples.reshape(items, channels, -1),
         dual_field.reshape(items, channels, grid.ndim, -1),
@@ -43,109 +38,8 @@ def core_proof(energy: Energy, samples: Array, dual_field: Array, roles: Array) 
         1.0 if penalty.beta == 1 else _UNCAPPED,
         None if penalty.beta in (1, 2) else float(penalty.beta),
         margin(energy, dual_field.dtype),
-        np.empty((3, _SPAN)),
+        np.empty((3, SPAN)),
         sums,
     )
     removed, residual, total, slackness = sums.T
     return Proof(removed / 2, total, slackness + CANCELLATION * total, residual, removed)
-
-
-@inner_loop
-def _add_flow(out: Array, flow: Array, gain: float) -> None:
-    for i in range(len(flow)):
-        out[i] += gain * np.float64(flow[i])
-
-
-@inner_loop
-def _add_data_terms(f: Array, u: Array, pull: Array, roles: Array, sums: Array) -> None:
-    removed = residual = 0.0
-    for i in range(len(roles)):
-        change = np.float64(u[i]) - np.float64(f[i])
-        counted = 1.0 if roles[i] != HALO else 0.0
-        removed += counted * change * change
-        residual += counted * (change - pull[i]) ** 2
-    sums[0] += removed
-    sums[1] += residual
-
-
-@inner_loop
-def _add_products(
-    u: Array, beyond: Array, flows: Array, links: Array, bit: int, gain: float, rows: Array
-) -> None:
-    for i in range(len(beyond)):
-        rise = (gain if links[i] & bit else 0.0) * (np.float64(beyond[i]) - np.float64(u[i]))
-        flow = np.float64(flows[i])
-        rows[0, i] += rise * rise
-        rows[1, i] += flow * flow
-        rows[2, i] += rise * flow
-
-
-@inner_loop
-def _add_penalty_terms(
-    rows: Array,
-    roles: Array,
-    penalty: tuple[float, float, float],
-    beta: float | None,
-    margin: float,
-    sums: Array,
-) -> None:
-    weight, bend, cap = penalty
-    total = slackness = overshoot = 0.0
-    for i in range(len(roles)):
-        flow_square = margin * margin * rows[1, i]
-        value, conjugate = _penalties(math.sqrt(rows[0, i]), flow_square, weight, bend, cap, beta)
-        total += value if roles[i] == INNER else 0.0
-        slackness += abs(value + conjugate - margin * rows[2, i]) if roles[i] == INNER else 0.0
-        overshoot += max(math.sqrt(flow_square) - weight * cap, 0.0) if roles[i] != HALO else 0.0
-    sums[2] += total
-    # A field that is not feasible proves nothing; fast arithmetic allows no infinity.
-    sums[3] += slackness if overshoot == 0 else 1e200
-
-
-@kernel
-def _sum_items(
-    f: Array,
-    u: Array,
-    dual: Array,
-    links: Array,
-    roles: Array,
-    strides: Array,
-    gains: Array,
-    group: int,
-    weights: Array,
-    bends: Array,
-    cap: float,
-    beta: float | None,
-    margin: float,
-    rows: Array,
-    sums: Array,
-) -> None:
-    """Add each item's Σ (u − f)², R, Σ φ and T to `sums`. `group` axes share one length."""
-    items, channels, ndim, size = dual.shape
-    for item in range(items):
-        linked = links[min(item, len(links) - 1)]
-        penalty = weights[item], bends[item], cap
-        for start in range(0, size, _SPAN):
-            stop = min(start + _SPAN, size)
-            own = roles[start:stop]
-            for c in range(channels):
-                rows[0] = 0.0
-                for k in range(ndim):
-                    flows, gain = dual[item, c, k], margin * gains[k]
-                    first = min(max(start, strides[k]), stop)
-                    before = flows[first - strides[k] : stop - strides[k]][: stop - first]
-                    _add_flow(rows[0], flows[start:stop], gain)
-                    _add_flow(rows[0, first - start :], before, -gain)
-                here = u[item, c, start:stop]
-                _add_data_terms(f[item, c, start:stop], here, rows[0], own, sums[item])
-            for axis in range(0, ndim, group):
-                rows[:] = 0.0
-                for c in range(channels):
-                    for k in range(axis, axis + group):
-                        # Cells with nothing beyond them have no link, and so no flow either.
-                        beyond = u[item, c, start + strides[k] : stop + strides[k]]
-                        _add_products(
-                            u[item, c, start:stop], beyond, dual[item, c, k, start:stop],
-                            linked[start:stop], 1 << k, gains[k], rows,
-                        )  # fmt: skip
-                _add_penalty_terms(rows, own, penalty, beta, margin, sums[item])

@@ -96,7 +96,7 @@ def fista_sweep(
     bends: Array,
     cap: Real,
     beta: float | None,
-    step: Real,
+    steps: Array,
     momenta: Array,
     u: Array,
     squares: Array | None,
@@ -111,7 +111,7 @@ def fista_sweep(
     for task in tasks:
         item = task[ITEM]
         linked = links[min(item, len(links) - 1)]
-        penalty = weights[item], bends[item], cap
+        penalty, step = (weights[item], bends[item], cap), steps[item]
         first, last, depth = fronts(task)
         for front in range(first, last):
             if halt[0]:

@@ -19,7 +19,7 @@ MISFIT, PENALTY, SLACKNESS, RESIDUAL, REMOVED, OVERSHOOT = range(6)
 
 
 @inline
-def _penalties(
+def penalty_values(
     rise: float, flow_square: float, weight: float, bend: float, cap: float, beta: float | None
 ) -> tuple[float, float]:
     """Return φ of a gradient of length `rise`, and φ* of a dual vector; see `shrinkage`."""
@@ -93,7 +93,9 @@ def _sum_penalty_terms(
                 product += rise * flow
         flow_square *= margin * margin
         local = entry(weight_map, item, i, weight)
-        value, conjugate = _penalties(math.sqrt(rise_square), flow_square, local, bend, cap, beta)
+        value, conjugate = penalty_values(
+            math.sqrt(rise_square), flow_square, local, bend, cap, beta
+        )
         total += value
         slackness += abs(value + conjugate - margin * product)
         overshoot += max(flow_square - (local * cap) * (local * cap), 0.0)

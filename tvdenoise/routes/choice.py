@@ -55,9 +55,10 @@ def states(
 
         return checked_states(PrimalDual(energy, threads), goal, max_iter)
     if route.method == "auto" and route.formulation != "primal" and route.step != "armijo":
-        from tvdenoise.routes.fista import DualFista
+        from tvdenoise.routes.fista import LONG_STEP, DualFista
 
-        return checked_states(DualFista(energy, threads), goal, max_iter)
+        kernel = DualFista(energy, threads, step=1 if route.step == "fixed" else LONG_STEP)
+        return checked_states(kernel, goal, max_iter)
     if method == "subgradient":
         return engine.subgradient_states(energy)
     step = "armijo" if route.step == "auto" else route.step

@@ -2,6 +2,7 @@
 
 from functools import cache
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from tvdenoise.routes.workspace import Workspace, packed_links
 # In plain iterations. A power has to be taken one sample at a time.
 _CHECK_COST, _POWER_COST = 4, 50
 _FIRST_PERIOD = 256
+# On a quadratic, momentum is stable up to a step of 4/(3L), which saves an eighth of the
+# iterations. No theorem covers that with a prox, so a run with this long a period takes 1/L.
+LONG_STEP, _LONG_PERIOD = 1.3, 2048
 
 
 class DualFista:
@@ -34,32 +38,29 @@ class DualFista:
         Where the kernels run.
     real : type
         The precision to begin in.
-    start : ndarray, optional
-        A feasible dual field to begin from, zero wherever a link is cut.
+    step : float
+        The step to begin with, in units of 1/L.
     """
 
     first_check = 16
 
     def __init__(
-        self, energy: Energy, threads: Threads, real: type = np.float32, start: Array | None = None
+        self, energy: Energy, threads: Threads, real: type = np.float32, step: float = LONG_STEP
     ) -> None:
         grid, penalty = energy.grid, energy.penalty
         self._energy = energy
         self._space = space = Workspace(energy, threads)
         self._links = packed_links(map(grid.link, range(grid.ndim)), grid.ndim)
         self._beta = None if penalty.beta in (1, 2) else float(penalty.beta)
-        self._step = 1 / grid.lipschitz
+        self._steps = np.full(energy.items, step / grid.lipschitz)
         peaks = penalty.weight.reshape(len(penalty.weight), -1).max(axis=1)
-        convexity = self._step * penalty.bends * np.ones(energy.items)
+        convexity = self._steps * penalty.bends
         rate = np.sqrt(convexity / (peaks + convexity + 1e-300))
         self._top_momenta = ((1 - rate) / (1 + rate))[:, None]
         self._ages = np.zeros(energy.items, np.int64)
         self._periods = np.full(energy.items, _FIRST_PERIOD)
         self._sums = np.zeros((energy.items, space.chunks, 6))
         self._allocate(real)
-        if start is not None:
-            for axis, component in zip(self._axes, np.moveaxis(start, 2, 0), strict=True):
-                space.view(axis.dual)[...] = space.view(axis.ahead)[...] = component
 
     def _allocate(self, real: type) -> None:
         space, grid = self._space, self._energy.grid
@@ -78,9 +79,17 @@ class DualFista:
     def _groups(self, axes: Axes) -> tuple[Axes, ...]:
         return (axes,) if self._energy.penalty.isotropic else tuple((axis,) for axis in axes)
 
-    def dual_field(self) -> Array:
-        """Return a copy of p."""
-        return np.stack([self._space.view(axis.dual) for axis in self._axes], axis=2)
+    def fields(self) -> tuple[list[Array], list[Array]]:
+        """Return views of each component of p, and of its extrapolation."""
+        view = self._space.view
+        return [view(axis.dual) for axis in self._axes], [view(axis.ahead) for axis in self._axes]
+
+    def resume(self, dual_field: Array, ahead: Array, age: int) -> None:
+        """Go on from fields that are zero at cut links, `age` iterations after a restart."""
+        self._ages[:], self._periods[:] = age, age + 1
+        for views, field in zip(self.fields(), (dual_field, ahead), strict=True):
+            for view, component in zip(views, np.moveaxis(field, 2, 0), strict=True):
+                view[...] = component
 
     def promote(self) -> None:
         """Go on in float64."""
@@ -94,14 +103,15 @@ class DualFista:
         """Take each item some iterations further."""
         space = self._space
         self._restart(counts > 0)
+        steps = np.where(self._periods < _LONG_PERIOD, self._steps, 1 / self._energy.grid.lipschitz)
         schedule = _momenta(1 << int((self._ages + counts).max() + 64).bit_length())
         for depths in space.depths(counts):
             momenta = schedule[self._ages[:, None] + np.arange(depths.max())]
             momenta = np.minimum(momenta, self._top_momenta).astype(self.real)
-            arguments = (
+            arguments: tuple[Any, ...] = (
                 space.threads.halt, space.chunk, space.origins, space.data, self._inverse_mass,
                 self._links, self._axes, self._groups(self._axes), *self._penalty, self._beta,
-                self.real(self._step), momenta, self._samples, self._squares,
+                steps.astype(self.real), momenta, self._samples, self._squares,
             )  # fmt: skip
             space.sweep(fista_sweep, arguments, depths, _POWER_COST if self._beta else 1)
             self._ages += depths

@@ -117,8 +117,10 @@ class Goal:
         """Return by what factor each item's bound has yet to fall; at most 1 when work is over."""
         if self.energy.robust:
             return np.asarray(np.sqrt(proof.gap / (proof.energy + 1e-300)) / (self.share / 2))
-        aims = np.maximum(self.tolerances(proof), self._least_bounds(proof)) - self.units.rounding
-        return np.asarray(self._in_units(proof.distance) / (aims + 1e-300))
+        aims = self.tolerances(proof)
+        if self.tol is not None:
+            aims = np.maximum(aims, self._least_bounds(proof))
+        return np.asarray(self._in_units(proof.distance) / (aims - self.units.rounding + 1e-300))
 
     def pooled(self, distances: Array) -> float:
         """Return the RMS over all samples, given that of each item."""

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 # Fewer updates than this do not pay for waking a thread.
-_UPDATES_PER_THREAD = 200_000
+_UPDATES_PER_THREAD = 800_000
 # More than this could keep Ctrl-C waiting, since Python handles it only between calls.
 _UPDATES_UNWATCHED = 8_000_000
 

@@ -78,7 +78,7 @@ class Workspace:
     def depths(self, counts: Array) -> Iterator[Array]:
         """Split each item's count of iterations into sweeps that stay in cache."""
         cached = _CACHED_SAMPLES // (int(self.chunk) * self.origins.shape[1])
-        deepest = 64 if self.chunks == 1 else max(4, min(cached, self.chunks // 16, 16))
+        deepest = 64 if self.chunks == 1 else max(4, min(cached, self.chunks // 8, 16))
         for sweeps in range(-(-int(counts.max()) // deepest), 0, -1):
             depths = -(-counts // sweeps)
             counts = counts - depths
