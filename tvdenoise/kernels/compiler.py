@@ -36,9 +36,11 @@ class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return self._load_overload(signature, context)
+            found = self._load_overload(signature, context)
         except Exception:  # That method is private to Numba, and the file may be damaged.
             return None
+        # Two processes that save at once can file one's code under the other's signature.
+        return found if found and found.signature.args == tuple(signature) else None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):  # A full disk or a damaged index costs time, not the answer.
