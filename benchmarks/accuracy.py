@@ -61,7 +61,7 @@ def peers() -> None:
     heading("Work", "True error", "Bound", "Ours", "Peer", "Its iterations", "Its time", "Ratio")
     Path("out").mkdir(exist_ok=True)
     with figure("out/speed.png", (2.8 * len(cases), 3.3)) as canvas:
-        panels = canvas.subplots(1, len(cases), sharey=True)
+        panels = canvas.subplots(1, len(cases), sharex=True, sharey=True)
         for axes, (work, image, weight, name, peer) in zip(panels, cases, strict=True):
             ours = partial(solve, image, weight, isotropic=peer is scikit_image)
             exact = denoise(image.astype(float), weight, tol=5e-5, **ours.keywords)
