@@ -119,7 +119,7 @@ def denoise(
         _flag(
             _SOLVER,
             "auto (default), steepest-descent, nesterov, nesterov-fixed, fista, similar-triangles, "
-            "adaptive, heavy-ball, subgradient, cg, primal-dual or direct.",
+            "adaptive, heavy-ball, subgradient, cg, pogm, primal-dual or direct.",
             metavar="NAME",
         ),
     ] = None,

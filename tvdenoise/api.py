@@ -81,7 +81,8 @@ def solve(
     method : str
         ``"auto"`` is the fastest route. By name: ``"steepest-descent"``, ``"nesterov"``,
         ``"nesterov-fixed"``, ``"fista"``, ``"similar-triangles"``, ``"adaptive"``,
-        ``"heavy-ball"``, ``"subgradient"``, ``"cg"``, ``"direct"`` or ``"primal-dual"``.
+        ``"heavy-ball"``, ``"subgradient"``, ``"cg"``, ``"direct"``, ``"pogm"`` or
+        ``"primal-dual"``.
     step : {"auto", "armijo", "fixed"}
         ``"auto"`` is Armijo's rule for a named method.
     tol : float, optional

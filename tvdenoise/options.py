@@ -27,7 +27,7 @@ _CHOICES = {
     "noise": ("gaussian", "poisson", "impulse"),
     "coupling": ("auto", "separate", "joint", "color"),
     "formulation": ("auto", "primal", "dual"),
-    "method": ("auto", *_DESCENTS, "subgradient", "cg", "direct", "primal-dual"),
+    "method": ("auto", *_DESCENTS, "subgradient", "cg", "direct", "pogm", "primal-dual"),
     "step": ("auto", "armijo", "fixed"),
 }
 
@@ -164,6 +164,9 @@ class Options:
         applies["cg"] = searching_primal and model == "tikhonov"
         applies["direct"] = (
             first_order and model in ("tv", "tikhonov") and formulation == step == "auto"
+        )
+        applies["pogm"] = (
+            first_order and model == "tv" and formulation != "primal" and step != "armijo"
         )
         applies["primal-dual"] = (
             model not in ("power", "auto")

@@ -9,7 +9,7 @@ from tvdenoise import ConvergenceWarning, denoise, estimate_noise, solve
 
 TV_METHODS = [
     "auto", "steepest-descent", "nesterov", "nesterov-fixed", "fista", "similar-triangles",
-    "adaptive", "heavy-ball", "subgradient", "direct", "primal-dual",
+    "adaptive", "heavy-ball", "subgradient", "direct", "pogm", "primal-dual",
 ]  # fmt: skip
 
 

@@ -15,7 +15,7 @@ from tvdenoise.discretization.strain import Strain
 from tvdenoise.formulations.dual import dual_problem, primal_point, zero_field
 from tvdenoise.formulations.proof import prove
 from tvdenoise.formulations.saddle import RELAXATION, saddle_steps
-from tvdenoise.routes.fista import LONG_STEP, DualFista
+from tvdenoise.routes.dual import DualGradient
 from tvdenoise.routes.primal_dual import PrimalDual
 from tvdenoise.routes.threads import Threads
 
@@ -53,12 +53,12 @@ def test_operators_are_adjoint(shape, rng):
         energy_on(holed_grid((30, 40, 50))),
     ],
 )
-def test_the_fista_kernel_has_the_engines_iterates_and_proof(energy):
-    problem, step = dual_problem(energy), LONG_STEP / energy.grid.lipschitz
-    states = optim.iterate(problem, zero_field(energy), "fista", "fixed", first_step=step)
+def test_the_dual_kernel_has_the_engines_iterates_and_proof(energy):
+    method = "pogm" if energy.penalty.beta == 1 else "fista"
+    states = optim.iterate(dual_problem(energy), zero_field(energy), method, "fixed")
     expected = next(islice(states, ITERATIONS, None)).x
     with Threads(2) as threads:
-        kernel = DualFista(energy, threads, np.float64)
+        kernel = DualGradient(energy, threads, np.float64)
         kernel.advance(np.array([10]))
         kernel.advance(np.array([ITERATIONS - 10]))
         samples, proof = kernel.prove(np.array([True]))

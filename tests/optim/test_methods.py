@@ -10,7 +10,8 @@ from scipy.sparse.linalg import cg
 
 from tvdenoise.optim import METHODS, Metric, Problem, iterate, prox
 
-COMPOSITE = [method for method in METHODS if method != "cg"]
+SEARCHING = [method for method in METHODS if method != "pogm"]
+COMPOSITE = [method for method in SEARCHING if method != "cg"]
 
 
 def path(states):
@@ -147,13 +148,13 @@ def test_defaults_reach_rounding_level_at_any_scale(method, penalty, length, hei
     assert arrival(problem, start, method, minimiser, 1e-13 * length) < 2000
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SEARCHING)
 def test_defaults_survive_a_gradient_that_is_not_lipschitz(method):
     problem = Problem(lambda x: np.sum(x**2 / 2 + x**4), lambda x: x + 4 * x**3, convexity=1.0)
     assert arrival(problem, [5.0, -0.1, 2.0], method, 0, 1e-4) < np.inf
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SEARCHING)
 def test_a_start_at_the_minimiser_stays_there(method):
     problem = Problem(lambda x: np.sum(x**2), lambda x: 2 * x, convexity=2.0)
     assert not path(islice(iterate(problem, np.zeros((2, 3)), method), 20)).any()
@@ -196,7 +197,7 @@ def test_subgradient_passes_a_kink_at_which_descent_jams(step):
     assert arrival(problem, data, "subgradient", best, 0.01, step, first_step=0.3) < np.inf
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SEARCHING)
 @pytest.mark.parametrize("general", [False, True])
 def test_a_metric_is_a_change_of_variables(method, general):
     case, root = known(curved=True), np.geomspace(1e-3, 1e3, SIZE)
@@ -231,3 +232,18 @@ def test_impossible_pairings_fail_at_the_call(method, options, message):
     case = known("l1").without_constants()
     with pytest.raises(ValueError, match=message):
         iterate(case.problem, case.start, method, **options)
+
+
+def test_pogm_on_its_worst_parabola_alternates_and_falls_as_one_over_lambda():
+    parabola = Problem(lambda x: 3 * x @ x / 2, lambda x: 3 * x, lipschitz=3)
+    scale = 1.0
+    for state in islice(iterate(parabola, [1.0], "pogm", "fixed"), 50):
+        assert state.x.item() == pytest.approx((-1) ** state.iteration / scale)
+        scale = (1 + np.sqrt(1 + 4 * scale**2)) / 2
+
+
+@pytest.mark.parametrize("penalty", ["l1", "box"])
+def test_pogm_reaches_the_minimiser_with_a_prox(penalty):
+    case = known(penalty, convexity=0.5)
+    states = iterate(case.problem, np.zeros(SIZE), "pogm", "fixed")
+    np.testing.assert_allclose(next(islice(states, 5000, None)).x, case.minimiser, atol=1e-3)

@@ -29,7 +29,7 @@ def test_stops_at_the_first_small_gradient_and_reports_every_iterate():
     assert seen[-1].residual <= 1e-5 < min(entry.residual for entry in seen[:-1])
 
 
-@pytest.mark.parametrize("method", [method for method in METHODS if method != "cg"])
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in ("cg", "pogm")])
 def test_a_bare_prox_needs_no_penalty(method):
     case = known("box", convexity=0.5)
     found = solve(case, prox=lambda v, step: v.clip(-1, 1), method=method, convexity=0.5, tol=1e-9)

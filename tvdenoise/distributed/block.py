@@ -13,13 +13,13 @@ from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import NOTE, Kept
 from tvdenoise.distributed.tiling import Box, sides, trailing, within
 from tvdenoise.kernels.block_gap import HALO, INNER, SEAM
-from tvdenoise.routes.fista import DualFista
+from tvdenoise.routes.dual import DualGradient
 from tvdenoise.routes.signals import solve_taut_string
 from tvdenoise.routes.threads import Threads
 
 
 def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Array) -> Kept:
-    """Take a block through a round, from the dual field and extrapolation that the last has left.
+    """Take a block through a round, from the dual field and momentum that the last has left.
 
     It leaves the answer and those fields for its core, its faces, and its sums as the note.
     """
@@ -33,7 +33,7 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
         ends = zip(window[-ndim:], plan.tiling.shape[-ndim:], strict=True)
         free = tuple(slice(int(w.start > 0), -1 if w.stop < n else None) for w, n in ends)
         moving = _hold_rim(energy, starts, free)
-    samples, dual_field, ahead = _minimise(moving, plan, core, *starts)
+    samples, dual_field, carried = _minimise(moving, plan, core, *starts)
     del moving, starts
 
     roles = np.full(energy.grid.shape, HALO, np.uint8)
@@ -45,8 +45,8 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
     batch = arrangement.to_batch(data)[trailing(core)]
     answer = problem.restore(batch, samples[trailing(core)] - energy.data[trailing(core)])
     kept = {"answer": answer, "dual": dual_field[trailing(core)]}
-    if ahead is not None:
-        kept["ahead"] = ahead
+    if carried is not None:
+        kept["carried"] = carried
     for name, values in kept.items():
         rows = values.reshape(len(batch), -1, *sides(core))
         kept[name] = np.ascontiguousarray(arrangement.from_batch(rows, sides(box)))
@@ -81,25 +81,27 @@ def _hold_rim(energy: Energy, fields: list[Array], free: Box) -> Energy:
 
 
 def _minimise(
-    energy: Energy, plan: Plan, core: Box, start: Array | None = None, ahead: Array | None = None
+    energy: Energy, plan: Plan, core: Box, start: Array | None = None, carried: Array | None = None
 ) -> tuple[Array, Array, Array | None]:
-    """Return u and p after the round, and the core's extrapolation if it is to be kept."""
+    """Return u and p after the round, and the core's momentum if it is to be kept."""
     with Threads(1) as threads:
         if plan.is_direct:
             samples = solve_taut_string(energy, threads).samples
             flows = np.cumsum(samples - energy.data, axis=-1)[:, :, None] * energy.grid.links
             return samples, energy.penalty.feasible(flows), None
-        solver = DualFista(energy, threads, plan.real)
+        solver = DualGradient(energy, threads, plan.real)
         if start is not None:
             # Without its momentum, news would cross a wide flat region many times more slowly.
-            solver.resume(start, start if ahead is None else ahead, plan.age)
+            solver.resume(start, carried, plan.age)
         solver.advance(np.full(energy.items, plan.iterations))
-    duals, aheads = solver.fields()
-    ahead = np.stack([a[trailing(core)] for a in aheads], axis=2) if plan.keeps_momentum else None
-    del solver, aheads  # To make room for the copy.
+    duals, carries = solver.fields()
+    carried = (
+        np.stack([a[trailing(core)] for a in carries], axis=2) if plan.keeps_momentum else None
+    )
+    del solver, carries  # To make room for the copy.
     dual_field = np.ascontiguousarray(np.stack(duals, axis=2))
     del duals
-    return _pulled(energy, dual_field), dual_field, ahead
+    return _pulled(energy, dual_field), dual_field, carried
 
 
 def _pulled(energy: Energy, field: Array) -> Array:

@@ -23,7 +23,7 @@ from tvdenoise.optim.driver import Status, drive
 from tvdenoise.options import Options, amounts
 from tvdenoise.pipeline import AMPLE_ITERATIONS, complaint
 from tvdenoise.result import ConvergenceWarning, Record, Result, warn
-from tvdenoise.routes.choice import Route
+from tvdenoise.routes.choice import Route, dual_method
 from tvdenoise.routes.goal import Goal, Units
 from tvdenoise.routes.run import minimise, summarise
 from tvdenoise.staging import intake, models
@@ -122,7 +122,7 @@ def solve_in_blocks(
         return Result(
             data=data,
             model=settings.model.name,
-            method="direct" if problem.is_direct else "fista",
+            method="direct" if problem.is_direct else dual_method(settings.model.name == "tv"),
             weight=settings.weight,
             sigma=settings.sigma,
             iterations=last.iteration,

@@ -10,7 +10,6 @@ from tvdenoise.discretization.grid import Grid
 from tvdenoise.distributed.budget import Budget, too_little
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.tiling import Box, Shape, Tiling
-from tvdenoise.routes.fista import LONG_STEP
 
 # Longer rounds would lose more if interrupted.
 LONGEST_ROUND = 2000
@@ -85,12 +84,12 @@ def plan_round(
 ) -> Plan:
     """Plan the first of the rounds in which `iterations` more would cost least.
 
-    Errors at the rim of a window move inwards as a wave, at √step cells an iteration. A halo
+    Errors at the rim of a window move inwards as a wave, at up to √(2/L) cells an iteration. A halo
     that they do not cross makes the rounds all but the same as iterations on the whole. So long
     rounds repeat more work in their halos, and short ones read and write more often.
     """
     space = problem.arrangement.shape[-problem.arrangement.ndim :]
-    reach = math.sqrt(Grid(space, problem.spacing).lipschitz / LONG_STEP)
+    reach = math.sqrt(Grid(space, problem.spacing).lipschitz / 2)
     best: tuple[float, Plan] | None = None
     for rounds in _growing(-(-iterations // LONGEST_ROUND)):
         length = -(-iterations // rounds)
@@ -143,7 +142,7 @@ def _cut(problem: Problem, budget: Budget, halo: int, value_bytes: int) -> tuple
 def _value_bytes(problem: Problem, real: int, warm: bool, keeps_momentum: bool) -> int:
     """Bound the memory of `block.advance` for each value of its window."""
     ndim, work = problem.arrangement.ndim, max(real, np.dtype(problem.output_type).itemsize)
-    # The window, the items, u, p, its extrapolation and masks; the rest is for the allocator,
+    # The window, the items, u, p, its momentum and masks; the rest is for the allocator,
     # which does not give back all that is freed.
     cold = 4 * work + (3 * ndim + 1) * real + 4
     return cold + keeps_momentum * ndim * real + warm * (2 * work + (2 * ndim + 1) * real)

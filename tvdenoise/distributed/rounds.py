@@ -135,7 +135,7 @@ class Rounds:
         fields = []
         if last is not None:
             depth, dtype = arrangement.used * arrangement.ndim, np.dtype(plan.real)
-            names = ["dual", "ahead"] if plan.age else ["dual"]
+            names = ["dual", "carried"] if plan.age else ["dual"]
             fields = [Tiles(last.step, name, last.plan.tiling, depth, dtype) for name in names]
 
         tasks = []

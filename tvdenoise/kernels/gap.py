@@ -10,7 +10,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, inner_loop, kernel
-from tvdenoise.kernels.fista import update_primal
+from tvdenoise.kernels.dual import update_primal
 from tvdenoise.kernels.stencil import Axes, Index, Span, entry, if_linked, outflow
 from tvdenoise.kernels.wavefront import ITEM, fronts, half_steps
 
@@ -49,7 +49,7 @@ def _sum_data_terms(
     for i in range(*span):
         divergence = 0.0
         for k in range(len(axes)):
-            divergence += outflow(axes[k].dual, axes[k], origin + i)
+            divergence += outflow(axes[k], origin + i)
         lightness = np.float64(entry(inverse_mass, item, i, 1.0))
         change = np.float64(u[origin + i]) - np.float64(f[i])
         error = change - margin * lightness * divergence
@@ -114,7 +114,7 @@ def gap_sweep(
     data: Array,
     inverse_mass: Array | None,
     links: Array,
-    resting_axes: Axes,
+    own_axes: Axes,
     axes: Axes,
     groups: tuple[Axes, ...],
     weights: Array,
@@ -128,8 +128,8 @@ def gap_sweep(
 ) -> None:
     """Write u(p), and add the sums of each chunk to `sums[item, chunk]`.
 
-    The tasks have depth 1. `resting_axes` have the field itself as its extrapolation, and the
-    other axes have float64 gains. `offsets` lead from an item's first channel to each. The
+    The tasks have depth 1. `own_axes` are those of the iterations, and the other axes have
+    float64 gains. `offsets` lead from an item's first channel to each. The
     witness is margin·p, which undoes the rounding of the projection.
     """
     size = np.uint64(data.shape[2])
@@ -145,7 +145,7 @@ def gap_sweep(
             row = sums[item, span[0] // chunk]
             for c, origin in enumerate(origins[item]):
                 f = data[item, c]
-                update_primal(item, leading, origin, f, inverse_mass, resting_axes, u)
+                update_primal(item, leading, origin, f, inverse_mass, own_axes, u)
                 if span[0] < span[1]:
                     _sum_data_terms(item, span, origin, f, inverse_mass, axes, margin, u, row)
             if span[0] < span[1]:

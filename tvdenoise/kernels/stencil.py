@@ -33,8 +33,8 @@ class Axis(NamedTuple):
         This axis' bit in the links.
     gain : float
         1/spacing.
-    dual, ahead : ndarray
-        This axis' component of the dual field and of its extrapolation. Were the components
+    dual, carried : ndarray
+        This axis' component of the dual field and of its momentum. Were the components
         rows of one array, the compiler could not tell them apart and would not vectorise.
     """
 
@@ -42,17 +42,17 @@ class Axis(NamedTuple):
     bit: Index
     gain: Real
     dual: Array
-    ahead: Array
+    carried: Array
 
 
 Axes = tuple[Axis, ...]
 
 
 @inline
-def outflow(component: Array, axis: Axis, j: Index) -> Real:
+def outflow(axis: Axis, j: Index) -> Real:
     """Return one axis' term of the divergence, in the precision of its gain."""
     real = type(axis.gain)
-    return axis.gain * (real(component[j]) - real(component[j - axis.stride]))
+    return axis.gain * (real(axis.dual[j]) - real(axis.dual[j - axis.stride]))
 
 
 @inline

@@ -39,6 +39,7 @@ _TRAITS = {
     "similar-triangles-linear": _Traits(),
     "adaptive": _Traits(growth=Growth.GENTLE),
     "heavy-ball": _Traits(("restart", "condition")),
+    "pogm": _Traits((), steps=("fixed",)),
     "subgradient": _Traits((), Growth.RESTART, ("armijo", "diminishing", "fixed")),
     "cg": _Traits((), steps=("armijo",)),
 }
@@ -130,6 +131,8 @@ def iterate(
     start = starting_point(problem, x0)
     if method == "cg":
         return _states(start, conjugate_gradients(start, first_step))
+    if method == "pogm":
+        return _states(start, schemes.optimized(start, _fixed_step(problem, step, first_step)))
 
     steps = _step_rule(start, method, step, first_step)
     new_momentum = partial(_momentum, problem, method, condition, damping)
@@ -183,11 +186,15 @@ def _step_rule(start: Point, method: str, step: str, first_step: float | None) -
     if step == "armijo":
         floor = subgradient_floor(start, first_step) if method == "subgradient" else None
         return Armijo(_TRAITS[method].growth, first_step, floor)
-    if first_step is None:
-        if start.problem.lipschitz is None:
-            raise ValueError(f"step={step!r} needs lipschitz or first_step; or use step='armijo'.")
-        first_step = 1 / start.problem.lipschitz
-    return Preset(first_step, 0.5 if step == "diminishing" else 0.0)
+    return Preset(_fixed_step(start.problem, step, first_step), 0.5 * (step == "diminishing"))
+
+
+def _fixed_step(problem: Problem, step: str, first_step: float | None) -> float:
+    if first_step is not None:
+        return first_step
+    if problem.lipschitz is None:
+        raise ValueError(f"step={step!r} needs lipschitz or first_step; or use step='armijo'.")
+    return 1 / problem.lipschitz
 
 
 def _momentum(

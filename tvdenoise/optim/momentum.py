@@ -32,6 +32,20 @@ def nesterov_momenta() -> Iterator[float]:
         current = following
 
 
+def optimized_momenta() -> Iterator[tuple[float, float, float]]:
+    """Yield the three coefficients of each move of `schemes.optimized`.
+
+    With Nesterov's λ, they are a = (λ_k − 1)/λ_{k+1}, b = λ_k/λ_{k+1}, and a over the last
+    move's 1 + a + b.
+    """
+    current = reach = 1.0
+    while True:
+        following = (1 + math.sqrt(1 + 4 * current**2)) / 2
+        inertia, thrust = (current - 1) / following, current / following
+        yield inertia, thrust, inertia / reach
+        current, reach = following, 1 + inertia + thrust
+
+
 def linear_momenta(damping: float) -> Iterator[float]:
     """Yield (λ_k − 1)/λ_{k+1} = (k − 1)/(k + a) for λ_k = (k + a − 1)/a, with a = `damping`."""
     return ((k - 1) / (k + damping) for k in count(1))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
-from tvdenoise.optim.momentum import Momentum
+from tvdenoise.optim.momentum import Momentum, optimized_momenta
 from tvdenoise.optim.problem import Point, inner, norm
 from tvdenoise.optim.steps import Move, Proposal, StepRule, plain
 
@@ -45,6 +45,24 @@ def _extrapolated(current: Point, previous: Point, momentum: Momentum) -> Propos
 def _uphill(move: Move, previous: Point) -> bool:
     """Tell whether momentum has carried the iterate against the gradient mapping."""
     return inner(previous.problem, move.origin.x - move.end.x, move.end.x - previous.x) > 0
+
+
+def optimized(current: Point, step: float) -> Iterator[Move]:
+    """Yield the moves of POGM, the proximal form of Kim and Fessler's optimised gradient method.
+
+    With y⁺ = x − step ∇f(x) and the coefficients of `optimized_momenta`, a move is
+
+        z⁺ = y⁺ + a (y⁺ − y) + b (y⁺ − x) + c (z − x),    x⁺ = prox(z⁺) at (1 + a + b)·step.
+    """
+    descended = target = current.x
+    for inertia, thrust, recoil in optimized_momenta():
+        push = inertia * (current.x - descended) + recoil * (target - current.x)
+        stride = (1 + inertia + thrust) * step
+        descended = current.x - step * current.gradient
+        target = current.x - stride * current.gradient + push
+        move = Move(current, current.descend(stride, push), step)
+        yield move
+        current = move.end
 
 
 def heavy_ball(current: Point, steps: StepRule, momentum: Momentum) -> Iterator[Move]:

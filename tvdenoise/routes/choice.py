@@ -36,7 +36,12 @@ def method_name(energy: Energy, route: Route) -> str:
         _is_taut_string(energy) or (energy.penalty.beta == 2 and is_easy_system)
     ):
         return "direct"
-    return "fista"
+    return dual_method(energy.penalty.is_total_variation and route.step != "armijo")
+
+
+def dual_method(is_total_variation: bool) -> str:
+    """Return the method that the compiled route for the dual runs."""
+    return "pogm" if is_total_variation else "fista"
 
 
 def states(
@@ -54,11 +59,14 @@ def states(
         from tvdenoise.routes.primal_dual import PrimalDual
 
         return checked_states(PrimalDual(energy, threads), goal, max_iter)
-    if route.method == "auto" and route.formulation != "primal" and route.step != "armijo":
-        from tvdenoise.routes.fista import LONG_STEP, DualFista
+    if (
+        route.method in ("auto", "pogm")
+        and route.formulation != "primal"
+        and route.step != "armijo"
+    ):
+        from tvdenoise.routes.dual import DualGradient
 
-        kernel = DualFista(energy, threads, step=1 if route.step == "fixed" else LONG_STEP)
-        return checked_states(kernel, goal, max_iter)
+        return checked_states(DualGradient(energy, threads), goal, max_iter)
     if method == "subgradient":
         return engine.subgradient_states(energy)
     step = "armijo" if route.step == "auto" else route.step

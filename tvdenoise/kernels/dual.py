@@ -1,8 +1,11 @@
-"""Dual FISTA, several iterations to one pass over memory.
+"""Accelerated proximal gradient steps on the dual, several to one pass over memory.
 
-One iteration on the dual field p and its extrapolation y is
+With the dual field p, a carried field r, and the gradient step y = p + step·∇(f + m⁻¹ div p),
 
-    u = f + m⁻¹ div y,    p⁺ = prox(y + step·∇u),    y = p⁺ + momentum·(p⁺ − p).
+    z = reach·y − thrust·p + r,    p⁺ = prox(z),    r⁺ = recoil·(z − p⁺) − inertia·y.
+
+This is `tvdenoise.optim.schemes.optimized`. With no thrust and no recoil it is FISTA, because
+the gradient is affine.
 """
 
 import numpy as np
@@ -13,20 +16,25 @@ from tvdenoise.kernels.shrinkage import shrinkage
 from tvdenoise.kernels.stencil import Axes, Axis, Index, Real, Span, entry, if_linked, outflow
 from tvdenoise.kernels.wavefront import ITEM, fronts, half_steps
 
-
-@inline
-def _trial(u: Array, link: Index, axis: Axis, step: Real, j: Index) -> Real:
-    """Return one component of y + step·∇u."""
-    return axis.ahead[j] + if_linked(step * axis.gain, axis, link) * (u[j + axis.stride] - u[j])
+Gains = tuple[Real, Real, Real]
+"""The step, the reach and the thrust of one iteration."""
 
 
 @inline
-def _square(u: Array, link: Index, group: Axes, step: Real, j: Index) -> Real:
-    """Return the squared length of y + step·∇u."""
-    square = type(step)(0)
+def _trial(u: Array, link: Index, axis: Axis, gains: Gains, j: Index) -> tuple[Real, Real]:
+    """Return one component of y and of z."""
+    step, reach, thrust = gains
+    y = axis.dual[j] + if_linked(step * axis.gain, axis, link) * (u[j + axis.stride] - u[j])
+    return y, reach * y + (axis.carried[j] - thrust * axis.dual[j])
+
+
+@inline
+def _square(u: Array, link: Index, group: Axes, gains: Gains, j: Index) -> Real:
+    """Return the squared length of z."""
+    square = type(gains[0])(0)
     for k in range(len(group)):
-        trial = _trial(u, link, group[k], step, j)
-        square += trial * trial
+        _, z = _trial(u, link, group[k], gains, j)
+        square += z * z
     return square
 
 
@@ -34,21 +42,21 @@ def _square(u: Array, link: Index, group: Axes, step: Real, j: Index) -> Real:
 def update_primal(
     item: int, span: Span, origin: Index, f: Array, inverse_mass: Array | None, axes: Axes, u: Array
 ) -> None:
-    """Write u = f + m⁻¹ div y on a span of one channel."""
+    """Write u = f + m⁻¹ div p on a span of one channel."""
     real = u.dtype.type
     for i in range(*span):
         divergence = real(0)
         for k in range(len(axes)):
-            divergence += outflow(axes[k].ahead, axes[k], origin + i)
+            divergence += outflow(axes[k], origin + i)
         u[origin + i] = real(f[i]) + entry(inverse_mass, item, i, real(1)) * divergence
 
 
 @inner_loop
 def _add_squares(
-    span: Span, origin: Index, u: Array, links: Array, group: Axes, step: Real, total: Array
+    span: Span, origin: Index, u: Array, links: Array, group: Axes, gains: Gains, total: Array
 ) -> None:
     for i in range(*span):
-        total[i] += _square(u, links[i], group, step, origin + i)
+        total[i] += _square(u, links[i], group, gains, origin + i)
 
 
 @inner_loop
@@ -63,25 +71,26 @@ def _update_dual(
     weight_map: Array | None,
     penalty: tuple[Real, Real, Real],
     beta: float | None,
-    step: Real,
-    momentum: Real,
+    gains: Gains,
+    inertia: Real,
+    recoil: Real,
 ) -> None:
     weight, bend, cap = penalty
     for i in range(*span):
         j, link = origin + i, links[i]
         for g in range(len(groups)):
             group = groups[g]
-            square = entry(squares, item, i, _square(u, link, group, step, j))
-            factor = shrinkage(square, entry(weight_map, item, i, weight), step, bend, cap, beta)
+            square = entry(squares, item, i, _square(u, link, group, gains, j))
+            local = entry(weight_map, item, i, weight)
+            factor = shrinkage(square, local, gains[0], bend, cap, beta)
             for k in range(len(group)):
-                axis = group[k]
-                new = factor * _trial(u, link, axis, step, j)
-                axis.ahead[j] = new + momentum * (new - axis.dual[j])
-                axis.dual[j] = new
+                y, z = _trial(u, link, group[k], gains, j)
+                group[k].dual[j] = factor * z
+                group[k].carried[j] = (recoil - recoil * factor) * z - inertia * y
 
 
 @kernel
-def fista_sweep(
+def dual_sweep(
     tasks: Array,
     halt: Array,
     chunk: Index,
@@ -96,7 +105,7 @@ def fista_sweep(
     bends: Array,
     cap: Real,
     beta: float | None,
-    steps: Array,
+    step: Real,
     momenta: Array,
     u: Array,
     squares: Array | None,
@@ -104,14 +113,14 @@ def fista_sweep(
     """Advance the bands in `tasks`, in place; see `tvdenoise.kernels.wavefront`.
 
     `origins[item, channel]` is where a channel begins in the work arrays. `groups` lists the
-    axes that share one length in the penalty. `momenta[item]` has an entry for each iteration.
-    `squares` is scratch space, needed only where channels are coupled.
+    axes that share one length in the penalty. `momenta[item]` has a row of reach, thrust, inertia
+    and recoil for each iteration. `squares` is scratch space for coupled channels.
     """
     size = np.uint64(data.shape[2])
     for task in tasks:
         item = task[ITEM]
         linked = links[min(item, len(links) - 1)]
-        penalty, step = (weights[item], bends[item], cap), steps[item]
+        penalty = weights[item], bends[item], cap
         first, last, depth = fronts(task)
         for front in range(first, last):
             if halt[0]:
@@ -120,20 +129,21 @@ def fista_sweep(
                 leading, span = half_steps(task, front, level, chunk, size)
                 for c, origin in enumerate(origins[item]):
                     update_primal(item, leading, origin, data[item, c], inverse_mass, axes, u)
-                momentum = momenta[item, level]
+                row = momenta[item, level]
+                gains, inertia, recoil = (step, row[0], row[1]), row[2], row[3]
                 if squares is None:
                     _update_dual(
                         item, span, origins[item, 0], u, linked, groups, None, weight_map,
-                        penalty, beta, step, momentum,
+                        penalty, beta, gains, inertia, recoil,
                     )  # fmt: skip
                 else:
                     for group in groups:
                         for i in range(*span):
                             squares[item, i] = 0
                         for origin in origins[item]:
-                            _add_squares(span, origin, u, linked, group, step, squares[item])
+                            _add_squares(span, origin, u, linked, group, gains, squares[item])
                         for origin in origins[item]:
                             _update_dual(
                                 item, span, origin, u, linked, (group,), squares, weight_map,
-                                penalty, beta, step, momentum,
+                                penalty, beta, gains, inertia, recoil,
                             )  # fmt: skip
