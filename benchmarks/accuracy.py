@@ -71,7 +71,7 @@ def peers() -> None:
             # Between two rungs, the peer gets just what it needs, rounded in its favour.
             logs = np.log(rungs[::-1])
             iterations = int(np.exp(np.interp(np.log(error), logs[:, 2], logs[:, 0])))
-            rounds = int(np.clip(10 / rungs[-1, 1], 2, 15))
+            rounds = int(np.clip(30 / rungs[-1, 1], 2, 60))
             # Ours is timed in tens, since one short call could slip between two busy spells.
             needed, seconds = race(
                 partial(peer, image, weight, iterations),
