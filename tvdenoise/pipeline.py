@@ -33,7 +33,7 @@ def solve_in_memory(data: ArrayLike, options: Options, share: float = DEFAULT_SH
         tol = None if tol is None else tol - headroom
     stage = Stage(array, Layout.of(array.shape, options), options)
     settings = settle_options(stage, options)
-    goal = replace(_goal(stage, settings, options, tol), share=share)
+    goal = replace(staged_goal(stage, settings, options, tol), share=share)
     route = Route(options.method, options.formulation, options.step)
     max_iter = options.max_iter or AMPLE_ITERATIONS
     outcome = minimise(goal, route, max_iter, options.threads, options.callback)
@@ -86,7 +86,8 @@ def complaint(
     return f"Rounding error left {shortfall}; raise tol, or give the data as float64 near 0."
 
 
-def _goal(stage: Stage, settings: Settings, options: Options, tol: float | None) -> Goal:
+def staged_goal(stage: Stage, settings: Settings, options: Options, tol: float | None) -> Goal:
+    """Pose the settled model on the stage, with the way back to the caller's units."""
     model = settings.model
     weight = models.staged_weight(stage, model, settings.weight)
     energy = model.energy(stage.data, stage.grid, weight, settings.staged_sigma)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from tvdenoise.arrays import EPSILON, Array, per_item, take
 
@@ -89,6 +90,10 @@ class Penalty:
             return dual_field * (self._weight > 0)
         radius = self._weight * (1 - 4 * EPSILON)
         return dual_field * _ratio(radius, np.maximum(self.length(dual_field), radius))
+
+    def margin(self, real: DTypeLike) -> float:
+        """Return the factor that makes a field feasible after it was projected in `real`."""
+        return 1 - 6 * float(np.finfo(np.dtype(real).name).eps) if self.beta == 1 else 1.0
 
     def dual_prox(self, dual_field: Array, step: float) -> Array:
         """Apply the proximal map of step·φ*; for TV, the projection onto |p| ≤ w."""

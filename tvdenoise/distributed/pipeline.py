@@ -21,12 +21,11 @@ from tvdenoise.distributed.survey import Source, survey
 from tvdenoise.distributed.tiling import Box
 from tvdenoise.optim.driver import Status, drive
 from tvdenoise.options import Options, amounts
-from tvdenoise.pipeline import AMPLE_ITERATIONS, complaint
+from tvdenoise.pipeline import AMPLE_ITERATIONS, complaint, staged_goal
 from tvdenoise.result import ConvergenceWarning, Record, Result, warn
 from tvdenoise.routes.choice import Route, dual_method
-from tvdenoise.routes.goal import Goal, Units
-from tvdenoise.routes.run import minimise, summarise
-from tvdenoise.staging import intake, models
+from tvdenoise.routes.run import judge, minimise
+from tvdenoise.staging import intake
 from tvdenoise.staging.layout import Layout
 from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.settings import Settings, settle_options
@@ -101,14 +100,9 @@ def solve_in_blocks(
 
     def assess(state: Round) -> tuple[Record, Status | None]:
         goal = problem.goal(options.tol, state.plan.real)
-        record = summarise(goal, state.iteration, state.proof, state.seconds)
-        if np.isnan(state.proof.gap).any():
-            return record, Status.DIVERGED
-        if (goal.excess(state.proof) > 1).any():
-            return record, None
-        if (record.error_bound or 0.0) <= (options.tol or math.inf):
-            return record, Status.CONVERGED
-        return record, Status.STALLED if state.plan.real is np.float64 else None
+        record, status = judge(goal, state.iteration, state.proof, state.seconds)
+        can_refine = status is Status.STALLED and state.plan.real is not np.float64
+        return record, None if can_refine else status
 
     run = drive(rounds, assess, max_iter, options.callback)
     last, answer = run.history[-1], rounds.answer(run.state)
@@ -139,10 +133,7 @@ def solve_in_blocks(
 
 def _expected_iterations(sample: Stage, settings: Settings, options: Options) -> int:
     """Solve the sample, to learn how long one round should be for the whole."""
-    weight = models.staged_weight(sample, settings.model, settings.weight)
-    energy = settings.model.energy(sample.data, sample.grid, weight, settings.staged_sigma)
-    units = Units(sample.scale, np.ones(1), sample.stretch, sample.rounding)
-    goal = Goal(energy, units, options.tol)
+    goal = staged_goal(sample, settings, options, options.tol)
     most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
     outcome = minimise(goal, Route(formulation="dual"), most, options.threads)
     # The sample's last check may have come well after its goal was met.

@@ -18,7 +18,6 @@ from tvdenoise.distributed.tiling import Tiling
 from tvdenoise.formulations.proof import Proof
 
 _SIGNAL_HALO, _FIRST_PERIOD = 4096, 384
-_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +115,7 @@ class Rounds:
         if done:
             last, spent = done[-1], done[-1].iteration
             excess = problem.goal(self.tol, last.plan.real).excess(last.proof)
-            at_floor = last.proof.distance < 3 * coarse.noise_floor(last.proof, _SINGLE_EPSILON)
+            at_floor = coarse.outgrows_single(last.proof)
             is_fine |= last.plan.real is np.float64 or at_floor[excess > 1].any()
             is_fine |= excess.max() <= 1  # All that is left is rounding.
             # Bounds fall about as fast as 1/iterations.

@@ -16,7 +16,6 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid, along
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import NOTE, Kept, Piece, Shelf, Task
-from tvdenoise.distributed.sums import margin
 from tvdenoise.distributed.tiling import Box, Tiling, sides, trailing
 from tvdenoise.formulations.proof import Proof, penalty_sums
 
@@ -29,7 +28,7 @@ def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Kept:
     ``entry`` stacks u on the first cells and the flow into them. ``exit`` stacks ∇u and p on the
     last cells, and then u beyond them, which is NaN where they have no link.
     """
-    grid, shrink = energy.grid, margin(energy, dual_field.dtype)
+    grid, shrink = energy.grid, energy.penalty.margin(dual_field.dtype)
     kept = {}
     for axis, part in enumerate(core):
         if part.start > 0:

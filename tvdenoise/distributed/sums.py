@@ -14,11 +14,6 @@ from tvdenoise.routes.workspace import packed_links
 _UNCAPPED = 1e100
 
 
-def margin(energy: Energy, real: np.dtype[np.generic]) -> float:
-    """Return the factor that makes a field feasible again after the rounding of its projection."""
-    return 1 - 6 * float(np.finfo(real.name).eps) if energy.penalty.beta == 1 else 1.0
-
-
 def core_proof(energy: Energy, samples: Array, dual_field: Array, roles: Array) -> Proof:
     """Sum in float64 over the cells that `roles` marks, with margin·`dual_field` as the witness."""
     grid, penalty = energy.grid, energy.penalty
@@ -37,7 +32,7 @@ def core_proof(energy: Energy, samples: Array, dual_field: Array, roles: Array) 
         penalty.bends * np.ones(items),
         1.0 if penalty.beta == 1 else _UNCAPPED,
         None if penalty.beta in (1, 2) else float(penalty.beta),
-        margin(energy, dual_field.dtype),
+        penalty.margin(dual_field.dtype),
         np.empty((3, SPAN)),
         sums,
     )

@@ -25,11 +25,7 @@ def nesterov_momenta() -> Iterator[float]:
     >>> [round(next(momenta), 3) for _ in range(4)]
     [0.0, 0.282, 0.434, 0.531]
     """
-    current = 1.0
-    while True:
-        following = (1 + math.sqrt(1 + 4 * current**2)) / 2
-        yield (current - 1) / following
-        current = following
+    return (inertia for inertia, _, _ in optimized_momenta())
 
 
 def optimized_momenta() -> Iterator[tuple[float, float, float]]:

@@ -113,7 +113,7 @@ class DualGradient:
         exact = tuple(
             axis._replace(gain=1 / h) for axis, h in zip(self._axes, spacing, strict=True)
         )
-        margin = 1 - 6 * float(np.finfo(self.real).eps) if self._energy.penalty.beta == 1 else 1.0
+        margin = self._energy.penalty.margin(self.real)
         self._sums[items] = 0
         arguments = (
             space.threads.halt, space.chunk, space.origins,

@@ -10,6 +10,7 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.proof import Proof
 
 DEFAULT_SHARE = 0.05
+_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 # Under a weight far below the noise, TGV's proof cannot get near the little that is removed.
 # If the misfit is under the first share of the energy, the gap need only be under the second.
 _FAINT_MISFIT, _FAINT_GAP = 0.02, 5e-3
@@ -95,6 +96,10 @@ class Goal:
         sizes = np.maximum(energy.magnitudes, np.sqrt(proof.removed))
         sizes = np.maximum(energy.magnitudes, np.minimum(slopes, sizes))
         return np.asarray(np.sqrt(counts * epsilon * sizes * (4 * slopes + 1e6 * epsilon * sizes)))
+
+    def outgrows_single(self, proof: Proof) -> Array:
+        """Tell which items are as near their minimisers as float32 iterations can bring them."""
+        return np.asarray(proof.distance < 3 * self.noise_floor(proof, _SINGLE_EPSILON))
 
     def tolerances(self, proof: Proof) -> Array:
         """Return the bound that each item is to meet."""

@@ -69,13 +69,7 @@ def minimise(
                 yield state._replace(proof=known.overwrite(~settled, state.proof))
 
     def assess(state: State) -> tuple[Record, Status | None]:
-        record = summarise(goal, state.iteration, state.proof, time.perf_counter() - began)
-        if np.isnan(state.proof.gap).any():
-            return record, Status.DIVERGED
-        if (goal.excess(state.proof) > 1).any():
-            return record, None
-        out_of_reach = goal.tol is not None and (record.error_bound or 0.0) > goal.tol
-        return record, Status.STALLED if out_of_reach else Status.CONVERGED
+        return judge(goal, state.iteration, state.proof, time.perf_counter() - began)
 
     with Threads(workers) as threads:
         run = drive(states(threads), assess, max_iter, callback)
@@ -88,7 +82,18 @@ def minimise(
     return Outcome(samples, run.state.proof, method, run.status, run.history)
 
 
-def summarise(goal: Goal, iteration: int, proof: Proof, seconds: float) -> Record:
+def judge(goal: Goal, iteration: int, proof: Proof, seconds: float) -> tuple[Record, Status | None]:
+    """Return the record of a proof, and a status if the run is to end there."""
+    record = _summarise(goal, iteration, proof, seconds)
+    if np.isnan(proof.gap).any():
+        return record, Status.DIVERGED
+    if (goal.excess(proof) > 1).any():
+        return record, None
+    out_of_reach = goal.tol is not None and (record.error_bound or 0.0) > goal.tol
+    return record, Status.STALLED if out_of_reach else Status.CONVERGED
+
+
+def _summarise(goal: Goal, iteration: int, proof: Proof, seconds: float) -> Record:
     """Add up the sums of all items, in the caller's units."""
     with np.errstate(over="ignore", invalid="ignore"):
         energy, gap = (

@@ -9,7 +9,6 @@ from tvdenoise.arrays import Array
 from tvdenoise.formulations.proof import Proof
 from tvdenoise.routes.goal import Goal, State
 
-_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 # Bounds fall a little more slowly than 1/iterations, and in long runs faster.
 _RATE = 0.9
 # A prediction is trusted this far: in iterations, plus a share of those already done.
@@ -57,5 +56,4 @@ def checked_states(iteration: Iteration, goal: Goal, max_iter: int) -> Iterator[
 
 
 def _at_floor(goal: Goal, proof: Proof) -> Array:
-    floor = goal.noise_floor(proof, _SINGLE_EPSILON)
-    return np.asarray((proof.distance < 3 * floor) | np.isinf(proof.distance))
+    return np.asarray(goal.outgrows_single(proof) | np.isinf(proof.distance))
