@@ -60,8 +60,7 @@ def test_the_dual_kernel_has_the_engines_iterates_and_proof(energy):
     with Threads(2) as threads:
         kernel = DualGradient(energy, threads, np.float64)
         kernel.advance(np.array([10]))
-        kernel.advance(np.array([ITERATIONS - 10]))
-        samples, proof = kernel.prove(np.array([True]))
+        samples, proof = kernel.advance_and_prove(np.array([ITERATIONS - 10]))
     assert_allclose(np.stack(kernel.fields()[0], axis=2), expected, atol=1e-11)
     assert_allclose(samples, primal_point(energy, expected), atol=1e-11)
     assert_allclose(proof.table(), prove(energy, samples, expected).table(), rtol=1e-7, atol=1e-20)
@@ -103,6 +102,5 @@ def test_the_primal_dual_kernel_has_the_engines_iterates():
     )
     with Threads(2) as threads:
         kernel = PrimalDual(energy, threads, np.float64)
-        kernel.advance(np.array([ITERATIONS]))
-        samples, _ = kernel.prove(np.array([True]))
+        samples, _ = kernel.advance_and_prove(np.array([ITERATIONS]))
     assert_allclose(samples, next(islice(states, ITERATIONS, None)).x[:, :, 0], atol=1e-10)

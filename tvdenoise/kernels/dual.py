@@ -14,7 +14,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, inner_loop, kernel
 from tvdenoise.kernels.shrinkage import shrinkage
 from tvdenoise.kernels.stencil import Axes, Axis, Index, Real, Span, entry, if_linked, outflow
-from tvdenoise.kernels.wavefront import ITEM, fronts, half_steps
+from tvdenoise.kernels.wavefront import DEPTH, ITEM, fronts, half_steps
 
 Gains = tuple[Real, Real, Real]
 """The step, the reach and the thrust of one iteration."""
@@ -94,6 +94,7 @@ def dual_sweep(
     tasks: Array,
     halt: Array,
     chunk: Index,
+    run: int,
     origins: Array,
     data: Array,
     inverse_mass: Array | None,
@@ -121,12 +122,11 @@ def dual_sweep(
         item = task[ITEM]
         linked = links[min(item, len(links) - 1)]
         penalty = weights[item], bends[item], cap
-        first, last, depth = fronts(task)
-        for front in range(first, last):
+        for front in fronts(task, run):
             if halt[0]:
                 return
-            for level in range(depth):
-                leading, span = half_steps(task, front, level, chunk, size)
+            for level in range(task[DEPTH]):
+                leading, span = half_steps(task, front, run, level, chunk, size)
                 for c, origin in enumerate(origins[item]):
                     update_primal(item, leading, origin, data[item, c], inverse_mass, axes, u)
                 row = momenta[item, level]

@@ -137,11 +137,10 @@ def gap_sweep(
         item = task[ITEM]
         linked = links[min(item, len(links) - 1)]
         penalty = weights[item], bends[item], cap
-        first, last, _ = fronts(task)
-        for front in range(first, last):
+        for front in fronts(task, 1):
             if halt[0]:
                 return
-            leading, span = half_steps(task, front, 0, chunk, size)
+            leading, span = half_steps(task, front, 1, 0, chunk, size)
             row = sums[item, span[0] // chunk]
             for c, origin in enumerate(origins[item]):
                 f = data[item, c]

@@ -13,7 +13,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, inner_loop, kernel
 from tvdenoise.kernels.shrinkage import shrinkage
 from tvdenoise.kernels.stencil import Index, Real, Span, entry
-from tvdenoise.kernels.wavefront import ITEM, fronts, half_steps
+from tvdenoise.kernels.wavefront import DEPTH, ITEM, fronts, half_steps
 
 
 class Term(NamedTuple):
@@ -161,6 +161,7 @@ def primal_dual_sweep(
     tasks: Array,
     halt: Array,
     chunk: Index,
+    run: int,
     scratch: Array,
     origins: Array,
     data: Array,
@@ -188,12 +189,11 @@ def primal_dual_sweep(
     for task in tasks:
         item = task[ITEM]
         linked, step = links[min(item, len(links) - 1)], steps[item]
-        first, last, depth = fronts(task)
-        for front in range(first, last):
+        for front in fronts(task, run):
             if halt[0]:
                 return
-            for level in range(depth):
-                leading, span = half_steps(task, front, level, chunk, size)
+            for level in range(task[DEPTH]):
+                leading, span = half_steps(task, front, run, level, chunk, size)
                 for c, origin in enumerate(origins[item]):
                     f = data[item, c]
                     _update_samples(item, leading, origin, f, limits, samples, step[0], relaxation)

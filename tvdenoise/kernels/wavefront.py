@@ -3,6 +3,7 @@
 An iteration has two half steps. The primal one, on a chunk, reads the dual variables of that
 chunk and the one before; the dual one reads the primal variables of that chunk and the one
 after. So iteration t + 1 can follow one chunk behind iteration t while the data is in cache.
+The front advances by a run of several chunks at once.
 
 A task is a band of chunks whose ends move by one chunk an iteration. Bands that shrink run
 side by side, and bands that grow then fill the wedges left between them. Each chunk sees the
@@ -20,23 +21,28 @@ ITEM, DEPTH, LOW, HIGH, LOW_MOVE, HIGH_MOVE = range(6)
 
 
 @inline
-def fronts(task: Array) -> tuple[int, int, int]:
-    """Return the range of the leading iteration's position, and the number of iterations."""
-    return task[LOW] - 1, task[HIGH] + 2 * task[DEPTH], task[DEPTH]
+def fronts(task: Array, run: int) -> range:
+    """Return the leading iteration's positions, which are the same in every band."""
+    return range((task[LOW] - 1) // run * run, task[HIGH] + task[DEPTH] * 2, run)
 
 
 @inline
-def half_steps(task: Array, front: int, level: int, chunk: Index, size: Index) -> tuple[Span, Span]:
+def _samples(first: int, stop: int, chunk: Index, size: Index) -> Span:
+    if stop <= first:
+        return np.uint64(0), np.uint64(0)
+    return np.uint64(first) * chunk, min(np.uint64(stop) * chunk, size)
+
+
+@inline
+def half_steps(
+    task: Array, front: int, run: int, level: int, chunk: Index, size: Index
+) -> tuple[Span, Span]:
     """Return the samples, maybe none, for the primal and the dual half of iteration `level`."""
     low = task[LOW] + task[LOW_MOVE] * level
     high = task[HIGH] - task[HIGH_MOVE] * level
-    index = front - level
-    none = np.uint64(0)
-    start = stop = dual_start = dual_stop = none
-    if low <= index + 1 < high:
-        start = np.uint64(index + 1) * chunk
-        stop = min(start + chunk, size)
-    if low - (task[LOW_MOVE] < 0) <= index < high - (task[HIGH_MOVE] > 0):
-        dual_start = np.uint64(index) * chunk
-        dual_stop = min(dual_start + chunk, size)
-    return (start, stop), (dual_start, dual_stop)
+    first, stop = front - level, front - level + run
+    dual_low, dual_high = low - (task[LOW_MOVE] < 0), high - (task[HIGH_MOVE] > 0)
+    return (
+        _samples(max(first + 1, low), min(stop + 1, high), chunk, size),
+        _samples(max(first, dual_low), min(stop, dual_high), chunk, size),
+    )

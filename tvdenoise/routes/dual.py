@@ -2,7 +2,6 @@
 
 from functools import cache
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from tvdenoise.kernels.dual import dual_sweep
 from tvdenoise.kernels.stencil import Axes, Axis
 from tvdenoise.optim.momentum import optimized_momenta
 from tvdenoise.routes.threads import Threads
-from tvdenoise.routes.workspace import Workspace, packed_links
+from tvdenoise.routes.workspace import Sweep, Workspace, packed_links
 
 # In plain iterations. A power has to be taken one sample at a time.
 _CHECK_COST, _POWER_COST = 4, 50
@@ -96,36 +95,51 @@ class DualGradient:
 
     def advance(self, counts: Array) -> None:
         """Take each item some iterations further."""
-        space = self._space
-        self._restart(counts > 0)
-        for depths in space.depths(counts):
-            arguments: tuple[Any, ...] = (
-                space.threads.halt, space.chunk, space.origins, space.data, self._inverse_mass,
-                self._links, self._axes, self._groups(self._axes), *self._penalty, self._beta,
-                self.real(self._step), self._momenta(depths.max()), self._samples, self._squares,
-            )  # fmt: skip
-            space.sweep(dual_sweep, arguments, depths, _POWER_COST if self._beta else 1)
-            self._ages += depths
+        self._space.sweep(self._advance_but_last(counts))
 
-    def prove(self, items: Array) -> tuple[Array, Proof]:
-        """Return u(p) and its sums, which are computed afresh for `items`."""
+    def advance_and_prove(self, counts: Array) -> tuple[Array, Proof]:
+        """Advance, and return u(p) and its sums, which are computed afresh for those that moved."""
+        moved = counts > 0
+        self._sums[moved] = 0
+        self._space.sweep(self._advance_but_last(counts), self._gap_sweep(moved))
+        sums = self._sums.sum(axis=1).T
+        sums[gap.SLACKNESS] += CANCELLATION * sums[gap.PENALTY]
+        sums[gap.SLACKNESS, sums[gap.OVERSHOOT] > 0] = np.inf
+        return self._space.view(self._samples), Proof(*sums[: gap.OVERSHOOT])
+
+    def _advance_but_last(self, counts: Array) -> Sweep:
+        """Return the last sweep undone, so that a check can follow it in the same threads."""
+        self._restart(counts > 0)
+        sweeps = map(self._next_sweep, self._space.depths(counts))
+        last = next(sweeps)
+        for sweep in sweeps:
+            self._space.sweep(last)
+            last = sweep
+        return last
+
+    def _next_sweep(self, depths: Array) -> Sweep:
+        space = self._space
+        arguments = (
+            space.threads.halt, space.chunk, space.run, space.origins, space.data,
+            self._inverse_mass, self._links, self._axes, self._groups(self._axes), *self._penalty,
+            self._beta, self.real(self._step), self._momenta(depths.max()), self._samples,
+            self._squares,
+        )  # fmt: skip
+        self._ages += depths
+        return Sweep(dual_sweep, arguments, depths, _POWER_COST if self._beta else 1)
+
+    def _gap_sweep(self, items: Array) -> Sweep:
         space, spacing = self._space, self._energy.grid.spacing
         exact = tuple(
             axis._replace(gain=1 / h) for axis, h in zip(self._axes, spacing, strict=True)
         )
-        margin = self._energy.penalty.margin(self.real)
-        self._sums[items] = 0
         arguments = (
             space.threads.halt, space.chunk, space.origins,
             tuple(space.origins[0] - space.origins[0, 0]), space.data, self._inverse_mass,
             self._links, self._axes, exact, self._groups(exact), *space.penalty(np.float64),
-            self._beta, margin, self._samples, self._sums,
+            self._beta, self._energy.penalty.margin(self.real), self._samples, self._sums,
         )  # fmt: skip
-        space.sweep(gap.gap_sweep, arguments, items.astype(np.int64), _CHECK_COST)
-        sums = self._sums.sum(axis=1).T
-        sums[gap.SLACKNESS] += CANCELLATION * sums[gap.PENALTY]
-        sums[gap.SLACKNESS, sums[gap.OVERSHOOT] > 0] = np.inf
-        return space.view(self._samples), Proof(*sums[: gap.OVERSHOOT])
+        return Sweep(gap.gap_sweep, arguments, items, _CHECK_COST)
 
     def _restart(self, items: Array) -> None:
         """Drop the momentum of items whose run is long enough, and lengthen their next."""

@@ -10,7 +10,7 @@ from tvdenoise.formulations.proof import Proof, prove
 from tvdenoise.formulations.saddle import RELAXATION, prove_second_order, saddle_steps
 from tvdenoise.kernels.primal_dual import DualRow, Group, PrimalRow, Term, primal_dual_sweep
 from tvdenoise.routes.threads import Threads
-from tvdenoise.routes.workspace import Workspace, packed_links
+from tvdenoise.routes.workspace import Sweep, Workspace, packed_links
 
 _UPDATE_COST = 3
 
@@ -80,12 +80,16 @@ class PrimalDual:
         for target, source in zip(new, old, strict=True):
             target[:] = source
 
-    def advance(self, counts: Array) -> None:
-        """Take each item some iterations further."""
+    def advance_and_prove(self, counts: Array) -> tuple[Array, Proof]:
+        """Advance, and return u and its sums, which are computed afresh for those that moved."""
+        self._advance(counts)
+        return self._prove(counts > 0)
+
+    def _advance(self, counts: Array) -> None:
         energy, space, real = self._energy, self._space, self.real
         ndim = energy.grid.ndim
         limits: Array | None = np.stack(energy.extremes, 1).astype(real) if energy.robust else None
-        scratch_shape = 1 + len(self._dual) * energy.data.shape[1], int(space.chunk)
+        scratch_shape = 1 + len(self._dual) * energy.data.shape[1], int(space.chunk) * space.run
         arguments: tuple[Any, ...] = (
             space.origins, space.data, limits, self._links, self._primal[0],
             tuple(self._primal[1:]) or None, self._groups(self._dual[:ndim]),
@@ -95,13 +99,14 @@ class PrimalDual:
 
         def sweep(tasks: Array, *arguments: Any) -> None:
             scratch: Array = np.empty(scratch_shape, real)
-            primal_dual_sweep(tasks, space.threads.halt, space.chunk, scratch, *arguments)
+            primal_dual_sweep(
+                tasks, space.threads.halt, space.chunk, space.run, scratch, *arguments
+            )
 
         for depths in space.depths(counts):
-            space.sweep(sweep, arguments, depths, _UPDATE_COST)
+            space.sweep(Sweep(sweep, arguments, depths, _UPDATE_COST))
 
-    def prove(self, items: Array) -> tuple[Array, Proof]:
-        """Return u and its sums, which are computed afresh for `items`."""
+    def _prove(self, items: Array) -> tuple[Array, Proof]:
         view, ndim = self._space.view, self._energy.grid.ndim
         energy = self._energy if items.all() else self._energy.select(items)
 

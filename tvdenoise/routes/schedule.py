@@ -21,11 +21,8 @@ class Iteration(Protocol):
     first_check: int
     real: type
 
-    def advance(self, counts: Array) -> None:
-        """Take each item some iterations further."""
-
-    def prove(self, items: Array) -> tuple[Array, Proof]:
-        """Return the samples and the sums, which are fresh at least for `items`."""
+    def advance_and_prove(self, counts: Array) -> tuple[Array, Proof]:
+        """Take each item some iterations further, and return the samples and their sums."""
 
     def promote(self) -> None:
         """Go on in float64."""
@@ -41,9 +38,8 @@ def checked_states(iteration: Iteration, goal: Goal, max_iter: int) -> Iterator[
     done = np.zeros(goal.energy.items, np.int64)
     counts = done + min(iteration.first_check, max_iter)
     while counts.any():
-        iteration.advance(counts)
+        samples, proof = iteration.advance_and_prove(counts)
         done += counts
-        samples, proof = iteration.prove(counts > 0)
         yield State(int(done.max()), samples, proof)
 
         excess = goal.excess(proof)

@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
+from tvdenoise.routes.bands import phases
 from tvdenoise.routes.threads import Threads
 
-_CHUNK = 2048
+# Short chunks keep the wedges small, and long runs of them spread the cost of starting a loop.
+_CHUNK, _RUN = 512, 8192
+# A loop's last few samples round differently, so only an array's end may cut a vector short.
+_VECTOR = 128
+_DEEPEST = 32
 _CACHED_SAMPLES = 131_072
 _LINE, _PAGE = 64, 4096
 # Tikhonov is Huber's penalty with a threshold that no gradient reaches.
@@ -27,6 +32,18 @@ def packed_links(links: Iterable[Array], count: int) -> Array:
     return np.asarray(packed).reshape(len(packed), -1)
 
 
+class Sweep(NamedTuple):
+    """Calls of `kernel(tasks, *arguments)` that take each item `depths[item]` iterations on.
+
+    One of its iterations takes as long as `cost` plain ones.
+    """
+
+    kernel: Callable[..., None]
+    arguments: tuple[Any, ...]
+    depths: Array
+    cost: int
+
+
 class Workspace:
     """The memory layout of one compiled solve; see `tvdenoise.kernels.stencil`."""
 
@@ -35,7 +52,8 @@ class Workspace:
         items, channels, *shape = energy.data.shape
         size = energy.grid.size
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        chunk = max(_CHUNK, strides[0])
+        chunk = max(_CHUNK, _round_up(strides[0], _VECTOR))
+        self.run = max(1, _RUN // chunk)
         self.chunks = -(-size // chunk)
         self.chunk = np.uint64(chunk)
         self.strides = [np.uint64(stride) for stride in strides]
@@ -47,7 +65,6 @@ class Workspace:
         self.data = energy.data.reshape(items, channels, size)
         self.data.flags.writeable = False
         self._allocations = 0
-        self._plans: dict[bytes, list[list[Array]]] = {}
 
     def zeros(self, real: type) -> Array:
         """Allocate a work array. Each starts at its own offset in a page, to share the cache."""
@@ -78,46 +95,31 @@ class Workspace:
     def depths(self, counts: Array) -> Iterator[Array]:
         """Split each item's count of iterations into sweeps that stay in cache."""
         cached = _CACHED_SAMPLES // (int(self.chunk) * self.origins.shape[1])
-        deepest = 64 if self.chunks == 1 else max(4, min(cached, self.chunks // 8, 16))
+        deepest = max(4, min(cached, self.chunks // 8, _DEEPEST))
+        if self.chunks <= self.run:  # It all stays in cache, and is too small to share out.
+            deepest = 2 * _DEEPEST
         for sweeps in range(-(-int(counts.max()) // deepest), 0, -1):
             depths = -(-counts // sweeps)
             counts = counts - depths
             yield depths
 
-    def sweep(
-        self, kernel: Callable[..., None], arguments: tuple[Any, ...], depths: Array, cost: int = 1
-    ) -> None:
-        """Call `kernel(tasks, *arguments)` until each item is `depths[item]` iterations on."""
-        updates = cost * int(depths.sum()) * self.data[0].size
-        key = depths.tobytes() + bytes([cost])
-        if key not in self._plans:
-            self._plans = {key: _plan(depths, self.chunks, self.threads.useful(updates))}
-        for shares in self._plans[key]:
-            self.threads.run(lambda tasks: kernel(tasks, *arguments), shares, updates)
+    def sweep(self, *sweeps: Sweep) -> None:
+        """Run some sweeps one after the other, each band in one thread."""
+        depths = np.array([sweep.depths for sweep in sweeps], np.int64)
+        updates = sum(sweep.cost * int(sweep.depths.sum()) for sweep in sweeps) * self.data[0].size
+
+        def run(tables: Array) -> None:
+            for sweep, tasks in zip(sweeps, tables, strict=True):
+                sweep.kernel(tasks, *sweep.arguments)
+
+        for shares in phases(depths, self.chunks, self.threads.useful(updates)):
+            self.threads.run(run, shares, updates)
 
 
 def _held(weights: Array, real: type) -> Array:
     """Lower the weights that float32 cannot work with. The field stays feasible."""
     least, most = _SINGLE_WEIGHTS
     return np.minimum(weights * (weights >= least), most) if real is np.float32 else weights
-
-
-def _plan(depths: Array, chunks: int, workers: int) -> list[list[Array]]:
-    """Share out the shrinking bands, then the wedges; see `tvdenoise.kernels.wavefront`."""
-    items = np.flatnonzero(depths)
-    bands = max(1, min(workers, chunks // (2 * int(depths.max()) + 1)))
-    if len(items) % workers == 0 or len(items) > 8 * workers:
-        bands = 1
-    edges = [chunks * band // bands for band in range(bands + 1)]
-    shrinking = [(edges[k], edges[k + 1], int(k > 0), int(k < bands - 1)) for k in range(bands)]
-    growing = [(edge, edge, -1, -1) for edge in edges[1:-1]]
-    phases = []
-    for spans in filter(None, (shrinking, growing)):
-        tasks = np.empty((len(items), len(spans), 6), np.int64)
-        tasks[..., 0], tasks[..., 1], tasks[..., 2:] = items[:, None], depths[items, None], spans
-        rows = tasks.reshape(-1, 6)
-        phases.append([rows[k::workers].copy() for k in range(min(workers, len(rows)))])
-    return phases
 
 
 def _round_up(value: int, multiple: int) -> int:
