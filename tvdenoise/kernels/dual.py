@@ -12,7 +12,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, inner_loop, kernel
-from tvdenoise.kernels.shrinkage import shrinkage
+from tvdenoise.kernels.shrinkage import shrinkage, shrunk_number
 from tvdenoise.kernels.stencil import Axes, Axis, Index, Real, Span, entry, if_linked, outflow
 from tvdenoise.kernels.wavefront import DEPTH, ITEM, fronts, half_steps
 
@@ -85,8 +85,12 @@ def _update_dual(
             factor = shrinkage(square, local, gains[0], bend, cap, beta)
             for k in range(len(group)):
                 y, z = _trial(u, link, group[k], gains, j)
-                group[k].dual[j] = factor * z
-                group[k].carried[j] = (recoil - recoil * factor) * z - inertia * y
+                if len(group) == 1 and squares is None and beta is None:
+                    new = shrunk_number(z, local, gains[0], bend, cap)
+                else:
+                    new = factor * z
+                group[k].dual[j] = new
+                group[k].carried[j] = recoil * (z - new) - inertia * y
 
 
 @kernel

@@ -6,6 +6,8 @@ from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, kernel
 from tvdenoise.kernels.stencil import Real
 
+_TINY = 1e-36
+
 
 @inline
 def shrinkage(
@@ -17,11 +19,23 @@ def shrinkage(
     With it, φ'(g) = weight·g^(beta − 1).
     """
     real = type(square)
-    tiny = real(1e-36)
     if beta is None:
-        radius = min(weight * cap, real(1e18))
-        return min(weight / (weight + step * bend + tiny), radius / math.sqrt(square + tiny))
+        share, radius = _share_and_radius(weight, step, bend, cap)
+        return min(share, radius / math.sqrt(square + real(_TINY)))
     return real(_power_shrinkage(math.sqrt(square), weight, step, beta))
+
+
+@inline
+def shrunk_number(value: Real, weight: Real, step: Real, bend: Real, cap: Real) -> Real:
+    """Apply `shrinkage`, without `beta`, to a vector of one component. That takes no root."""
+    share, radius = _share_and_radius(weight, step, bend, cap)
+    return min(max(share * value, -radius), radius)
+
+
+@inline
+def _share_and_radius(weight: Real, step: Real, bend: Real, cap: Real) -> tuple[Real, Real]:
+    real = type(step)
+    return weight / (weight + step * bend + real(_TINY)), min(weight * cap, real(1e18))
 
 
 @inline
