@@ -93,7 +93,7 @@ class Penalty:
 
     def margin(self, real: DTypeLike) -> float:
         """Return the factor that makes a field feasible after it was projected in `real`."""
-        return 1 - 6 * float(np.finfo(np.dtype(real).name).eps) if self.beta == 1 else 1.0
+        return 1 - 6 * float(np.finfo(np.dtype(real).char).eps) if self.beta == 1 else 1.0
 
     def dual_prox(self, dual_field: Array, step: float) -> Array:
         """Apply the proximal map of step·φ*; for TV, the projection onto |p| ≤ w."""

@@ -10,6 +10,7 @@ The parallelogram law then gives ‖u − u*‖ ≤ √(T + R/4) + √R/2.
 """
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Proof:
         """How far each energy may lie above its minimum."""
         return self.slackness + self.residual / 2
 
-    @property
+    @cached_property
     def distance(self) -> Array:
         """The bound on ‖u − u*‖, in the norm of the masses."""
         return np.asarray(np.sqrt(self.slackness + self.residual / 4) + np.sqrt(self.residual) / 2)

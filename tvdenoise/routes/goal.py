@@ -1,6 +1,7 @@
 """The stopping rule: how near each item must be proved to lie to its minimiser."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -76,9 +77,12 @@ class Goal:
     tol: float | None = None
     share: float = DEFAULT_SHARE
 
+    @cached_property
+    def _root_count(self) -> Array:
+        return np.asarray(np.sqrt(self.energy.counts * self.energy.grid.least_mass))
+
     def _in_units(self, distance: Array) -> Array:
-        samples = self.energy.counts * self.energy.grid.least_mass
-        return np.asarray(distance / np.sqrt(samples) * self.units.distance * self.units.stretch)
+        return np.asarray(distance / self._root_count * self.units.distance * self.units.stretch)
 
     def bounds(self, proof: Proof) -> Array:
         """Return the proved RMS error of each item."""
@@ -132,8 +136,8 @@ class Goal:
         largest = distances.max()
         if not 0 < largest < np.inf:
             return float(largest)
-        squares = np.average((distances / largest) ** 2, weights=self.energy.counts)
-        return float(largest * np.sqrt(squares))
+        counts = self.energy.counts
+        return float(largest * np.sqrt(((distances / largest) ** 2 * counts).sum() / counts.sum()))
 
     def select(self, items: Array) -> "Goal":
         """Keep some of the items."""

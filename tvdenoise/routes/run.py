@@ -97,7 +97,7 @@ def _summarise(goal: Goal, iteration: int, proof: Proof, seconds: float) -> Reco
     """Add up the sums of all items, in the caller's units."""
     with np.errstate(over="ignore", invalid="ignore"):
         energy, gap = (
-            float(np.sum(part * goal.units.energy)) for part in (proof.energy, proof.gap)
+            float((part * goal.units.energy).sum()) for part in (proof.energy, proof.gap)
         )
     if goal.energy.robust:
         return Record(iteration, energy, gap, None, None, seconds)
