@@ -60,7 +60,7 @@ def test_rounds_need_few_more_iterations_than_the_whole_would(phantom):
     data = phantom(200, 220)
     result = tvdenoise.solve(da.from_array(data, 30), 0.7)
     assert len(result.history) > 3
-    assert result.iterations < 1.5 * tvdenoise.solve(data, 0.7).iterations
+    assert result.iterations < 1.5 * tvdenoise.solve(data, 0.7, method="pogm").iterations
 
 
 def test_a_step_gives_its_closed_form():

@@ -30,7 +30,9 @@ def fronts(task: Array, run: int) -> range:
 def _samples(first: int, stop: int, chunk: Index, size: Index) -> Span:
     if stop <= first:
         return np.uint64(0), np.uint64(0)
-    return np.uint64(first) * chunk, min(np.uint64(stop) * chunk, size)
+    end = np.uint64(stop) * chunk
+    # The last chunk takes the remainder, since a loop that is too short is not vectorised.
+    return np.uint64(first) * chunk, end if end + chunk <= size else size
 
 
 @inline

@@ -3,19 +3,34 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.routes import engine, linear
+from tvdenoise.routes.forecast import expected_iterations
 from tvdenoise.routes.goal import Goal, State
 from tvdenoise.routes.schedule import checked_states
 from tvdenoise.routes.threads import Threads
 
+# The iteration of the first check, where there is no better guess.
+_DUAL_CHECK, _PRIMAL_DUAL_CHECK = 16, 64
+
 
 class Route(NamedTuple):
-    """A method, a formulation and a step rule, as `solve` names them."""
+    """A method, a formulation and a step rule, as `solve` names them.
+
+    With `from_zero`, "auto" starts as a named method does, and not from coarser grids.
+    """
 
     method: str = "auto"
     formulation: str = "auto"
     step: str = "auto"
+    from_zero: bool = False
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether nothing is named."""
+        return self.method == self.formulation == self.step == "auto"
 
 
 def method_name(energy: Energy, route: Route) -> str:
@@ -32,7 +47,7 @@ def method_name(energy: Energy, route: Route) -> str:
     if route.formulation == "primal":
         return "subgradient" if energy.penalty.is_total_variation else "fista"
     is_easy_system = energy.grid.ndim == 1 or linear.suits_cosines(energy)
-    if route == Route() and (
+    if route.is_automatic and (
         _is_taut_string(energy) or (energy.penalty.beta == 2 and is_easy_system)
     ):
         return "direct"
@@ -58,15 +73,19 @@ def states(
     if method == "primal-dual":
         from tvdenoise.routes.primal_dual import PrimalDual
 
-        return checked_states(PrimalDual(energy, threads), goal, max_iter)
+        return checked_states(PrimalDual(energy, threads), goal, max_iter, _PRIMAL_DUAL_CHECK)
     if (
         route.method in ("auto", "pogm")
         and route.formulation != "primal"
         and route.step != "armijo"
     ):
-        from tvdenoise.routes.dual import DualGradient
+        from tvdenoise.routes import cascade, dual
 
-        return checked_states(DualGradient(energy, threads), goal, max_iter)
+        if route.method == "auto" and method == "pogm" and not route.from_zero:
+            expected = np.minimum(expected_iterations(goal), max_iter)
+            solver = cascade.started_solver(energy, expected, threads)
+            return checked_states(solver, goal, max_iter, expected)
+        return checked_states(dual.DualGradient(energy, threads), goal, max_iter, _DUAL_CHECK)
     if method == "subgradient":
         return engine.subgradient_states(energy)
     step = "armijo" if route.step == "auto" else route.step

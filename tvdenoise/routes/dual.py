@@ -37,8 +37,6 @@ class DualGradient:
         The precision to begin in.
     """
 
-    first_check = 16
-
     def __init__(self, energy: Energy, threads: Threads, real: type = np.float32) -> None:
         grid, penalty = energy.grid, energy.penalty
         self._energy = energy
@@ -59,8 +57,9 @@ class DualGradient:
         space, grid = self._space, self._energy.grid
         self.real = real
         self._samples = space.zeros(real)
+        fields = space.many_zeros(real, 2 * grid.ndim)
         self._axes = tuple(
-            Axis(stride, np.uint32(1 << k), real(1 / h), space.zeros(real), space.zeros(real))
+            Axis(stride, np.uint32(1 << k), real(1 / h), *fields[2 * k : 2 * k + 2])
             for k, (stride, h) in enumerate(zip(space.strides, grid.spacing, strict=True))
         )
         self._inverse_mass = None if grid.mass is None else space.flat(1 / grid.mass, real)

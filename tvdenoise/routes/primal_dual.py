@@ -28,8 +28,6 @@ class PrimalDual:
         The precision to begin in.
     """
 
-    first_check = 64
-
     def __init__(self, energy: Energy, threads: Threads, real: type = np.float32) -> None:
         self._energy = energy
         self._space = Workspace(energy, threads)
@@ -89,7 +87,10 @@ class PrimalDual:
         energy, space, real = self._energy, self._space, self.real
         ndim = energy.grid.ndim
         limits: Array | None = np.stack(energy.extremes, 1).astype(real) if energy.robust else None
-        scratch_shape = 1 + len(self._dual) * energy.data.shape[1], int(space.chunk) * space.run
+        scratch_shape = (
+            1 + len(self._dual) * energy.data.shape[1],
+            int(space.chunk) * (space.run + 1),
+        )
         arguments: tuple[Any, ...] = (
             space.origins, space.data, limits, self._links, self._primal[0],
             tuple(self._primal[1:]) or None, self._groups(self._dual[:ndim]),

@@ -13,12 +13,13 @@ from tvdenoise.routes.goal import Goal, State
 _RATE = 0.9
 # A prediction is trusted this far: in iterations, plus a share of those already done.
 _REACH, _REACH_SHARE = 96, 0.5
+# Rounding can stop a run above the estimated floor, as it does under a very uneven weight map.
+_LONG_RUN, _LEAST_PROGRESS = 1000, 0.97
 
 
 class Iteration(Protocol):
     """A compiled method whose items advance independently."""
 
-    first_check: int
     real: type
 
     def advance_and_prove(self, counts: Array) -> tuple[Array, Proof]:
@@ -28,7 +29,9 @@ class Iteration(Protocol):
         """Go on in float64."""
 
 
-def checked_states(iteration: Iteration, goal: Goal, max_iter: int) -> Iterator[State]:
+def checked_states(
+    iteration: Iteration, goal: Goal, max_iter: int, first_check: Array | int
+) -> Iterator[State]:
     """Yield a state at each check.
 
     A check costs several iterations, so the next one is set where the bound is expected to
@@ -36,15 +39,17 @@ def checked_states(iteration: Iteration, goal: Goal, max_iter: int) -> Iterator[
     not depend on the items beside it.
     """
     done = np.zeros(goal.energy.items, np.int64)
-    counts = done + min(iteration.first_check, max_iter)
+    counts = done + np.minimum(first_check, max_iter)
+    excess = np.full(goal.energy.items, np.inf)
     while counts.any():
         samples, proof = iteration.advance_and_prove(counts)
         done += counts
         yield State(int(done.max()), samples, proof)
 
-        excess = goal.excess(proof)
+        before, excess = excess, goal.excess(proof)
         unmet = excess > 1
-        if iteration.real is np.float32 and _at_floor(goal, proof)[unmet].any():
+        stuck = (done > _LONG_RUN) & (excess > _LEAST_PROGRESS * before)
+        if iteration.real is np.float32 and (stuck | _at_floor(goal, proof))[unmet].any():
             iteration.promote()
         wanted = done * np.maximum(np.fmin(excess, 1e3) ** (1 / _RATE) - 1, 0.06) + 2
         trusted = np.minimum(wanted, _REACH + _REACH_SHARE * done).astype(np.int64)

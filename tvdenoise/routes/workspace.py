@@ -54,7 +54,7 @@ class Workspace:
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         chunk = max(_CHUNK, _round_up(strides[0], _VECTOR))
         self.run = max(1, _RUN // chunk)
-        self.chunks = -(-size // chunk)
+        self.chunks = max(1, size // chunk)
         self.chunk = np.uint64(chunk)
         self.strides = [np.uint64(stride) for stride in strides]
         self._pad = _round_up(strides[0], 16)
@@ -67,12 +67,25 @@ class Workspace:
         self._allocations = 0
 
     def zeros(self, real: type) -> Array:
-        """Allocate a work array. Each starts at its own offset in a page, to share the cache."""
+        """Allocate a work array."""
+        return self.many_zeros(real, 1)[0]
+
+    def many_zeros(self, real: type, count: int) -> list[Array]:
+        """Allocate work arrays. Each starts at its own offset in a page, to share the cache.
+
+        They share one block, which the allocator keeps for the next call or serves in huge
+        pages. Small blocks come back a page at a time, and that can take as long as the solve.
+        """
         length, itemsize = self._pad + self._pitch * self.origins.size, np.dtype(real).itemsize
-        memory: Array = np.zeros(length + _PAGE // itemsize, real)
-        self._allocations += 1
-        skip = (self._allocations * 9 * _LINE - memory.ctypes.data) % _PAGE // itemsize
-        return memory[skip : skip + length]
+        block: Array = np.zeros((count, length + _PAGE // itemsize), real)
+        arrays, address = [], block.ctypes.data
+        for index, row in enumerate(block):
+            self._allocations += 1
+            skip = (
+                (self._allocations * 9 * _LINE - address - index * row.nbytes) % _PAGE // itemsize
+            )
+            arrays.append(row[skip : skip + length])
+        return arrays
 
     def view(self, work: Array) -> Array:
         """View a work array in the shape of the samples."""

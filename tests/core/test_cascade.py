@@ -1,0 +1,81 @@
+"""The start from coarser grids: it changes the time that a solve takes, and not its answer."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import SLACK, blocks, minimiser, rms
+
+from tvdenoise import ConvergenceWarning, denoise, solve
+from tvdenoise.discretization.coarsening import coarsen, halvable_axes, refine
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.discretization.grid import Grid
+from tvdenoise.discretization.penalty import Penalty
+from tvdenoise.routes import cascade
+
+
+@pytest.mark.parametrize(
+    ("shape", "spacing", "halved"),
+    [
+        ((32, 20), (1, 1), [0, 1]),
+        ((33, 17), (1.5, 1), [0, 1]),
+        ((20, 18, 21), (3, 1, 1), [1, 2]),
+        ((40, 5), (2, 1), [0]),
+        ((19,), (1,), [0]),
+    ],
+)
+def test_a_refined_field_moves_each_sample_as_its_coarse_one(shape, spacing, halved, rng):
+    grid = Grid(shape, spacing, rng.random((2, 1, *shape)) > 0.03)
+    energy = Energy(rng.random((2, 3, *shape)), grid, Penalty(np.ones((1,) * (2 + len(shape)))))
+    assert halvable_axes(grid) == halved
+    coarse = coarsen(energy, halved).grid
+    flows = rng.normal(size=(2, 3, len(shape), *coarse.shape)) * coarse.links
+    field = np.zeros((2, 3, len(shape), *shape))
+    for direction in range(len(shape)):
+        refine(flows[:, :, direction], direction, halved, field[:, :, direction])
+
+    expected = coarse.divergence(flows)
+    for axis in halved:
+        expected = expected.repeat(2, 2 + axis)
+    odd_ends = [(0, n - m) for n, m in zip(energy.data.shape, expected.shape, strict=True)]
+    assert_allclose(grid.divergence(field), np.pad(expected, odd_ends), atol=1e-12)
+    assert not (field * ~grid.links).any()  # The kernels, and so the proof, rely on this.
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize(
+    ("holes", "options"),
+    [
+        (0, {"weight": 0.5}),
+        (0.05, {"weight": 0.5}),
+        (0, {"weight": 0.3, "isotropic": False, "spacing": (3, 1)}),
+        (0, {"weight": np.linspace(0, 1, 33)}),
+        (0, {"alpha": 0.01}),
+    ],
+)
+def test_the_bound_holds_after_a_coarse_start(holes, options, rng, monkeypatch):
+    monkeypatch.setattr(cascade, "_LEAST_UPDATES", 0)
+    data = np.where(rng.random((37, 33)) < holes, np.nan, blocks((37, 33)))
+    exact, _ = minimiser(data, **options)
+    with pytest.warns(ConvergenceWarning):
+        capped, from_zero = (
+            solve(data, tol=1e-9, max_iter=30, method=method, **options)
+            for method in ("auto", "pogm")
+        )
+    assert capped.energy < from_zero.energy
+    for result in (capped, solve(data, **options), solve(data, tol=1e-4, **options)):
+        assert rms(result.data - exact) <= result.error_bound + SLACK
+
+
+@pytest.mark.parametrize("shape", [(301, 255), (48, 50, 52)])
+def test_it_halves_the_iterations_of_a_large_weight(shape):
+    automatic, named = (solve(blocks(shape), 0.6, method=method) for method in ("auto", "pogm"))
+    assert automatic.iterations < named.iterations / 2
+    assert rms(automatic.data - named.data) <= automatic.error_bound + named.error_bound
+
+
+def test_an_items_start_does_not_depend_on_the_items_beside_it():
+    weights = np.array([0.02, 0.2, 1.0])
+    frames = np.stack([blocks((203, 190), seed) for seed in range(3)])
+    together = denoise(frames, weights[:, None, None], axes=(1, 2))
+    for frame, weight, answer in zip(frames, weights, together, strict=True):
+        assert_array_equal(answer, denoise(frame, weight))

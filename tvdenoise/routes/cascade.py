@@ -1,0 +1,44 @@
+"""Starting total variation from its solutions on coarser grids.
+
+An iteration carries news half a sample, so from a zero field most of the work goes into
+crossing flat regions. A grid of half the resolution crosses them in half the iterations, each
+at a fraction of the cost. Any field is a valid start, so none of this bears on the proof.
+"""
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.coarsening import coarsen, halvable_axes, refine
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.routes.dual import DualGradient
+from tvdenoise.routes.threads import Threads
+
+# The expected iterations that repay one coarser grid, and the factor for each further one.
+_FIRST_LEVEL, _NEXT_LEVEL = 15, 1.8
+# A solve of fewer updates is over before another grid is set up.
+_LEAST_UPDATES = 1_000_000
+_COARSE_SHARE = 0.7
+
+
+def started_solver(energy: Energy, expected: Array, threads: Threads) -> DualGradient:
+    """Return a solver whose field comes from coarser grids, where they repay their cost.
+
+    `expected` holds each item's iterations on the full grid. It alone decides the item's start.
+    """
+    levels = 1 + np.log(expected / _FIRST_LEVEL) // np.log(_NEXT_LEVEL)
+    levels[expected * energy.data[0].size < _LEAST_UPDATES] = 0
+    return _start(energy, levels, (_COARSE_SHARE * expected).astype(np.int64), threads)
+
+
+def _start(energy: Energy, levels: Array, counts: Array, threads: Threads) -> DualGradient:
+    axes = halvable_axes(energy.grid)
+    if not axes or levels.max() < 1:
+        return DualGradient(energy, threads)
+    coarse = _start(coarsen(energy, axes), levels - 1, counts, threads)
+    coarse.advance(np.where(levels >= 1, counts, 0))
+    flows = [flow.copy() for flow in coarse.fields()[0]]
+    del coarse  # So that its memory serves again.
+    solver = DualGradient(energy, threads)
+    for direction, out in enumerate(solver.fields()[0]):
+        refine(flows[direction], direction, axes, out)
+    return solver

@@ -1,0 +1,52 @@
+"""A guess at the iterations that total variation needs after a start from coarser grids.
+
+They follow the weight over the mean difference between neighbours, which tells how wide the flat
+regions will be. The constants are fitted to photographs and volumes at many levels of noise. A
+wrong guess costs time and nothing else.
+"""
+
+import math
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.routes.goal import DEFAULT_SHARE, Goal
+
+_ITERATIONS_PER_WIDTH, _ANISOTROPIC_FACTOR = 36, 1.45
+_FEWEST, _MOST = 4, 160
+_SAMPLED = 1024
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
+
+def expected_iterations(goal: Goal) -> Array:
+    """Return the guess for each item."""
+    energy = goal.energy
+    weights = energy.mean_weights
+    widths = weights / np.maximum(_mean_rises(energy), weights / 1e3 + 1e-300)
+    counts = _ITERATIONS_PER_WIDTH * widths / np.sqrt(1 + widths / 2)
+    if not energy.penalty.isotropic:
+        counts *= _ANISOTROPIC_FACTOR
+    if goal.tol is not None:
+        removed = weights / (0.4 + 0.75 * widths)
+        with np.errstate(over="ignore"):
+            counts *= np.minimum(DEFAULT_SHARE * removed * goal.units.distance / goal.tol, 4)
+    return np.asarray(counts.clip(_FEWEST, _MOST), np.int64)
+
+
+def _mean_rises(energy: Energy) -> Array:
+    """Estimate the mean length of a difference in each item, from some of its samples."""
+    grid = energy.grid
+    data = energy.data.reshape(energy.items, -1, grid.size)
+    strides = np.array([math.prod(grid.shape[axis + 1 :]) for axis in range(grid.ndim)])
+    count = min(_SAMPLED, 1 + grid.size // 8)
+    # Even steps could all fall in one column.
+    here = (np.arange(count) * _GOLDEN_RATIO % 1 * (grid.size - strides[0])).astype(np.intp)
+    there = here + strides[:, None]
+    rises = np.sqrt(np.square(data[:, :, there] - data[:, :, None, here], dtype=float).sum(axis=1))
+    rises /= np.array(grid.spacing)[:, None]
+    if grid.present is None:
+        return np.asarray(rises.mean(axis=(1, 2)))
+    present = grid.present.reshape(-1, grid.size)
+    linked = present[:, there] & present[:, None, here]
+    return np.asarray((rises * linked).sum(axis=(1, 2)) / np.maximum(linked.sum(axis=(1, 2)), 1))
