@@ -198,3 +198,8 @@ def test_the_worst_case_ramp(weight):
     assert abs(dual[-1]) < 1e-10
     assert weight * np.abs(jumps).sum() - dual[:-1] @ jumps < 1e-10
     assert result.error_bound < 1e-7
+
+
+def test_a_run_that_rounding_holds_up_goes_on_in_float64():
+    weights = np.where(np.arange(64) < 2, 100, 0.05)
+    assert solve(np.float32(blocks((600, 64))), weights, max_iter=20_000).converged
