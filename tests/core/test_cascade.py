@@ -6,11 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import SLACK, blocks, minimiser, rms
 
 from tvdenoise import ConvergenceWarning, denoise, solve
-from tvdenoise.discretization.coarsening import coarsen, halvable_axes, refine
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.penalty import Penalty
 from tvdenoise.routes import cascade
+from tvdenoise.routes.coarsening import coarsen, halvable_axes, refine
+from tvdenoise.routes.threads import Threads
 
 
 @pytest.mark.parametrize(
@@ -21,17 +22,19 @@ from tvdenoise.routes import cascade
         ((20, 18, 21), (3, 1, 1), [1, 2]),
         ((40, 5), (2, 1), [0]),
         ((19,), (1,), [0]),
+        ((601, 400), (1, 1), [0, 1]),
     ],
 )
 def test_a_refined_field_moves_each_sample_as_its_coarse_one(shape, spacing, halved, rng):
     grid = Grid(shape, spacing, rng.random((2, 1, *shape)) > 0.03)
     energy = Energy(rng.random((2, 3, *shape)), grid, Penalty(np.ones((1,) * (2 + len(shape)))))
     assert halvable_axes(grid) == halved
-    coarse = coarsen(energy, halved).grid
-    flows = rng.normal(size=(2, 3, len(shape), *coarse.shape)) * coarse.links
     field = np.zeros((2, 3, len(shape), *shape))
-    for direction in range(len(shape)):
-        refine(flows[:, :, direction], direction, halved, field[:, :, direction])
+    with Threads(3) as threads:
+        coarse = coarsen(energy, halved, threads).grid
+        flows = rng.normal(size=(2, 3, len(shape), *coarse.shape)) * coarse.links
+        for direction in range(len(shape)):
+            refine(flows[:, :, direction], direction, halved, field[:, :, direction], threads)
 
     expected = coarse.divergence(flows)
     for axis in halved:
@@ -39,6 +42,14 @@ def test_a_refined_field_moves_each_sample_as_its_coarse_one(shape, spacing, hal
     odd_ends = [(0, n - m) for n, m in zip(energy.data.shape, expected.shape, strict=True)]
     assert_allclose(grid.divergence(field), np.pad(expected, odd_ends), atol=1e-12)
     assert not (field * ~grid.links).any()  # The kernels, and so the proof, rely on this.
+
+
+def test_a_coarse_sample_is_the_mean_of_those_that_it_covers(rng):
+    data, weight = rng.random((1, 1, 1001, 900)), rng.random((1, 1, 1, 900))
+    with Threads(3) as threads:
+        coarse = coarsen(Energy(data, Grid((1001, 900), (1, 1)), Penalty(weight)), [0, 1], threads)
+    assert_allclose(coarse.data[0, 0], data[0, 0, :-1].reshape(500, 2, 450, 2).mean(axis=(1, 3)))
+    assert_allclose(coarse.penalty.weight.ravel(), weight.reshape(450, 2).mean(axis=1))
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

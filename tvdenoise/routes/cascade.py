@@ -8,8 +8,8 @@ at a fraction of the cost. Any field is a valid start, so none of this bears on 
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.discretization.coarsening import coarsen, halvable_axes, refine
 from tvdenoise.discretization.energy import Energy
+from tvdenoise.routes.coarsening import coarsen, halvable_axes, refine
 from tvdenoise.routes.dual import DualGradient
 from tvdenoise.routes.threads import Threads
 
@@ -34,11 +34,11 @@ def _start(energy: Energy, levels: Array, counts: Array, threads: Threads) -> Du
     axes = halvable_axes(energy.grid)
     if not axes or levels.max() < 1:
         return DualGradient(energy, threads)
-    coarse = _start(coarsen(energy, axes), levels - 1, counts, threads)
+    coarse = _start(coarsen(energy, axes, threads), levels - 1, counts, threads)
     coarse.advance(np.where(levels >= 1, counts, 0))
-    flows = [flow.copy() for flow in coarse.fields()[0]]
+    flows = coarse.fields()[0]
     del coarse  # So that its memory serves again.
     solver = DualGradient(energy, threads)
     for direction, out in enumerate(solver.fields()[0]):
-        refine(flows[direction], direction, axes, out)
+        refine(flows[direction], direction, axes, out, threads)
     return solver

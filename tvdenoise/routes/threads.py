@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 _UPDATES_PER_THREAD = 800_000
 # More than this could keep Ctrl-C waiting, since Python handles it only between calls.
 _UPDATES_UNWATCHED = 8_000_000
+# The temporary arrays of so many samples stay in cache.
+_SLAB = 1 << 17
 
 
 class Threads:
@@ -48,3 +51,16 @@ class Threads:
                 job(share)
             else:
                 future.result()
+
+    def in_slabs(self, job: Callable[[int, int], object], rows: int, samples: int) -> None:
+        """Call `job(start, stop)` on slabs of an array's rows, and wait for all."""
+        count = min(rows, -(-samples // _SLAB))
+        slabs = list(pairwise(rows * k // count for k in range(count + 1)))
+        workers = min(self.useful(2 * samples), count)
+
+        def work(share: int) -> None:
+            for slab in slabs[count * share // workers : count * (share + 1) // workers]:
+                if not self.halt[0]:
+                    job(*slab)
+
+        self.run(work, range(workers), samples)

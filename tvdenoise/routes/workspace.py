@@ -15,7 +15,7 @@ from tvdenoise.routes.threads import Threads
 _CHUNK, _RUN = 512, 8192
 # A loop's last few samples round differently, so only an array's end may cut a vector short.
 _VECTOR = 128
-_DEEPEST = 32
+_DEEPEST = 48
 _CACHED_SAMPLES = 131_072
 _LINE, _PAGE = 64, 4096
 # Tikhonov is Huber's penalty with a threshold that no gradient reaches.
@@ -107,10 +107,10 @@ class Workspace:
 
     def depths(self, counts: Array) -> Iterator[Array]:
         """Split each item's count of iterations into sweeps that stay in cache."""
-        cached = _CACHED_SAMPLES // (int(self.chunk) * self.origins.shape[1])
-        deepest = max(4, min(cached, self.chunks // 8, _DEEPEST))
-        if self.chunks <= self.run:  # It all stays in cache, and is too small to share out.
-            deepest = 2 * _DEEPEST
+        deepest = min(_CACHED_SAMPLES // (int(self.chunk) * self.origins.shape[1]), _DEEPEST)
+        if self.threads.useful(int(counts.sum()) * self.data[0].size) > 1:
+            deepest = min(deepest, self.chunks // 8)  # Or the wedges would be much of the work.
+        deepest = _DEEPEST if self.chunks <= self.run else max(deepest, 4)
         for sweeps in range(-(-int(counts.max()) // deepest), 0, -1):
             depths = -(-counts // sweeps)
             counts = counts - depths

@@ -61,7 +61,7 @@ def refuse_where(bad: Array, fault: str, remedy: str) -> None:
 
 def has_gaps(array: Array) -> bool:
     """Tell whether any sample is missing, and refuse infinite ones."""
-    if np.isfinite(array).all():
+    if np.isfinite(array.min()) and np.isfinite(array.max()):  # Both pass a NaN on.
         return False
     refuse_where(np.isinf(array), "infinite", "replace such samples with NaN to mark them missing")
     return True
