@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.kernels.compiler import inner_loop, kernel
+from tvdenoise.kernels.compiler import inline, kernel
 from tvdenoise.kernels.gap import penalty_values
 
 #: What a cell adds: nothing, only its data terms, or its penalty too.
@@ -14,13 +14,13 @@ HALO, SEAM, INNER = range(3)
 SPAN = 1024
 
 
-@inner_loop
+@inline
 def _add_flow(out: Array, flow: Array, gain: float) -> None:
     for i in range(len(flow)):
         out[i] += gain * np.float64(flow[i])
 
 
-@inner_loop
+@inline
 def _add_data_terms(f: Array, u: Array, pull: Array, roles: Array, sums: Array) -> None:
     removed = residual = 0.0
     for i in range(len(roles)):
@@ -32,7 +32,7 @@ def _add_data_terms(f: Array, u: Array, pull: Array, roles: Array, sums: Array) 
     sums[1] += residual
 
 
-@inner_loop
+@inline
 def _add_products(
     u: Array, beyond: Array, flows: Array, links: Array, bit: int, gain: float, rows: Array
 ) -> None:
@@ -44,7 +44,7 @@ def _add_products(
         rows[2, i] += rise * flow
 
 
-@inner_loop
+@inline
 def _add_penalty_terms(
     rows: Array,
     roles: Array,

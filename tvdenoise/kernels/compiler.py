@@ -17,7 +17,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # survives neither a fork nor two callers. They allocate nothing, so reference counting is
 # off: its atomic updates would make the threads wait for each other.
 _SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_PART = {"fastmath": True, "no_cpython_wrapper": True}
 
 
 @cache
@@ -64,14 +63,14 @@ def ordered_kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def inner_loop(function: Function) -> Function:
-    """Compile one vectorised loop, which only a `kernel` calls."""
-    return cast(Function, numba.njit(**_SETTINGS, **_PART)(function))
-
-
 def inline(function: Function) -> Function:
-    """Compile a formula into the loop that calls it."""
-    return cast(Function, numba.njit(**_SETTINGS, **_PART, forceinline=True)(function))
+    """Compile a formula or a loop into the `kernel` that calls it.
+
+    One that is only called would run other code, slower and rounding differently, in the process
+    that compiled it than in those that load it from the cache.
+    """
+    settings = {"fastmath": True, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(**_SETTINGS, **settings)(function))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

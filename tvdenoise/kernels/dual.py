@@ -11,7 +11,7 @@ the gradient is affine.
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.kernels.compiler import inline, inner_loop, kernel
+from tvdenoise.kernels.compiler import inline, kernel
 from tvdenoise.kernels.shrinkage import shrinkage, shrunk_number
 from tvdenoise.kernels.stencil import Axes, Axis, Index, Real, Span, entry, if_linked, outflow
 from tvdenoise.kernels.wavefront import DEPTH, ITEM, fronts, half_steps
@@ -38,7 +38,7 @@ def _square(u: Array, link: Index, group: Axes, gains: Gains, j: Index) -> Real:
     return square
 
 
-@inner_loop
+@inline
 def update_primal(
     item: int, span: Span, origin: Index, f: Array, inverse_mass: Array | None, axes: Axes, u: Array
 ) -> None:
@@ -51,7 +51,7 @@ def update_primal(
         u[origin + i] = real(f[i]) + entry(inverse_mass, item, i, real(1)) * divergence
 
 
-@inner_loop
+@inline
 def _add_squares(
     span: Span, origin: Index, u: Array, links: Array, group: Axes, gains: Gains, total: Array
 ) -> None:
@@ -59,7 +59,7 @@ def _add_squares(
         total[i] += _square(u, links[i], group, gains, origin + i)
 
 
-@inner_loop
+@inline
 def _update_dual(
     item: int,
     span: Span,

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.kernels.compiler import inline, inner_loop, kernel
+from tvdenoise.kernels.compiler import inline, kernel
 from tvdenoise.kernels.dual import update_primal
 from tvdenoise.kernels.stencil import Axes, Index, Span, entry, if_linked, outflow
 from tvdenoise.kernels.wavefront import ITEM, fronts, half_steps
@@ -33,7 +33,7 @@ def penalty_values(
     return weight * rise**beta / beta, (1 - 1 / beta) * flow * share ** (1 / (beta - 1))
 
 
-@inner_loop
+@inline
 def _sum_data_terms(
     item: int,
     span: Span,
@@ -61,7 +61,7 @@ def _sum_data_terms(
     sums[REMOVED] += removed
 
 
-@inner_loop
+@inline
 def _sum_penalty_terms(
     item: int,
     span: Span,

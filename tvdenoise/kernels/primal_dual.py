@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.kernels.compiler import inline, inner_loop, kernel
+from tvdenoise.kernels.compiler import inline, kernel
 from tvdenoise.kernels.shrinkage import shrinkage
 from tvdenoise.kernels.stencil import Index, Real, Span, entry
 from tvdenoise.kernels.wavefront import DEPTH, ITEM, fronts, half_steps
@@ -61,7 +61,7 @@ def _relax(row: PrimalRow, new: Real, relaxation: Real, j: Index) -> None:
     row.values[j] += relaxation * change
 
 
-@inner_loop
+@inline
 def _update_samples(
     item: int,
     span: Span,
@@ -83,13 +83,13 @@ def _update_samples(
         _relax(row, new, relaxation, origin + i)
 
 
-@inner_loop
+@inline
 def _update_slopes(span: Span, origin: Index, row: PrimalRow, step: Real, relaxation: Real) -> None:
     for i in range(*span):
         _relax(row, _descend(row, step, origin + i), relaxation, origin + i)
 
 
-@inner_loop
+@inline
 def _ascend(
     span: Span, origin: Index, links: Array, row: DualRow, step: Real, trial: Array, squares: Array
 ) -> None:
@@ -105,7 +105,7 @@ def _ascend(
         squares[i - span[0]] += value * value
 
 
-@inner_loop
+@inline
 def _shrink(
     item: int,
     span: Span,
@@ -121,7 +121,7 @@ def _shrink(
         squares[i - span[0]] = shrinkage(squares[i - span[0]], local, step, bend, cap, None)
 
 
-@inner_loop
+@inline
 def _relax_dual(
     span: Span, origin: Index, trial: Array, factors: Array, relaxation: Real, p: Array
 ) -> None:
@@ -129,7 +129,7 @@ def _relax_dual(
         p[origin + i] += relaxation * (factors[i - span[0]] * trial[i - span[0]] - p[origin + i])
 
 
-@inner_loop
+@inline
 def _update_duals(
     item: int,
     span: Span,
