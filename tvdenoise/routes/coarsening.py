@@ -1,12 +1,13 @@
 """An energy on a grid of half the resolution, and its dual field on the full grid again."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
-from tvdenoise.discretization.grid import HEAD, TAIL, Grid, along
+from tvdenoise.discretization.grid import Grid, along
 from tvdenoise.routes.threads import Threads
 
 _SHORTEST = 16
@@ -39,22 +40,20 @@ def refine(flow: Array, direction: int, axes: list[int], out: Array, threads: Th
     The flow is interpolated along its own direction and repeated across it, so that each fine
     sample gets the divergence of the coarse one that covers it.
     """
-    head, tail = (along(direction, flow.ndim - 2, part) for part in (HEAD, TAIL))
-    covered = out[tuple(map(slice, _scaled(flow.shape, axes, 2)))]
 
     def fill(start: int, stop: int) -> None:
-        before = min(start, 1)  # The first row is interpolated from the one before it.
-        part = _rows(flow, axes[0], start - before, stop)
-        # The last axis is the slow one to interleave, so it comes while there is least to copy.
-        for axis in reversed(axes):
-            fine = np.empty(_scaled(part.shape, [axis], 2), flow.dtype)
-            first, second = _pairs(fine, axis)
-            first[...] = second[...] = part
-            if axis == direction:
-                first[tail] += part[head]
-                first *= 0.5
-            part = fine
-        _rows(covered, axes[0], 2 * start, 2 * stop)[...] = _rows(part, axes[0], 2 * before, None)
+        before = min(start, 1)  # The first row may be interpolated from the one before it.
+        own = between = _rows(flow, axes[0], start - before, stop)
+        if direction in axes:
+            between = own.copy()
+            _rows(between, direction, 1, None)[...] += _rows(own, direction, 0, -1)
+            between *= 0.5
+        for corner in product((0, 1), repeat=len(axes)):
+            target, source = _rows(out, axes[0], 2 * start, 2 * stop), own
+            for axis, side in zip(axes, corner, strict=True):
+                target = _rows(target, axis, side, 2 * flow.shape[2 + axis], 2)
+                source = between if (axis, side) == (direction, 0) else source
+            target[...] = _rows(source, axes[0], before, None)
 
     threads.in_slabs(fill, flow.shape[2 + axes[0]], out.size)
 
@@ -63,7 +62,8 @@ def _means(values: Array, axes: list[int], threads: Threads) -> Array:
     axes = [axis for axis in axes if values.shape[2 + axis] > 1]
     if not axes:
         return values
-    means = np.empty(_scaled(values.shape, axes, 0.5), values.dtype)
+    shape = [n // 2 if axis in axes else n for axis, n in enumerate(values.shape, -2)]
+    means = np.empty(shape, values.dtype)
 
     def fill(start: int, stop: int) -> None:
         part = _rows(values, axes[0], 2 * start, 2 * stop)
@@ -73,10 +73,6 @@ def _means(values: Array, axes: list[int], threads: Threads) -> Array:
 
     threads.in_slabs(fill, means.shape[2 + axes[0]], values.size)
     return means
-
-
-def _scaled(shape: tuple[int, ...], axes: list[int], factor: float) -> list[int]:
-    return [int(n * factor) if axis in axes else n for axis, n in enumerate(shape, -2)]
 
 
 def _rows(values: Array, axis: int, start: int, stop: int | None, step: int = 1) -> Array:
