@@ -17,7 +17,8 @@ from tvdenoise.routes.threads import Threads
 _FIRST_LEVEL, _NEXT_LEVEL = 15, 1.8
 # A solve of fewer updates is over before another grid is set up.
 _LEAST_UPDATES = 1_000_000
-_COARSE_SHARE = 0.7
+# Coarse grids get this share of the iterations for each axis, as each makes them cheaper.
+_SHARE_PER_AXIS = 0.3
 
 
 def started_solver(energy: Energy, expected: Array, threads: Threads) -> DualGradient:
@@ -27,7 +28,8 @@ def started_solver(energy: Energy, expected: Array, threads: Threads) -> DualGra
     """
     levels = 1 + np.log(expected / _FIRST_LEVEL) // np.log(_NEXT_LEVEL)
     levels[expected * energy.data[0].size < _LEAST_UPDATES] = 0
-    return _start(energy, levels, (_COARSE_SHARE * expected).astype(np.int64), threads)
+    share = _SHARE_PER_AXIS * np.clip(energy.grid.ndim, 2, 3)
+    return _start(energy, levels, (share * expected).astype(np.int64), threads)
 
 
 def _start(energy: Energy, levels: Array, counts: Array, threads: Threads) -> DualGradient:

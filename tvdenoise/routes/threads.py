@@ -12,7 +12,7 @@ _UPDATES_PER_THREAD = 800_000
 # More than this could keep Ctrl-C waiting, since Python handles it only between calls.
 _UPDATES_UNWATCHED = 8_000_000
 # The temporary arrays of so many samples stay in cache.
-_SLAB = 1 << 17
+_SLAB = 1 << 18
 
 
 class Threads:
