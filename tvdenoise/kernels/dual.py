@@ -87,10 +87,11 @@ def _update_dual(
                 y, z = _trial(u, link, group[k], gains, j)
                 if len(group) == 1 and squares is None and beta is None:
                     new = shrunk_number(z, local, gains[0], bend, cap)
+                    recoiled = recoil * (z - new)
                 else:
-                    new = factor * z
+                    new, recoiled = factor * z, (recoil - recoil * factor) * z
                 group[k].dual[j] = new
-                group[k].carried[j] = recoil * (z - new) - inertia * y
+                group[k].carried[j] = recoiled - inertia * y
 
 
 @kernel
