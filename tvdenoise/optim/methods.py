@@ -132,7 +132,9 @@ def iterate(
     if method == "cg":
         return _states(start, conjugate_gradients(start, first_step))
     if method == "pogm":
-        return _states(start, schemes.optimized(start, _fixed_step(problem, step, first_step)))
+        return _states(
+            start, schemes.optimized(start, _fixed_step(problem, method, step, first_step))
+        )
 
     steps = _step_rule(start, method, step, first_step)
     new_momentum = partial(_momentum, problem, method, condition, damping)
@@ -186,14 +188,17 @@ def _step_rule(start: Point, method: str, step: str, first_step: float | None) -
     if step == "armijo":
         floor = subgradient_floor(start, first_step) if method == "subgradient" else None
         return Armijo(_TRAITS[method].growth, first_step, floor)
-    return Preset(_fixed_step(start.problem, step, first_step), 0.5 * (step == "diminishing"))
+    return Preset(
+        _fixed_step(start.problem, method, step, first_step), 0.5 * (step == "diminishing")
+    )
 
 
-def _fixed_step(problem: Problem, step: str, first_step: float | None) -> float:
+def _fixed_step(problem: Problem, method: str, step: str, first_step: float | None) -> float:
     if first_step is not None:
         return first_step
     if problem.lipschitz is None:
-        raise ValueError(f"step={step!r} needs lipschitz or first_step; or use step='armijo'.")
+        other = "method='fista' with step='armijo'" if method == "pogm" else "step='armijo'"
+        raise ValueError(f"step={step!r} needs lipschitz or first_step; or use {other}.")
     return 1 / problem.lipschitz
 
 
