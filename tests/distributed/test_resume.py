@@ -10,12 +10,14 @@ import numpy as np
 import pytest
 import zarr
 
-from tvdenoise.distributed import block, resume, stores
+import tvdenoise
+from tvdenoise.distributed import block, pipeline, resume, stores
 
 ARGUMENTS = "denoise", "big.zarr", "--weight", "0.15", "--memory", "5MB", "--json"
 WORK = Path(".clean.zarr.partial")
 KILLED_AT_THIRD_BLOCK = """
 import psutil
+import tvdenoise
 from tvdenoise.distributed import block
 from tvdenoise_cli.app import main
 
@@ -98,6 +100,25 @@ def test_a_change_starts_again(change, store, command, blocks, monkeypatch):
     assert "starting again" in command(*ARGUMENTS, *flags, "-o", "clean.zarr").stderr
     command(*ARGUMENTS, *flags, "-o", "unbroken.zarr")
     np.testing.assert_array_equal(zarr.open_array("clean.zarr"), zarr.open_array("unbroken.zarr"))
+
+
+@pytest.mark.parametrize("is_noted", [True, False])
+def test_an_automatic_weight_is_resumed(is_noted, phantom, command, blocks, monkeypatch):
+    np.save("big.npy", np.stack([phantom(200, 260) * gain for gain in (1, 0.9, 0.5)], axis=2))
+    arguments = "denoise", "big.npy", "--memory", "8MB", "--model", "huber", "--json", "-o"
+    (expected,) = command(*arguments, "unbroken.npy").records
+    total, blocks.done, blocks.limit = blocks.done, 0, 2
+    assert command(*arguments, "clean.npy").status == 130
+    if is_noted:
+        monkeypatch.setattr(pipeline, "settle_options", Mock(side_effect=AssertionError))
+    else:  # The note is optional in format 1.
+        next(Path().glob(".clean.npy.partial/*/part-0/choice.json")).unlink()
+    monkeypatch.setattr(tvdenoise, "__version__", "99.0")
+    blocks.limit = None
+    (record,) = command(*arguments, "clean.npy").records
+    assert blocks.done == total
+    assert (record["weight"], record["sigma"]) == (expected["weight"], expected["sigma"])
+    np.testing.assert_array_equal(np.load("clean.npy"), np.load("unbroken.npy"))
 
 
 def test_other_memory_resumes_with_other_blocks(store, command, blocks, rms):

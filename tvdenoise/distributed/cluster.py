@@ -42,10 +42,10 @@ class ClusterShelf:
         """Let go of what all other steps have left."""
         self._steps = {step: kept for step, kept in self._steps.items() if step in steps}
 
-    def recall(self) -> None:
+    def recall(self, topic: str) -> None:
         """Return None, since futures do not outlive their client."""
 
-    def remember(self, journal: Any) -> None:
+    def remember(self, topic: str, journal: Any) -> None:
         """Do nothing, since no later run could use it."""
 
     def _call(self, function: Callable[..., Any], inputs: Sequence[Any]) -> Any:

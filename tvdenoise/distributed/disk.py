@@ -22,7 +22,7 @@ from tvdenoise.distributed.executors import Executor
 from tvdenoise.distributed.shelf import NOTE, Kept, Piece, Task, Window
 from tvdenoise.io import atomic_write
 
-_CHECKSUMS, _JOURNAL = "checksums.json", "rounds.json"
+_CHECKSUMS = "checksums.json"
 
 
 class DiskShelf:
@@ -61,15 +61,15 @@ class DiskShelf:
             if path.is_dir() and path.name not in steps:
                 shutil.rmtree(path, ignore_errors=True)
 
-    def recall(self) -> Any:
-        """Return what was last remembered, perhaps by an earlier run, or None."""
+    def recall(self, topic: str) -> Any:
+        """Return what was last remembered on a topic, perhaps by an earlier run, or None."""
         with suppress(OSError, ValueError):
-            return json.loads((self.folder / _JOURNAL).read_bytes())
+            return json.loads((self.folder / f"{topic}.json").read_bytes())
         return None
 
-    def remember(self, journal: Any) -> None:
+    def remember(self, topic: str, journal: Any) -> None:
         """Keep a small JSON value for a later run."""
-        with atomic_write(self.folder / _JOURNAL) as file:
+        with atomic_write(self.folder / f"{topic}.json") as file:
             file.write(json.dumps(journal).encode())
 
 

@@ -28,7 +28,7 @@ from tvdenoise.distributed.executors import (
     unwatched,
 )
 from tvdenoise.distributed.pipeline import arrange, solve_in_blocks
-from tvdenoise.distributed.resume import working_folder
+from tvdenoise.distributed.resume import FORMAT_SINCE, working_folder
 from tvdenoise.distributed.survey import Source
 from tvdenoise.io import Document, folders, large, zarr_store
 from tvdenoise.io.lazy import Lazy
@@ -113,7 +113,7 @@ def _identity(source: Path, document: Document, options: Sequence[Options]) -> s
         for own in (replace(each, workers=None, callback=None) for each in options)
     ]
     read = [(part.missing, part.names, part.samples.shape) for part in document.parts]
-    text = repr((tvdenoise.__version__, folders.fingerprint(source), read, asked))
+    text = repr((FORMAT_SINCE, folders.fingerprint(source), read, asked))
     return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,11 +27,13 @@ from tvdenoise.routes.choice import Route, dual_method
 from tvdenoise.routes.run import judge, minimise
 from tvdenoise.staging import intake
 from tvdenoise.staging.layout import Layout
+from tvdenoise.staging.models import Model
 from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.settings import Settings, settle_options
 
 # A second round costs far more than a few iterations too many in the first.
 _CAUTION = 1.25
+_CHOSEN = "weight", "sigma", "staged_sigma"
 
 
 class Solved(NamedTuple):
@@ -85,10 +87,12 @@ def solve_in_blocks(
         return shelf.fetch([found.tiles.window(box) for box in boxes])
 
     sample = staged_sample(arrangement, fetch, lambda: found.peaks, options)
-    settings = settle_options(sample, options)
+    settings, expected = _recalled_choice(shelf, options) or (settle_options(sample, options), 0)
     problem = Problem.of(found, arrangement, sample, settings)
     max_iter = options.max_iter or AMPLE_ITERATIONS
-    expected = 1 if problem.is_direct else _expected_iterations(sample, settings, options)
+    if not expected:
+        expected = 1 if problem.is_direct else _expected_iterations(sample, settings, options)
+        _remember_choice(shelf, settings, expected)
     del sample
 
     data, joined = found.tiles, None
@@ -129,6 +133,22 @@ def solve_in_blocks(
         )
 
     return Solved(answer, result)
+
+
+def _remember_choice(shelf: Shelf, settings: Settings, expected: int) -> None:
+    """Note what the sample gave. Another processor or release could round to another weight."""
+    values = {name: np.asarray(getattr(settings, name)).tolist() for name in _CHOSEN}
+    shelf.remember("choice", {"model": settings.model.name, **values, "iterations": expected})
+
+
+def _recalled_choice(shelf: Shelf, options: Options) -> tuple[Settings, int] | None:
+    noted = shelf.recall("choice")
+    if noted is None:
+        return None
+    values: list[Any] = [
+        np.array(noted[name]) if isinstance(noted[name], list) else noted[name] for name in _CHOSEN
+    ]
+    return Settings(Model.of(options, noted["model"]), *values), noted["iterations"]
 
 
 def _expected_iterations(sample: Stage, settings: Settings, options: Options) -> int:

@@ -81,7 +81,7 @@ class Rounds:
         while True:
             done.append(self._run(self._plan(done), done))
             entries = [entry.to_json() for entry in done]
-            self.shelf.remember({"problem": self._digest(), "rounds": entries})
+            self.shelf.remember("rounds", {"problem": self._digest(), "rounds": entries})
             self.shelf.keep_only([*self.lasting, done[-1].step])
             yield done[-1]
 
@@ -98,7 +98,7 @@ class Rounds:
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def _recalled(self) -> list[Round]:
-        journal = self.shelf.recall()
+        journal = self.shelf.recall("rounds")
         if journal is None or journal["problem"] != self._digest():
             return []
         done = [Round.from_json(entry) for entry in journal["rounds"]]

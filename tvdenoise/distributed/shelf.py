@@ -92,8 +92,8 @@ class Shelf(Protocol):
     def keep_only(self, steps: Collection[str]) -> None:
         """Let go of what all other steps have left."""
 
-    def recall(self) -> Any:
-        """Return what was last remembered, perhaps by an earlier run, or None."""
+    def recall(self, topic: str) -> Any:
+        """Return what was last remembered on a topic, perhaps by an earlier run, or None."""
 
-    def remember(self, journal: Any) -> None:
+    def remember(self, topic: str, journal: Any) -> None:
         """Keep a small JSON value for a later run."""
