@@ -155,7 +155,7 @@ def _expected_iterations(sample: Stage, settings: Settings, options: Options) ->
     """Solve the sample, to learn how long one round should be for the whole."""
     goal = staged_goal(sample, settings, options, options.tol)
     most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
-    outcome = minimise(goal, Route(formulation="dual", from_zero=True), most, options.threads)
+    outcome = minimise(goal, Route(formulation="dual", plain=True), most, options.threads)
     # The sample's last check may have come well after its goal was met.
     slack = math.sqrt(min(max(float(goal.excess(outcome.proof).max()), 0.6), 1))
     return int(_CAUTION * slack * outcome.history[-1].iteration) + 1

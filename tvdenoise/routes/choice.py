@@ -9,23 +9,25 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.routes import engine, linear
 from tvdenoise.routes.forecast import expected_iterations
 from tvdenoise.routes.goal import Goal, State
-from tvdenoise.routes.schedule import checked_states
+from tvdenoise.routes.schedule import Pace, checked_states
 from tvdenoise.routes.threads import Threads
 
-# The iteration of the first check, where there is no better guess.
-_DUAL_CHECK, _PRIMAL_DUAL_CHECK = 16, 64
+_DUAL_PACE, _PRIMAL_DUAL_PACE = Pace(16), Pace(64)
+# Under other exponents than 1 and 2, a check costs less than one iteration.
+_POWER_PACE = Pace(5, 3, 0.3)
 
 
 class Route(NamedTuple):
     """A method, a formulation and a step rule, as `solve` names them.
 
-    With `from_zero`, "auto" starts as a named method does, and not from coarser grids.
+    With `plain`, "auto" starts from a zero field and keeps the usual pace of checks. Trial solves
+    need that, so that their errors cancel and their iterations foretell those of blocks.
     """
 
     method: str = "auto"
     formulation: str = "auto"
     step: str = "auto"
-    from_zero: bool = False
+    plain: bool = False
 
     @property
     def is_automatic(self) -> bool:
@@ -73,25 +75,34 @@ def states(
     if method == "primal-dual":
         from tvdenoise.routes.primal_dual import PrimalDual
 
-        return checked_states(PrimalDual(energy, threads), goal, max_iter, _PRIMAL_DUAL_CHECK)
+        return checked_states(PrimalDual(energy, threads), goal, max_iter, _PRIMAL_DUAL_PACE)
     if (
         route.method in ("auto", "pogm")
         and route.formulation != "primal"
         and route.step != "armijo"
     ):
-        from tvdenoise.routes import cascade, dual
-
-        if route.method == "auto" and method == "pogm" and not route.from_zero:
-            expected = np.minimum(expected_iterations(goal), max_iter)
-            solver = cascade.started_solver(energy, expected, threads)
-            return checked_states(solver, goal, max_iter, expected)
-        return checked_states(dual.DualGradient(energy, threads), goal, max_iter, _DUAL_CHECK)
+        return _compiled_dual_states(goal, route.plain or route.method != "auto", max_iter, threads)
     if method == "subgradient":
         return engine.subgradient_states(energy)
     step = "armijo" if route.step == "auto" else route.step
     if route.formulation == "primal" or (route.formulation == "auto" and energy.penalty.beta == 2):
         return engine.primal_states(energy, method, step)
     return engine.dual_states(energy, method, step)
+
+
+def _compiled_dual_states(
+    goal: Goal, plain: bool, max_iter: int, threads: Threads
+) -> Iterator[State]:
+    from tvdenoise.routes import cascade, dual
+
+    energy = goal.energy
+    if energy.penalty.is_total_variation and not plain:
+        expected = np.minimum(expected_iterations(goal), max_iter)
+        solver, pace = cascade.started_solver(energy, expected, threads), Pace(expected)
+    else:
+        solver = dual.DualGradient(energy, threads)
+        pace = _DUAL_PACE if plain or energy.penalty.beta in (1, 2) else _POWER_PACE
+    return checked_states(solver, goal, max_iter, pace)
 
 
 def _is_taut_string(energy: Energy) -> bool:

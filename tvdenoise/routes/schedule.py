@@ -1,7 +1,7 @@
 """When a compiled iteration stops to check its bound, and in what precision it runs."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,10 +11,19 @@ from tvdenoise.routes.goal import Goal, State
 
 # Bounds fall a little more slowly than 1/iterations, and in long runs faster.
 _RATE = 0.9
-# A prediction is trusted this far: in iterations, plus a share of those already done.
-_REACH, _REACH_SHARE = 96, 0.5
 # Rounding can stop a run above the estimated floor, as it does under a very uneven weight map.
 _LONG_RUN, _LEAST_PROGRESS = 1000, 0.97
+
+
+class Pace(NamedTuple):
+    """The iteration of the first check, and how far a prediction of the next is trusted.
+
+    That is `reach` iterations, plus a `share` of those already done.
+    """
+
+    first: Array | int
+    reach: int = 96
+    share: float = 0.5
 
 
 class Iteration(Protocol):
@@ -29,9 +38,7 @@ class Iteration(Protocol):
         """Go on in float64."""
 
 
-def checked_states(
-    iteration: Iteration, goal: Goal, max_iter: int, first_check: Array | int
-) -> Iterator[State]:
+def checked_states(iteration: Iteration, goal: Goal, max_iter: int, pace: Pace) -> Iterator[State]:
     """Yield a state at each check.
 
     A check costs several iterations, so the next one is set where the bound is expected to
@@ -39,7 +46,7 @@ def checked_states(
     not depend on the items beside it.
     """
     done = np.zeros(goal.energy.items, np.int64)
-    counts = done + np.minimum(first_check, max_iter)
+    counts = done + np.minimum(pace.first, max_iter)
     excess = np.full(goal.energy.items, np.inf)
     while counts.any():
         samples, proof = iteration.advance_and_prove(counts)
@@ -52,7 +59,7 @@ def checked_states(
         if iteration.real is np.float32 and (stuck | _at_floor(goal, proof))[unmet].any():
             iteration.promote()
         wanted = done * np.maximum(np.fmin(excess, 1e3) ** (1 / _RATE) - 1, 0.06) + 2
-        trusted = np.minimum(wanted, _REACH + _REACH_SHARE * done).astype(np.int64)
+        trusted = np.minimum(wanted, pace.reach + pace.share * done).astype(np.int64)
         counts = np.where(unmet, np.minimum(trusted, max_iter - done), 0)
 
 

@@ -101,7 +101,7 @@ class Risk:
         weight = per_item(weights, self._data.ndim)
         energy = model.energy(self._data[items], self._grid.select(items), weight, sigma)
         goal = Goal(energy, Units.plain(), share=_TRIAL_SHARE)
-        answer = minimise(goal, Route(from_zero=True), _TRIAL_ITERATIONS, self._workers).samples
+        answer = minimise(goal, Route(plain=True), _TRIAL_ITERATIONS, self._workers).samples
         answer = answer.reshape(-1, *self._shape)[:, :, :, :, :-1]
         base, probed = answer[:, :, :1], answer[:, :, 1:]
         present = np.broadcast_to(sample.present, (len(self._data), *sample.present.shape[1:]))
