@@ -218,6 +218,7 @@ def test_a_metric_is_a_change_of_variables(method, general):
         ("cg", {}, "cannot take a prox.*'fista'"),
         ("cg", {"step": "fixed"}, "choose from 'armijo'"),
         ("fista", {"step": "fixed"}, "needs lipschitz"),
+        ("pogm", {"step": "fixed"}, "needs lipschitz.*method='fista' with step='armijo'"),
         ("fista", {"step": "diminishing"}, "cannot take step"),
         ("nesterov-fixed", {}, "needs a condition number.*'heavy-ball'"),
         ("steepest-descent", {"restart": True}, "no use for restart.*'nesterov'"),
