@@ -70,7 +70,7 @@ def test_the_command_killed_and_run_again(store, command, blocks):
     assert not WORK.exists()
 
 
-@pytest.mark.parametrize("harm", [False, True])
+@pytest.mark.parametrize("harm", [None, "answer", "sums", "no checksum"])
 def test_finished_rounds_are_kept_unless_their_files_are_harmed(
     harm, store, command, blocks, monkeypatch
 ):
@@ -79,11 +79,19 @@ def test_finished_rounds_are_kept_unless_their_files_are_harmed(
         patch.setattr(stores, "_write", Mock(side_effect=OSError("the disk is full")))
         assert command(*ARGUMENTS, "-o", "clean.zarr").status == 1
     assert not Path("clean.zarr").exists()
-    if harm:  # as after a power cut
+    if harm == "answer":  # as after a power cut
         np.load(next(WORK.glob("*/part-0/round-*/0/answer.npy")), mmap_mode="r+")[0, :9] = 0
+    (path,) = WORK.glob("*/part-0/rounds.json")
+    journal = json.loads(path.read_text())
+    if harm == "sums":
+        journal["rounds"][-1].clear()
+    if harm == "no checksum":  # It is optional in format 1.
+        del journal["checksum"]
+    path.write_text(json.dumps(journal))
     blocks.done = 0
     (record,) = command(*ARGUMENTS, "-o", "clean.zarr").records
-    assert (blocks.done > 0) == harm
+    if harm != "sums":  # Then the blocks of the last round may or may not serve again.
+        assert (blocks.done > 0) == (harm == "answer")
     assert record["error_bound"] == expected["error_bound"]
     np.testing.assert_array_equal(zarr.open_array("clean.zarr"), zarr.open_array("unbroken.zarr"))
 
@@ -119,6 +127,15 @@ def test_an_automatic_weight_is_resumed(is_noted, phantom, command, blocks, monk
     assert blocks.done == total
     assert (record["weight"], record["sigma"]) == (expected["weight"], expected["sigma"])
     np.testing.assert_array_equal(np.load("clean.npy"), np.load("unbroken.npy"))
+
+
+@pytest.mark.parametrize("harm", [{"weight": 0.5}, {"model": "tikhonov"}, {}, []])
+def test_a_harmed_choice_is_made_again(harm, store, command, blocks):
+    interrupt(command, blocks)
+    (path,) = WORK.glob("*/part-0/choice.json")
+    path.write_text(json.dumps(harm and json.loads(path.read_text()) | harm))
+    (record,) = command(*ARGUMENTS, "-o", "clean.zarr").records
+    assert (record["model"], record["weight"]) == ("tv", 0.15)
 
 
 def test_other_memory_resumes_with_other_blocks(store, command, blocks, rms):

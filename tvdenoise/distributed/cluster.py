@@ -45,7 +45,7 @@ class ClusterShelf:
     def recall(self, topic: str) -> None:
         """Return None, since futures do not outlive their client."""
 
-    def remember(self, topic: str, journal: Any) -> None:
+    def remember(self, topic: str, journal: dict[str, Any]) -> None:
         """Do nothing, since no later run could use it."""
 
     def _call(self, function: Callable[..., Any], inputs: Sequence[Any]) -> Any:

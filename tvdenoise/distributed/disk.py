@@ -7,6 +7,7 @@ the pages that it touches, where Zarr would read the whole of each neighbouring 
 import json
 import secrets
 import shutil
+import zlib
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import partial
@@ -62,15 +63,28 @@ class DiskShelf:
                 shutil.rmtree(path, ignore_errors=True)
 
     def recall(self, topic: str) -> Any:
-        """Return what was last remembered on a topic, perhaps by an earlier run, or None."""
+        """Return what was last remembered on a topic, or None if it is lost or harmed."""
         with suppress(OSError, ValueError):
-            return json.loads((self.folder / f"{topic}.json").read_bytes())
+            journal = json.loads((self.folder / f"{topic}.json").read_bytes())
+            if isinstance(journal, dict) and _is_whole(topic, journal):
+                return journal
         return None
 
-    def remember(self, topic: str, journal: Any) -> None:
-        """Keep a small JSON value for a later run."""
+    def remember(self, topic: str, journal: dict[str, Any]) -> None:
+        """Keep a small JSON object for a later run."""
         with atomic_write(self.folder / f"{topic}.json") as file:
-            file.write(json.dumps(journal).encode())
+            file.write(json.dumps({**journal, "checksum": _journal_checksum(journal)}).encode())
+
+
+def _journal_checksum(journal: dict[str, Any]) -> int:
+    entries = {key: value for key, value in journal.items() if key != "checksum"}
+    return zlib.crc32(json.dumps(entries).encode())
+
+
+def _is_whole(topic: str, journal: dict[str, Any]) -> bool:
+    if topic == "rounds" and journal.keys() == {"problem", "rounds"}:
+        return True  # In format 1 its checksum is optional.
+    return journal.get("checksum") == _journal_checksum(journal)
 
 
 def load(folder: Path, item: Piece | Window) -> Array:

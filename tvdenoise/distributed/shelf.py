@@ -95,5 +95,5 @@ class Shelf(Protocol):
     def recall(self, topic: str) -> Any:
         """Return what was last remembered on a topic, perhaps by an earlier run, or None."""
 
-    def remember(self, topic: str, journal: Any) -> None:
-        """Keep a small JSON value for a later run."""
+    def remember(self, topic: str, journal: dict[str, Any]) -> None:
+        """Keep a small JSON object for a later run."""
