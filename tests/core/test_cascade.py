@@ -1,7 +1,10 @@
 """The start from coarser grids: it changes the time that a solve takes, and not its answer."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
+import skimage.data
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import SLACK, blocks, minimiser, rms
 
@@ -11,6 +14,7 @@ from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.penalty import Penalty
 from tvdenoise.routes import cascade
 from tvdenoise.routes.coarsening import coarsen, halvable_axes, refine
+from tvdenoise.routes.dual import DualGradient
 from tvdenoise.routes.threads import Threads
 
 
@@ -90,3 +94,19 @@ def test_an_items_start_does_not_depend_on_the_items_beside_it():
     together = denoise(frames, weights[:, None, None], axes=(1, 2))
     for frame, weight, answer in zip(frames, weights, together, strict=True):
         assert_array_equal(answer, denoise(frame, weight))
+
+
+@pytest.mark.parametrize("background", [0, 0.001, 0.005, np.nan])
+def test_a_quiet_background_does_not_lengthen_the_run(background, rng):
+    data = rng.normal(size=(400, 400)) * background
+    data[:40] = rng.normal(0, 0.1, (40, 400))
+    automatic, named = (solve(data, 0.05, method=method) for method in ("auto", "pogm"))
+    assert automatic.iterations < 1.5 * named.iterations
+
+
+def test_an_early_check_does_not_bring_on_float64(rng, monkeypatch):
+    monkeypatch.setattr(DualGradient, "promote", Mock(side_effect=AssertionError))
+    data = np.float32(rng.normal(skimage.data.camera(), 20))
+    result = solve(data, 0.5, tol=0.005)
+    assert result.converged
+    assert len(result.history) > 1

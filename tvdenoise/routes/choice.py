@@ -98,7 +98,9 @@ def _compiled_dual_states(
     energy = goal.energy
     if energy.penalty.is_total_variation and not plain:
         expected = np.minimum(expected_iterations(goal), max_iter)
-        solver, pace = cascade.started_solver(energy, expected, threads), Pace(expected)
+        solver = cascade.started_solver(energy, expected, threads)
+        # A short run's bound falls faster than predicted.
+        pace = Pace(expected, np.minimum(3 * expected, _DUAL_PACE.reach))
     else:
         solver = dual.DualGradient(energy, threads)
         pace = _DUAL_PACE if plain or energy.penalty.beta in (1, 2) else _POWER_PACE

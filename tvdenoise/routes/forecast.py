@@ -1,8 +1,8 @@
 """A guess at the iterations that total variation needs after a start from coarser grids.
 
-They follow the weight over the mean difference between neighbours, which tells how wide the flat
-regions will be. The constants are fitted to photographs and volumes at many levels of noise. A
-wrong guess costs time and nothing else.
+They follow the weight over the typical difference between neighbours, which tells how wide the
+flat regions will be. The constants are fitted to photographs and volumes at many levels of noise.
+A wrong guess costs time and nothing else.
 """
 
 import math
@@ -13,9 +13,11 @@ from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.routes.goal import DEFAULT_SHARE, Goal
 
-_ITERATIONS_PER_WIDTH, _ANISOTROPIC_FACTOR = 36, 1.45
+_ITERATIONS_PER_WIDTH, _ANISOTROPIC_FACTOR = 38, 1.45
 _FEWEST, _MOST = 4, 160
 _SAMPLED = 1024
+# For an item in which no difference was seen.
+_BLIND_WIDTH = 0.5
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
@@ -23,7 +25,7 @@ def expected_iterations(goal: Goal) -> Array:
     """Return the guess for each item."""
     energy = goal.energy
     weights = energy.mean_weights
-    widths = weights / np.maximum(_mean_rises(energy), weights / 1e3 + 1e-300)
+    widths = _widths(_sampled_rises(energy), weights)
     counts = _ITERATIONS_PER_WIDTH * widths / np.sqrt(1 + widths / 2)
     if not energy.penalty.isotropic:
         counts *= _ANISOTROPIC_FACTOR
@@ -34,8 +36,19 @@ def expected_iterations(goal: Goal) -> Array:
     return np.asarray(counts.clip(_FEWEST, _MOST), np.int64)
 
 
-def _mean_rises(energy: Energy) -> Array:
-    """Estimate the mean length of a difference in each item, from some of its samples."""
+def _widths(rises: Array, weights: Array) -> Array:
+    """Divide each item's weight by its typical rise.
+
+    Blank and quiet areas add little to the error, so small rises count for little.
+    """
+    says = np.minimum(rises, weights[:, None] / 4)
+    typical = (says * rises).sum(axis=1) / (says.sum(axis=1) + 1e-300)
+    widths = weights / np.maximum(typical, weights / 1e3 + 1e-300)
+    return np.where(typical > 0, widths, _BLIND_WIDTH)
+
+
+def _sampled_rises(energy: Energy) -> Array:
+    """Return the lengths of some differences in each item; 0 where a sample is missing."""
     grid = energy.grid
     data = energy.data.reshape(energy.items, -1, grid.size)
     strides = np.array([math.prod(grid.shape[axis + 1 :]) for axis in range(grid.ndim)])
@@ -45,8 +58,7 @@ def _mean_rises(energy: Energy) -> Array:
     there = here + strides[:, None]
     rises = np.sqrt(np.square(data[:, :, there] - data[:, :, None, here], dtype=float).sum(axis=1))
     rises /= np.array(grid.spacing)[:, None]
-    if grid.present is None:
-        return np.asarray(rises.mean(axis=(1, 2)))
-    present = grid.present.reshape(-1, grid.size)
-    linked = present[:, there] & present[:, None, here]
-    return np.asarray((rises * linked).sum(axis=(1, 2)) / np.maximum(linked.sum(axis=(1, 2)), 1))
+    if grid.present is not None:
+        present = grid.present.reshape(-1, grid.size)
+        rises *= present[:, there] & present[:, None, here]
+    return np.asarray(rises.reshape(energy.items, -1))

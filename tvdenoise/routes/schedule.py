@@ -13,6 +13,8 @@ from tvdenoise.routes.goal import Goal, State
 _RATE = 0.9
 # Rounding can stop a run above the estimated floor, as it does under a very uneven weight map.
 _LONG_RUN, _LEAST_PROGRESS = 1000, 0.97
+# A shorter run often meets a goal below that floor, and float64 would triple the peak memory.
+_SHORT_RUN = 16
 
 
 class Pace(NamedTuple):
@@ -22,7 +24,7 @@ class Pace(NamedTuple):
     """
 
     first: Array | int
-    reach: int = 96
+    reach: Array | int = 96
     share: float = 0.5
 
 
@@ -56,12 +58,12 @@ def checked_states(iteration: Iteration, goal: Goal, max_iter: int, pace: Pace) 
         before, excess = excess, goal.excess(proof)
         unmet = excess > 1
         stuck = (done > _LONG_RUN) & (excess > _LEAST_PROGRESS * before)
-        if iteration.real is np.float32 and (stuck | _at_floor(goal, proof))[unmet].any():
+        if iteration.real is np.float32 and (stuck | _at_floor(goal, proof, done))[unmet].any():
             iteration.promote()
         wanted = done * np.maximum(np.fmin(excess, 1e3) ** (1 / _RATE) - 1, 0.06) + 2
         trusted = np.minimum(wanted, pace.reach + pace.share * done).astype(np.int64)
         counts = np.where(unmet, np.minimum(trusted, max_iter - done), 0)
 
 
-def _at_floor(goal: Goal, proof: Proof) -> Array:
-    return np.asarray(goal.outgrows_single(proof) | np.isinf(proof.distance))
+def _at_floor(goal: Goal, proof: Proof, done: Array) -> Array:
+    return np.asarray(goal.outgrows_single(proof) & (done >= _SHORT_RUN) | np.isinf(proof.distance))
