@@ -1,5 +1,6 @@
 """The start from coarser grids: it changes the time that a solve takes, and not its answer."""
 
+import tracemalloc
 from unittest.mock import Mock
 
 import numpy as np
@@ -110,3 +111,13 @@ def test_an_early_check_does_not_bring_on_float64(rng, monkeypatch):
     result = solve(data, 0.5, tol=0.005)
     assert result.converged
     assert len(result.history) > 1
+
+
+def test_the_coarse_field_is_gone_before_the_answer_is_allocated():
+    data = np.float32(blocks((1500, 1500)))
+    denoise(data[:300, :300].copy(), 0.3)  # Compiling takes memory too.
+    tracemalloc.start()
+    denoise(data, 0.3, workers=1)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak / data.size < 22  # Five float32 arrays and a byte of links make 21.

@@ -1,6 +1,6 @@
 """The compiled route: accelerated gradient steps on the dual, for any first-order penalty."""
 
-from functools import cache
+from functools import cache, cached_property
 from itertools import islice
 
 import numpy as np
@@ -43,6 +43,7 @@ class DualGradient:
         self._space = space = Workspace(energy, threads)
         self._links = packed_links(map(grid.link, range(grid.ndim)), grid.ndim)
         self._beta = None if penalty.beta in (1, 2) else float(penalty.beta)
+        self._cost = _POWER_COST if self._beta else 1
         self._step = 1 / grid.lipschitz
         peaks = penalty.weight.reshape(len(penalty.weight), -1).max(axis=1)
         convexity = self._step * penalty.bends * np.ones(energy.items)
@@ -56,7 +57,6 @@ class DualGradient:
     def _allocate(self, real: type) -> None:
         space, grid = self._space, self._energy.grid
         self.real = real
-        self._samples = space.zeros(real)
         fields = space.many_zeros(real, 2 * grid.ndim)
         self._axes = tuple(
             Axis(stride, np.uint32(1 << k), real(1 / h), *fields[2 * k : 2 * k + 2])
@@ -67,6 +67,11 @@ class DualGradient:
         coupled = self._energy.data.shape[1] > 1
         shape = self._energy.items, grid.size
         self._squares: Array | None = np.empty(shape, real) if coupled else None
+
+    @cached_property
+    def _samples(self) -> Array:
+        """Made at the first sweep, when a coarse start has let go of its own memory."""
+        return self._space.zeros(self.real)
 
     def _groups(self, axes: Axes) -> tuple[Axes, ...]:
         return (axes,) if self._energy.penalty.isotropic else tuple((axis,) for axis in axes)
@@ -88,6 +93,7 @@ class DualGradient:
         """Go on in float64."""
         old_axes, old_samples = self._axes, self._samples
         self._allocate(np.float64)
+        self._samples = self._space.zeros(np.float64)
         self._samples[:] = old_samples
         for new, old in zip(self._axes, old_axes, strict=True):
             new.dual[:], new.carried[:] = old.dual, old.carried
@@ -109,7 +115,7 @@ class DualGradient:
     def _advance_but_last(self, counts: Array) -> Sweep:
         """Return the last sweep undone, so that a check can follow it in the same threads."""
         self._restart(counts > 0)
-        sweeps = map(self._next_sweep, self._space.depths(counts))
+        sweeps = map(self._next_sweep, self._space.depths(counts, self._cost))
         last = next(sweeps)
         for sweep in sweeps:
             self._space.sweep(last)
@@ -125,7 +131,7 @@ class DualGradient:
             self._squares,
         )  # fmt: skip
         self._ages += depths
-        return Sweep(dual_sweep, arguments, depths, _POWER_COST if self._beta else 1)
+        return Sweep(dual_sweep, arguments, depths, self._cost)
 
     def _gap_sweep(self, items: Array) -> Sweep:
         space, spacing = self._space, self._energy.grid.spacing

@@ -104,7 +104,7 @@ class PrimalDual:
                 tasks, space.threads.halt, space.chunk, space.run, scratch, *arguments
             )
 
-        for depths in space.depths(counts):
+        for depths in space.depths(counts, _UPDATE_COST):
             space.sweep(Sweep(sweep, arguments, depths, _UPDATE_COST))
 
     def _prove(self, items: Array) -> tuple[Array, Proof]:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 # Fewer updates than this do not pay for waking a thread.
-_UPDATES_PER_THREAD = 800_000
+_UPDATES_PER_THREAD = 400_000
 # More than this could keep Ctrl-C waiting, since Python handles it only between calls.
 _UPDATES_UNWATCHED = 8_000_000
 # The temporary arrays of so many samples stay in cache.

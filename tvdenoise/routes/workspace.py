@@ -105,11 +105,13 @@ class Workspace:
         cap = real(_NO_CAP if penalty.beta > 1 else 1)
         return _held(self.energy.mean_weights, real).astype(real), weight_map, bends, cap
 
-    def depths(self, counts: Array) -> Iterator[Array]:
-        """Split each item's count of iterations into sweeps that stay in cache."""
+    def depths(self, counts: Array, cost: int) -> Iterator[Array]:
+        """Split each item's count of iterations into sweeps that stay in cache; see `Sweep`."""
         deepest = min(_CACHED_SAMPLES // (int(self.chunk) * self.origins.shape[1]), _DEEPEST)
-        if self.threads.useful(int(counts.sum()) * self.data[0].size) > 1:
-            deepest = min(deepest, self.chunks // 8)  # Or the wedges would be much of the work.
+        shared = min(deepest, self.chunks // 8)  # Or the wedges would be much of the work.
+        updates = cost * int(np.minimum(counts, shared).sum()) * self.data[0].size
+        if self.threads.useful(updates) > 1:
+            deepest = shared
         deepest = _DEEPEST if self.chunks <= self.run else max(deepest, 4)
         for sweeps in range(-(-int(counts.max()) // deepest), 0, -1):
             depths = -(-counts // sweeps)
