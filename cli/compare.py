@@ -106,7 +106,7 @@ def _load(source: Path | None, settings: "Settings") -> tuple["Part", "Part | No
     """Return the noisy data, and the clean data if there is any."""
     from tvdenoise import io
     from tvdenoise.experiments.signal import INTERVALS, noisy_paper_signal, paper_signal
-    from tvdenoise.io.picture import upright
+    from tvdenoise.io.images.picture import upright
 
     from .quality import read_reference
 

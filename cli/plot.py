@@ -9,7 +9,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.figures.before_after import draw_pictures, draw_signals
 from tvdenoise.io import Document
-from tvdenoise.io.picture import upright
+from tvdenoise.io.images.picture import upright
 from tvdenoise.io.samples import sample_range
 
 

@@ -94,7 +94,7 @@ def test_separate_pages_and_a_pyramid(both_ways, phantom):
 
 
 def test_a_huge_compressed_page_becomes_tiles(both_ways, phantom, monkeypatch):
-    monkeypatch.setattr("tvdenoise.io.tiff_lazy._LARGEST_STRIPED", 1000)
+    monkeypatch.setattr("tvdenoise.io.tiff.lazy._LARGEST_STRIPED", 1000)
     tifffile.imwrite("a.tif", grey(phantom, (60, 700)), compression="zlib")
     whole, blocks = both_ways("a.tif")
     assert_close(tifffile.imread(whole), tifffile.imread(blocks))

@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tvdenoise import io
-from tvdenoise.io.regular import RegularLines
+from tvdenoise.io.tables.regular import RegularLines
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 

@@ -30,7 +30,8 @@ from tvdenoise.distributed.executors import (
 from tvdenoise.distributed.pipeline import arrange, solve_in_blocks
 from tvdenoise.distributed.resume import FORMAT_SINCE, working_folder
 from tvdenoise.distributed.survey import Source
-from tvdenoise.io import Document, folders, large, zarr_store
+from tvdenoise.io import Document, folders, large
+from tvdenoise.io.arrays import zarr_store
 from tvdenoise.io.lazy import Lazy
 from tvdenoise.options import Options
 from tvdenoise.result import Result

@@ -14,8 +14,8 @@ from tvdenoise.distributed.executors import Executor
 from tvdenoise.distributed.survey import copying_bytes, copying_tiling
 from tvdenoise.distributed.tiling import Box, Tiling, sides
 from tvdenoise.io import Part
+from tvdenoise.io.arrays.zarr_store import ZarrArray
 from tvdenoise.io.samples import quantize
-from tvdenoise.io.zarr_store import ZarrArray
 
 
 def check_units(shape: tuple[int, ...], unit: tuple[int, ...], dtype: Any, budget: Budget) -> None:

@@ -44,16 +44,16 @@ class Format:
         return import_module(f"tvdenoise.io.{self.module_name}")
 
 
-TEXT = Format("text", "table", (".csv", ".tsv", ".txt", ".dat", ".tab", ".prn"), tabular=True)
+TEXT = Format("text", "tables.text", (".csv", ".tsv", ".txt", ".dat", ".tab", ".prn"), tabular=True)
 FORMATS = (
-    Format("PNG", "png", (".png",), rb"\x89PNG\r\n"),
-    Format("JPEG", "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
-    Format("WebP", "webp", (".webp",), rb"RIFF....WEBP"),
-    Format("BMP", "bmp", (".bmp",), rb"BM.{12}.\0\0\0"),
-    Format("TIFF", "tiff", (".tif", ".tiff", ".btf"), rb"II[*+]\0|MM\0[*+]"),
-    Format("NPY", "npy", (".npy",), rb"\x93NUMPY"),
-    Format("WAV", "wav", (".wav",), rb"(RIFF|RIFX|RF64)....WAVE"),
-    Format("XLSX", "xlsx", (".xlsx",), rb"PK\x03\x04", tabular=True),
+    Format("PNG", "images.png", (".png",), rb"\x89PNG\r\n"),
+    Format("JPEG", "images.jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
+    Format("WebP", "images.webp", (".webp",), rb"RIFF....WEBP"),
+    Format("BMP", "images.bmp", (".bmp",), rb"BM.{12}.\0\0\0"),
+    Format("TIFF", "tiff.file", (".tif", ".tiff", ".btf"), rb"II[*+]\0|MM\0[*+]"),
+    Format("NPY", "arrays.npy", (".npy",), rb"\x93NUMPY"),
+    Format("WAV", "audio.wav", (".wav",), rb"(RIFF|RIFX|RF64)....WAVE"),
+    Format("XLSX", "tables.xlsx", (".xlsx",), rb"PK\x03\x04", tabular=True),
     TEXT,
 )
 SUFFIXES = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
@@ -147,7 +147,7 @@ def write(path: str | os.PathLike[str], content: Document | Array) -> None:
     """
     path = Path(path)
     if not isinstance(content, Document):
-        from tvdenoise.io.npy import bare_part
+        from tvdenoise.io.arrays.npy import bare_part
 
         content = Document((bare_part(content),))
     kind, original = format_of(path), content.original

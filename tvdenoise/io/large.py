@@ -37,7 +37,7 @@ def read(
     if not names_store(path):
         lazy = peek(path) is not None
         return formats.read(path, columns=columns, missing=missing, decimal=decimal, lazy=lazy)
-    from tvdenoise.io import zarr_store
+    from tvdenoise.io.arrays import zarr_store
 
     if columns or decimal:
         raise FileError("--columns and --decimal are for tables, not for Zarr; leave them out")

@@ -19,11 +19,11 @@ import numpy as np
 import zarr
 
 from tvdenoise.arrays import Array
-from tvdenoise.io import ome
+from tvdenoise.io.arrays import ome
+from tvdenoise.io.arrays.npy import bare_part
 from tvdenoise.io.document import Color, Document, FileError, Part, damaged, warn
 from tvdenoise.io.folders import METADATA_FILES, is_store
 from tvdenoise.io.lazy import Box, Lazy
-from tvdenoise.io.npy import bare_part
 
 NAME = "Zarr"
 

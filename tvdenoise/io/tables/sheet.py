@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.io.dialect import BLOCK
 from tvdenoise.io.document import Part
+from tvdenoise.io.tables.dialect import BLOCK
 
 _LEAST_DIGITS, _MOST_DIGITS = 12, 17
 

@@ -8,7 +8,7 @@ from PIL.TiffImagePlugin import ImageFileDirectory_v2 as Directory
 from tifffile import TiffPage
 
 from tvdenoise.io.document import warn
-from tvdenoise.io.picture import BROKEN_EXIF, EXIF_ERRORS, EXIF_PREFIX, ORIENTATION
+from tvdenoise.io.images.picture import BROKEN_EXIF, EXIF_ERRORS, EXIF_PREFIX, ORIENTATION
 
 #: The tags that point at the two directories.
 POINTERS = frozenset({34665, 34853})

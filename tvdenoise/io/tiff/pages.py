@@ -10,8 +10,8 @@ from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TIFF, TiffPage, TiffWrit
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import warn
 from tvdenoise.io.lazy import Lazy
-from tvdenoise.io.tiff_axes import GDAL_NO_DATA, decoded_photometric, packed_bits
-from tvdenoise.io.tiff_lazy import streamed
+from tvdenoise.io.tiff.axes import GDAL_NO_DATA, decoded_photometric, packed_bits
+from tvdenoise.io.tiff.lazy import streamed
 
 Tag = tuple[Any, int, int, Any, bool]
 

@@ -8,14 +8,14 @@ from itertools import compress
 from pathlib import Path
 from typing import BinaryIO
 
-from tvdenoise.io import cells
-from tvdenoise.io.dialect import BLOCK, Rows, sniff, split_lines
 from tvdenoise.io.document import Document, FileError, Hints, Part
-from tvdenoise.io.encoding import BYTE_ORDER_MARK, decode
-from tvdenoise.io.export import Tabular, check_tabular, plain_rows
-from tvdenoise.io.regular import RegularLines
-from tvdenoise.io.sheet import Edit, Sheet
-from tvdenoise.io.table_signals import find_signals
+from tvdenoise.io.tables import cells
+from tvdenoise.io.tables.dialect import BLOCK, Rows, sniff, split_lines
+from tvdenoise.io.tables.encoding import BYTE_ORDER_MARK, decode
+from tvdenoise.io.tables.export import Tabular, check_tabular, plain_rows
+from tvdenoise.io.tables.regular import RegularLines
+from tvdenoise.io.tables.sheet import Edit, Sheet
+from tvdenoise.io.tables.signals import find_signals
 
 
 @dataclass(frozen=True)

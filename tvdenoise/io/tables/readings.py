@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.io import cells
-from tvdenoise.io.body import Grid, is_blank
-from tvdenoise.io.dialect import BLOCK, Rows
 from tvdenoise.io.document import warn
-from tvdenoise.io.regular import RegularLines
+from tvdenoise.io.tables import cells
+from tvdenoise.io.tables.body import Grid, is_blank
+from tvdenoise.io.tables.dialect import BLOCK, Rows
+from tvdenoise.io.tables.regular import RegularLines
 
 _NINES = re.compile(r"9[9.]{2,}")
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, takewhile
 
-from tvdenoise.io.cells import Kind, is_number, kind, number, unquoted
 from tvdenoise.io.document import warn
+from tvdenoise.io.tables.cells import Kind, is_number, kind, number, unquoted
 
 Grid = Sequence[Sequence[str]]
 

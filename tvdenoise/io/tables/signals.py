@@ -8,14 +8,14 @@ from statistics import mode
 
 import numpy as np
 
-from tvdenoise.io import cells
-from tvdenoise.io.body import Body, Grid, find_body
-from tvdenoise.io.columns import column_names, pick_columns
-from tvdenoise.io.decimals import decimal_marks
 from tvdenoise.io.document import FileError, Hints, Part, warn
-from tvdenoise.io.readings import read_columns
-from tvdenoise.io.sheet import Sheet
-from tvdenoise.io.table_axes import is_plain_axis, signal_columns
+from tvdenoise.io.tables import cells
+from tvdenoise.io.tables.axes import is_plain_axis, signal_columns
+from tvdenoise.io.tables.body import Body, Grid, find_body
+from tvdenoise.io.tables.columns import column_names, pick_columns
+from tvdenoise.io.tables.decimals import decimal_marks
+from tvdenoise.io.tables.readings import read_columns
+from tvdenoise.io.tables.sheet import Sheet
 
 
 def find_signals(

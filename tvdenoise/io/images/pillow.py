@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image, ImageFile
 
 from tvdenoise.io.document import Document, Metadata
+from tvdenoise.io.images.picture import EXIF_PREFIX, picture_part
 from tvdenoise.io.limits import check_fits
-from tvdenoise.io.picture import EXIF_PREFIX, picture_part
 
 
 def decode(image: ImageFile.ImageFile, extras: object = None) -> Document:

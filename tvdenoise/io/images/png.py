@@ -18,8 +18,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Document, FileError, Hints, Metadata, damaged, warn
-from tvdenoise.io.limits import check_fits
-from tvdenoise.io.picture import (
+from tvdenoise.io.images.picture import (
     EXIF_PREFIX,
     FINEST_METRIC_DPI,
     METRES_AN_INCH,
@@ -28,6 +27,7 @@ from tvdenoise.io.picture import (
     limit_dpi,
     picture_part,
 )
+from tvdenoise.io.limits import check_fits
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER = struct.Struct(">IIBBBBB")

@@ -8,10 +8,10 @@ import imagecodecs
 
 from tvdenoise.io import riff
 from tvdenoise.io.document import Document, FileError, Hints, Metadata, damaged
-from tvdenoise.io.jpeg import QUALITY
+from tvdenoise.io.images.jpeg import QUALITY
+from tvdenoise.io.images.picture import EXIF_PREFIX, as_picture, check_sides, picture_part
+from tvdenoise.io.images.pillow import encode
 from tvdenoise.io.limits import check_fits
-from tvdenoise.io.picture import EXIF_PREFIX, as_picture, check_sides, picture_part
-from tvdenoise.io.pillow import encode
 
 _LONGEST_SIDE = 16383
 

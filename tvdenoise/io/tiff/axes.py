@@ -8,7 +8,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSerie
 
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Color, FileError, Part, warn
-from tvdenoise.io.tiff_lazy import lazy_samples
+from tvdenoise.io.tiff.lazy import lazy_samples
 
 GDAL_NO_DATA = 42113
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from tvdenoise.io.cells import number, unquoted
 from tvdenoise.io.document import warn
+from tvdenoise.io.tables.cells import number, unquoted
 
 
 def decimal_marks(columns: Mapping[int, Sequence[str]], delimiter: str) -> dict[int, str]:

@@ -8,9 +8,9 @@ from typing import BinaryIO
 from PIL.JpegImagePlugin import JpegImageFile
 
 from tvdenoise.io.document import Document, FileError, Hints, damaged, warn
+from tvdenoise.io.images.picture import EXIF_ERRORS, EXIF_PREFIX, as_picture, check_sides, limit_dpi
+from tvdenoise.io.images.pillow import decode, encode
 from tvdenoise.io.limits import check_fits
-from tvdenoise.io.picture import EXIF_ERRORS, EXIF_PREFIX, as_picture, check_sides, limit_dpi
-from tvdenoise.io.pillow import decode, encode
 
 QUALITY = 95
 

@@ -12,9 +12,9 @@ from functools import cached_property
 from itertools import pairwise
 from typing import overload
 
-from tvdenoise.io.body import spread
-from tvdenoise.io.cells import is_number, number
 from tvdenoise.io.document import warn
+from tvdenoise.io.tables.body import spread
+from tvdenoise.io.tables.cells import is_number, number
 
 #: Rows handled at a time: enough to pay for a call to NumPy, too few to wake the garbage collector.
 BLOCK = 250

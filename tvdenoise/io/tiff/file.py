@@ -18,13 +18,13 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffPageSeries
 
-from tvdenoise.io import tiff_exif
 from tvdenoise.io.document import Document, FileError, Hints, Metadata, Part, damaged, warn
+from tvdenoise.io.images.picture import upright
 from tvdenoise.io.lazy import Lazy
 from tvdenoise.io.limits import check_fits
-from tvdenoise.io.picture import upright
-from tvdenoise.io.tiff_axes import is_palette, series_part, shift_chroma
-from tvdenoise.io.tiff_pages import DESCRIPTION, Page, Tag, remember, write_pages
+from tvdenoise.io.tiff import exif as tiff_exif
+from tvdenoise.io.tiff.axes import is_palette, series_part, shift_chroma
+from tvdenoise.io.tiff.pages import DESCRIPTION, Page, Tag, remember, write_pages
 
 _XMP, _ICC_PROFILE = 700, 34675
 # Their private tags hold file positions, which a rewritten file would make nonsense of.

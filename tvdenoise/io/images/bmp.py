@@ -15,8 +15,8 @@ from PIL.BmpImagePlugin import BmpImageFile
 
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Document, Hints, warn
-from tvdenoise.io.picture import FINEST_METRIC_DPI, METRES_AN_INCH, as_picture, limit_dpi
-from tvdenoise.io.pillow import decode, encode
+from tvdenoise.io.images.picture import FINEST_METRIC_DPI, METRES_AN_INCH, as_picture, limit_dpi
+from tvdenoise.io.images.pillow import decode, encode
 
 _FILE_HEADER, _VERSION_5_HEADER = 14, 124
 

@@ -15,12 +15,12 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, MergedCell, WriteOnlyCell
 from openpyxl.utils import range_boundaries
 from openpyxl.worksheet.formula import ArrayFormula, DataTableFormula
 
-from tvdenoise.io import cells
 from tvdenoise.io.document import Document, FileError, Hints, Part, warn
-from tvdenoise.io.export import Tabular, check_tabular, plain_rows
 from tvdenoise.io.limits import check_memory
-from tvdenoise.io.sheet import Sheet
-from tvdenoise.io.table_signals import find_signals
+from tvdenoise.io.tables import cells
+from tvdenoise.io.tables.export import Tabular, check_tabular, plain_rows
+from tvdenoise.io.tables.sheet import Sheet
+from tvdenoise.io.tables.signals import find_signals
 
 _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
 _MEMORY_PER_XML_BYTE = 10
