@@ -1,0 +1,1 @@
+"""The noise profile: a level, a curve against brightness, and a spectrum; and how to measure it."""

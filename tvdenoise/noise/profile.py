@@ -1,0 +1,143 @@
+"""A description of noise, and how to draw more of the same."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tvdenoise.arrays import Array, per_item
+
+FREQUENCIES = np.array([0.04, 0.09, 0.17, 0.3, 0.46, 0.64, 0.84, 1.1])
+"""Where a spectrum is given. 1 is the highest frequency along one axis."""
+
+# A curve is read at the mean of a box of about 25 samples, since one sample is mostly noise.
+_BOX_SIDES = {1: 9, 2: 5}
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The noise's variance against brightness, as a multiple of its mean over the data."""
+
+    brightness: Array
+    variance: Array
+
+    def __call__(self, brightness: Array) -> Array:
+        """Interpolate. Shot noise goes on rising in a line, so a rising curve is extended."""
+        knots, variance = self.brightness, self.variance
+        middle = (len(knots) - 1) // 2
+        slope = max((variance[-1] - variance[middle]) / (knots[-1] - knots[middle]), 0)
+        beyond = slope * np.maximum(brightness - knots[-1], 0)
+        return np.asarray(np.interp(brightness, knots, variance) + beyond)
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The noise of one item.
+
+    Attributes
+    ----------
+    sigma : float
+        Its RMS over the samples that are not blank.
+    spectrum : ndarray or None
+        Its relative amplitude at `FREQUENCIES`. None for white noise.
+    curve : Curve or None
+        None if it does not depend on the brightness.
+    doubt : str
+        Why there was too little to measure, if so.
+    """
+
+    sigma: float
+    spectrum: Array | None = None
+    curve: Curve | None = None
+    doubt: str = field(default="", compare=False)
+
+    def amplitudes(self, frequencies: Array) -> Array:
+        """Return the spectrum at any radial frequencies, on no particular scale."""
+        if self.spectrum is None:
+            return np.ones(np.shape(frequencies))
+        return np.asarray(np.exp(np.interp(frequencies, FREQUENCIES, np.log(self.spectrum))))
+
+    def gains(self, shape: tuple[int, ...]) -> Array:
+        """Return the factors that colour the `numpy.fft.rfftn` of white noise, and keep its RMS."""
+        rates = np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij", sparse=True)
+        gains = self.amplitudes(2 * np.sqrt(sum(rate**2 for rate in rates)))
+        return np.asarray(gains[..., : shape[-1] // 2 + 1] / np.sqrt(np.mean(gains**2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The noise of each item of a batch.
+
+    Attributes
+    ----------
+    readings : sequence of Reading
+        One for each item.
+    axes : tuple of int
+        The axes of space along which the spectra hold. Along any other the noise is white.
+    planes : int
+        How many items in a row are luma and chroma. All their curves are against the luma.
+    """
+
+    readings: Sequence[Reading]
+    axes: tuple[int, ...]
+    planes: int = 1
+
+    @property
+    def sigma(self) -> Array:
+        """The RMS of each item's noise."""
+        return np.array([reading.sigma for reading in self.readings])
+
+    def with_sigma(self, sigma: Array) -> "Noise":
+        """Return noise of the same curves and spectra at other levels."""
+        pairs = zip(self.readings, sigma.tolist(), strict=True)
+        return replace(self, readings=[replace(reading, sigma=level) for reading, level in pairs])
+
+    def unevenness(self, data: Array, ndim: int) -> Array:
+        """Return the noise at each sample as a multiple of its item's `sigma`, in float32.
+
+        `data` is shaped (items, channels, ...), and its last `ndim` axes are space. The result
+        has one channel, and no space either if no item has a curve.
+        """
+        curves = [reading.curve for reading in self.readings]
+        if not any(curves):
+            return per_item(np.ones(len(curves), np.float32), data.ndim)
+        factors = np.ones((len(data), 1, *data.shape[2:]), np.float32)
+        for first in range(0, len(data), self.planes):
+            if any(own := curves[first : first + self.planes]):
+                brightness = box_means(data[first].mean(axis=0), ndim, _BOX_SIDES.get(ndim, 3))
+                for item, curve in enumerate(own, first):
+                    if curve:
+                        factors[item, 0] = np.sqrt(curve(brightness))
+        return factors
+
+    def draw(self, shape: tuple[int, ...], ndim: int) -> Array:
+        """Return (items, *shape) samples of unit variance, whose last `ndim` axes are space.
+
+        The draw is the same in every call and for every item, but for its spectrum.
+        """
+        white = np.random.default_rng(0).standard_normal(shape, dtype=np.float32)
+        draws = np.repeat(white[None], len(self.readings), axis=0)
+        axes = [len(shape) - ndim + axis for axis in self.axes]
+        sides = tuple(shape[axis] for axis in axes)
+        others = [axis for axis in range(len(shape)) if axis not in axes]
+        for item, reading in enumerate(self.readings):
+            if reading.spectrum is not None:
+                gains = np.expand_dims(reading.gains(sides), others).astype(np.float32)
+                draws[item] = np.fft.irfftn(np.fft.rfftn(white, axes=axes) * gains, sides, axes)
+        spread = np.sqrt(np.mean(draws.reshape(len(draws), -1) ** 2, axis=1))
+        return draws / per_item(spread, draws.ndim)
+
+
+def box_means(values: Array, ndim: int, side: int) -> Array:
+    """Average over boxes of an odd side in the last `ndim` axes, with the border repeated.
+
+    SciPy has this too, but importing it would add a third to the time of a short command.
+    """
+    for axis in range(values.ndim - ndim, values.ndim):
+        border = [(side // 2,) * 2 if k == axis else (0, 0) for k in range(values.ndim)]
+        padded, length = np.pad(values, border, "edge").swapaxes(0, axis), values.shape[axis]
+        values = padded[:length].copy(order="K")
+        for shift in range(1, side):
+            values += padded[shift : shift + length]
+        values = values.swapaxes(0, axis)
+    return values / side**ndim
