@@ -106,6 +106,14 @@ def denoise(
     decimal: Annotated[
         str | None, _flag(_FILES, "The decimal mark, . or , where in doubt.", metavar="MARK")
     ] = None,
+    group_by: Annotated[
+        list[str] | None,
+        _flag(_FILES, "Each group of rows is a signal of its own.", metavar="COLUMN,..."),
+    ] = None,
+    positions: Annotated[
+        str | None,
+        _flag(_FILES, "The column of times or places, where they are uneven.", metavar="COLUMN"),
+    ] = None,
     skip_existing: Annotated[
         bool, _flag(_FILES, "Resume: pass over inputs whose output exists.", "--skip-existing")
     ] = False,
@@ -186,6 +194,8 @@ def denoise(
             columns=tuple(columns or ()),
             missing=tuple(missing or ()),
             decimal=decimal,
+            group_by=tuple(group_by or ()),
+            positions=positions,
             memory=None if memory is None else large.parse_bytes(memory),
             scheduler=scheduler,
             log=log,

@@ -38,6 +38,8 @@ def solve_options(part: Part, settings: Settings) -> dict[str, Any]:
             is_color = part.color == "rgb" and is_own and options.get("noise") != "impulse"
             options["coupling"] = "color" if is_color else "separate"
     options["axes"] = tuple(axes)
+    if part.sampled_at is not None:
+        options["positions"] = part.sampled_at
     # alpha sets a mesh of its own.
     if not options.keys() & {"spacing", "alpha"} and (spacing := _relative_spacing(part, axes)):
         options["spacing"] = spacing

@@ -22,6 +22,8 @@ class Settings:
     columns: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     decimal: str | None = None
+    group_by: tuple[str, ...] = ()
+    positions: str | None = None
     memory: int | None = None
     scheduler: str | None = None
     log: Path | None = None
@@ -54,7 +56,8 @@ class Settings:
     @property
     def hints(self) -> dict[str, Any]:
         """The keywords for `tvdenoise.io.read`."""
-        return {"columns": self.columns, "missing": self.missing, "decimal": self.decimal}
+        names = "columns", "missing", "decimal", "group_by", "positions"
+        return {name: getattr(self, name) for name in names}
 
 
 def library_options(flags: Mapping[str, Any]) -> dict[str, Any]:

@@ -40,6 +40,8 @@ class Hints:
     missing: tuple[str, ...] = ()
     decimal: str | None = None
     lazy: bool = False
+    group_by: tuple[str, ...] = ()
+    positions: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,8 @@ class Part:
         The name and the values of a table's axis, if it is one column of numbers.
     title : str
         The name of its sheet, in a workbook.
+    sampled_at : ndarray or None
+        The `positions` for `tvdenoise.solve`, where the user has named a table's column of them.
     """
 
     samples: Array
@@ -85,6 +89,7 @@ class Part:
     names: tuple[str, ...] = ()
     positions: tuple[str, Array] | None = None
     title: str = ""
+    sampled_at: Array | None = None
 
     @property
     def data(self) -> Array:

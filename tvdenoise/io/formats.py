@@ -77,6 +77,8 @@ def read(
     missing: Sequence[str] = (),
     decimal: str | None = None,
     lazy: bool = False,
+    group_by: Sequence[str] = (),
+    positions: str | None = None,
 ) -> Document:
     """Read a picture, stack, sound, array or table.
 
@@ -92,6 +94,10 @@ def read(
         A table's decimal mark, where its numbers leave that open.
     lazy : bool
         Whether to leave the samples of NPY and TIFF on the disk; see `tvdenoise.io.lazy.Lazy`.
+    group_by : sequence of str
+        A table's columns whose values part its rows into groups. Each is a signal of its own.
+    positions : str, optional
+        A table's column of the times or places of its samples, where they are uneven.
 
     Returns
     -------
@@ -106,16 +112,22 @@ def read(
         If it cannot be opened.
     """
     path = Path(path)
+    hints = Hints(tuple(columns), tuple(missing), decimal, lazy, tuple(group_by), positions)
     if path.is_fifo():  # it can be read only once, so there is no looking at its first bytes
         with path.open("rb") as file:
-            return read_table(file, columns=columns, missing=missing, decimal=decimal)
+            return _parse_table(file, hints)
     kind = _identify(path)
-    if not kind.tabular and (columns or decimal):
-        flag = "--columns" if columns else "--decimal"
+    flags = {
+        "--columns": columns,
+        "--decimal": decimal,
+        "--group-by": group_by,
+        "--positions": positions,
+    }
+    if not kind.tabular and (flag := next(filter(flags.get, flags), None)):
         raise FileError(f"{flag} is for tables, and this is a {kind.name} file; leave it out")
     reader = kind.module.read  # a library that fails to load is not the file's fault
     try:
-        document: Document = reader(path, Hints(tuple(columns), tuple(missing), decimal, lazy))
+        document: Document = reader(path, hints)
     except (FileError, MemoryError, Warning):
         raise
     except Exception as error:
@@ -167,9 +179,15 @@ def read_table(
     columns: Sequence[str] = (),
     missing: Sequence[str] = (),
     decimal: str | None = None,
+    group_by: Sequence[str] = (),
+    positions: str | None = None,
 ) -> Document:
     """Read a text table from an open file, such as a pipe. The options are those of `read`."""
-    hints = Hints(tuple(columns), tuple(missing), decimal)
+    hints = Hints(tuple(columns), tuple(missing), decimal, False, tuple(group_by), positions)
+    return _parse_table(file, hints)
+
+
+def _parse_table(file: BinaryIO, hints: Hints) -> Document:
     document: Document = TEXT.module.parse(file.read(), hints)
     return replace(document, format=TEXT.name)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,21 +27,15 @@ def peek(path: Path) -> Document | None:
     return None
 
 
-def read(
-    path: Path,
-    *,
-    columns: Sequence[str] = (),
-    missing: Sequence[str] = (),
-    decimal: str | None = None,
-) -> Document:
+def read(path: Path, *, missing: Sequence[str] = (), **table_hints: Any) -> Document:
     """Read like `tvdenoise.io.read`, but leave the samples of Zarr, NPY and TIFF on the disk."""
     if not names_store(path):
         lazy = peek(path) is not None
-        return formats.read(path, columns=columns, missing=missing, decimal=decimal, lazy=lazy)
+        return formats.read(path, missing=missing, lazy=lazy, **table_hints)
     from tvdenoise.io.arrays import zarr_store
 
-    if columns or decimal:
-        raise FileError("--columns and --decimal are for tables, not for Zarr; leave them out")
+    if hint := next(filter(table_hints.get, table_hints), None):
+        raise FileError(f"--{hint.replace('_', '-')} is for tables, not for Zarr; leave it out")
     return formats.with_markers(zarr_store.read(path), missing)
 
 
