@@ -1,27 +1,21 @@
 """Refusing, from its header alone, a file that cannot fit in memory."""
 
 import math
-from contextlib import suppress
-from pathlib import Path
 
 from tvdenoise.io.document import FileError
+from tvdenoise.machine import memory_limits
 
 #: The least that a solve holds for each sample beyond its input and output: four float32 arrays.
 WORKING_BYTES = 16
 
 _FITS_ANYWHERE = 2**28
-_CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")  # cgroups 2 and 1
 
 
 def memory_limit() -> int:
-    """Return the bytes of memory that this machine, or this container, has."""
+    """Return the bytes of memory that this machine has, or allows this process."""
     import psutil
 
-    total = int(psutil.virtual_memory().total)
-    for name in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
-    return total
+    return min([int(psutil.virtual_memory().total), *(limit for limit, _ in memory_limits())])
 
 
 def check_fits(shape: tuple[int, ...], itemsize: int) -> None:
@@ -35,6 +29,6 @@ def check_memory(needed: int, declared: str) -> None:
     if needed > _FITS_ANYWHERE and needed > (limit := memory_limit()):
         raise FileError(
             f"its header declares {declared}, which need {needed / 2**30:,.1f} GiB, over the "
-            f"limit of {limit / 2**30:.1f} GiB (this machine's memory); if the header is right, "
-            "cut the file into pieces"
+            f"limit of {limit / 2**30:.1f} GiB (the memory allowed here); if the header is "
+            "right, cut the file into pieces"
         )

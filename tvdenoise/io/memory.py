@@ -1,27 +1,19 @@
 """How much memory there is to work in, and whether some arrays stay within it."""
 
-import re
-from contextlib import suppress
-from pathlib import Path
-
-from tvdenoise.io.limits import memory_limit
+from tvdenoise.machine import memory_limits
 
 #: What Python and the libraries take before any array is made.
 PROGRAM_BYTES = 350_000_000
 
 _ALWAYS_FREE = 1 << 28
-_CONTAINER_USE = Path("/sys/fs/cgroup/memory.stat")
 
 
 def free_memory() -> int:
-    """Return the bytes that this machine, or this container, can still give."""
+    """Return the bytes that this machine can still give this process."""
     import psutil
 
-    used = 0
-    with suppress(OSError):
-        if found := re.search(r"^anon (\d+)", _CONTAINER_USE.read_text(), re.MULTILINE):
-            used = int(found[1])
-    return max(min(int(psutil.virtual_memory().available), memory_limit() - used), _ALWAYS_FREE)
+    left = (limit - held for limit, held in memory_limits())
+    return max(min([int(psutil.virtual_memory().available), *left]), _ALWAYS_FREE)
 
 
 def for_arrays(memory: int) -> int:
