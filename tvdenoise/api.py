@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array
+from tvdenoise.containers import unwrap
 from tvdenoise.options import Options
 from tvdenoise.pipeline import solve_in_memory
 from tvdenoise.result import Record, Result
@@ -26,12 +27,16 @@ def solve(
     beta: float | None = None,
     isotropic: bool = True,
     noise: str = "gaussian",
+    gain: float | Literal["auto"] = 1.0,
+    offset: float | Literal["auto"] = 0.0,
     sigma: ArrayLike | None = None,
     strength: float = 1.0,
     channel_axis: int | Literal["auto"] | None = "auto",
     coupling: str = "auto",
     axes: int | Sequence[int] | None = None,
     spacing: float | Sequence[float] | None = None,
+    positions: ArrayLike | None = None,
+    keep_labels: bool = False,
     formulation: str = "auto",
     method: str = "auto",
     step: str = "auto",
@@ -63,6 +68,8 @@ def solve(
         False penalises each axis on its own.
     noise : {"gaussian", "poisson", "impulse"}
         ``"poisson"`` is for counts, ``"impulse"`` for outliers and salt and pepper.
+    gain, offset : float or "auto"
+        For ``noise="poisson"``: data = gain × counts + offset. ``"auto"`` measures them.
     sigma : float or array_like, optional
         The noise's standard deviation, or one a channel. Estimated by default.
     strength : float
@@ -76,6 +83,10 @@ def solve(
         The axes to smooth along; all but the channels by default. The others form a batch.
     spacing : float or sequence of float, optional
         The sample distance on each smoothed axis, by which differences are divided.
+    positions : array_like, optional
+        In place of `spacing`, the time or place of each sample of a signal, in order.
+    keep_labels : bool
+        Return a Series, DataFrame or DataArray like the one given.
     formulation : {"auto", "primal", "dual"}
         The problem that the method runs on.
     method : str
@@ -131,12 +142,16 @@ def denoise(
     beta: float | None = None,
     isotropic: bool = True,
     noise: str = "gaussian",
+    gain: float | Literal["auto"] = 1.0,
+    offset: float | Literal["auto"] = 0.0,
     sigma: ArrayLike | None = None,
     strength: float = 1.0,
     channel_axis: int | Literal["auto"] | None = "auto",
     coupling: str = "auto",
     axes: int | Sequence[int] | None = None,
     spacing: float | Sequence[float] | None = None,
+    positions: ArrayLike | None = None,
+    keep_labels: bool = False,
     formulation: str = "auto",
     method: str = "auto",
     step: str = "auto",
@@ -212,12 +227,13 @@ def estimate_noise(
     return float(by_channel[0]) if stage.layout.channel_axis is None else np.asarray(by_channel)
 
 
-def _solve(data: ArrayLike, **keywords: Any) -> Result:
+def _solve(data: ArrayLike, keep_labels: bool, **keywords: Any) -> Result:
+    data, keywords, wrap = unwrap(data, keywords, keep_labels)
     if _is_dask_array(data):
         from tvdenoise.distributed.arrays import solve_dask
 
-        return solve_dask(data, Options(**keywords))
-    return solve_in_memory(data, Options(**keywords))
+        return wrap(solve_dask(data, Options(**keywords)))
+    return wrap(solve_in_memory(data, Options(**keywords)))
 
 
 def _is_dask_array(data: object) -> bool:

@@ -42,12 +42,15 @@ class Options:
     beta: float | None = None
     isotropic: bool = True
     noise: str = "gaussian"
+    gain: float | Literal["auto"] = 1.0
+    offset: float | Literal["auto"] = 0.0
     sigma: ArrayLike | None = None
     strength: float = 1.0
     channel_axis: int | Literal["auto"] | None = "auto"
     coupling: str = "auto"
     axes: int | Sequence[int] | None = None
     spacing: float | Sequence[float] | None = None
+    positions: ArrayLike | None = None
     formulation: str = "auto"
     method: str = "auto"
     step: str = "auto"
@@ -91,6 +94,9 @@ class Options:
                 raise ValueError(f"{name} must not be negative; 0 leaves the data as it is.")
         if self.spacing is not None and amounts("spacing", self.spacing).min() <= 0:
             raise ValueError("spacing must be positive; give the distance between samples.")
+        for name, least, meaning in ("gain", math.ulp(0), "positive"), ("offset", -1e308, "finite"):
+            if not (isinstance(value := getattr(self, name), str) and value == "auto"):
+                _require(name, value, numbers.Real, least, f"a {meaning} number or 'auto'")
         _require("alpha", self.alpha, numbers.Real, 0, "a number of at least 0")
         _require("strength", self.strength, numbers.Real, 0, "a number of at least 0")
         _require("beta", self.beta, numbers.Real, 1, "at least 1, for the energy to be convex")
@@ -113,11 +119,20 @@ class Options:
             "A weight means something else in each model; name a model, or leave it automatic.": (
                 model == "auto" and not self.is_automatic
             ),
-            "alpha defines the paper's energy, with Gaussian noise and an exponent; use weight.": (
+            "alpha defines Walkington's energy, with Gaussian noise and an exponent; use weight.": (
                 self.alpha is not None and (not by_exponent or self.noise != "gaussian")
             ),
             "alpha sets its own mesh width; drop spacing, or use weight.": (
                 self.alpha is not None and self.spacing is not None
+            ),
+            "gain and offset describe counts; give noise='poisson', or drop them.": (
+                (self.gain, self.offset) != (1, 0) and self.noise != "poisson"
+            ),
+            "positions set the distance between samples; drop spacing and alpha.": (
+                self.positions is not None and not (self.spacing is self.alpha is None)
+            ),
+            f"model={model!r} needs even sampling; use 'tv' or 'tikhonov', or drop positions.": (
+                self.positions is not None and not by_exponent and model != "auto"
             ),
             "strength scales only the automatic weight; drop it, or drop alpha.": (
                 self.alpha is not None and self.strength != 1
@@ -192,7 +207,7 @@ def _model_of(beta: float) -> str:
 
 
 def _require(name: str, value: Any, kind: type, least: float, meaning: str) -> None:
-    if value is None and name != "strength":
+    if value is None and name not in ("strength", "gain", "offset"):
         return
     error = ValueError if isinstance(value, numbers.Real) else TypeError
     if not isinstance(value, kind) or not least <= value < math.inf:  # type: ignore[operator]

@@ -17,6 +17,7 @@ from tvdenoise.routes.run import minimise
 from tvdenoise.staging import intake, models
 from tvdenoise.staging.layout import Layout
 from tvdenoise.staging.stage import Stage
+from tvdenoise.tuning.counts import calibrated
 from tvdenoise.tuning.settings import Settings, settle_options
 
 AMPLE_ITERATIONS = 100_000
@@ -31,6 +32,7 @@ def solve_in_memory(data: ArrayLike, options: Options, share: float = DEFAULT_SH
     if headroom is not None:
         array = array.astype(float)
         tol = None if tol is None else tol - headroom
+    options = calibrated(array, options)
     stage = Stage(array, Layout.of(array.shape, options), options)
     settings = settle_options(stage, options)
     goal = replace(staged_goal(stage, settings, options, tol), share=share)

@@ -22,7 +22,9 @@ DESCENTS = [
 def test_the_signatures_agree():
     parameters = inspect.signature(solve).parameters
     assert inspect.signature(denoise).parameters == parameters
-    defaults = {name: p.default for name, p in parameters.items() if name != "data"}
+    defaults = {
+        name: p.default for name, p in parameters.items() if name not in ("data", "keep_labels")
+    }
     assert defaults == {field.name: field.default for field in fields(Options)}
 
 

@@ -50,6 +50,7 @@ def arrange(source: Source, options: Options) -> Arrangement:
     layout = Layout.of(source.shape, options)
     unsupported = {
         "alpha": options.alpha is not None,
+        "positions": options.positions is not None,
         f"model={options.model!r}": options.model in ("tgv", "auto"),
         f"noise={options.noise!r}": options.noise != "gaussian",
         f"method={options.method!r}": options.method != "auto",

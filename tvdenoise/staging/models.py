@@ -67,7 +67,7 @@ class Model:
 
 
 def mesh_width(stage: Stage) -> float:
-    """Return the h of the paper's energy, in which the longest side has length 1."""
+    """Return the h of Walkington's energy, in which the longest side has length 1."""
     return 1 / max(max(stage.grid.shape) - 1, 1)
 
 
@@ -78,6 +78,8 @@ def staged_weight(stage: Stage, model: Model, weight: Array | float) -> Array:
         raise ValueError("Joint channels share one weight; give the same for each channel.")
     with np.errstate(over="ignore"):
         staged = stage.pack(items[:, :1]) / per_item(model.weight_unit(stage), items.ndim)
+        if stage.closeness is not None:
+            staged = staged * stage.closeness**model.beta
     return np.asarray(np.minimum(staged, _HUGE))
 
 

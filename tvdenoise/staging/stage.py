@@ -5,6 +5,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.grid import Grid, trapezoid_mass
 from tvdenoise.options import Options
+from tvdenoise.staging import positions
 from tvdenoise.staging.intake import has_gaps, refuse_where
 from tvdenoise.staging.layout import Layout
 from tvdenoise.staging.transforms import OPPONENT, Anscombe, Packing, mix_channels
@@ -30,6 +31,9 @@ class Stage:
         Their grid, whose finest spacing is 1.
     length : float
         That spacing in the caller's units.
+    closeness : ndarray or None
+        For uneven signals, `length` over the distance to the next sample, shaped (items or 1, 1,
+        samples). Dividing differences by distances multiplies the weight by a power of it.
     scale, stretch, rounding : ndarray
         For each item, its unit in the caller's units; and the `Units` of the same names.
     """
@@ -46,8 +50,11 @@ class Stage:
             samples = _filled(samples, self._missing)
         self._anscombe = None
         if options.noise == "poisson":
-            refuse_where(array < 0, "negative", "noise='poisson' needs counts; add the offset back")
-            self._anscombe = Anscombe(self._mean_counts(samples))
+            gain, offset = float(options.gain), float(options.offset)
+            if (gain, offset) == (1, 0):
+                refuse_where(array < 0, "negative", "noise='poisson' needs counts; give the offset")
+            level = self._mean_counts(np.maximum(samples - offset, 0) / gain)
+            self._anscombe = Anscombe(level, gain, offset)
             samples = self._anscombe.forward(samples)
         self._samples = np.ascontiguousarray(samples)
         self._normalise()
@@ -88,7 +95,9 @@ class Stage:
         self._normalised = samples
 
         stretch = np.ones(low.shape) if self._anscombe is None else self._anscombe.steepest(high)
-        rounding = 0.5 * magnitude if self._anscombe is None else 8 * magnitude
+        rounding = 0.5 * magnitude
+        if self._anscombe is not None:
+            rounding = 8 * magnitude + 4 * abs(self._anscombe.offset) / np.minimum(stretch, 1)
         if not self._is_plain:
             rounding = rounding + 8 * np.maximum(high - centre, centre - low)
         rounding = self._shared(rounding * stretch) * float(np.finfo(samples.dtype).eps)
@@ -110,6 +119,11 @@ class Stage:
             mass = None if mass is None else self._packing.pack(mass)
         spacing = tuple(h / self.length for h in self.layout.spacing)
         self.grid = Grid(shape, spacing, present, mass)
+        self.closeness = None
+        if options.positions is not None:
+            places = positions.checked_positions(options.positions, shape)
+            self.length = positions.usual_step(places)
+            self.closeness = positions.closeness(self.pack(places[None, None]), self.length)
 
     def to_items(self, values: Array) -> Array:
         """Regroup (frames, channels, ...) so that channels share an item only if they are joint."""

@@ -24,29 +24,34 @@ def mix_channels(matrix: Array, batch: Array) -> Array:
 class Anscombe:
     """The map z = 2·√(level·(counts + 3/8)), after which Poisson noise has one spread.
 
-    Its slope is about 1 at `level`, the mean count, so weights keep the units of counts.
+    Readings are gain × counts + offset, and z is multiplied by the gain. Its slope is about 1 at
+    `level`, the mean count, so weights keep the units of the readings.
     """
 
     level: Array
+    gain: float = 1.0
+    offset: float = 0.0
 
-    def forward(self, counts: Array) -> Array:
-        """Stabilise counts."""
-        return np.asarray(2 * np.sqrt(self.level) * np.sqrt(counts + 3 / 8))
+    def forward(self, readings: Array) -> Array:
+        """Stabilise readings. Those that read noise has taken below the offset count as least."""
+        counts = np.maximum((readings - self.offset) / self.gain + 3 / 8, 0)
+        return np.asarray(2 * self.gain * np.sqrt(self.level) * np.sqrt(counts))
 
     def inverse(self, stabilised: Array) -> Array:
-        """Return the mean count whose stabilised noise has this mean.
+        """Return the mean reading whose stabilised noise has this mean.
 
         The formula is from M. Mäkitalo and A. Foi, "A Closed-Form Approximation of the Exact
         Unbiased Inverse of the Anscombe Variance-Stabilizing Transformation".
         """
         root = math.sqrt(3 / 2)
-        z = np.maximum(stabilised / np.sqrt(self.level), root)
+        z = np.maximum(stabilised / self.gain / np.sqrt(self.level), root)
         counts = z**2 / 4 - 1 / 8 + (root / 4 + (5 * root / 8 / z - 11 / 8) / z) / z
-        return np.asarray(np.maximum(counts, 0))
+        return np.asarray(self.gain * np.maximum(counts, 0) + self.offset)
 
     def steepest(self, highest: Array) -> Array:
         """Bound the slope of `inverse` up to a stabilised value."""
-        return np.asarray((highest / np.sqrt(self.level) / 2 + 0.3) / np.sqrt(self.level))
+        root = np.sqrt(self.level)
+        return np.asarray((highest / self.gain / root / 2 + 0.3) / root)
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,9 +53,10 @@ def settle_options(stage: Stage, options: Options) -> Settings:
 def _candidates(stage: Stage, options: Options) -> list[Model]:
     if options.model != "auto":
         return [Model.of(options)]
-    names = ["tv", "huber"]
+    is_even = stage.closeness is None
+    names = ["tv", "huber"] if is_even else ["tv"]
     names += ["tikhonov"] if options.noise != "impulse" else []
-    names += ["tgv"] if stage.grid.ndim <= 2 else []
+    names += ["tgv"] if stage.grid.ndim <= 2 and is_even else []
     return [Model.of(options, name) for name in names]
 
 
