@@ -127,9 +127,9 @@ def _run(
     from tvdenoise.experiments import comparison
     from tvdenoise.experiments.tables import write_csv
     from tvdenoise.figures.comparison import plot_comparison
+    from tvdenoise.files.layout import describe, solve_options
     from tvdenoise.io import check_writable
 
-    from .layout import describe, solve_options
     from .quality import scores
 
     check_writable(table)

@@ -68,6 +68,14 @@ def denoise(
     noise: Annotated[
         str | None, _flag(_MODEL, "gaussian (default), poisson or impulse.", metavar="NAME")
     ] = None,
+    gain: Annotated[
+        str | None,
+        _flag(_MODEL, "For poisson: the data's units a count, or auto. Default 1.", metavar="G"),
+    ] = None,
+    offset: Annotated[
+        str | None,
+        _flag(_MODEL, "For poisson: the value of no counts, or auto. Default 0.", metavar="O"),
+    ] = None,
     sigma: Annotated[
         str | None,
         _flag(_MODEL, "The noise's standard deviation, or one a channel.", metavar="S,..."),
@@ -166,13 +174,17 @@ def denoise(
     ] = False,
 ) -> None:
     """Denoise files. Only the noise changes: type, layout and metadata are kept."""
-    from . import batch, large, settings
+    from tvdenoise.files.request import parse_bytes
+
+    from . import batch, settings
 
     options = {
         "strength": strength,
         "weight": weight,
         "model": model,
         "noise": noise,
+        "gain": gain,
+        "offset": offset,
         "sigma": sigma,
         "beta": beta,
         "alpha": alpha,
@@ -196,7 +208,7 @@ def denoise(
             decimal=decimal,
             group_by=tuple(group_by or ()),
             positions=positions,
-            memory=None if memory is None else large.parse_bytes(memory),
+            memory=None if memory is None else parse_bytes(memory),
             scheduler=scheduler,
             log=log,
             plot=plot,

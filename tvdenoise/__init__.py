@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from tvdenoise import optim as optim
     from tvdenoise.api import denoise, estimate_noise, solve
     from tvdenoise.experiments.comparison import compare
+    from tvdenoise.files.api import denoise_file
     from tvdenoise.result import ConvergenceWarning, Record, Result
 
 __version__ = "0.1.0"
@@ -18,6 +19,7 @@ __all__ = [
     "Result",
     "compare",
     "denoise",
+    "denoise_file",
     "estimate_noise",
     "solve",
 ]
@@ -27,6 +29,7 @@ _MODULES = "compat", "io", "optim"
 _HOMES = {
     **dict.fromkeys(["denoise", "estimate_noise", "solve"], "api"),
     **dict.fromkeys(["ConvergenceWarning", "Record", "Result"], "result"),
+    "denoise_file": "files.api",
     "compare": "experiments.comparison",
 }
 

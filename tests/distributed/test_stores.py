@@ -179,7 +179,7 @@ def test_damage_is_named(name, store, command):
 
 
 def test_without_the_extra_the_error_gives_the_command(store, command, monkeypatch):
-    monkeypatch.setattr("tvdenoise_cli.large.find_spec", lambda name: None)
+    monkeypatch.setattr("tvdenoise.files.large.find_spec", lambda name: None)
     assert 'pip install ".[distributed]"' in command("denoise", "in.zarr").stderr
 
 

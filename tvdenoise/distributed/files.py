@@ -37,6 +37,13 @@ from tvdenoise.options import Options
 from tvdenoise.result import Result
 from tvdenoise.staging import intake
 
+# The options, in order, that a working folder of format 1 has always been known by.
+_FIRST_OPTIONS = (
+    *("weight", "alpha", "model", "beta", "isotropic", "noise", "sigma", "strength"),
+    *("channel_axis", "coupling", "axes", "spacing", "formulation", "method", "step", "tol"),
+    *("max_iter", "workers", "callback"),
+)
+
 
 @dataclass(frozen=True)
 class Resources:
@@ -52,7 +59,7 @@ def denoise_document(
 ) -> list[Result]:
     """Denoise each part of the document that `large.read` gave for `source`, and write `target`.
 
-    The results' `data` cannot be read, since the answers are then only in `target`.
+    The results' `data` is a placeholder of NaN, since the answers are then only in `target`.
     """
     to_store = folders.names_store(target)
     if not to_store:
@@ -88,7 +95,7 @@ def denoise_document(
             finished.append(parts.denoised(part, shelf.folder, solved.answer, arrangement))
             if to_store:
                 stores.fill(levels[number], finished[-1], execute, budget)
-            results.append(solved.result(large.outline(part).samples))
+            results.append(solved.result(np.broadcast_to(np.nan, sources[number].shape)))
         if to_store:
             folders.publish(draft, zarr_store.first_array(draft, document), target)
         else:
@@ -109,13 +116,20 @@ def _executor(resources: Resources, options: Options) -> Iterator[tuple[Executor
 
 def _identity(source: Path, document: Document, options: Sequence[Options]) -> str:
     """Digest all that the answer depends on. Threads and memory may change between runs."""
-    asked = [
-        {name: np.asarray(value).tolist() for name, value in vars(own).items()}
-        for own in (replace(each, workers=None, callback=None) for each in options)
-    ]
+    asked = [_asked(replace(each, workers=None, callback=None)) for each in options]
     read = [(part.missing, part.names, part.samples.shape) for part in document.parts]
     text = repr((FORMAT_SINCE, folders.fingerprint(source), read, asked))
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _asked(options: Options) -> dict[str, Any]:
+    """List the options. One that is newer than the folder's format counts only if it is set."""
+    values, defaults = (
+        {name: np.asarray(value).tolist() for name, value in vars(each).items()}
+        for each in (options, Options())
+    )
+    newer = {name: value for name, value in values.items() if value != defaults[name]}
+    return {name: values[name] for name in _FIRST_OPTIONS} | newer
 
 
 def _check_workers(client: Any, paths: list[Path]) -> None:

@@ -5,23 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from tvdenoise.files.request import Request
 from tvdenoise.io import Part
 
-from .settings import Settings
 
-
-def solve_options(part: Part, settings: Settings) -> dict[str, Any]:
+def solve_options(part: Part, request: Request) -> dict[str, Any]:
     """Return every keyword for solving `part`, or raise `ValueError` if a flag does not fit it."""
-    options = dict(settings.options)
+    options = dict(request.options)
     channel_axis = part.channel_axis
-    if settings.channel_axis and settings.channel_axis.lower() != "auto":
-        is_none = settings.channel_axis.lower() == "none"
-        channel_axis = None if is_none else _axis(part, settings.channel_axis, "--channel-axis")
+    if request.channel_axis and request.channel_axis.lower() != "auto":
+        is_none = request.channel_axis.lower() == "none"
+        channel_axis = None if is_none else _axis(part, request.channel_axis, "--channel-axis")
 
-    if settings.axes:
-        words = settings.axes.split(",") if settings.axes[-1].isdigit() else settings.axes
+    if request.axes:
+        words = request.axes.split(",") if request.axes[-1].isdigit() else request.axes
         axes = [_axis(part, word, "--axes") for word in words if word != ","]
-        if channel_axis in axes and not settings.channel_axis:
+        if channel_axis in axes and not request.channel_axis:
             channel_axis = None
     else:
         others = [axis for axis in range(len(part.axes)) if axis != channel_axis]
@@ -44,7 +43,7 @@ def solve_options(part: Part, settings: Settings) -> dict[str, Any]:
     if not options.keys() & {"spacing", "alpha"} and (spacing := _relative_spacing(part, axes)):
         options["spacing"] = spacing
     for name in ("weight", "sigma"):
-        if isinstance(options.get(name), tuple):
+        if isinstance(options.get(name), tuple | list):
             options[name] = _by_channel(options[name], part, channel_axis, f"--{name}")
     return options
 

@@ -1,0 +1,1 @@
+"""Denoising files: naming the output, reading axes as options, solving and writing."""

@@ -1,0 +1,124 @@
+"""The public function on files."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from tvdenoise.files import job, paths
+from tvdenoise.files.request import Request, parse_bytes
+from tvdenoise.options import Options
+from tvdenoise.result import Result
+
+AnyPath = str | os.PathLike[str]
+Words = str | float | Sequence[str | float] | None
+
+
+def denoise_file(
+    input: AnyPath,
+    output: AnyPath | None = None,
+    *,
+    axes: str | int | Sequence[int] | None = None,
+    channel_axis: str | int | None = "auto",
+    columns: Words = None,
+    missing: Words = None,
+    decimal: str | None = None,
+    group_by: Words = None,
+    positions: Any = None,
+    memory: int | str | None = None,
+    scheduler: str | None = None,
+    log: AnyPath | None = None,
+    plot: AnyPath | None = None,
+    **options: Any,
+) -> list[Result]:
+    """Denoise a file as the command does, keeping its type, layout and metadata.
+
+    Axes, spacing and missing samples are taken from the file. Data beyond memory is solved in
+    blocks. The output is written whole or not at all, and never over the input.
+
+    Parameters
+    ----------
+    input : path-like
+        A file of any format in ``formats.md``.
+    output : path-like, optional
+        A file, whose extension picks the format, or a folder. By default ``scan.tif`` gives
+        ``scan.denoised.tif``.
+    axes : str, int or sequence of int, optional
+        The axes to smooth, by letter (``"TYX"``) or by number. By default, those of space.
+    channel_axis : str, int or None
+        The axis of channels, by letter or by number. None means no channels.
+    columns, group_by : str or sequence, optional
+        A table's columns to denoise, and those that part its rows into groups. Each is given by
+        its name or by its position from 1.
+    missing : float, str or sequence, optional
+        Further values that stand for a missing sample.
+    decimal : {".", ","}, optional
+        A table's decimal mark, where its numbers leave that open.
+    positions : str, int or array_like, optional
+        The uneven times or places of a signal's samples, or the table's column that holds them.
+    memory : int or str, optional
+        The most memory to use, in bytes or as ``"1GB"``. By default, a share of what is free.
+    scheduler : str, optional
+        The address of a Dask cluster on which to solve in blocks.
+    log, plot : path-like, optional
+        Where to write the convergence log, and a figure of before and after.
+    **options
+        Any other option of `solve`. A list for `weight` or `sigma` has one value a channel.
+
+    Returns
+    -------
+    list of Result
+        One for each array of the file; most files have one. After a solve in blocks the answer is
+        only in the output, and ``data`` is a placeholder of NaN.
+
+    Raises
+    ------
+    ValueError
+        If the options do not fit each other or the file, or the file is damaged.
+    OSError
+        If the input cannot be opened or the output written.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> with tempfile.TemporaryDirectory() as name:
+    ...     folder = pathlib.Path(name)
+    ...     np.save(folder / "step.npy", np.array([0, 0, 200, 200], np.uint8))
+    ...     (result,) = denoise_file(folder / "step.npy", weight=20)
+    ...     np.load(folder / "step.denoised.npy")
+    array([ 10,  10, 190, 190], dtype=uint8)
+    """
+    is_column = isinstance(positions, str | int)
+    options["positions"] = None if is_column else positions
+    options = {name: value for name, value in options.items() if value is not None}
+    if unknown := options.keys() - Options.__dataclass_fields__.keys():
+        raise TypeError(f"denoise_file has no option {min(unknown)!r}; see its help.")
+    Options(**options)
+    request = Request(
+        options,
+        axes=None if axes is None else ",".join(_words(axes)),
+        channel_axis=None if channel_axis == "auto" else str(channel_axis),
+        columns=_words(columns),
+        missing=_words(missing),
+        decimal=decimal,
+        group_by=_words(group_by),
+        positions=str(positions) if is_column else None,
+        memory=parse_bytes(memory) if isinstance(memory, str) else memory,
+        scheduler=scheduler,
+        log=None if log is None else Path(log),
+        plot=None if plot is None else Path(plot),
+    )
+    source, named = Path(input), None if output is None else os.fspath(output)
+    if paths.is_folder(source):
+        raise ValueError(f"{source} is a folder; call denoise_file for each file in it")
+    task = paths.Job(source, paths.target_for(source, named, many=False))
+    paths.check_clashes([task], request)
+    return job.run(task, request).results
+
+
+def _words(value: Words) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    is_single = isinstance(value, str) or not isinstance(value, Iterable)
+    return tuple(map(str, [value] if is_single else value))  # type: ignore[arg-type]

@@ -1,0 +1,129 @@
+"""One file's way from input to output: read, solve, write."""
+
+import errno
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tvdenoise import io
+from tvdenoise.api import solve
+from tvdenoise.files import large, layout
+from tvdenoise.files.paths import PIPE, Job
+from tvdenoise.files.request import Request
+from tvdenoise.io import folders
+from tvdenoise.io import large as large_files
+from tvdenoise.result import Record, Result, warn
+
+
+@dataclass(frozen=True)
+class Observer:
+    """Who follows a job: each record of a solve in memory, and each step of one in blocks."""
+
+    on_read: Callable[[io.Document], object] = lambda document: None
+    on_record: Callable[[Record], object] | None = None
+    on_step: Callable[[str, int, int], object] = lambda step, done, total: None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a job has read and written, and for each part its keywords for `solve` and result.
+
+    `denoised` is None after a solve in blocks.
+    """
+
+    noisy: io.Document
+    denoised: io.Document | None
+    options: list[dict[str, Any]]
+    results: list[Result]
+
+
+def run(job: Job, request: Request, observer: Observer | None = None) -> Outcome:
+    """Denoise one file. Whatever can be known to fail does so before the solve."""
+    observer = observer or Observer()
+    for path in (job.target, request.log, request.plot):
+        if path == job.target and folders.names_store(job.target):
+            folders.check_replaceable(job.target)
+        elif path and path != PIPE:
+            io.check_writable(path)
+    if large.is_needed(job.source, job.target, request):
+        return _in_blocks(job, request, observer, None)
+    if job.source == PIPE:
+        noisy = io.read_table(sys.stdin.buffer, **request.hints)
+    else:
+        noisy = io.read(job.source, **request.hints)
+    # Most formats tell their size only once they are decoded.
+    route = _in_memory if large.fits(noisy, request) else _in_blocks
+    return route(job, request, observer, noisy)
+
+
+def _in_blocks(
+    job: Job, request: Request, observer: Observer, noisy: io.Document | None
+) -> Outcome:
+    if any(path == PIPE or path.is_fifo() for path in (job.source, job.target)):
+        raise ValueError("a pipe cannot be solved in blocks; give the input and output as files")
+    large.check(request)
+    noisy = noisy or large_files.read(job.source, **request.hints)
+    options = [layout.solve_options(large_files.outline(part), request) for part in noisy.parts]
+    with _writing(job.target, only_if=errno.ENOSPC):
+        results = large.denoise(job, noisy, options, request, observer.on_step)
+    _write_log(request, results)
+    return Outcome(noisy, None, options, results)
+
+
+def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Document) -> Outcome:
+    io.check_format("piped.csv" if job.target == PIPE else job.target, noisy)
+    options = [layout.solve_options(part, request) for part in noisy.parts]
+    observer.on_read(noisy)
+
+    results = [_solve(*pair, observer) for pair in zip(noisy.parts, options, strict=True)]
+    denoised = noisy.with_data([result.data for result in results])
+
+    with _writing(job.target):
+        if job.target == PIPE:
+            io.write_table(sys.stdout.buffer, denoised)
+            sys.stdout.buffer.flush()
+        else:
+            io.write(job.target, denoised)
+    _write_log(request, results)
+    if request.plot:
+        from tvdenoise.files.plot import plot
+
+        with _writing(request.plot):
+            plot(request.plot, noisy, denoised, options[0])
+    return Outcome(noisy, denoised, options, results)
+
+
+def _write_log(request: Request, results: Sequence[Result]) -> None:
+    if request.log:
+        with _writing(request.log):
+            io.write_log(request.log, [record for result in results for record in result.history])
+
+
+def _solve(part: io.Part, options: dict[str, Any], observer: Observer) -> Result:
+    data = part.data
+    result = solve(data, **{"callback": observer.on_record, **options})
+    if "weight" in options:
+        from tvdenoise.tuning.advice import weight_advice
+
+        reading = options.keys() & {"channel_axis", "axes", "spacing", "coupling", "noise"}
+        if advice := weight_advice(data, result, **{name: options[name] for name in reading}):
+            warn(advice)
+    return result
+
+
+@contextmanager
+def _writing(path: Path, only_if: int | None = None) -> Iterator[None]:
+    """Name the output in an error, which would otherwise seem to be about the input."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        if only_if not in (None, error.errno):
+            raise
+        # NumPy reports a full disk only as a short count of items written.
+        reason = str(error.strerror).lower() if error.errno else "the disk took only part of it"
+        raise OSError(f"cannot write {path} ({reason}); make room, or write elsewhere") from error

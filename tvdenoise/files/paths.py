@@ -1,0 +1,112 @@
+"""Naming an output, and making sure that it overwrites no input."""
+
+import os
+import unicodedata
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from tvdenoise.files.request import Request
+from tvdenoise.io import FileError
+from tvdenoise.io.folders import SUFFIX as STORE
+from tvdenoise.io.folders import is_sealed, names_store
+from tvdenoise.io.formats import SUFFIXES, format_of
+
+#: The name of standard input and standard output.
+PIPE = Path("-")
+#: What an output's name gets before its extension.
+MARK = ".denoised"
+
+
+@dataclass(frozen=True)
+class Job:
+    """A file to denoise, and where the result goes."""
+
+    source: Path
+    target: Path
+
+
+def target_for(source: Path, output: str | None, many: bool) -> Path:
+    """Name the output for one input, or one of `many`, given a file, a folder or nothing."""
+    if output is None:
+        if source != PIPE and names_store(source) and source.suffix.lower() != STORE:
+            raise ValueError(f"{source} has no .zarr name to make the output's from; give -o")
+        stem, suffix = split_name(source)
+        return PIPE if source == PIPE else source.with_name(stem + MARK + suffix)
+    target = PIPE if output == "/dev/stdout" else Path(output)
+    is_named = has_format(target) if many else bool(target.suffix)
+    is_file = target == PIPE or is_named or os.path.lexists(target)
+    is_directory = target.is_dir() or output.endswith(("/", os.sep)) or not is_file
+    if is_directory and not names_store(target):
+        if source == PIPE:
+            raise ValueError("standard input has no name to keep; give -o a file")
+        is_bare = names_store(source) and source.suffix.lower() != STORE
+        return target / (source.resolve().name + STORE if is_bare else source.name)
+    if many:
+        raise ValueError(f"several inputs cannot all be written to {output}; give -o a folder")
+    if target != PIPE and not names_store(target):
+        try:
+            format_of(target)
+        except FileError as error:
+            raise ValueError(f"cannot write {output}: {error}") from error
+    return target
+
+
+def is_folder(path: Path) -> bool:
+    """Tell whether a path is a folder of files; a Zarr store counts as one file."""
+    return path.is_dir() and not names_store(path)
+
+
+def has_format(path: Path) -> bool:
+    """Tell whether a name ends as that of a known format does."""
+    return path.suffix.lower() in (*SUFFIXES, STORE)
+
+
+def is_written(path: Path) -> bool:
+    """Tell whether a finished output stands at a path."""
+    return path.is_file() or is_sealed(path)
+
+
+def split_name(path: Path) -> tuple[str, str]:
+    """Cut a name before its extension, of which .ome is a part: readers go by it."""
+    length = len(path.suffix) + (4 if path.stem.lower().endswith(".ome") else 0)
+    return path.name[: len(path.name) - length], path.name[len(path.name) - length :]
+
+
+def check_clashes(jobs: Sequence[Job], request: Request) -> None:
+    """Raise `ValueError` if an output would overwrite an input, or another output."""
+    sources = [job.source for job in jobs] + [request.reference]
+    inputs = {identity(path): path for path in sources if path and path != PIPE}
+    stores = {Path(os.path.realpath(path)): path for path in inputs.values() if path.is_dir()}
+    writers: dict[Hashable, str] = {}
+    outputs = [(str(job.source), job.target) for job in jobs]
+    for writer, target in [*outputs, ("--log", request.log), ("--plot", request.plot)]:
+        if target is None or target == PIPE:
+            continue
+        if source := inputs.get(identity(target)):
+            remedy = "choose another name"
+            if split_name(source)[0].endswith(MARK) and jobs[1:]:
+                remedy = "name the folder, whose earlier outputs are then passed over"
+            raise ValueError(f"{target} would overwrite the input {source}; {remedy}")
+        real = Path(os.path.realpath(target))
+        if store := next((stores[parent] for parent in real.parents if parent in stores), None):
+            raise ValueError(f"{target} lies inside the input {store}; choose another place")
+        if real.is_dir() and any(real in path.resolve().parents for path in inputs.values()):
+            raise ValueError(f"an input lies inside {target}; choose another name")
+        # Folded, since A.png and a.png are one file on many disks.
+        key = unicodedata.normalize("NFC", os.path.realpath(target)).casefold()
+        if key in writers:
+            raise ValueError(
+                f"{writers[key]} and {writer} would both be written to {target}; "
+                "rename one, or run them apart"
+            )
+        writers[key] = writer
+
+
+def identity(path: Path) -> Hashable:
+    """Return what all names and links of one file have in common."""
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.realpath(path)
+    return status.st_dev, status.st_ino
