@@ -36,6 +36,7 @@ def test_help_is_light_grouped_and_has_every_option_of_the_library():
     assert text.index("--strength") < text.index("--model") < text.index("--method")
     assert "tvdenoise denoise photo.jpg" in text
     options = set(inspect.signature(tvdenoise.solve).parameters) - {"data", "callback", "isotropic"}
+    options.remove("keep_labels")  # a file always keeps them
     flags = {f"--{name.replace('_', '-')}" for name in options} | {"--anisotropic"}
     assert flags <= set(re.findall(r"--[\w-]+", text))
 

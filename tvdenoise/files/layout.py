@@ -50,10 +50,9 @@ def solve_options(part: Part, request: Request) -> dict[str, Any]:
 
 def describe(part: Part, options: Mapping[str, Any]) -> str:
     """Say how a part was read, as in ``3×5×64×64 uint8 CZYX, smoothed along ZYX``."""
-    if part.names:
-        shown = ", ".join(part.names[:16]) + (", ..." if part.names[16:] else "")
-        shown += f" of sheet {part.title}" if part.title else ""
-        return f"{len(part.samples)} samples of column{'s' if part.names[1:] else ''} {shown}"
+    if part.summary:
+        signals, *rest = part.summary.split("; ")
+        return "; ".join([signals + (f" of sheet {part.title}" if part.title else ""), *rest])
     is_packed = part.bits and part.bits < 8 * part.samples.itemsize
     depth = f"{part.bits}-bit" if is_packed else part.samples.dtype.name
     text = f"{'×'.join(map(str, part.samples.shape))} {depth}"

@@ -21,7 +21,8 @@ def plot(path: Path, source: Document, result: Document, options: Mapping[str, A
         noisy, denoised = _floats(before.data), _floats(after.data)
         length = noisy.shape[axes[0]]
         signals = (np.moveaxis(data, axes[0], 0).reshape(length, -1) for data in (noisy, denoised))
-        draw_signals(path, *signals, names=before.names, axis=before.positions)
+        names = [f"{name} ({group})" for group in before.groups for name in before.names]
+        draw_signals(path, *signals, names=names or before.names, axis=before.positions)
         return
     if axes == [0, 1]:
         before, after = (upright(file).parts[0] for file in (source, result))

@@ -70,6 +70,10 @@ class Part:
         The depth of an integer sample, where it is less than that of its type.
     names : tuple of str
         The names of a table's signals.
+    groups : tuple of str
+        The names of the groups of a table's rows, which lie along the axis I.
+    summary : str
+        How a table was read, for people.
     positions : (str, ndarray) or None
         The name and the values of a table's axis, if it is one column of numbers.
     title : str
@@ -90,6 +94,8 @@ class Part:
     positions: tuple[str, Array] | None = None
     title: str = ""
     sampled_at: Array | None = None
+    groups: tuple[str, ...] = ()
+    summary: str = ""
 
     @property
     def data(self) -> Array:

@@ -4,10 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise, takewhile
+from itertools import islice, pairwise, takewhile
+
+import numpy as np
 
 from tvdenoise.io.document import warn
 from tvdenoise.io.tables.cells import Kind, is_number, kind, number, unquoted
+from tvdenoise.tabular.column import is_scale
 
 Grid = Sequence[Sequence[str]]
 
@@ -65,19 +68,27 @@ def find_body(rows: Grid, missing: Sequence[str]) -> Body | None:
     sample = {i: row for i in spread(len(rows), count) if any(map(is_number, row := rows[i]))}
     if not sample:
         return None
+    sample = _long_rows(sample)
     shape = _Shape(_column_kinds(list(sample.values()), missing), missing)
     start = next((index for index in range(len(rows)) if shape.fits(rows[index])), None)
     if start is None:
         return None
     start = _below_last_header(rows, start, shape)
-    if not _names(rows, start, shape) and _is_numbered_header(rows[start : start + 20], shape):
+    usual = _Usual([row for index, row in sample.items() if index >= start], shape)
+    if (scale := _scale_row(rows, start, shape)) is not None:
+        names, start = list(map(unquoted, rows[scale])), scale + 1
+    elif not _names(rows, start, shape) and _is_numbered_header(rows[start : start + 20], shape):
         names, start = list(map(unquoted, rows[start])), start + 1
     else:
+        if start and usual.holds(rows[start - 1]):
+            start -= 1
         while start and shape.is_gap(rows[start - 1]):
             start -= 1
         names = _names(rows, start, shape)
     stop = len(rows)
     while stop > start + 1 and shape.is_footer(rows[stop - 1]):
+        if usual.holds(rows[stop - 1]) and not is_blank(rows[stop - 2]):
+            break
         stop -= 1
     span = range(start, stop)
     data = [sample[i] for i in sample if i in span] or [rows[start]]
@@ -88,6 +99,15 @@ def find_body(rows: Grid, missing: Sequence[str]) -> Body | None:
 def is_blank(row: Sequence[str]) -> bool:
     """Whether a row has nothing in it but separators."""
     return not any(cell.strip(' \t",;') for cell in row)
+
+
+def _long_rows(sample: dict[int, Sequence[str]]) -> dict[int, Sequence[str]]:
+    """Leave out the settings above a few very long rows, which they would outnumber."""
+    counts = {index: sum(bool(cell.strip()) for cell in row) for index, row in sample.items()}
+    most = max(counts.values())
+    long = [index for index, count in counts.items() if count > most / 4]
+    is_bulk = most >= 24 and sum(counts[index] for index in long) > 0.6 * sum(counts.values())
+    return {index: sample[index] for index in long} if is_bulk else sample
 
 
 def _column_kinds(sample: list[Sequence[str]], missing: Sequence[str]) -> list[Kind]:
@@ -152,6 +172,67 @@ class _Shape:
         return not (self.fits(row) or self.is_gap(row))
 
 
+class _Usual:
+    """Knows a row of data by its readings, though it has a word such as "start" for its time."""
+
+    def __init__(self, sample: list[Sequence[str]], shape: _Shape) -> None:
+        self.sample, self.columns = sample, shape.numeric[shape.numeric == shape.typed :]
+
+    def holds(self, row: Sequence[str]) -> bool:
+        if not self.columns or len(row) <= self.columns[-1] or len(self.sample) < 4:
+            return False
+        if _SUMMARY.match(unquoted(row[0])) or not unquoted(row[0]) or _is_scale(row):
+            return False
+        return all(self._is_like(row[column], column) for column in self.columns[:16])
+
+    def _is_like(self, cell: str, column: int) -> bool:
+        typed = [row[column] for row in self.sample if column < len(row) and is_number(row[column])]
+        if not typed or not is_number(cell):
+            return False
+        if unquoted(cell).isdecimal() and not any(unquoted(one).isdecimal() for one in typed):
+            return False  # a name such as 1 or 400 over readings with decimals
+        value, values = _numbers([cell])[0], _numbers(typed)
+        reach = max(values) - min(values)
+        return min(values) - reach <= value <= max(values) + reach
+
+
+def _numbers(row: Sequence[str]) -> list[float]:
+    mark = "," if any(number(cell, ".") is None and is_number(cell) for cell in row[:99]) else "."
+    found = (number(cell, mark) for cell in row)
+    values = [value for value in found if value is not None]
+    return values or [value for cell in row if (value := number(cell, ".")) is not None]
+
+
+def _is_scale(row: Sequence[str]) -> bool:
+    """Whether a row ends in a long run of numbers that only rise or only fall."""
+    values = _numbers(row)
+    values = values[min(len(values) // 8, 4) :]  # the first may label the row
+    steps = [after - before for before, after in pairwise(values)]
+    return len(steps) >= 6 and (min(steps) > 0 or max(steps) < 0)
+
+
+def _scale_row(rows: Grid, start: int, shape: _Shape) -> int | None:
+    """Find a header of wavelengths or times over signals that run along the rows."""
+    if len(shape.numeric) < 8:
+        return None
+    reach = range(max(start - 1, 0), min(start + _LONGEST_PREAMBLE, len(rows)))
+    full = (i for i in reach if sum(map(is_number, rows[i])) > len(shape.numeric) / 2)
+    top = list(islice(full, 5))
+    if len(top) < 2 or not _is_scale(rows[top[0]]):
+        return None
+    first, *others = (_numbers(rows[index]) for index in top)
+    if not _is_scale(rows[top[-1]]):
+        return top[0]
+    if len(others) < 2:
+        return None
+    # Every row rises, as growth curves do; but a header is far from all of them.
+    apart = [
+        sum(abs(a - b) for a, b in zip(one[::-1], other[::-1], strict=False))
+        for one, other in pairwise([first, *others])
+    ]
+    return top[0] if apart[0] > 5 * min(apart[1:]) and is_scale(np.array(first[2:])) else None
+
+
 def _below_last_header(rows: Grid, start: int, shape: _Shape) -> int:
     """Move past settings such as ``Rate,1000``, which look like data until the header shows."""
     first = _names(rows, start, shape)
@@ -200,6 +281,10 @@ def _is_units(row: list[str]) -> bool:
     return sum(bool(_UNIT.fullmatch(word)) for word in words) >= len(words) / 2
 
 
+def _is_first(values: list[float]) -> bool:
+    return 1800 < values[0] < 2200 or (values[0] == 1 and len(values) > 3)
+
+
 def _is_numbered_header(rows: Grid, shape: _Shape) -> bool:
     """Whether the first row counts its columns, as pandas does, or names them by year."""
     if len(rows) < 3:
@@ -209,7 +294,7 @@ def _is_numbered_header(rows: Grid, shape: _Shape) -> bool:
         return True
     names = [number(first[column], ".") for column in shape.numeric if column < len(first)]
     values = [name for name in names if name is not None and name.is_integer()]
-    if len(values) < max(len(shape.numeric), 2) or not (values[0] == 0 or 1800 < values[0] < 2200):
+    if len(values) < max(len(shape.numeric), 2) or not (values[0] == 0 or _is_first(values)):
         return False
     if any(after - before != 1 for before, after in pairwise(values)):
         return False

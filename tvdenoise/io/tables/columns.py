@@ -14,13 +14,15 @@ def column_names(heading: Sequence[str], width: int) -> list[str]:
     ]
 
 
-def pick_columns(wanted: Sequence[str], names: Sequence[str], *others: Sequence[str]) -> list[int]:
+def pick_columns(
+    wanted: Sequence[str], names: Sequence[str], *others: Sequence[str], flag: str
+) -> list[int]:
     """Find the columns that the user asked for, each by name or else by position from 1.
 
     An entry that is no column's name may list several, with commas between them. `others` are
     the further rows of a header, which may name a column too.
 
-    >>> pick_columns(["3,volts"], ["time", "Volts", "amps"])
+    >>> pick_columns(["3,volts"], ["time", "Volts", "amps"], flag="--columns")
     [1, 2]
     """
     headings = [names, *(column_names(row, len(names)) for row in others)]
@@ -34,7 +36,7 @@ def pick_columns(wanted: Sequence[str], names: Sequence[str], *others: Sequence[
                 picked.add(int(word) - 1)
             else:
                 raise FileError(
-                    f"it has no column {word.strip()!r}; give --columns a position from 1 to "
+                    f"it has no column {word.strip()!r}; give {flag} a position from 1 to "
                     f"{len(names)}, or one of: {', '.join(names[:30])}"
                 )
     return sorted(picked)

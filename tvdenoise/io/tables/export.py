@@ -19,7 +19,7 @@ class Tabular(ABC):
 def check_tabular(document: Document, target: str) -> None:
     """Raise `FileError` unless `document` can be laid out as one table."""
     samples = document.only_part(target).samples
-    if samples.ndim > 2:
+    if samples.ndim > 2 and not isinstance(document.extras, Tabular):
         raise FileError(
             f"a table cannot hold an array of shape {samples.shape}; write .npy or .tif"
         )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _NINES = re.compile(r"9[9.]{2,}")
 
 
 @dataclass
-class Column:
+class Readings:
     """A column's numbers, with NaN for every other cell, and a count of unexpected text."""
 
     values: Array = field(default_factory=lambda: np.empty(0))
@@ -28,13 +29,13 @@ class Column:
         """Whether it has at least `least` numbers, and no more text than numbers."""
         return int(np.isfinite(self.values).sum()) >= max(least, self.strays, 1)
 
-    def complain(self, name: str, unit: str) -> None:
+    def complain(self, name: str) -> None:
         """Warn of text among the numbers, and of a number that seems to mean "missing"."""
         if self.strays:
             place, text = self.first_stray
             more = f" and {self.strays - 1} more" if self.strays > 1 else ""
             warn(
-                f"in column {name}, {text[:40]!r} ({unit} {place + 1}){more} cannot be read as a "
+                f"in column {name}, {text[:40]!r} (row {place + 1}){more} cannot be read as a "
                 "number and is left as it is; if it marks a gap, say so with --missing"
             )
 
@@ -54,11 +55,12 @@ def read_columns(
     grid: Grid,
     span: range,
     marks: Mapping[int, str],
+    worded: Sequence[int],
     missing: Sequence[str],
     width: int,
     *,
     gaps_shown: bool,
-) -> tuple[Array, dict[int, Column]]:
+) -> tuple[Array, dict[int, Readings], dict[int, Array]]:
     """Read some columns from the rows of data.
 
     Parameters
@@ -69,6 +71,8 @@ def read_columns(
         The rows to read. Blank ones are passed over.
     marks : mapping of int to str
         The columns to read, with the decimal mark of each.
+    worded : sequence of int
+        The columns of text, of which only a hash of each cell is kept.
     missing : sequence of str
         Further texts or numbers that mean "missing".
     width : int
@@ -80,30 +84,37 @@ def read_columns(
     -------
     rows : ndarray
         The row of each value.
-    columns : dict of int to Column
+    columns : dict of int to Readings
+    labels : dict of int to ndarray
+        The hashes.
     """
-    columns = {index: Column() for index in marks}
+    columns = {index: Readings() for index in marks}
     pieces: dict[int, list[Array]] = {index: [np.empty(0)] for index in marks}
+    hashes: dict[int, list[Array]] = {index: [np.empty(0, np.int64)] for index in worded}
+    read = {*marks, *worded}
     places, slipped = [np.empty(0, int)], list[int]()
     for start in range(span.start, span.stop, BLOCK):
         stretch = range(start, min(start + BLOCK, span.stop))
         block = grid[stretch.start : stretch.stop]
         regular = RegularLines.of(block.lines, block.delimiter) if isinstance(block, Rows) else None
         if regular and regular.width == width:
-            kept, turned = list(stretch), {index: regular.column(index) for index in marks}
+            kept, turned = list(stretch), {index: regular.column(index) for index in read}
         else:
             rows = dict(_sound_rows(zip(stretch, block, strict=True), width, gaps_shown, slipped))
             kept = list(rows)
-            turned = {i: [row[i] if i < len(row) else "" for row in rows.values()] for i in marks}
+            turned = {i: [row[i] if i < len(row) else "" for row in rows.values()] for i in read}
         places.append(np.array(kept, int))
         for index, mark in marks.items():
             pieces[index].append(_values(turned[index], mark, missing, kept, columns[index]))
+        for index in worded:
+            words = map(str.strip, turned[index], repeat(' \t"'))
+            hashes[index].append(np.fromiter(map(hash, words), np.int64))
     for index, column in columns.items():
         column.values = np.concatenate(pieces.pop(index))
     if slipped:
         more = f" and {len(slipped) - 1} more" if slipped[1:] else ""
         warn(f"row {slipped[0] + 1}{more} left as typed, not having the usual {width} cells")
-    return np.concatenate(places), columns
+    return np.concatenate(places), columns, {i: np.concatenate(hashes[i]) for i in worded}
 
 
 def _sound_rows(
@@ -122,7 +133,7 @@ def _sound_rows(
 
 
 def _values(
-    texts: Sequence[str], mark: str, missing: Sequence[str], places: list[int], column: Column
+    texts: Sequence[str], mark: str, missing: Sequence[str], places: list[int], column: Readings
 ) -> Array:
     values = cells.numbers(texts, mark)
     for index in np.flatnonzero(np.isnan(values)).tolist():

@@ -10,6 +10,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Part
 from tvdenoise.io.tables.dialect import BLOCK
+from tvdenoise.tabular.arrangement import Arrangement
 
 _LEAST_DIGITS, _MOST_DIGITS = 12, 17
 
@@ -29,39 +30,32 @@ class Sheet:
     Attributes
     ----------
     part : Part
-        The signals, one a column, with NaN where a cell holds no number.
+        The signals, with NaN where a cell holds no number.
+    arrangement : Arrangement
+        How they lie in the rows of data.
     rows : ndarray
-        The row of each sample.
+        The row of the grid that each row of data is.
     columns : list of int
-        The column of each signal.
+        The columns of the grid that hold samples.
     marks : list of str
-        The decimal mark of each signal.
-    across : bool
-        Whether the signals run along rows, so that `rows` and `columns` swap their meanings.
+        The decimal mark of each.
     """
 
     part: Part
+    arrangement: Arrangement
     rows: Array
     columns: list[int]
     marks: list[str]
-    across: bool = False
 
     def edits(self, samples: Array) -> Iterator[tuple[list[int], list[Edit]]]:
         """Yield blocks of rows, each with what `samples` changes in their columns."""
-        old = self.part.samples.reshape(len(self.rows), -1)
-        new = samples.reshape(old.shape)
+        old = self.arrangement.cells
+        new = np.where(np.isnan(old), np.nan, self.arrangement.changes(samples))
         styles = [f"%.{_digits(*pair)}g" for pair in zip(old.T, new.T, strict=True)]
-        new = np.where(np.isnan(old) | (new == old), np.nan, new)
-        step = len(new) if self.across else BLOCK
-        for start in range(0, len(new), step):
-            places = self.rows[start : start + step].tolist()
-            spelled = map(_spell, new[start : start + step].T, styles, self.marks)
+        for start in range(0, len(new), BLOCK):
+            spelled = map(_spell, new[start : start + BLOCK].T, styles, self.marks)
             edits = list(map(Edit, self.columns, self.marks, spelled))
-            if not self.across:
-                yield places, edits
-                continue
-            for row, mark, digits in edits:
-                yield [row], [Edit(i, mark, [one]) for i, one in zip(places, digits, strict=True)]
+            yield self.rows[start : start + BLOCK].tolist(), edits
 
     def changed_cells(self, samples: Array) -> Iterator[tuple[int, int, str, str]]:
         """Yield the row, column, new digits and decimal mark of each cell that changes."""

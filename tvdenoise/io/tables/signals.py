@@ -1,21 +1,29 @@
-"""Finding the signals in a grid of cells, whether that came from text or from a workbook."""
+"""Finding the signals of a table, as its own structure and the user's flags have them."""
 
-import re
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import zip_longest
-from statistics import mode
 
 import numpy as np
 
+from tvdenoise.arrays import Array
 from tvdenoise.io.document import FileError, Hints, Part, warn
-from tvdenoise.io.tables import cells
-from tvdenoise.io.tables.axes import is_plain_axis, signal_columns
-from tvdenoise.io.tables.body import Body, Grid, find_body
-from tvdenoise.io.tables.columns import column_names, pick_columns
-from tvdenoise.io.tables.decimals import decimal_marks
-from tvdenoise.io.tables.readings import read_columns
+from tvdenoise.io.tables import cells, clock
+from tvdenoise.io.tables.body import Grid
+from tvdenoise.io.tables.columns import pick_columns
 from tvdenoise.io.tables.sheet import Sheet
+from tvdenoise.io.tables.table import Table, read_grid
+from tvdenoise.tabular import decide
+from tvdenoise.tabular.arrangement import Arrangement
+from tvdenoise.tabular.column import FEWEST, Column, UnclearTableError, is_counter
+from tvdenoise.tabular.direction import row_cells
+from tvdenoise.tabular.roles import is_date, is_plain_axis
+
+#: Words that --group-by takes in place of columns, and --positions for signals along rows.
+NO_GROUPS, EACH_ROW, HEADER = "none", "each-row", "header"
+
+_FEW_ROWS = 3  # signals along rows among which --columns picks
+_STEPS_JUDGED = 2000
 
 
 def find_signals(
@@ -37,118 +45,190 @@ def find_signals(
     commented_header : callable
         Gives the names in a comment above a row, for a table with no other header.
     """
-    if along := _signal_rows(grid):
-        turned = list(zip_longest(*(grid[row] for row in along), fillvalue=""))
-        sheet = _down_columns(turned, hints, delimiter.strip(), lambda start: [], "position")
-        return sheet and replace(sheet, columns=[along[i] for i in sheet.columns], across=True)
-    return _down_columns(grid, hints, delimiter, commented_header, "row")
-
-
-def _signal_rows(grid: Grid) -> list[int]:
-    """Return the rows that hold signals, if the table is laid out that way and not in columns."""
-    if len(grid) > 100:
-        return []
-    counts = [sum(map(cells.is_number, row[:64])) for row in grid]
-    rows = [row for row, count in enumerate(counts) if count > max(counts) / 4]
-    if not rows or len(rows) > 3:
-        return []
-    above = grid[rows[0] - 1] if rows[0] else []
-    dated = sum(cells.kind(cell) == "date" for cell in above[:64]) >= max(counts)
-    headed = len(above) >= max(counts) and not dated
-    least = 32 if headed else (2, 6, 24)[len(rows) - 1]
-    wordy = max(counts) < min(len(grid[rows[0]]), 64) / 2
-    return rows if max(counts) >= least and not wordy else []
-
-
-def _down_columns(
-    grid: Grid,
-    hints: Hints,
-    delimiter: str,
-    commented_header: Callable[[int], list[str]],
-    unit: str,
-) -> Sheet | None:
-    body = find_body(grid, hints.missing)
-    if body is None:
+    table = read_grid(grid, hints, delimiter, commented_header)
+    if table is None:
         return None
-    width, names = _header(body, delimiter, commented_header)
-    if hints.columns:
-        wanted = pick_columns(hints.columns, names, *_other_names(body, delimiter))
-    else:  # a column that the sample found empty may yet have readings
-        wanted = [i for i, kind in enumerate(body.kinds[:width]) if kind in ("number", "missing")]
-    if hints.decimal:
-        marks = dict.fromkeys(wanted, hints.decimal)
-    else:
-        samples = {i: [row[i] for row in body.sample if i < len(row)] for i in wanted}
-        marks = decimal_marks(samples, delimiter)
-    gaps_shown = delimiter != " "
-    rows, columns = read_columns(
-        grid, body.span, marks, hints.missing, width, gaps_shown=gaps_shown
-    )
-
-    # A few unnamed numbers are notes in the margin, as oscilloscopes write them.
-    least = 2 if len(grid) > 2 or {"text", "date"} & set(body.kinds) else 1
-    least = least if body.names or hints.columns else max(least, len(rows) // 10)
-    values = {i: column.values for i, column in columns.items() if column.holds_numbers(least)}
-    if hints.columns and (refused := [names[i] for i in wanted if i not in values]):
-        raise FileError(f"column {refused[0]} holds no numbers; leave it out of --columns")
-    if not values:
+    try:
+        run = _row_cells(table, hints)
+        found = _along_rows(table, run, hints) if run else _down_columns(table, hints)
+    except UnclearTableError as error:
+        remedy = f"--group-by {NO_GROUPS} smooths down its columns all the same, and "
+        remedy += f"--group-by {EACH_ROW} along its rows"
+        if error.key:
+            remedy = f"pass --group-by {shlex.quote(error.key)} for a signal in each group, or "
+            remedy += f"--group-by {NO_GROUPS} for one through all rows"
+        raise FileError(f"{error}; {remedy}") from None
+    if not np.isfinite(found.samples).any():
         return None
-    filled = (i for i, kind in enumerate(body.kinds) if kind != "missing")
-    chosen = list(values)
-    if not hints.columns:
-        chosen = signal_columns(values, names, next(filled))
-        # Where there is nothing else, the zeros are a logger's padding.
-        chosen = [i for i in chosen if not _has_codes(body, i)] or chosen
-    if 1 < len(rows) < len(chosen) / 8 and not body.names:
+    chosen = [column.place for column in found.readings]
+    _complain(table, chosen)
+    if not hints.positions and found.axis is not None and _is_uneven(found.axis):
+        where = "its header" if found.axis.name == HEADER else f"column {found.axis.name}"
+        flag = f"--positions {shlex.quote(found.axis.name)}"
+        warn(f"the steps of {where} are far from even, and count as equal; {flag} heeds them")
+    return Sheet(_part(found), found, table.rows, chosen, [table.marks[i] for i in chosen])
+
+
+def _row_cells(table: Table, hints: Hints) -> list[Column]:
+    """Return the columns over which each row is a signal, or none."""
+    columns = list(table.columns.values())
+    if hints.group_by == (EACH_ROW,):
+        return _numeric(table, hints.columns) if hints.columns else row_cells(columns)
+    if hints.group_by:
+        return []
+    run = decide.find_row_cells(columns)
+    if len(table.rows) <= _FEW_ROWS:
+        return run
+    if run and not run[0].heading and not hints.columns:
         warn(
-            f"each column is a signal of {len(rows)} samples; if the rows are, transpose the table"
+            "it has no header, and each row is taken as a signal; if the columns are, "
+            f"pass --group-by {NO_GROUPS} or transpose the table"
         )
-    for i in chosen:
-        columns[i].complain(names[i], unit)
-    for marker in sorted(
-        {f"{value:.12g}" for i in chosen if (value := columns[i].likely_marker())}
-    ):
+    return [] if hints.columns else run
+
+
+def _along_rows(table: Table, run: list[Column], hints: Hints) -> Arrangement:
+    columns, rows = list(table.columns.values()), None
+    names = decide.row_names(columns, run)
+    above = [HEADER] if cells.is_number(run[0].heading) else []
+    if hints.columns and not hints.group_by:
+        picked = pick_columns(hints.columns, [*above, *names], flag="--columns")
+        rows = [row - len(above) for row in picked if row >= len(above)]
+        if not rows:
+            raise FileError("its first row is an axis; leave it out of --columns")
+    found = decide.along_rows(columns, run, rows)
+    if not hints.positions:
+        return found
+    positions = None
+    if hints.positions in names and found.rows is not None:
+        row = names.index(hints.positions)
+        if rows := [other for other in found.rows.tolist() if other != row]:
+            found, positions = decide.along_rows(columns, run, rows), found.cells[row]
+    elif hints.positions in (HEADER, columns[0].name):
+        headings = [column.heading for column in run]
+        is_plain = found.axis is not None and cells.kind(headings[0]) != "date"
+        positions = found.axis.values if found.axis and is_plain else clock.seconds(headings)
+    if positions is None:
+        raise FileError(
+            f"its signals run along rows; give --positions the label of a row, or {HEADER} if "
+            "that holds times or places"
+        )
+    return replace(found, positions=positions)
+
+
+def _down_columns(table: Table, hints: Hints) -> Arrangement:
+    columns, positions = dict(table.columns), None
+    if hints.columns:
+        for column in _numeric(table, hints.columns):
+            columns[column.place] = replace(column, is_reading=True)
+    keys = None
+    if hints.group_by:
+        is_none = hints.group_by == (NO_GROUPS,)
+        keys = [] if is_none else _named(table, columns, hints.group_by, "--group-by")
+    if hints.positions:
+        places = _named(table, columns, [hints.positions], "--positions")
+        positions = _positions(places, hints.missing)
+        for column in set(places) - set(keys or ()):
+            columns[column.place] = replace(column, is_reading=False)
+    found = decide.down_columns(list(columns.values()), keys, positions)
+    first, *others = columns.values()
+    is_alone = list(found.readings) == [first] and len(table.headings[0]) > 1
+    if is_alone and not hints.columns and all(one.kind != "number" for one in others):
+        steps = np.diff(first.values)
+        if len(steps) > 2 and steps[0] and np.allclose(steps, steps[0], rtol=0.01, atol=0):
+            raise FileError(
+                f"its only column of plain numbers, {first.name}, is an axis; "
+                "name it with --columns to denoise it all the same"
+            )
+    return found
+
+
+def _numeric(table: Table, wanted: Sequence[str]) -> list[Column]:
+    """Return the columns that --columns names, all of which must hold numbers."""
+    chosen = table.pick(wanted, "--columns")
+    if refused := [place for place in chosen if place not in table.readings]:
+        name = table.headings[0][refused[0]]
+        raise FileError(f"column {name} holds no numbers; leave it out of --columns")
+    return [table.columns[place] for place in chosen]
+
+
+def _named(
+    table: Table, columns: dict[int, Column], wanted: Sequence[str], flag: str
+) -> list[Column]:
+    places = table.pick(wanted, flag)
+    for place in places:
+        name = table.headings[0][place]
+        if place not in columns:
+            raise FileError(f"column {name} is empty; give {flag} another")
+        if columns[place].is_reading:
+            raise FileError(f"column {name} is in both --columns and {flag}; leave it out of one")
+    return [columns[place] for place in places]
+
+
+def _positions(columns: Sequence[Column], missing: Sequence[str]) -> Array:
+    """Read one column of numbers, or a date and a time in one column or several."""
+    values = _times(columns, len(columns[0].values), missing)
+    name = ",".join(column.name for column in columns)
+    if values is None:
+        raise FileError(
+            f"column {name} holds neither numbers nor dates that are all written alike; "
+            "give --positions another"
+        )
+    if lost := np.count_nonzero(np.isnan(values)):
+        warn(f"column {name} gives no position for {lost} of the rows, which stay as they are")
+    return values
+
+
+def _times(columns: Sequence[Column], count: int, missing: Sequence[str] = ()) -> Array | None:
+    first = columns[0]
+    if not columns[1:] and first.kind == "number" and not is_date(first.present):
+        return first.values[:count]
+    texts = [" ".join(column.label(row) for column in columns).strip() for row in range(count)]
+    usual = ("date", "number")
+    return clock.seconds([text if cells.kind(text, missing) in usual else "" for text in texts])
+
+
+@np.errstate(all="ignore")
+def _is_uneven(axis: Column) -> bool:
+    """Whether many steps are far from the usual one. Weekends and a few gaps do not count."""
+    if len(axis.present) < 2 * FEWEST or (axis.kind == "number" and is_counter(axis.present)):
+        return False
+    times = _times([axis], min(len(axis.values), _STEPS_JUDGED))
+    steps = np.empty(0) if times is None else np.diff(times[~np.isnan(times)])
+    if not steps.size or not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    ratios = steps / np.median(steps)
+    return bool(np.mean(abs(np.log2(ratios)) > 1.01) > 0.3 or np.mean(ratios > 8) > 0.05)
+
+
+def _complain(table: Table, chosen: list[int]) -> None:
+    readings = [table.readings[place] for place in chosen]
+    strayed = [place for place in chosen if table.readings[place].strays]
+    for place in strayed[:5]:
+        table.readings[place].complain(table.headings[0][place])
+    if strayed[5:]:
+        warn(f"{len(strayed) - 5} more columns have cells that are no numbers, and stay as typed")
+    for marker in sorted({f"{value:.12g}" for one in readings if (value := one.likely_marker())}):
         warn(f"{marker} is taken as a reading; if it marks a gap, pass --missing {marker}")
-    signals = np.stack([values[i] for i in chosen], axis=1) if chosen[1:] else values[chosen[0]]
-    first = next(iter(values))
-    axis = (names[first], values[first]) if is_plain_axis(values[first]) else None
-    part = Part(
-        signals,
-        "XC"[: signals.ndim],
-        names=tuple(names[i] for i in chosen),
-        positions=None if first in chosen else axis,
+
+
+def _part(found: Arrangement) -> Part:
+    samples, axes = found.samples, "XIC" if found.groups else "XC"
+    if samples.shape[-1] == 1:
+        samples, axes = samples[..., 0], axes[:-1]
+    summary = found.summary
+    if found.left_alone:
+        names = [one.name if one.heading else f"column {one.name}" for one in found.left_alone]
+        summary += f"; left alone: {decide.listed(names)}"
+    shown = None
+    if (axis := found.axis) and axis.kind == "number" and len(axis.values) == len(samples):
+        shown = (axis.name, axis.values) if is_plain_axis(axis.values) else None
+    return Part(
+        samples,
+        axes,
+        names=found.names,
+        groups=found.groups,
+        summary=summary,
+        positions=shown,
+        sampled_at=found.positions,
     )
-    return Sheet(part, rows, chosen, [marks[i] for i in chosen])
-
-
-def _has_codes(body: Body, column: int) -> bool:
-    typed = [cells.unquoted(row[column]) for row in body.sample if column < len(row)]
-    return any(map(cells.is_code, typed)) and all(text.isdecimal() or not text for text in typed)
-
-
-def _other_names(body: Body, delimiter: str) -> list[list[str]]:
-    # Between blanks, a name of two words would shift all that follow it.
-    return [] if delimiter == " " else [list(map(cells.unquoted, row)) for row in body.headings]
-
-
-def _header(
-    body: Body, delimiter: str, commented_header: Callable[[int], list[str]]
-) -> tuple[int, list[str]]:
-    """Return the cells in a regular row, and the name of each column."""
-    lengths = sorted(map(len, body.sample))
-    width = mode(lengths) if delimiter == " " else lengths[len(lengths) * 9 // 10]
-    names = body.names
-    if not names and len(comment := commented_header(body.span.start)) == width:
-        names = list(map(cells.unquoted, comment))
-    if delimiter == " " and len(names) > width:
-        aligned = (re.split(r"\s{2,}|\t", "".join(row).strip()) for row in reversed(body.headings))
-        worded = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))  # as in "time (s)"
-        same = (row for row in aligned if len(row) == width and " ".join(row).split() == names)
-        names = next(same, worded)
-    is_filled = body.kinds[width - 1 : width] not in ([], ["missing"])
-    if len(names) == width - 1 and is_filled and body.kinds[0] != "date":
-        names = ["", *names]  # R gives its row names no heading
-    if delimiter == " " and len(names) != width:
-        names = []
-    width = max(width, len(names))
-    return width, column_names(names, width)

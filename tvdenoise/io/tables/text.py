@@ -13,6 +13,7 @@ from tvdenoise.io.tables import cells
 from tvdenoise.io.tables.dialect import BLOCK, Rows, sniff, split_lines
 from tvdenoise.io.tables.encoding import BYTE_ORDER_MARK, decode
 from tvdenoise.io.tables.export import Tabular, check_tabular, plain_rows
+from tvdenoise.io.tables.foreign import refuse_foreign
 from tvdenoise.io.tables.regular import RegularLines
 from tvdenoise.io.tables.sheet import Edit, Sheet
 from tvdenoise.io.tables.signals import find_signals
@@ -73,7 +74,7 @@ class _Text(Tabular):
 
     def values(self, part: Part) -> Iterator[Sequence[object]]:
         rows, marks = Rows(self.retyped(part), self.rows.delimiter), self.sheet.marks
-        own = {} if self.sheet.across else dict(zip(self.sheet.columns, marks, strict=True))
+        own = dict(zip(self.sheet.columns, marks, strict=True))
         for row, line in zip(rows, rows.lines, strict=True):
             typed = enumerate(row or [line])
             yield [cells.value(cell, own.get(column, marks[0])) for column, cell in typed]
@@ -88,6 +89,7 @@ def parse(content: bytes, hints: Hints, suffix: str = "") -> Document:
     """Read the signals of a table from its bytes."""
     text, encoding = decode(content)
     mark = BYTE_ORDER_MARK if text.startswith(BYTE_ORDER_MARK) else ""
+    refuse_foreign(text.removeprefix(mark))
     lines = split_lines(text.removeprefix(mark))
     rows = Rows(lines, sniff(lines, hints.decimal))
     sheet = find_signals(rows, hints, rows.delimiter, rows.commented_header)

@@ -1,0 +1,149 @@
+"""Reading a grid of cells, whether that came from text or from a workbook, into columns."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from statistics import mode
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.io.document import Hints
+from tvdenoise.io.tables import cells
+from tvdenoise.io.tables.body import Body, Grid, find_body
+from tvdenoise.io.tables.columns import column_names, pick_columns
+from tvdenoise.io.tables.decimals import decimal_marks
+from tvdenoise.io.tables.readings import Readings, read_columns
+from tvdenoise.tabular.column import Column, ranks
+
+_MOST_LABELS = 32  # columns of text to look at
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows of data of a grid, column by column.
+
+    Attributes
+    ----------
+    rows : ndarray
+        The row of the grid that each row of data is.
+    columns : dict of int to Column
+        The columns that are not empty, by their place in the grid.
+    readings : dict of int to Readings
+        What was met in the columns of numbers.
+    marks : dict of int to str
+        The decimal marks of those.
+    headings : list of list of str
+        The name of every column, and then the further rows of the header.
+    """
+
+    rows: Array
+    columns: dict[int, Column]
+    readings: dict[int, Readings]
+    marks: dict[int, str]
+    headings: list[list[str]]
+
+    def pick(self, wanted: Sequence[str], flag: str) -> list[int]:
+        """Find the columns that the user has named after `flag`."""
+        return pick_columns(wanted, *self.headings, flag=flag)
+
+
+def read_grid(
+    grid: Grid, hints: Hints, delimiter: str, commented_header: Callable[[int], list[str]]
+) -> Table | None:
+    """Find and read the rows of data, or return None if they have no column of numbers."""
+    body = find_body(grid, hints.missing)
+    if body is None:
+        return None
+    width, heading = _header(body, delimiter, commented_header)
+    names, kinds = column_names(heading, width), body.kinds[:width]
+    # A column that the sample found empty may yet have readings, and so may one that is asked for.
+    asked = {word.strip().lower() for entry in hints.columns for word in (entry, *entry.split(","))}
+    wanted = [
+        i
+        for i, kind in enumerate(kinds)
+        if kind in ("number", "missing") or asked & {names[i].lower(), str(i + 1)}
+    ]
+    worded = [i for i, kind in enumerate(kinds) if kind in ("text", "date")][:_MOST_LABELS]
+    if hints.decimal:
+        marks = dict.fromkeys(wanted, hints.decimal)
+    else:
+        samples = {i: [row[i] for row in body.sample if i < len(row)] for i in wanted}
+        marks = decimal_marks(samples, delimiter)
+    rows, readings, labels = read_columns(
+        grid, body.span, marks, worded, hints.missing, width, gaps_shown=delimiter != " "
+    )
+
+    # A few unnamed numbers are notes in the margin, as oscilloscopes write them.
+    least = 2 if len(rows) > 2 or (len(rows) == 2 and len(grid) > 2) else 1
+    least = 2 if len(rows) == 1 and len(wanted) == 1 < len(grid) else least
+    least = least if body.names or hints.columns else max(least, len(rows) // 10)
+    readings = {i: found for i, found in readings.items() if found.holds_numbers(least)}
+    if not readings:
+        return None
+    kept = _without_headers(grid, rows, readings, body.names)
+    rows, columns = rows[kept], {}
+    for i in sorted({*readings, *labels}):
+        head = names[i] if heading[i:] and heading[i].strip() else ""
+        label = partial(_label, grid, rows, i)
+        if i in readings:
+            values, is_code = readings[i].values[kept], _has_codes(body, i)
+            columns[i] = Column(i, names[i], head, "number", values, label, is_code=is_code)
+        else:
+            values = np.where(labels[i] == hash(""), np.nan, ranks(labels[i]))[kept]
+            is_date = kinds[i] == "date"
+            columns[i] = Column(i, names[i], head, "date" if is_date else "text", values, label)
+    return Table(rows, columns, readings, marks, [names, *_other_names(body, delimiter)])
+
+
+def _label(grid: Grid, rows: Array, column: int, row: int) -> str:
+    typed = grid[int(rows[row])]
+    return cells.unquoted(typed[column]) if column < len(typed) else ""
+
+
+def _without_headers(
+    grid: Grid, rows: Array, readings: dict[int, Readings], names: list[str]
+) -> Array | slice:
+    """Select the rows that are not the header again, as in files that were put end to end."""
+    if not names or not all(found.strays for found in readings.values()):
+        return slice(None)
+    kept = np.any([~np.isnan(found.values) for found in readings.values()], axis=0)
+    for row in np.flatnonzero(~kept):
+        kept[row] = list(map(cells.unquoted, grid[int(rows[row])])) != names
+    return np.asarray(kept)
+
+
+def _has_codes(body: Body, column: int) -> bool:
+    typed = [cells.unquoted(row[column]) for row in body.sample if column < len(row)]
+    return any(map(cells.is_code, typed)) and all(text.isdecimal() or not text for text in typed)
+
+
+def _other_names(body: Body, delimiter: str) -> list[list[str]]:
+    # Between blanks, a name of two words would shift all that follow it.
+    return [] if delimiter == " " else [list(map(cells.unquoted, row)) for row in body.headings]
+
+
+def _header(
+    body: Body, delimiter: str, commented_header: Callable[[int], list[str]]
+) -> tuple[int, list[str]]:
+    """Return the cells in a regular row, and the heading of each column that has one."""
+    lengths = sorted(map(len, body.sample))
+    width = mode(lengths) if delimiter == " " else lengths[len(lengths) * 9 // 10]
+    names = body.names
+    if not names and len(comment := commented_header(body.span.start)) >= max(width - 1, 1):
+        comment = [name for name in comment if name.strip()] if comment[width:] else comment
+        names = list(map(cells.unquoted, comment)) if len(comment) == width else []
+    if delimiter == " " and len(names) > width:
+        aligned = (re.split(r"\s{2,}|\t", "".join(row).strip()) for row in reversed(body.headings))
+        worded = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))  # as in "time (s)"
+        same = (row for row in aligned if len(row) == width and " ".join(row).split() == names)
+        names = next(same, worded)
+    is_filled = body.kinds[width - 1 : width] not in ([], ["missing"])
+    if len(names) == width - 1 and is_filled and body.kinds[0] != "date":
+        names = ["", *names]  # R gives its row names no heading
+    if delimiter == " " and 8 <= len(names) < width and all(map(cells.is_number, names)):
+        names = [""] * (width - len(names)) + names  # nor does a scale stand over a row's labels
+    if delimiter == " " and len(names) != width:
+        names = []
+    return max(width, len(names)), names

@@ -1,0 +1,116 @@
+"""Whether a table's signals run down its columns or along its rows."""
+
+import re
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.tabular.column import (
+    Column,
+    UnclearTableError,
+    is_cyclic,
+    is_ordered,
+    is_row_number,
+    is_stepwise,
+    is_whole,
+    rms,
+    without,
+)
+from tvdenoise.tabular.words import meaning_of
+
+_NUMBER = re.compile(r"(?:(?<![^\s(=])-)?\d+(?:[.,]\d+)?(?:[eE][-+]\d+)?")
+_DATE = re.compile(r"\d+[-/:]\d+(?:[-/:. T]\d+)*Z?|\d+\.\d+\.\d+")
+_SHORTEST_SCALE, _SHORTEST_COUNT, _SURE_SCALE = 8, 16, 64
+# Rows under no header need only so many numbers to be signals, if they are so few.
+_FEW_ROWS = {1: 2, 2: 6, 3: 24}
+_ROWS_JUDGED = 500
+
+
+def heading_number(heading: str) -> float:
+    """Return the first number in a name such as ``400 nm``, or NaN."""
+    found = _NUMBER.search(heading)
+    return float(found[0].replace(",", ".")) if found else np.nan
+
+
+def row_cells(columns: Sequence[Column]) -> list[Column]:
+    """Return the columns over which a signal along a row would run, less the row's labels."""
+    numeric = [one for one in columns if one.kind == "number" and one.is_reading is not False]
+    runs = [list(run) for _, run in groupby(numeric, lambda column: _pattern(column.heading))]
+    run = max(runs, key=len, default=[])
+    if len(run) < max(len(numeric) / 2, 2):
+        run = numeric
+    if run and (not run[0].heading or is_row_number(_scale(run))):
+        for end in (0, 0, 0, -1):
+            if len(run) > 2 * _FEW_ROWS[3] // 3 and _is_label(run[end], run[len(run) // 2]):
+                run.pop(end)
+    return run
+
+
+def runs_along_rows(columns: Sequence[Column], run: Sequence[Column]) -> bool:
+    """Judge by the header, by any axis down the side, and by which way the numbers are smooth."""
+    rows, width = len(run[0].values), len(run)
+    pattern = _pattern(run[0].heading)
+    is_series = pattern == "date" or not run[0].heading or is_ordered(_scale(run))
+    is_series &= pattern == _pattern(run[-1].heading) and width > 1
+    if is_series and width >= _FEW_ROWS.get(rows, np.inf):
+        return True
+    # A header such as "Well 1, Well 2" counts things, and not samples.
+    if not is_series or meaning_of(pattern.replace("#", "")) in ("subject", "batch"):
+        if rows < 4 and width >= 32:
+            raise UnclearTableError(f"its {width} columns have only {rows} numbers each")
+        return False
+    is_counted = pattern != "date" and (not run[0].heading or is_row_number(_scale(run)))
+    if width < (_SHORTEST_COUNT if is_counted else _SHORTEST_SCALE):
+        return False
+
+    beside = without(columns, run)
+    axis = next((column for column in [*beside, run[0]] if _is_axis(column, columns[0])), None)
+    table = np.stack([column.values[:_ROWS_JUDGED] for column in run], axis=1)
+    across, down = rms(np.diff(table, axis=1)), rms(np.diff(table, axis=0))
+    is_ordered_across, is_ordered_down = across < _spread(table.T), down < _spread(table)
+    if axis is not None and (is_counted or axis.meaning == "scale" or rows >= width):
+        return False
+    if not is_counted:
+        is_labelled = any(column.kind == "text" for column in beside) or width >= _SURE_SCALE
+        return is_ordered_across or across <= 2 * down or (is_labelled and axis is None)
+    if width >= 2 * rows and (is_ordered_across or across < 1.4 * down):
+        return True
+    return not is_ordered_down and (is_ordered_across or across < down / 2)
+
+
+def _pattern(heading: str) -> str:
+    """Return what the names of one series of columns have in common."""
+    return "date" if _DATE.fullmatch(heading) else _NUMBER.sub("#", heading, count=1)
+
+
+def _scale(run: Sequence[Column]) -> Array:
+    return np.array([heading_number(column.heading) for column in run])
+
+
+def _spread(table: Array) -> float:
+    """Return the step down the columns that would be usual if their order meant little."""
+    present = ~np.isnan(table)
+    means = np.nansum(table, axis=0) / np.maximum(present.sum(axis=0), 1)
+    return 0.9 * rms(table - means)  # in a random order, it is 1.4 times this RMS
+
+
+def _is_axis(column: Column, first: Column) -> bool:
+    """Whether a column gives each row a time or a wavelength, and more than its number."""
+    if column.kind != "number":
+        return column.kind == "date" and column.levels > 1
+    if column.meaning in ("time", "scale", "calendar"):
+        return column.levels > 1
+    is_free = column is first and column.meaning in (None, "index")
+    values = column.present
+    return is_free and len(values) >= 8 and is_ordered(values) and not is_row_number(values)
+
+
+def _is_label(column: Column, inner: Column) -> bool:
+    """Whether a column at the edge of a bare grid numbers, places or classes its rows."""
+    values = column.present
+    if len(values) < 3:
+        return False
+    is_count = is_whole(values) and (is_row_number(values) or not is_whole(inner.present))
+    return is_count or is_stepwise(values) or is_cyclic(values)

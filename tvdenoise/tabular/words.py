@@ -1,0 +1,72 @@
+"""What the names in a header say about their columns."""
+
+import re
+from typing import Literal
+
+Meaning = Literal["calendar", "time", "scale", "index", "subject", "batch", "marker"]
+
+# Each pattern has to match a whole name, less its unit: a "response time" is no "time".
+_NUMBERED = r"(?: ?(?:id|no|nr|num|number|name|index|idx|code|label))?"
+_MEANINGS: dict[Meaning, str] = {
+    "calendar": r"year|yr|month|hour|minute|doy|(?:week ?day|day of \w+)|quarter|season|jahr|monat",
+    "time": (
+        r"t|times?|time (?:\w{1,3}|seconds|minutes|hours|days|point|step|stamp|elapsed)|timepoint"
+        r"|(?:elapsed|rel|relative|run|retention|test|kinetic)(?: time)?|timestamp|date ?(?:time)?"
+        r"|epoch|days?|weeks?|hours|minutes|seconds|secs?|ms|zeit|datum|temps|tiempo|fecha"
+    ),
+    "scale": (
+        r"(?:wave ?(?:length|number)?s?|wl|lambda|λ|nm|cm 1|(?:raman |chemical )?shift|ppm|m z|mz"
+        r"|freq(?:uency)?|(?:binding |photon )?energy|2 ?theta|2θ|depth|distance|wellenlänge)"
+        r"(?: (?:\d+|nm|cm 1|hz|ev|m))?"
+    ),
+    "index": rf"(?:index|idx|frame|slice|cycle|step|point|scan|pixel|no|nr|unnamed 0){_NUMBERED}",
+    "subject": (
+        r"id|(?:well|row|col|column|plate|ch|chan|channel|sensor|probe|device|station|site|roi"
+        r"|subject|patient|participant|animal|mouse|cell|track|particle|series|variable|parameter"
+        rf"|analyte|detector|electrode|node|location|country|ticker|symbol){_NUMBERED}"
+        r"|well (?:row|col|column|position)"
+    ),
+    "batch": (
+        r"(?:sample|specimen|spectrum|run|trial|sweep|rep|replicate|repeat|group|batch|file"
+        rf"|experiment|session|treatment|condition|strain){_NUMBERED}"
+    ),
+    "marker": (
+        r"(?:.* )?(?:stim|stimulus|trig|trigger|ttl|sync|marker|flag|event|status|state|mode|class"
+        r"|label|code|qc|quality|valid)s?(?: \w+)?"
+    ),
+}
+_PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
+_UNIT = re.compile(r"[(\[].*| / .*|/(?!z).*|,.*|\.\d+$")  # pandas ends a repeated name in .1
+_CALENDAR_WORD = re.compile(
+    r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(\.|[a-z]*(ry|ch|il|e|y|st|ber))?"
+    r"|(mon|tue|wed|thu|fri|sat|sun)([a-z]*day)?|q[1-4]|[ap]m"
+)
+
+
+def plain(heading: str) -> str:
+    """Return a name's words in lower case, without its unit.
+
+    >>> plain("SensorID"), plain("#Wave_length (nm)")
+    ('sensor id', 'wave length')
+    """
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _UNIT.sub("", heading))
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+
+
+def meaning_of(heading: str) -> Meaning | None:
+    """Say what kind of column has this name. A reading's name has no such meaning.
+
+    A subject has a signal of its own. A batch may also be a stretch of one long recording.
+
+    >>> [meaning_of(name) for name in ("Time [s]", "Well ID", "trial", "CH1", "T")]
+    ['time', 'subject', 'batch', None, None]
+    """
+    if re.match(r"T(?!\w)(?!.*\b(m?s|sec|min|h)\b)", heading):  # a temperature
+        return None
+    words = plain(heading)
+    return next((name for name, pattern in _PATTERNS.items() if pattern.fullmatch(words)), None)
+
+
+def is_calendar_word(label: str) -> bool:
+    """Whether a cell names a month, a weekday, a quarter or half a day."""
+    return bool(_CALENDAR_WORD.fullmatch(label))
