@@ -149,6 +149,18 @@ def test_groups_in_any_dialect(kind, style, through):
     assert_same(through(LONG[kind][0], **style), averaged(*LONG[kind]))
 
 
+def test_groups_under_a_row_of_units(tmp_path):
+    header, *rows = LONG["interleaved"][0].to_csv(index=False).splitlines(keepends=True)
+    (tmp_path / "in.csv").write_text("".join([header, "-,,-\n", *rows]))
+    assert io.read(tmp_path / "in.csv").parts[0].groups == tuple(WELLS)
+
+
+@pytest.mark.parametrize("name", ["sensor", "distance", "channel", "events", "ms"])
+def test_a_rounded_reading_may_have_the_name_of_a_label(name, through):
+    table = pd.DataFrame({"time": range(200), name: 500 + noise(200, 4).round(), "v": noise(200)})
+    assert_same(through(table), table.assign(**table[[name, "v"]].mean()))
+
+
 @pytest.mark.parametrize("kind", ["interleaved", "in blocks", "foreign names and numbers"])
 def test_groups_without_a_header(kind, through):
     assert_same(through(LONG[kind][0], header=False), averaged(*LONG[kind]))
@@ -214,9 +226,15 @@ ROWS = {
     "falling": spectra(5, SHIFTS[::-1], sample=list("pqrst")),
     "with units": spectra(5, [f"{400 + 2 * i}nm" for i in range(40)], fat=noise(5, 5)),
     "as R names them": spectra(5, [f"X{400 + 2 * i}" for i in range(40)], id=range(5)),
+    "two numbers in a name": spectra(5, [f"cm-1_{400 + 2 * i}" for i in range(40)], id=range(5)),
+    "two detectors": spectra(5, [*SHIFTS[:20], "200.5", *SHIFTS[20:]], sample=list("pqrst")),
+    "a stray name": spectra(5, [*SHIFTS[:20], "n/a?", *SHIFTS[20:]], sample=list("pqrst")),
     "counted": spectra(5, [f"V{i}" for i in range(1, 41)], sample=list("pqrst")),
     "timed": spectra(9, SHIFTS, time=range(0, 90, 10)),
     "wells over time": spectra(6, [f"0:{i:02}:00" for i in range(0, 60, 5)], Well=WELLS),
+    "hours and minutes": spectra(
+        6, [f"{i // 4} h {i % 4 * 15} min" for i in range(12)], Well=WELLS
+    ),
     "years": spectra(6, [str(year) for year in range(2000, 2020)], country=list("pqrstu")),
 }
 
@@ -273,6 +291,7 @@ SEPARATE = {
     "384 wells": (plate(16, 24), "it is a plate"),
     "part of a plate": (plate(4, 5), "it is a plate"),
     "two plates": (pd.concat([plate(8, 12)] * 2), "it is a plate"),
+    "on its side": (plate(8, 12).set_index("<>").T.reset_index(drop=True), "it is a plate"),
     "no letters": (plate(8, 12).iloc[:, 1:], "it is a plate"),
     "a list of wells": (measured(design(Pos=WELLS), "Pos")[0], "column Pos"),
     "rows and columns": (measured(design(Row="AB", Col=range(1, 7)))[0], "Row and Col"),

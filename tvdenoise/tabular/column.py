@@ -80,6 +80,20 @@ class Column:
         return count(self.codes)
 
     @cached_property
+    def is_patterned(self) -> bool:
+        """Whether its numbers repeat as labels do, and not as rounded readings do."""
+        values = self.present[:10_000]
+        levels, counts = np.unique(values, return_counts=True)
+        if len(values) < FEWEST or len(levels) > len(values) / 2:
+            return False
+        # Noise reaches its extremes seldom, and a design uses every level about as often.
+        if counts.min() >= 0.6 * counts.max() and (len(levels) > 2 or is_whole(levels)):
+            return True
+        is_counted = levels[0] in (0, 1) and is_whole(levels)
+        is_few = is_counted and len(levels) <= min(16, len(values) / 8)
+        return bool(is_few or is_stepwise(values) or is_cyclic(values))
+
+    @cached_property
     def present(self) -> Array:
         """The values that are not missing."""
         return np.asarray(self.values[~np.isnan(self.values)])
@@ -140,6 +154,12 @@ def is_row_number(values: Array) -> bool:
 def is_ordered(values: Array) -> bool:
     """Whether the values always rise or always fall."""
     return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
+
+
+def goes_one_way(values: Array) -> bool:
+    """Whether nearly every step rises, or nearly every step falls. Detectors may overlap."""
+    steps = np.diff(values[~np.isnan(values)])
+    return len(steps) > 0 and bool(max(np.mean(steps > 0), np.mean(steps < 0)) >= 0.9)
 
 
 def is_scale(values: Array) -> bool:

@@ -10,7 +10,7 @@ from tvdenoise.tabular import samples
 from tvdenoise.tabular.angles import circle_of
 from tvdenoise.tabular.arrangement import Arrangement, picked
 from tvdenoise.tabular.column import Column, UnclearTableError, combined, count, is_ordered, without
-from tvdenoise.tabular.direction import heading_number, row_cells, runs_along_rows
+from tvdenoise.tabular.direction import row_cells, runs_along_rows, scale_of
 from tvdenoise.tabular.groups import SHORTEST, Groups, find_groups
 from tvdenoise.tabular.roles import axes_among, is_marker
 
@@ -34,7 +34,7 @@ def along_rows(
     cells = Arrangement(run).cells
     beside = without(columns, run)
     names = row_names(columns, run)
-    scale = np.array([heading_number(column.heading) for column in run])
+    scale = scale_of(run)
     axis = Column(-1, "header", "", "number", scale, str) if is_ordered(scale) else None
     if rows is None:
         counts = np.isfinite(cells).sum(axis=1)
@@ -45,6 +45,7 @@ def along_rows(
         axes = axes_among(top, None if run[0].heading or not top else top[0])[: len(rows) - 1]
         rows = [row for row in rows if row not in [one.place for one in axes]]
         axis = axes[-1] if axes else axis
+        beside += axes
     left_alone = tuple(column for column in beside if column.kind == "number")
     which = f"row {names[rows[0]]}" if len(rows) == 1 else f"each of {len(rows)} rows"
     summary = f"{len(run)} samples along {which}"

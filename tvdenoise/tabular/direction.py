@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import groupby
+from statistics import mode
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.tabular.column import (
     Column,
     UnclearTableError,
+    goes_one_way,
     is_cyclic,
     is_ordered,
     is_row_number,
@@ -22,26 +23,35 @@ from tvdenoise.tabular.words import meaning_of
 
 _NUMBER = re.compile(r"(?:(?<![^\s(=])-)?\d+(?:[.,]\d+)?(?:[eE][-+]\d+)?")
 _DATE = re.compile(r"\d+[-/:]\d+(?:[-/:. T]\d+)*Z?|\d+\.\d+\.\d+")
+_DURATION = re.compile(r"(\d+) ?h(?: ?(\d+) ?m(?:in)?)?(?: ?(\d+) ?s)?")
 _SHORTEST_SCALE, _SHORTEST_COUNT, _SURE_SCALE = 8, 16, 64
 # Rows under no header need only so many numbers to be signals, if they are so few.
 _FEW_ROWS = {1: 2, 2: 6, 3: 24}
 _ROWS_JUDGED = 500
 
 
-def heading_number(heading: str) -> float:
-    """Return the first number in a name such as ``400 nm``, or NaN."""
-    found = _NUMBER.search(heading)
-    return float(found[0].replace(",", ".")) if found else np.nan
+def scale_of(run: Sequence[Column]) -> Array:
+    """Return the number that changes through names such as ``400 cm-1``, or NaN for none."""
+    if all(spans := [_DURATION.fullmatch(column.heading) for column in run]):
+        return np.array([span.groups("0") for span in spans if span], float) @ [3600.0, 60, 1]
+    numbers = [_NUMBER.findall(column.heading) for column in run]
+    pairs = enumerate(zip(numbers[0], numbers[-1], strict=False))
+    place = next((place for place, (first, last) in pairs if first != last), 0)
+    return np.array(
+        [own[place].replace(",", ".") if own[place:] else "nan" for own in numbers], float
+    )
 
 
 def row_cells(columns: Sequence[Column]) -> list[Column]:
     """Return the columns over which a signal along a row would run, less the row's labels."""
     numeric = [one for one in columns if one.kind == "number" and one.is_reading is not False]
-    runs = [list(run) for _, run in groupby(numeric, lambda column: _pattern(column.heading))]
-    run = max(runs, key=len, default=[])
-    if len(run) < max(len(numeric) / 2, 2):
+    patterns = [_pattern(column.heading) for column in numeric]
+    usual = mode(patterns) if patterns else ""
+    places = [place for place, pattern in enumerate(patterns) if pattern == usual]
+    run = numeric[places[0] : places[-1] + 1] if places[1:] else numeric
+    if len(places) < max(len(numeric) / 2, 0.9 * len(run)):
         run = numeric
-    if run and (not run[0].heading or is_row_number(_scale(run))):
+    if run and (not run[0].heading or is_row_number(scale_of(run))):
         for end in (0, 0, 0, -1):
             if len(run) > 2 * _FEW_ROWS[3] // 3 and _is_label(run[end], run[len(run) // 2]):
                 run.pop(end)
@@ -52,7 +62,7 @@ def runs_along_rows(columns: Sequence[Column], run: Sequence[Column]) -> bool:
     """Judge by the header, by any axis down the side, and by which way the numbers are smooth."""
     rows, width = len(run[0].values), len(run)
     pattern = _pattern(run[0].heading)
-    is_series = pattern == "date" or not run[0].heading or is_ordered(_scale(run))
+    is_series = pattern == "date" or not run[0].heading or goes_one_way(scale_of(run))
     is_series &= pattern == _pattern(run[-1].heading) and width > 1
     if is_series and width >= _FEW_ROWS.get(rows, np.inf):
         return True
@@ -61,12 +71,13 @@ def runs_along_rows(columns: Sequence[Column], run: Sequence[Column]) -> bool:
         if rows < 4 and width >= 32:
             raise UnclearTableError(f"its {width} columns have only {rows} numbers each")
         return False
-    is_counted = pattern != "date" and (not run[0].heading or is_row_number(_scale(run)))
+    is_counted = pattern != "date" and (not run[0].heading or is_row_number(scale_of(run)))
     if width < (_SHORTEST_COUNT if is_counted else _SHORTEST_SCALE):
         return False
 
     beside = without(columns, run)
-    axis = next((column for column in [*beside, run[0]] if _is_axis(column, columns[0])), None)
+    sides = [*beside, run[0]] if is_counted else beside
+    axis = next((column for column in sides if _is_axis(column, columns[0])), None)
     table = np.stack([column.values[:_ROWS_JUDGED] for column in run], axis=1)
     across, down = rms(np.diff(table, axis=1)), rms(np.diff(table, axis=0))
     is_ordered_across, is_ordered_down = across < _spread(table.T), down < _spread(table)
@@ -82,11 +93,9 @@ def runs_along_rows(columns: Sequence[Column], run: Sequence[Column]) -> bool:
 
 def _pattern(heading: str) -> str:
     """Return what the names of one series of columns have in common."""
-    return "date" if _DATE.fullmatch(heading) else _NUMBER.sub("#", heading, count=1)
-
-
-def _scale(run: Sequence[Column]) -> Array:
-    return np.array([heading_number(column.heading) for column in run])
+    if _DURATION.fullmatch(heading):
+        return "# h"
+    return "date" if _DATE.fullmatch(heading) else _NUMBER.sub("#", heading)
 
 
 def _spread(table: Array) -> float:

@@ -100,13 +100,16 @@ class _Survey:
     def __init__(self, columns: Sequence[Column]) -> None:
         self.rows = len(columns[0].values)
         numeric = [one for one in columns if one.kind == "number" and one.is_reading is not False]
-        designed = [one for one in columns if not one.is_reading and _is_designed(one)]
+        designed = [one for one in columns if not one.is_reading and _may_be_key(one)]
         self.clock = [one for one in columns if not one.is_reading and _is_clock(one)]
         for before, column in pairwise(columns):
             if before in self.clock and before.meaning != "time" and _is_calendar_part(column):
                 self.clock.append(column)
         named = [one for one in columns if one.meaning in ("scale", "index") and _is_axis(one)]
+        patterned = [one for one in designed if one.kind == "number" and one.is_patterned]
         readings = without(numeric, designed + self.clock + named)
+        readings = readings or without(numeric, patterned + self.clock + named)
+        readings = readings or without(numeric, patterned + self.clock)[-1:]
         if columns[0] in readings and readings[1:] and _sweeps(columns[0]):
             named.append(readings.pop(0))
         readings = readings or [one for one in numeric if not one.meaning][-1:] or numeric[-1:]
@@ -128,16 +131,17 @@ class _Survey:
         """Find the fewest columns under which no value of an axis occurs twice in a group."""
         found = []
         for axis in self.axes:
-            others = [one for one in self.keys + self.clock if one not in axis]
+            others = without(self.keys + [one for one in self.clock if _may_be_key(one)], axis)
             keys = self._telling_apart(combined(*(one.codes for one in axis)), others)
             if not keys:
                 continue
             groups = whole.split(Groups.by(keys, self.rows).codes, keys, axis[-1])
             roughness = self.roughness(groups, whole)
-            is_sure = any(one.kind == "text" or one.meaning in ("subject", "batch") for one in keys)
+            is_sure = any(map(_is_label, keys))
             is_named = bool(axis[-1].meaning) or axis[-1].kind == "date"
             limit = (np.inf if is_sure else 1.2) if is_named else 1.1 if is_sure else 0.9
-            if roughness < limit and (is_named or groups.length >= SHORTEST):
+            is_dense = groups.length >= max(SHORTEST, axis[-1].levels / 4)
+            if roughness < limit and (is_dense or (is_named and is_sure)):
                 # Where time and wavelength would both do, prefer the longer and smoother.
                 found.append(((not is_named, (roughness + 0.1) / groups.length**0.5), groups))
         return min(found, key=lambda pair: pair[0])[1] if found else whole
@@ -167,6 +171,7 @@ class _Survey:
         keys = [
             key
             for key in self.keys
+            if key.kind != "number" or key.is_patterned
             if key.meaning == "subject"
             or (key.meaning == "batch" and not (is_timed and is_stepwise(key.values)))
             or (key.kind == "text" and not key.meaning and not is_timed and _is_in_blocks(key))
@@ -180,7 +185,8 @@ class _Survey:
         mixed = [
             key
             for key in self.keys
-            if key.meaning != "marker" and np.count_nonzero(abs(groups.steps(key.values)) > 0) > 3
+            if key.meaning != "marker" and (key.kind != "number" or key.is_patterned)
+            if np.count_nonzero(abs(groups.steps(key.values)) > 0) > 3
         ]
         trials = []
         for keys in [*combinations(mixed, 1), *combinations(mixed[:4], 2)]:
@@ -249,27 +255,23 @@ def _is_calendar_part(column: Column) -> bool:
 
 
 def _is_axis(column: Column) -> bool:
-    is_regular = _sweeps(column) or column.levels <= len(column.values) / 2
-    return column.kind == "number" and not column.is_reading and is_regular
+    if column.kind != "number" or column.is_reading:
+        return False
+    return _sweeps(column) or column.is_patterned
 
 
 def _first(column: Column) -> list[str]:
     return [column.label(int(np.argmax(column.codes == code))) for code in range(3)]
 
 
-def _is_designed(column: Column) -> bool:
-    """Whether a column's values repeat as labels do, and not as rounded readings do."""
-    rows, values = len(column.values), column.present
-    if column.kind == "number" and not column.meaning:
-        head = values[:10_000]
-        if len(head) < FEWEST or (len(head) < 10_000 and len(np.unique(head)) > len(head) / 2):
-            return False
-        counts = np.unique(head, return_counts=True)[1]
-        is_balanced = counts.min() >= max(0.8 * counts.max(), 3)
-        is_few = len(counts) <= min(16, len(head) / 8) and is_whole(head)
-        if not (is_balanced or is_few or is_stepwise(head) or is_cyclic(head)):
-            return False
-    return 1 < column.levels <= rows / 2
+def _is_label(column: Column) -> bool:
+    is_named = column.meaning in ("subject", "batch") and column.is_patterned
+    return column.kind == "text" or is_named
+
+
+def _may_be_key(column: Column) -> bool:
+    is_free = column.kind != "number" or column.meaning == "subject" or column.is_patterned
+    return is_free and 1 < column.levels <= len(column.values) / 2
 
 
 def _sweeps(column: Column) -> bool:

@@ -59,7 +59,14 @@ def is_marker(column: Column) -> bool:
     if column.is_code:
         return True
     if column.meaning in ("marker", "subject", "batch", "index", "calendar") and is_whole(values):
-        return True
+        is_few = column.meaning in ("marker", "calendar") and column.levels <= _MOST_CODES
+        if (
+            is_few
+            or column.is_patterned
+            or is_ordered(values)
+            or "id" in plain(column.name).split()
+        ):
+            return True
     if len(values) < FEWEST:
         return False
     if is_stepwise(values) or (is_whole(values) and is_cyclic(values)):

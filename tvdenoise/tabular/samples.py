@@ -21,6 +21,7 @@ _PLATE_ROWS = {3: 2, 4: 3, 6: 4, 8: 6, 12: 8, 24: 16, 48: 32}  # by the number o
 _WELL = re.compile(r"[A-Pa-p][0-4]?\d")
 _PLACE = re.compile(r"(well |plate )?(row|col|column)")
 _SEPARATE = "are separate samples, which smoothing would blend"
+_PLATE = f"it is a plate, whose wells {_SEPARATE}"
 _GLIMPSE = 400  # rows
 
 
@@ -28,20 +29,23 @@ def refuse_plate(columns: Sequence[Column]) -> None:
     """Raise `UnclearTableError` if the table is a map of a plate's wells."""
     numeric = [column for column in columns if column.kind == "number"]
     rows = len(numeric[0].values)
+    letters = "".join(one.heading for one in numeric if re.fullmatch("[A-Z]", one.heading))
+    is_timed = any(one.meaning in ("time", "scale") or one.kind == "date" for one in columns)
+    if rows >= 12 and letters == ascii_uppercase[: _PLATE_ROWS.get(rows, 27)] and not is_timed:
+        raise UnclearTableError(_PLATE)
     numbered = [column for column in numeric if column.heading.isdecimal()]
     wells = numbered or [column for column in numeric if not column.heading]
     if len(wells) not in range(2, 50) or any(int(one.heading) > 48 for one in numbered):
         return
     beside = [one for one in without(columns, wells) if not _numbers_rows(one)]
-    letters = (one for one in beside if one.kind == "text" and one.levels > 1)
-    is_lettered = any(_counts_in_letters(one) for one in letters)
+    is_lettered = any(_counts_in_letters(one) for one in beside if one.kind == "text")
     height = _PLATE_ROWS.get(len(wells), 0) if len(wells) >= 12 else 0
     # Several reads may stand below each other, with the time beside the first row of each.
     height *= wells[0].heading in ("", "1", "01")
     is_stack = numbered and beside and height and not rows % height
     is_stack = is_stack and all(len(one.present) <= rows / height for one in beside)
     if is_lettered or is_stack or (rows == height and not beside):
-        raise UnclearTableError(f"it is a plate, whose wells {_SEPARATE}")
+        raise UnclearTableError(_PLATE)
 
 
 def refuse_wells(columns: Sequence[Column]) -> None:

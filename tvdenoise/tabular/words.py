@@ -39,7 +39,7 @@ _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.item
 _UNIT = re.compile(r"[(\[].*| / .*|/(?!z).*|,.*|\.\d+$")  # pandas ends a repeated name in .1
 _CALENDAR_WORD = re.compile(
     r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(\.|[a-z]*(ry|ch|il|e|y|st|ber))?"
-    r"|(mon|tue|wed|thu|fri|sat|sun)([a-z]*day)?|q[1-4]|[ap]m"
+    r"|(mon|tue|wed|thu|fri|sat|sun)([a-z]*day)?|q0?[1-4]|[ap]m"
 )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tvdenoise.io.document import warn
 from tvdenoise.io.tables.cells import Kind, is_number, kind, number, unquoted
-from tvdenoise.tabular.column import is_scale
+from tvdenoise.tabular.column import goes_one_way, is_scale
 
 Grid = Sequence[Sequence[str]]
 
@@ -151,7 +151,8 @@ class _Shape:
         empty = set(self.found(row, self.numeric)) == {"missing"} and self.begins_right(row)
         if not empty or len(row) <= self.numeric[0] or is_blank(row):
             return False
-        return bool(unquoted(row[0])) or "-" not in map(unquoted, row)  # else, a row of units
+        is_labelled = len(row) == 1 or unquoted(row[0]) not in ("", "-")
+        return is_labelled or "-" not in map(unquoted, row)  # else, a row of units
 
     def is_heading(self, row: Sequence[str]) -> bool:
         """Whether the row has words over most columns of numbers, and begins with no datum."""
@@ -207,8 +208,7 @@ def _is_scale(row: Sequence[str]) -> bool:
     """Whether a row ends in a long run of numbers that only rise or only fall."""
     values = _numbers(row)
     values = values[min(len(values) // 8, 4) :]  # the first may label the row
-    steps = [after - before for before, after in pairwise(values)]
-    return len(steps) >= 6 and (min(steps) > 0 or max(steps) < 0)
+    return len(values) > 6 and goes_one_way(np.array(values))
 
 
 def _scale_row(rows: Grid, start: int, shape: _Shape) -> int | None:

@@ -1,6 +1,6 @@
 """Telling a decimal comma from a decimal point, and either from a mark between thousands."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from tvdenoise.io.document import warn
 from tvdenoise.io.tables.cells import number, unquoted
@@ -20,6 +20,9 @@ def decimal_marks(columns: Mapping[int, Sequence[str]], delimiter: str) -> dict[
     votes = [mark for mark in proved.values() if mark]
     if votes:
         usual = max(".,", key=votes.count)
+        unproved = (columns[column] for column, mark in proved.items() if not mark)
+        if usual == "." and delimiter == ";" and (cell := next(_thousands(unproved), None)):
+            warn(f"{cell} is read as {number(cell, '.'):g}; if that is wrong, pass --decimal ','")
         return {column: mark or usual for column, mark in proved.items()}
     return dict.fromkeys(columns, _likelier(columns, delimiter))
 
@@ -28,6 +31,13 @@ def _proved(cells: Sequence[str]) -> str | None:
     points = sum(number(cell, ".") is not None for cell in cells)
     commas = sum(number(cell, ",") is not None for cell in cells)
     return None if points == commas else "." if points > commas else ","
+
+
+def _thousands(columns: Iterable[Sequence[str]]) -> Iterator[str]:
+    """Yield cells such as 1.120 that stand among integers such as 963."""
+    for cells in columns:
+        if any(unquoted(cell).isdecimal() and int(unquoted(cell)) >= 100 for cell in cells):
+            yield from (unquoted(cell) for cell in cells if "." in cell and number(cell, "."))
 
 
 def _likelier(columns: Mapping[int, Sequence[str]], delimiter: str) -> str:

@@ -9,7 +9,7 @@ from statistics import mode
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.io.document import Hints
+from tvdenoise.io.document import Hints, warn
 from tvdenoise.io.tables import cells
 from tvdenoise.io.tables.body import Body, Grid, find_body
 from tvdenoise.io.tables.columns import column_names, pick_columns
@@ -111,6 +111,10 @@ def _without_headers(
     kept = np.any([~np.isnan(found.values) for found in readings.values()], axis=0)
     for row in np.flatnonzero(~kept):
         kept[row] = list(map(cells.unquoted, grid[int(rows[row])])) != names
+    if again := rows[~kept].tolist():
+        warn(f"row {again[0] + 1} repeats the header, as in tables that were put end to end")
+        for found in readings.values():
+            found.strays = max(found.strays - len(again), 0)
     return np.asarray(kept)
 
 
