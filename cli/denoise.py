@@ -36,8 +36,9 @@ def denoise(
         list[str],
         typer.Argument(
             metavar="INPUT",
-            help="Files or folders: PNG, JPEG, WebP, BMP, TIFF, NPY, WAV, CSV, TSV, TXT, DAT, "
-            "XLSX, Zarr. - reads a table from standard input.",
+            help="Files or folders: PNG, JPEG, WebP, BMP, TIFF, NPY, WAV, FLAC, CSV, TSV, TXT, "
+            "DAT, XLSX, Zarr, NIfTI, DICOM, MRC, FITS, HDF5, NetCDF. - reads a table from "
+            "standard input.",
         ),
     ],
     output: Annotated[
@@ -122,6 +123,9 @@ def denoise(
         str | None,
         _flag(_FILES, "The column of times or places, where they are uneven.", metavar="COLUMN"),
     ] = None,
+    stack: Annotated[
+        bool, _flag(_FILES, "The inputs are the numbered slices of one volume.", "--stack")
+    ] = False,
     skip_existing: Annotated[
         bool, _flag(_FILES, "Resume: pass over inputs whose output exists.", "--skip-existing")
     ] = False,
@@ -210,6 +214,7 @@ def denoise(
             positions=positions,
             memory=None if memory is None else parse_bytes(memory),
             scheduler=scheduler,
+            stack=stack,
             log=log,
             plot=plot,
             reference=reference,

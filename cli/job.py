@@ -1,9 +1,11 @@
 """One file's way through the command: the library's job, and what is printed of it."""
 
+from typing import Any
+
 from tvdenoise import io
 from tvdenoise.files import job as library
 from tvdenoise.files.layout import describe
-from tvdenoise.files.paths import Job
+from tvdenoise.files.paths import Job, span
 
 from . import quality, report
 from .progress import Progress
@@ -25,7 +27,10 @@ def denoise_file(job: Job, settings: Settings, progress: Progress) -> None:
             scores = quality.scores(part, done.denoised.parts[index], references[index], options)
         if not settings.quiet:
             which = f" ({index + 1} of {len(done.results)})" if done.results[1:] else ""
-            heading = f"{job.source} -> {job.target}{which}: {describe(part, options)}"
+            heading = f"{job.label} -> {span(job.targets)}{which}: {describe(part, options)}"
             report.summarise(heading, result, scores)
         if settings.json:
-            report.record(job.source, job.target, part, result, scores)
+            files: dict[str, Any] = {}
+            if job.slices:
+                files = {"inputs": [*map(str, job.slices)], "outputs": [*map(str, job.targets)]}
+            report.record(job.source, job.target, part, result, scores | files)

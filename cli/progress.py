@@ -17,8 +17,8 @@ PATIENCE = 0.5
 class Progress:
     """Shows how far a run of `files` has come, if standard error is a terminal."""
 
-    def __init__(self, files: int, *, shown: bool) -> None:
-        self._files, self._begun, self._name, self._step = files, 0, "", ""
+    def __init__(self, files: int, *, shown: bool, done: int = 0) -> None:
+        self._files, self._begun, self._name, self._step = files, done, "", ""
         self._due = time.monotonic() + PATIENCE if shown and sys.stderr.isatty() else math.inf
         self._first_bound: float | None = None
         self._share = 0.0

@@ -8,7 +8,7 @@ from scipy.io import wavfile
 from tvdenoise import io
 
 
-@pytest.mark.parametrize("dtype", ["u1", ">i2", "u4", "i8", "f2", ">f4", "f8"])
+@pytest.mark.parametrize("dtype", ["u1", ">i2", "u4", "i8", "f2", ">f4", "f8", "c8"])
 def test_npy_keeps_its_type(dtype, tmp_path, rewrite):
     array = np.asfortranarray(np.arange(12).reshape(3, 4).astype(dtype))
     np.save(tmp_path / "in.npy", array)
@@ -41,7 +41,6 @@ def test_a_float_marker_is_matched_in_the_samples_precision(tmp_path):
     ("array", "message"),
     [
         (np.array([{}, 1], object), "pickled"),
-        (np.array([0, 1j]), "complex"),
         (np.zeros(3, [("t", "f8")]), "values of type"),
         (np.float64(1), "single number"),
     ],

@@ -5,7 +5,7 @@ import os
 import pkgutil
 import secrets
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -30,9 +30,10 @@ from tvdenoise.distributed.executors import (
 from tvdenoise.distributed.pipeline import arrange, solve_in_blocks
 from tvdenoise.distributed.resume import FORMAT_SINCE, working_folder
 from tvdenoise.distributed.survey import Source
-from tvdenoise.io import Document, folders, large
+from tvdenoise.io import Document, folders
 from tvdenoise.io.arrays import zarr_store
 from tvdenoise.io.lazy import Lazy
+from tvdenoise.io.registry import locate
 from tvdenoise.options import Options
 from tvdenoise.result import Result
 from tvdenoise.staging import intake
@@ -55,25 +56,29 @@ class Resources:
 
 
 def denoise_document(
-    source: Path, target: Path, document: Document, options: Sequence[Options], resources: Resources
+    inputs: Sequence[Path],
+    target: Path,
+    document: Document,
+    options: Sequence[Options],
+    resources: Resources,
+    write: Callable[[Document, list[Result]], object],
 ) -> list[Result]:
-    """Denoise each part of the document that `large.read` gave for `source`, and write `target`.
+    """Denoise each part of the document that was read from `inputs`, working beside `target`.
 
+    A Zarr store is filled here; any other output is left to `write`.
     The results' `data` is a placeholder of NaN, since the answers are then only in `target`.
     """
     to_store = folders.names_store(target)
-    if not to_store:
-        large.check_format(target, document)
     sources = [parts.source_of(part) for part in document.parts]
     arrangements = [arrange(*pair) for pair in zip(sources, options, strict=True)]
-    identity = _identity(source, document, options)
+    identity = _identity(inputs, document, options)
 
     with (
         _executor(resources, options[0]) as (execute, budget),
         working_folder(target, identity) as folder,
     ):
         if isinstance(execute, OnCluster):
-            _check_workers(execute.client, [source.resolve(), folder])
+            _check_workers(execute.client, [locate(inputs[0])[0].resolve(), folder])
         _check_room(folder, sources, arrangements)
         drafts = folder / "drafts"
         shutil.rmtree(drafts, ignore_errors=True)
@@ -100,7 +105,7 @@ def denoise_document(
             folders.publish(draft, zarr_store.first_array(draft, document), target)
         else:
             resources.watch("writing", 0, 1)
-            large.write(target, replace(document, parts=tuple(finished), original=None))
+            write(replace(document, parts=tuple(finished), original=None), results)
     return results
 
 
@@ -114,11 +119,12 @@ def _executor(resources: Resources, options: Options) -> Iterator[tuple[Executor
         yield OnCluster(client, resources.watch), Budget.remote(capacity(client), resources.memory)
 
 
-def _identity(source: Path, document: Document, options: Sequence[Options]) -> str:
+def _identity(inputs: Sequence[Path], document: Document, options: Sequence[Options]) -> str:
     """Digest all that the answer depends on. Threads and memory may change between runs."""
     asked = [_asked(replace(each, workers=None, callback=None)) for each in options]
     read = [(part.missing, part.names, part.samples.shape) for part in document.parts]
-    text = repr((FORMAT_SINCE, folders.fingerprint(source), read, asked))
+    state = "".join(folders.fingerprint(file) + array for file, array in map(locate, inputs))
+    text = repr((FORMAT_SINCE, state, read, asked))
     return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -14,8 +14,8 @@ from tvdenoise.distributed.executors import Executor
 from tvdenoise.distributed.survey import copying_bytes, copying_tiling
 from tvdenoise.distributed.tiling import Box, Tiling, sides
 from tvdenoise.io import Part
+from tvdenoise.io.arrays import pyramid
 from tvdenoise.io.arrays.zarr_store import ZarrArray
-from tvdenoise.io.samples import quantize
 
 
 def check_units(shape: tuple[int, ...], unit: tuple[int, ...], dtype: Any, budget: Budget) -> None:
@@ -30,10 +30,7 @@ def fill(levels: list[ZarrArray], part: Part, execute: Executor, budget: Budget)
     for number, level in enumerate(levels):
         read: Callable[[Box], Array] = part.samples.__getitem__
         if number:
-            finer = levels[number - 1]
-            if any(map(int.__lt__, finer.shape, level.shape)):
-                finer = levels[0]
-            read = partial(_means, finer, level, part.missing, budget)
+            read = partial(_means, pyramid.finer_than(levels, number), level, part.missing, budget)
         # Whole files to a task, since Zarr has no locks.
         tiling = copying_tiling(level.shape, level.files, level.dtype, budget)
         tasks = [delayed(partial(_write, level, read, box), pure=False)() for box in tiling]
@@ -52,29 +49,6 @@ def _means(
     most = budget.bytes / 2 / copying_bytes(1, np.dtype(float)) / math.prod(factors)
     means: Array = np.empty(sides(box), level.dtype)
     for piece in Tiling.fit(sides(box), lambda shape: math.prod(shape) <= most):
-        edges = [
-            _edges(fine, coarse, np.arange(own.start, own.stop + 1) + part.start)
-            for fine, coarse, own, part in zip(finer.shape, level.shape, piece, box, strict=True)
-        ]
-        samples = finer[tuple(slice(int(cuts[0]), int(cuts[-1])) for cuts in edges)]
-        data = Part(samples, "", missing=missing).data
-        present = ~(np.ma.getmaskarray(data) | np.isnan(samples))
-        totals, counts = np.where(present, samples, 0), present
-        for axis, cuts in enumerate(edges):
-            if cuts[-1] - cuts[0] >= len(cuts):
-                totals = np.add.reduceat(totals, cuts[:-1] - cuts[0], axis, float)
-                counts = np.add.reduceat(counts, cuts[:-1] - cuts[0], axis, np.int32)
-        # Where nothing is present, the first of the finer samples carries the mark.
-        first = samples[np.ix_(*(cuts[:-1] - cuts[0] for cuts in edges))].astype(level.dtype)
-        averages = quantize(totals / np.maximum(counts, 1), first, None, missing)
-        means[piece] = np.where(counts > 0, averages, first)
+        own = (slice(p.start + b.start, p.stop + b.start) for p, b in zip(piece, box, strict=True))
+        means[piece] = pyramid.means(finer, level, missing, tuple(own))
     return means
-
-
-def _edges(fine: int, coarse: int, places: Array) -> Array:
-    """Return where coarse samples begin: at a whole factor if one fits, or else evenly spread."""
-    likely = 1 << round(math.log2(fine / coarse)), round(fine / coarse)
-    for factor in likely:
-        if coarse in (fine // factor, -(-fine // factor)):
-            return np.asarray(np.minimum(places * factor, fine))
-    return np.asarray(places * fine // coarse)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from tvdenoise.files import job, paths
+from tvdenoise.files import job, paths, plan
 from tvdenoise.files.request import Request, parse_bytes
 from tvdenoise.options import Options
 from tvdenoise.result import Result
@@ -15,7 +15,7 @@ Words = str | float | Sequence[str | float] | None
 
 
 def denoise_file(
-    input: AnyPath,
+    input: AnyPath | Sequence[AnyPath],
     output: AnyPath | None = None,
     *,
     axes: str | int | Sequence[int] | None = None,
@@ -25,6 +25,7 @@ def denoise_file(
     decimal: str | None = None,
     group_by: Words = None,
     positions: Any = None,
+    stack: bool = False,
     memory: int | str | None = None,
     scheduler: str | None = None,
     log: AnyPath | None = None,
@@ -38,8 +39,9 @@ def denoise_file(
 
     Parameters
     ----------
-    input : path-like
-        A file of any format in ``formats.md``.
+    input : path-like, or sequence of them
+        A file of any format in ``formats.md``. A folder, or several files, must make up a DICOM
+        series or a `stack`.
     output : path-like, optional
         A file, whose extension picks the format, or a folder. By default ``scan.tif`` gives
         ``scan.denoised.tif``.
@@ -56,6 +58,8 @@ def denoise_file(
         A table's decimal mark, where its numbers leave that open.
     positions : str, int or array_like, optional
         The uneven times or places of a signal's samples, or the table's column that holds them.
+    stack : bool
+        Whether the inputs are the slices of one volume, in natural order. Each gets its own output.
     memory : int or str, optional
         The most memory to use, in bytes or as ``"1GB"``. By default, a share of what is free.
     scheduler : str, optional
@@ -106,15 +110,29 @@ def denoise_file(
         positions=str(positions) if is_column else None,
         memory=parse_bytes(memory) if isinstance(memory, str) else memory,
         scheduler=scheduler,
+        stack=stack,
         log=None if log is None else Path(log),
         plot=None if plot is None else Path(plot),
     )
-    source, named = Path(input), None if output is None else os.fspath(output)
-    if paths.is_folder(source):
-        raise ValueError(f"{source} is a folder; call denoise_file for each file in it")
-    task = paths.Job(source, paths.target_for(source, named, many=False))
-    paths.check_clashes([task], request)
-    return job.run(task, request).results
+    given = [Path(input)] if isinstance(input, str | os.PathLike) else list(map(Path, input))
+    tasks = _plan(given, None if output is None else os.fspath(output), request)
+    return [result for task in tasks for result in job.run(task, request).results]
+
+
+def _plan(given: list[Path], output: str | None, request: Request) -> list[paths.Job]:
+    if not given:
+        raise ValueError("input is empty; name a file.")
+    many = len(given) > 1 or paths.is_folder(given[0])
+    sources = dict.fromkeys(file for path in given for file in plan.files_in(path, request))
+    tasks = [paths.Job(source, paths.target_for(source, output, many)) for source in sources]
+    paths.check_clashes(tasks, request)
+    tasks = plan.gather(tasks, request)
+    if many and not request.stack and not any(task.run for task in tasks):
+        what = "input has several files" if given[1:] else f"{given[0]} is a folder"
+        raise ValueError(f"{what}; call denoise_file for each file, or give stack=True.")
+    if tasks[1:] and (request.log or request.plot):
+        raise ValueError(f"log and plot are for one volume at a time, and there are {len(tasks)}.")
+    return tasks
 
 
 def _words(value: Words) -> tuple[str, ...]:

@@ -4,16 +4,19 @@ import errno
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from tvdenoise import io
 from tvdenoise.api import solve
 from tvdenoise.files import large, layout
 from tvdenoise.files.paths import PIPE, Job
 from tvdenoise.files.request import Request
-from tvdenoise.io import folders
+from tvdenoise.io import folders, limits, stack
 from tvdenoise.io import large as large_files
 from tvdenoise.result import Record, Result, warn
 
@@ -43,11 +46,16 @@ class Outcome:
 def run(job: Job, request: Request, observer: Observer | None = None) -> Outcome:
     """Denoise one file. Whatever can be known to fail does so before the solve."""
     observer = observer or Observer()
-    for path in (job.target, request.log, request.plot):
+    for path in (*job.targets, request.log, request.plot):
         if path == job.target and folders.names_store(job.target):
             folders.check_replaceable(job.target)
         elif path and path != PIPE:
             io.check_writable(path)
+    if job.volume:
+        noisy = stack.read([job.volume], **request.hints)
+        if request.scheduler or not large.fits(noisy, request):
+            return _in_blocks(job, request, observer, noisy)
+        return _in_memory(job, request, observer, limits.gathered(noisy))
     if large.is_needed(job.source, job.target, request):
         return _in_blocks(job, request, observer, None)
     if job.source == PIPE:
@@ -67,14 +75,19 @@ def _in_blocks(
     large.check(request)
     noisy = noisy or large_files.read(job.source, **request.hints)
     options = [layout.solve_options(large_files.outline(part), request) for part in noisy.parts]
+    if not (job.volume or folders.names_store(job.target)):
+        large_files.check_format(job.target, noisy)
     with _writing(job.target, only_if=errno.ENOSPC):
-        results = large.denoise(job, noisy, options, request, observer.on_step)
+        results = large.denoise(
+            job, noisy, options, request, observer.on_step, partial(_write, job)
+        )
     _write_log(request, results)
     return Outcome(noisy, None, options, results)
 
 
 def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Document) -> Outcome:
-    io.check_format("piped.csv" if job.target == PIPE else job.target, noisy)
+    if not job.volume:
+        io.check_format("piped.csv" if job.target == PIPE else job.target, noisy)
     options = [layout.solve_options(part, request) for part in noisy.parts]
     observer.on_read(noisy)
 
@@ -82,11 +95,7 @@ def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Documen
     denoised = noisy.with_data([result.data for result in results])
 
     with _writing(job.target):
-        if job.target == PIPE:
-            io.write_table(sys.stdout.buffer, denoised)
-            sys.stdout.buffer.flush()
-        else:
-            io.write(job.target, denoised)
+        _write(job, denoised, results)
     _write_log(request, results)
     if request.plot:
         from tvdenoise.files.plot import plot
@@ -94,6 +103,20 @@ def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Documen
         with _writing(request.plot):
             plot(request.plot, noisy, denoised, options[0])
     return Outcome(noisy, denoised, options, results)
+
+
+def _write(job: Job, denoised: io.Document, results: Sequence[Result]) -> None:
+    weights = np.concatenate([np.ravel(result.weight) for result in results])
+    spread = " to ".join(dict.fromkeys(f"{each:.4g}" for each in (weights.min(), weights.max())))
+    provenance = f"{results[0].model}, weight {spread}"
+    denoised = replace(denoised, companions=job.companions, run=job.run, provenance=provenance)
+    if job.volume:
+        stack.write(job.slices, denoised)
+    elif job.target == PIPE:
+        io.write_table(sys.stdout.buffer, denoised)
+        sys.stdout.buffer.flush()
+    else:
+        large_files.write(job.target, denoised)
 
 
 def _write_log(request: Request, results: Sequence[Result]) -> None:

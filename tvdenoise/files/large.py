@@ -8,6 +8,7 @@ from typing import Any
 from tvdenoise.files.paths import Job
 from tvdenoise.files.request import Request
 from tvdenoise.io import Document, folders, large, memory
+from tvdenoise.io.extras import how_to_install
 from tvdenoise.options import Options
 from tvdenoise.result import Result
 
@@ -38,7 +39,8 @@ def fits(document: Document, request: Request) -> bool:
             working.append(costs.get(request.options.get(name), 0))
         if any(request.options.get(name, "auto") != "auto" for name in _ENGINE_OPTIONS):
             working.append(_ENGINE_BYTES)
-        needed += part.samples.size * (2 * part.samples.itemsize + max(working))
+        parts = 2 if part.samples.dtype.kind == "c" else 1
+        needed += part.samples.size * (2 * part.samples.itemsize + parts * max(working))
     return memory.fits(needed, request.memory)
 
 
@@ -48,7 +50,7 @@ def check(request: Request) -> None:
     if not all(map(find_spec, needed)):
         raise ValueError(
             "Zarr, clusters and data beyond memory need Dask and Zarr; "
-            'run pip install ".[distributed]" in the project\'s folder'
+            + how_to_install("distributed")
         )
     for flag, path in {"--plot": request.plot, "--reference": request.reference}.items():
         if path:
@@ -64,10 +66,11 @@ def denoise(
     options: Sequence[Mapping[str, Any]],
     request: Request,
     watch: Callable[[str, int, int], object],
+    write: Callable[[Document, list[Result]], object],
 ) -> list[Result]:
     """Solve each part in blocks with its keywords for `solve`, and write the output."""
     from tvdenoise.distributed.files import Resources, denoise_document
 
     resources = Resources(request.memory, request.scheduler, watch)
     checked = [Options(**keywords) for keywords in options]
-    return denoise_document(job.source, job.target, document, checked, resources)
+    return denoise_document(job.sources, job.target, document, checked, resources, write)

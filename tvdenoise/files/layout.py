@@ -25,7 +25,8 @@ def solve_options(part: Part, request: Request) -> dict[str, Any]:
     else:
         others = [axis for axis in range(len(part.axes)) if axis != channel_axis]
         space = [axis for axis in others if part.axes[axis] in "ZYX"]
-        axes = others if part.color == "unknown" or not space else space
+        time = [axis for axis in others if part.axes[axis] == "T"]
+        axes = others if part.color == "unknown" else space or time or others
 
     is_own = channel_axis is not None and channel_axis == part.channel_axis
     if part.color == "unknown" and is_own:

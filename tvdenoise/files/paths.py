@@ -2,15 +2,16 @@
 
 import os
 import unicodedata
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from tvdenoise.files.request import Request
 from tvdenoise.io import FileError
 from tvdenoise.io.folders import SUFFIX as STORE
 from tvdenoise.io.folders import is_sealed, names_store
-from tvdenoise.io.formats import SUFFIXES, format_of
+from tvdenoise.io.registry import SUFFIXES, format_of, locate, suffix_of
+from tvdenoise.io.volumes import Volume
 
 #: The name of standard input and standard output.
 PIPE = Path("-")
@@ -20,14 +21,51 @@ MARK = ".denoised"
 
 @dataclass(frozen=True)
 class Job:
-    """A file to denoise, and where the result goes."""
+    """A file to denoise, and where the result goes.
+
+    Attributes
+    ----------
+    source, target : Path
+        The input and the output. Of a volume, those of its first slice.
+    volume : Volume or None
+        How several files make up one array.
+    slices : mapping
+        The output for each of these files.
+    companions, run
+        See `tvdenoise.io.Document`.
+    """
 
     source: Path
     target: Path
+    volume: Volume | None = None
+    slices: Mapping[Path, Path] = field(default_factory=dict)
+    companions: Mapping[str, str] = field(default_factory=dict)
+    run: str = ""
+
+    @property
+    def sources(self) -> list[Path]:
+        """Every input."""
+        return list(self.slices) or [self.source]
+
+    @property
+    def targets(self) -> list[Path]:
+        """Every output."""
+        return list(self.slices.values()) or [self.target]
+
+    @property
+    def label(self) -> str:
+        """What to call its input in a message."""
+        return span(self.sources)
+
+
+def span(paths: Sequence[Path]) -> str:
+    """Name some files by the first and the last."""
+    return f"{paths[0]} ... {paths[-1].name}" if paths[1:] else str(paths[0])
 
 
 def target_for(source: Path, output: str | None, many: bool) -> Path:
     """Name the output for one input, or one of `many`, given a file, a folder or nothing."""
+    source, _ = locate(source)
     if output is None:
         if source != PIPE and names_store(source) and source.suffix.lower() != STORE:
             raise ValueError(f"{source} has no .zarr name to make the output's from; give -o")
@@ -59,7 +97,7 @@ def is_folder(path: Path) -> bool:
 
 def has_format(path: Path) -> bool:
     """Tell whether a name ends as that of a known format does."""
-    return path.suffix.lower() in (*SUFFIXES, STORE)
+    return suffix_of(path) in SUFFIXES
 
 
 def is_written(path: Path) -> bool:
@@ -69,14 +107,17 @@ def is_written(path: Path) -> bool:
 
 def split_name(path: Path) -> tuple[str, str]:
     """Cut a name before its extension, of which .ome is a part: readers go by it."""
-    length = len(path.suffix) + (4 if path.stem.lower().endswith(".ome") else 0)
+    if not has_format(path):  # a DICOM file's name may have dots, and no extension
+        return path.name, ""
+    length = len(suffix_of(path)) + (4 if path.stem.lower().endswith(".ome") else 0)
     return path.name[: len(path.name) - length], path.name[len(path.name) - length :]
 
 
 def check_clashes(jobs: Sequence[Job], request: Request) -> None:
     """Raise `ValueError` if an output would overwrite an input, or another output."""
-    sources = [job.source for job in jobs] + [request.reference]
-    inputs = {identity(path): path for path in sources if path and path != PIPE}
+    named = [job.source for job in jobs] + [request.reference]
+    sources = [locate(path)[0] for path in named if path and path != PIPE]
+    inputs = {identity(path): path for path in sources}
     stores = {Path(os.path.realpath(path)): path for path in inputs.values() if path.is_dir()}
     writers: dict[Hashable, str] = {}
     outputs = [(str(job.source), job.target) for job in jobs]

@@ -28,7 +28,9 @@ def plot(path: Path, source: Document, result: Document, options: Mapping[str, A
         before, after = (upright(file).parts[0] for file in (source, result))
     has_colors = before.axes.find("S") not in (-1, *axes)
     has_colors &= before.color in ("rgb", "cmyk", "unknown")
-    shown = axes[-2:] + ([before.axes.index("S")] if has_colors else [])
+    plane = [before.axes.find(letter) for letter in "YX"]
+    plane = plane if set(plane) <= set(axes) else axes[-2:]
+    shown = plane + ([before.axes.index("S")] if has_colors else [])
     noisy, denoised = (_middle(part.data, shown) for part in (before, after))
     limits = None
     if before.samples.dtype == np.uint8:

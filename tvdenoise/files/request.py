@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tvdenoise.io.formats import SUFFIXES, TEXT
+from tvdenoise.io.registry import SUFFIXES, TEXT
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Request:
     positions: str | None = None
     memory: int | None = None
     scheduler: str | None = None
+    stack: bool = False
     log: Path | None = None
     plot: Path | None = None
     reference: Path | None = None

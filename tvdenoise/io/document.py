@@ -1,5 +1,6 @@
 """What every format reads into and writes from."""
 
+import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -32,6 +33,11 @@ def warn(message: str) -> None:
     warnings.warn(message, FileWarning, stacklevel=2)
 
 
+def note(message: str) -> None:
+    """Tell of a choice that is no cause for a warning."""
+    logging.getLogger("tvdenoise").info(message)
+
+
 @dataclass(frozen=True)
 class Hints:
     """What the user knows about a file and the file does not say; see `read`."""
@@ -42,6 +48,7 @@ class Hints:
     lazy: bool = False
     group_by: tuple[str, ...] = ()
     positions: str | None = None
+    array: str = ""  # its name within the file, as in scan.h5/entry/data
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,20 +149,21 @@ class Part:
             return None
         # A marker such as -9999.9 was rounded to the samples' type when it was stored.
         with np.errstate(over="ignore"):
-            markers = np.array(self.missing, values.dtype if values.dtype.kind == "f" else float)
+            markers = np.array(self.missing, values.dtype if values.dtype.kind in "fc" else float)
         absent = np.isin(values, markers)
         return absent if absent.any() else None
 
 
 @dataclass(frozen=True)
 class Metadata:
-    """What picture formats have in common, and so can pass to each other."""
+    """What formats of one kind have in common, and so can pass to each other."""
 
     icc_profile: bytes | None = None
     exif: bytes | None = None
     xmp: bytes | None = None
     dpi: tuple[float, float] | None = None
     georeferenced: bool = False
+    sample_rate: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,13 +175,23 @@ class Document:
     parts : tuple of Part
         Its arrays. Most files have one; a TIFF has one a series, and a workbook one a sheet.
     metadata : Metadata
-        What survives a change of picture format.
+        What survives a change of format.
     format : str or None
         The name of the format it was read from.
     extras : object
         All else that this format's writer needs to give the file back as it was.
     original : Path or None
         The file that holds exactly this document, as long as no sample has changed.
+    native : tuple of str
+        What only its own format can keep, for a warning when it is written in another.
+    is_linked : bool
+        Whether it refers to other files, so that even an unchanged copy needs new references.
+    companions : mapping
+        The new names of the files from its folder that are being written beside it.
+    provenance : str
+        How its samples were changed, for a format that keeps a history.
+    run : str
+        A token shared by the files that are written as one series.
     """
 
     parts: tuple[Part, ...]
@@ -181,12 +199,17 @@ class Document:
     format: str | None = None
     extras: object = None
     original: Path | None = None
+    native: tuple[str, ...] = ()
+    is_linked: bool = False
+    companions: Mapping[str, str] = field(default_factory=dict)
+    provenance: str = ""
+    run: str = ""
 
     def with_data(self, arrays: Sequence[Array]) -> Self:
         """Return this document with new data for each of its parts; see `Part.with_data`."""
         parts = tuple(part.with_data(data) for part, data in zip(self.parts, arrays, strict=True))
         unchanged = all(
-            np.array_equal(old.samples, new.samples, equal_nan=old.samples.dtype.kind == "f")
+            np.array_equal(old.samples, new.samples, equal_nan=old.samples.dtype.kind in "fc")
             for old, new in zip(self.parts, parts, strict=True)
         )
         return replace(self, parts=parts, original=self.original if unchanged else None)

@@ -1,73 +1,31 @@
-"""Choosing a file's format, and reading and writing through it.
-
-A format is a module with three functions:
-
-``read(path, hints) -> Document``
-    Decode a file.
-``adapt(document) -> Document``
-    Turn a document from elsewhere into one that this format can hold, or raise `FileError`.
-``write(file, document, name)``
-    Encode a document of its own, or an adapted one, for a file that will be called `name`.
-
-The modules are imported on first use, so a run pays only for the libraries that it needs.
-"""
+"""Reading and writing a file through its format; see `tvdenoise.io.registry`."""
 
 import os
-import re
 import shutil
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from importlib import import_module
+from dataclasses import replace
 from pathlib import Path
-from types import ModuleType
 from typing import BinaryIO
 
 from tvdenoise.arrays import Array
+from tvdenoise.io import folders, foreign
 from tvdenoise.io.atomic import atomic_write
-from tvdenoise.io.document import Document, FileError, FileWarning, Hints, damaged, warn
-
-
-@dataclass(frozen=True)
-class Format:
-    """A file format: its name, its module, its extensions and the pattern of its first bytes."""
-
-    name: str
-    module_name: str
-    suffixes: tuple[str, ...]
-    signature: bytes | None = None
-    tabular: bool = False
-
-    @property
-    def module(self) -> ModuleType:
-        """The module that reads and writes it."""
-        return import_module(f"tvdenoise.io.{self.module_name}")
-
-
-TEXT = Format("text", "tables.text", (".csv", ".tsv", ".txt", ".dat", ".tab", ".prn"), tabular=True)
-FORMATS = (
-    Format("PNG", "images.png", (".png",), rb"\x89PNG\r\n"),
-    Format("JPEG", "images.jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
-    Format("WebP", "images.webp", (".webp",), rb"RIFF....WEBP"),
-    Format("BMP", "images.bmp", (".bmp",), rb"BM.{12}.\0\0\0"),
-    Format("TIFF", "tiff.file", (".tif", ".tiff", ".btf"), rb"II[*+]\0|MM\0[*+]"),
-    Format("NPY", "arrays.npy", (".npy",), rb"\x93NUMPY"),
-    Format("WAV", "audio.wav", (".wav",), rb"(RIFF|RIFX|RF64)....WAVE"),
-    Format("XLSX", "tables.xlsx", (".xlsx",), rb"PK\x03\x04", tabular=True),
+from tvdenoise.io.document import Document, FileError, FileWarning, Hints, Part, damaged, warn
+from tvdenoise.io.lazy import Lazy, transposed
+from tvdenoise.io.limits import check_fits, gathered
+from tvdenoise.io.registry import (
+    DICOM,
+    SUFFIXES,
     TEXT,
+    ZARR,
+    Format,
+    format_of,
+    identify,
+    locate,
+    suffix_of,
 )
-SUFFIXES = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
-
-_OTHER_WORKBOOKS = (".xls", ".xlsb", ".xlsm", ".ods", ".numbers")
-_COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # the container of both .xls and encrypted .xlsx
-
-
-def format_of(path: Path) -> Format:
-    """Return the format that the extension of `path` stands for, or raise `FileError`."""
-    if path.suffix.lower() not in SUFFIXES:
-        cause = f"{path.suffix} is not a known extension" if path.suffix else "it has no extension"
-        raise FileError(f"{cause}; use one of {' '.join(SUFFIXES)}")
-    return SUFFIXES[path.suffix.lower()]
+from tvdenoise.io.volumes import Stack
 
 
 def read(
@@ -85,7 +43,8 @@ def read(
     Parameters
     ----------
     path : path-like
-        The file. If its content belies its extension, the content decides.
+        A file, a Zarr store, a folder of DICOM files, or an array within a file, such as
+        ``scan.h5/entry/data``. If a file's content belies its extension, the content decides.
     columns : sequence of str
         A table's columns to take, by name or by position from 1. By default, its signals.
     missing : sequence of str
@@ -93,7 +52,7 @@ def read(
     decimal : {".", ","}, optional
         A table's decimal mark, where its numbers leave that open.
     lazy : bool
-        Whether to leave the samples of NPY and TIFF on the disk; see `tvdenoise.io.lazy.Lazy`.
+        Whether to leave the samples on the disk, if the format allows; see `tvdenoise.io.lazy`.
     group_by : sequence of str
         A table's columns whose values part its rows into groups. Each is a signal of its own.
     positions : str, optional
@@ -111,12 +70,13 @@ def read(
     OSError
         If it cannot be opened.
     """
-    path = Path(path)
-    hints = Hints(tuple(columns), tuple(missing), decimal, lazy, tuple(group_by), positions)
+    path, array = locate(Path(path))
+    hints = Hints(tuple(columns), tuple(missing), decimal, lazy, tuple(group_by), positions, array)
     if path.is_fifo():  # it can be read only once, so there is no looking at its first bytes
         with path.open("rb") as file:
             return _parse_table(file, hints)
-    kind = _identify(path)
+    is_series = path.is_dir() and not folders.names_store(path)
+    kind = DICOM if is_series else identify(path)
     flags = {
         "--columns": columns,
         "--decimal": decimal,
@@ -125,18 +85,36 @@ def read(
     }
     if not kind.tabular and (flag := next(filter(flags.get, flags), None)):
         raise FileError(f"{flag} is for tables, and this is a {kind.name} file; leave it out")
+    if array and not kind.nested:
+        raise FileError(f"a {kind.name} file has no named arrays; name only the file")
+    if is_series:
+        from tvdenoise.io.stack import read_series
+
+        return _loaded(read_series(path, missing=missing), lazy)
     reader = kind.module.read  # a library that fails to load is not the file's fault
     try:
         document: Document = reader(path, hints)
-    except (FileError, MemoryError, Warning):
+    except (FileError, MemoryError, Warning, FileNotFoundError, PermissionError):
         raise
     except Exception as error:
         # Decoders meet damage with every kind of exception, from struct.error to KeyError.
         detail = " ".join(str(error).split()) or type(error).__name__
+        if isinstance(error, AttributeError):  # whose text is of Python, and not of the file
+            detail = "its header is incomplete"
         raise damaged(kind.name, detail) from error
     if missing and not kind.tabular:
         document = with_markers(document, missing)
-    return replace(document, format=kind.name, original=path)
+    original = None if document.is_linked or kind is ZARR else path
+    return _loaded(replace(document, format=kind.name, original=original), lazy)
+
+
+def _loaded(document: Document, lazy: bool) -> Document:
+    if lazy:
+        return document
+    for part in document.parts:
+        if isinstance(part.samples, Lazy):
+            check_fits(part.samples.shape, part.samples.itemsize)
+    return gathered(document)
 
 
 def write(path: str | os.PathLike[str], content: Document | Array) -> None:
@@ -145,7 +123,7 @@ def write(path: str | os.PathLike[str], content: Document | Array) -> None:
     Parameters
     ----------
     path : path-like
-        The file, whose extension picks the format.
+        The file, whose extension picks the format; a folder for what was read from one.
     content : Document or ndarray
         Usually ``read(...).with_data(...)``. A document in which no sample has changed is
         copied byte for byte if the extension is the same.
@@ -162,11 +140,21 @@ def write(path: str | os.PathLike[str], content: Document | Array) -> None:
         from tvdenoise.io.arrays.npy import bare_part
 
         content = Document((bare_part(content),))
-    kind, original = format_of(path), content.original
+    if isinstance(content.extras, Stack) and suffix_of(path) not in SUFFIXES:
+        from tvdenoise.io.stack import write_series
+
+        write_series(path, content)
+        return
+    kind, original = target_format(path, content), content.original
     document = _adapted(content, kind)
+    if kind is ZARR:
+        kind.module.write(path, document)
+        return
+    if kind is DICOM and content.run:  # even a slice that has not changed joins the new series
+        original = None
     with atomic_write(path) as file:
         same = kind.name == content.format
-        if original and same and original.suffix.lower() == path.suffix.lower():
+        if original and same and suffix_of(original) == suffix_of(path):
             with original.open("rb") as source:
                 shutil.copyfileobj(source, file)
         else:
@@ -188,7 +176,9 @@ def read_table(
 
 
 def _parse_table(file: BinaryIO, hints: Hints) -> Document:
-    document: Document = TEXT.module.parse(file.read(), hints)
+    content = file.read()
+    foreign.refuse("", content[:2048])
+    document: Document = TEXT.module.parse(content, hints)
     return replace(document, format=TEXT.name)
 
 
@@ -201,7 +191,13 @@ def check_format(path: str | os.PathLike[str], document: Document) -> None:
     """Raise `FileError` before any long work if `path` is of a format unfit for `document`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FileWarning)  # `write` gives them
-        _adapted(document, format_of(Path(path)))
+        _adapted(document, target_format(Path(path), document))
+
+
+def target_format(path: Path, document: Document) -> Format:
+    """Return the format in which to write a document. DICOM files need no extension."""
+    is_bare = document.format == DICOM.name and suffix_of(path) not in SUFFIXES
+    return DICOM if is_bare else format_of(path)
 
 
 def with_markers(document: Document, missing: Sequence[str]) -> Document:
@@ -212,33 +208,27 @@ def with_markers(document: Document, missing: Sequence[str]) -> Document:
 
 
 def _adapted(document: Document, kind: Format) -> Document:
-    return document if document.format == kind.name else kind.module.adapt(document)
+    if isinstance(document.extras, Stack):
+        if kind is DICOM:
+            raise FileError("a series is one file a slice; give the name of a folder")
+        document = replace(document, format="a folder", native=("DICOM headers",))
+    if document.format == kind.name:
+        return document
+    if kind.name not in ("NPY", "HDF5", ZARR.name):  # which have no order of their own
+        document = replace(document, parts=tuple(map(_rows_first, document.parts)))
+    adapted: Document = kind.module.adapt(document)
+    if lost := adapted.native or document.native:
+        warn(f"{kind.name} cannot keep its {' and '.join(lost)}")
+    return adapted
 
 
-def _identify(path: Path) -> Format:
-    with path.open("rb") as file:
-        head = file.read(32)
-    if path.suffix.lower() in _OTHER_WORKBOOKS:
-        raise FileError(f"{path.suffix} workbooks cannot be read; save it as .xlsx or .csv first")
-    try:
-        named = format_of(path)
-    except FileError as error:
-        raise FileError(f"{error}, or pipe a text table in with -") from None
-    if not head:
-        raise FileError("the file is empty")
-    for kind in FORMATS:
-        if kind.signature and re.match(kind.signature, head, re.DOTALL):
-            if kind is not named:
-                warn(f"despite its extension this is a {kind.name} file, and is read as one")
-            return kind
-    if named.name == "XLSX" and head.startswith(_COMPOUND_FILE):
-        raise FileError("it is encrypted, or an .xls workbook; save it as .xlsx with no password")
-    if named.signature:
-        raise FileError(
-            f"despite its extension this is not a {named.name} file; "
-            "give it its right extension, or get a fresh copy"
-        )
-    return named
+def _rows_first(part: Part) -> Part:
+    """Turn axes that run X, Y, Z, as NIfTI's do, into the order of every other format."""
+    if not part.axes.startswith("XY"):
+        return part
+    order = sorted(range(len(part.axes)), key=lambda axis: (part.axes[axis] == "S", -axis))
+    axes = "".join(part.axes[axis] for axis in order)
+    return replace(part, samples=transposed(part.samples, order), axes=axes)
 
 
 def _marker(text: str) -> float:

@@ -1,7 +1,6 @@
 """Reading and writing documents whose samples need not fit in memory."""
 
 import warnings
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -9,34 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.io import formats
+from tvdenoise.io import formats, registry
 from tvdenoise.io.document import Document, FileError, Part
 from tvdenoise.io.folders import names_store
-from tvdenoise.io.lazy import Lazy, whole
-from tvdenoise.io.limits import check_memory
-
-_STREAMED = ("NPY", "TIFF")
+from tvdenoise.io.limits import check_memory, gathered
 
 
 def peek(path: Path) -> Document | None:
     """Open a file without its samples; or return None, and leave any fault for `read` to name."""
+    file, _ = registry.locate(path)
     with suppress(FileError, OSError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if formats.format_of(path).name in _STREAMED and path.is_file():
+        if registry.format_of(file).streamed and file.is_file() and file.suffix.lower() != ".gz":
             return formats.read(path, lazy=True)
     return None
 
 
-def read(path: Path, *, missing: Sequence[str] = (), **table_hints: Any) -> Document:
-    """Read like `tvdenoise.io.read`, but leave the samples of Zarr, NPY and TIFF on the disk."""
-    if not names_store(path):
-        lazy = peek(path) is not None
-        return formats.read(path, missing=missing, lazy=lazy, **table_hints)
-    from tvdenoise.io.arrays import zarr_store
-
-    if hint := next(filter(table_hints.get, table_hints), None):
-        raise FileError(f"--{hint.replace('_', '-')} is for tables, not for Zarr; leave it out")
-    return formats.with_markers(zarr_store.read(path), missing)
+def read(path: Path, **hints: Any) -> Document:
+    """Read like `tvdenoise.io.read`, but leave the samples on the disk where that can be done."""
+    return formats.read(path, lazy=names_store(path) or peek(path) is not None, **hints)
 
 
 def outline(part: Part) -> Part:
@@ -50,24 +40,14 @@ def outline(part: Part) -> Part:
 
 def check_format(path: Path, document: Document) -> None:
     """Raise `FileError` before any long work if `write` could not write this document."""
-    if formats.format_of(path).name not in _STREAMED:
+    if not formats.target_format(path, document).streamed:
         size = sum(part.samples.nbytes for part in document.parts)
         check_memory(4 * size, f"{size:,} bytes, to be written in a format that takes them at once")
-        document = _gathered(document)
+        document = gathered(document)
     formats.check_format(path, document)
 
 
 def write(path: Path, document: Document) -> None:
-    """Write a file whole or not at all; NPY and TIFF a few megabytes at a time."""
-    is_streamed = formats.format_of(path).name in _STREAMED
-    formats.write(path, document if is_streamed else _gathered(document))
-
-
-def _gathered(document: Document) -> Document:
-    parts = tuple(
-        replace(part, samples=part.samples[whole(part.samples.shape)])
-        if isinstance(part.samples, Lazy)
-        else part
-        for part in document.parts
-    )
-    return replace(document, parts=parts)
+    """Write a file whole or not at all; if its format allows, a few megabytes at a time."""
+    is_streamed = formats.target_format(path, document).streamed
+    formats.write(path, document if is_streamed else gathered(document))

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -82,6 +82,24 @@ class RawArray(Lazy):
         return np.array(mapped[box])
 
 
+@dataclass(frozen=True, eq=False)
+class _Transposed(Lazy):
+    samples: Lazy
+    order: tuple[int, ...]
+
+    def __getitem__(self, box: Box) -> Array:
+        inner = tuple(box[self.order.index(axis)] for axis in range(self.ndim))
+        return self.samples[inner].transpose(self.order)
+
+
+def transposed(samples: Any, order: Sequence[int]) -> Any:
+    """Return an array, or what stands in for one, with its axes in another order."""
+    if not isinstance(samples, Lazy):
+        return samples.transpose(order)
+    shape, chunks = (tuple(each[k] for k in order) for each in (samples.shape, samples.chunks))
+    return _Transposed(shape, chunks, samples.dtype, samples, tuple(order))
+
+
 def whole(shape: Shape) -> Box:
     """Return the box that covers an array."""
     return tuple(slice(0, length) for length in shape)
@@ -106,7 +124,12 @@ def boxes(region: Box, step: Shape) -> Iterator[Box]:
     )
 
 
-def runs(samples: Lazy, region: Box) -> Iterator[Array]:
+def run_boxes(shape: Shape) -> Iterator[Box]:
+    """Cut a whole array into boxes of a few megabytes that follow each other in C order."""
+    return boxes(whole(shape), run_shape(shape, RUN))
+
+
+def runs(samples: Array | Lazy, region: Box) -> Iterator[Array]:
     """Yield the samples of a box in C order, a few megabytes at a time."""
     shape = tuple(part.stop - part.start for part in region)
     return (samples[box] for box in boxes(region, run_shape(shape, RUN)))

@@ -1,8 +1,10 @@
 """Refusing, from its header alone, a file that cannot fit in memory."""
 
 import math
+from dataclasses import replace
 
-from tvdenoise.io.document import FileError
+from tvdenoise.io.document import Document, FileError
+from tvdenoise.io.lazy import Lazy, whole
 from tvdenoise.machine import memory_limits
 
 #: The least that a solve holds for each sample beyond its input and output: four float32 arrays.
@@ -22,6 +24,17 @@ def check_fits(shape: tuple[int, ...], itemsize: int) -> None:
     """Raise `FileError` if an array of this shape and sample size is too large to denoise."""
     needed = math.prod(shape) * (2 * itemsize + WORKING_BYTES)
     check_memory(needed, f"{' × '.join(map(str, shape))} samples")
+
+
+def gathered(document: Document) -> Document:
+    """Return a document with all its samples in memory."""
+    parts = tuple(
+        replace(part, samples=part.samples[whole(part.samples.shape)])
+        if isinstance(part.samples, Lazy)
+        else part
+        for part in document.parts
+    )
+    return replace(document, parts=parts)
 
 
 def check_memory(needed: int, declared: str) -> None:

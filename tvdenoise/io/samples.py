@@ -35,6 +35,10 @@ def quantize(values: Array, old: Array, bits: int | None, reserved: tuple[float,
     ndarray
         A new array of the type of `old`.
     """
+    if old.dtype.kind == "c":
+        return values.astype(old.dtype)
+    if values.dtype.kind == "c":
+        raise ValueError("complex data cannot replace real samples")
     if old.dtype.kind == "f":
         limit = np.finfo(old.dtype).max
         new = np.clip(values, -limit, limit).astype(old.dtype)

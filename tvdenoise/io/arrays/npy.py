@@ -20,7 +20,7 @@ def bare_part(array: Array) -> Part:
 
 
 def read(path: Path, hints: Hints) -> Document:
-    """Read an array of real numbers. Nothing is ever unpickled."""
+    """Read an array of numbers. Nothing is ever unpickled."""
     with path.open("rb") as file:
         if np.lib.format.read_magic(file) == (1, 0):
             shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
@@ -28,9 +28,8 @@ def read(path: Path, hints: Hints) -> Document:
             shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
         if dtype.hasobject:
             raise FileError("it holds pickled objects, which are never loaded; save plain numbers")
-        if dtype.kind not in "biuf":
-            found = "complex numbers" if dtype.kind == "c" else f"values of type {dtype}"
-            raise FileError(f"it holds {found}; save each real quantity as an array of its own")
+        if dtype.kind not in "biufc":
+            raise FileError(f"it holds values of type {dtype}; save each as an array of its own")
         if not shape:
             raise FileError("it holds a single number, and a signal needs an axis")
         if not hints.lazy:

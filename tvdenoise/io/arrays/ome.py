@@ -1,14 +1,11 @@
 """What the attributes of a Zarr store say of its axes and its pyramids."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-_LETTERS = {
-    **{letter: letter.upper() for letter in "tczyxs"},
-    **{"time": "T", "channel": "C", "band": "C"},
-    **{"lat": "Y", "latitude": "Y", "lon": "X", "longitude": "X"},
-}
+from tvdenoise.io.arrays.dimensions import letter
+
 _PREFIXES = {"pico": -12, "nano": -9, "micro": -6, "milli": -3, "centi": -2, "": 0, "kilo": 3}
 _METRES = {f"{prefix}meter": 10.0**power for prefix, power in _PREFIXES.items()}
 _METRES |= {"angstrom": 1e-10, "inch": 0.0254, "foot": 0.3048}
@@ -42,22 +39,13 @@ def is_labels(attributes: Mapping[str, Any]) -> bool:
     return bool(attributes.get("ome", attributes).keys() & {"labels", "image-label"})
 
 
-def named_axes(names: Sequence[str | None] | None) -> str | None:
-    """Return the letters for an array's dimension names, if they tell where its pictures lie."""
-    letters = "".join(_LETTERS.get(str(name).lower(), "Q") for name in names or ())
-    if "Y" not in letters or "X" not in letters:
-        return None
-    # An unknown third axis of a stack is its depth, as in a bare array.
-    return letters.replace("Q", "Z") if letters.count("Q") == 1 and "Z" not in letters else letters
-
-
 def _ome_letters(axes: list[dict[str, Any]]) -> str:
     kinds = {"time": "T", "channel": "C"}
-    letters = [kinds.get(a.get("type", ""), _LETTERS.get(a["name"].lower(), "Q")) for a in axes]
+    letters = [kinds.get(a.get("type", ""), letter(a["name"])) for a in axes]
     space = [k for k, axis in enumerate(axes) if axis.get("type") == "space"]
     if any(letters[k] not in "ZYX" for k in space):
-        for k, letter in zip(reversed(space), "XYZ", strict=False):
-            letters[k] = letter
+        for k, each in zip(reversed(space), "XYZ", strict=False):
+            letters[k] = each
     return "".join(letters)
 
 
@@ -68,7 +56,7 @@ def _spacing(entry: dict[str, Any], axes: list[dict[str, Any]], letters: str) ->
         *entry.get("coordinateTransformations", ()),
     ]
     scales = [step["scale"] for step in steps if "scale" in step]
-    space = [k for k, letter in enumerate(letters) if letter in "ZYX"]
+    space = [k for k, each in enumerate(letters) if each in "ZYX"]
     units = {axes[k].get("unit") for k in space} - {None}
     if len(units) > 1 and not units <= _METRES.keys():
         return {}

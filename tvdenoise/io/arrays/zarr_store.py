@@ -4,12 +4,17 @@ A store is written by copying all its files but the chunks that are to change. A
 codecs, labels and consolidated metadata thus survive without being understood.
 """
 
+import base64
 import json
+import math
 import os
 import re
 import shutil
+import struct
+import tempfile
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
@@ -19,16 +24,16 @@ import numpy as np
 import zarr
 
 from tvdenoise.arrays import Array
-from tvdenoise.io.arrays import ome
-from tvdenoise.io.arrays.npy import bare_part
-from tvdenoise.io.document import Color, Document, FileError, Part, damaged, warn
-from tvdenoise.io.folders import METADATA_FILES, is_store
-from tvdenoise.io.lazy import Box, Lazy
+from tvdenoise.io.arrays import ome, pyramid
+from tvdenoise.io.arrays.dimensions import named_part
+from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, warn
+from tvdenoise.io.folders import METADATA_FILES, check_replaceable, is_store, publish
+from tvdenoise.io.lazy import Box, Lazy, boxes, whole
 
 NAME = "Zarr"
 
 _LOSSY = re.compile(r"quantize|bitround|fixedscaleoffset|astype|jpeg\w*|webp|avif|zfpy?|lerc|sz3")
-_COLORS: dict[int, Color] = {1: "grey", 3: "rgb", 4: "rgb"}
+_UNKNOWN_CODEC = re.compile(r"(?i)unknown ?codec|codec not available")
 _CHUNK_SIDES = {1: 1 << 18, 2: 512}
 
 
@@ -68,7 +73,7 @@ class Hierarchy:
     levels: tuple[tuple[str, ...], ...]
 
 
-def read(path: Path) -> Document:
+def read(path: Path, hints: Hints) -> Document:
     """Open a store. The samples of its parts are `ZarrArray`."""
     if not is_store(path):
         path.stat()  # raises the plainer error, if there is nothing at all
@@ -81,9 +86,38 @@ def read(path: Path) -> Document:
     except (FileError, PermissionError):
         raise
     except Exception as error:
+        if _UNKNOWN_CODEC.search(repr(error)):
+            raise FileError(
+                f"it needs a codec that Zarr does not know here ({error}); install the package "
+                "that provides it, or save the store with Zstandard"
+            ) from error
         raise damaged(NAME, f"its metadata cannot be read: {error}") from error
     parts, levels = zip(*found, strict=True)
     return Document(parts, format=NAME, extras=Hierarchy(root, levels))
+
+
+def adapt(document: Document) -> Document:
+    """Accept any one array."""
+    document.only_part(NAME)
+    return document
+
+
+def write(path: Path, document: Document) -> None:
+    """Write a store whole or not at all, and never over a folder of somebody else's."""
+    check_replaceable(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(".part", f".{path.name}.", path.resolve().parent) as drafts:
+        draft = Path(drafts, "store")
+        for part, levels in zip(document.parts, create(draft, document), strict=True):
+            for number, level in enumerate(levels):
+                finer = pyramid.finer_than(levels, number)
+                for box in boxes(whole(level.shape), level.files):
+                    level[box] = (
+                        pyramid.means(finer, level, part.missing, box)
+                        if number
+                        else part.samples[box]
+                    )
+        publish(draft, first_array(draft, document), path)
 
 
 def create(folder: Path, document: Document) -> list[list[ZarrArray]]:
@@ -110,7 +144,12 @@ def first_array(folder: Path, document: Document) -> Path:
 
 def _parts(root: Path) -> list[tuple[Part, tuple[str, ...]]]:
     if (root / ".zarray").exists() or _node_type(root) == "array":
-        return [(_plain_part(zarr.open_array(root, mode="r")), ("",))]
+        return [
+            (
+                _plain_part(zarr.open_array(root, mode="r"), (root.parent / ".zgroup").exists()),
+                ("",),
+            )
+        ]
     group = zarr.open_group(root, mode="r", use_consolidated=False)
     if images := list(_images(group)):
         return images
@@ -126,7 +165,7 @@ def _parts(root: Path) -> list[tuple[Part, tuple[str, ...]]]:
             f"it holds {len(names)} arrays and no OME-Zarr image; "
             f"name the one to denoise, as in {root.name}/{names[0]}"
         )
-    return [(_plain_part(arrays[names[0]]), (names[0],))]
+    return [(_plain_part(arrays[names[0]], True), (names[0],))]
 
 
 def _node_type(root: Path) -> str | None:
@@ -139,32 +178,43 @@ def _images(group: Any) -> Iterator[tuple[Part, tuple[str, ...]]]:
     attributes = group.attrs.asdict()
     if ome.is_labels(attributes):
         return
-    for pyramid in ome.pyramids(attributes):
-        arrays = sorted((group[path] for path in pyramid.paths), key=lambda array: -array.size)
-        if any(array.ndim != len(pyramid.axes) for array in arrays):
+    for image in ome.pyramids(attributes):
+        arrays = sorted((group[path] for path in image.paths), key=lambda array: -array.size)
+        if any(array.ndim != len(image.axes) for array in arrays):
             raise damaged(NAME, "its arrays do not have the axes that its attributes list")
-        part = Part(_samples(arrays[0]), pyramid.axes, "grey", spacing=pyramid.spacing)
+        part = Part(_samples(arrays[0]), image.axes, "grey", spacing=image.spacing)
         yield part, tuple(array.path for array in arrays)
     for _, child in sorted(group.groups(), key=lambda member: member[0]):
         yield from _images(child)
 
 
-def _plain_part(array: Any) -> Part:
-    samples = _samples(array)
+def _plain_part(array: Any, is_in_group: bool) -> Part:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    axes = ome.named_axes(names)
-    part = bare_part(samples)
-    if axes and len(axes) == array.ndim:
-        colours = array.shape[axes.index("S")] if "S" in axes else 1
-        part = Part(samples, axes, _COLORS.get(colours, "other"), (3,) if colours == 4 else ())
     # The CF conventions' marks of "no data".
     marks = [array.attrs.get(name) for name in ("_FillValue", "missing_value")]
-    return replace(part, missing=tuple(float(mark) for mark in marks if isinstance(mark, Real)))
+    # In format 2, xarray keeps _FillValue as the array's own. Outside a dataset, 0 is a default.
+    if array.metadata.zarr_format == 2 and names and (is_in_group or array.metadata.fill_value):
+        marks.append(array.metadata.fill_value)
+    numbers = (number for mark in marks for number in _numbers(mark))
+    missing = tuple(dict.fromkeys(number for number in numbers if not math.isnan(number)))
+    return replace(named_part(_samples(array), names), missing=missing)
+
+
+def _numbers(mark: object) -> list[float]:
+    """Read a mark: a number, a list of them, or a double in base64 as xarray writes it."""
+    if isinstance(mark, list):
+        return [number for each in mark for number in _numbers(each)]
+    if isinstance(mark, Real | str):
+        with suppress(ValueError):
+            return [float(mark)]
+        with suppress(ValueError, struct.error):
+            return list(struct.unpack("<d", base64.b64decode(str(mark), validate=True)))
+    return []
 
 
 def _samples(array: Any) -> Any:
-    if np.dtype(array.dtype).kind not in "biuf":
-        raise FileError(f"it holds values of type {array.dtype}; save plain real numbers")
+    if np.dtype(array.dtype).kind not in "biufc":
+        raise FileError(f"it holds values of type {array.dtype}; save plain numbers")
     if not array.ndim or not array.size:
         raise FileError(
             f"its array has the shape {array.shape}; a signal needs an axis and samples"

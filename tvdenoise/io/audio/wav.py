@@ -6,15 +6,17 @@ of the old within the file, and every other chunk (tags, cues, the speaker map) 
 
 import io
 import os
-from dataclasses import dataclass
+import struct
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 import soundfile
 
+from tvdenoise.arrays import Array
 from tvdenoise.io import riff
-from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
+from tvdenoise.io.document import Document, FileError, Hints, Metadata, Part, damaged
 from tvdenoise.io.limits import check_fits
 
 # For each encoding: the type that holds it, and its depth. libsndfile fills a type from the top.
@@ -30,6 +32,8 @@ _ENCODINGS = {
 }
 # What a recorder that could not seek back gives as the length of the samples.
 _UNSTATED = 0x7FFFF000
+_EXTENSIBLE = 0xFFFE
+_TAGS = (b"LIST", b"id3 ", b"ID3 ", b"bext", b"iXML", b"cue ")
 
 
 @dataclass(frozen=True)
@@ -63,26 +67,63 @@ def read(path: Path, hints: Hints) -> Document:
         raise damaged("WAV", "it ends before its last sample")  # libsndfile does not mind
     size = samples.size * (1 if encoding.endswith("LAW") else bits // 8)
     wrapping = _Wrapping(content[: span.start], content[span.start + size :], rate, encoding)
+    if encoding in ("PCM_16", "PCM_24", "PCM_32"):
+        bits = _valid_bits(content, samples, bits)
     if spare := 8 * samples.itemsize - bits:
         samples >>= spare
-    return Document((Part(samples, "XC"[: samples.ndim], bits=bits),), extras=wrapping)
+    has_tags = any(kind in _TAGS for kind, _ in riff.chunks(content))
+    part, native = Part(samples, "XC"[: samples.ndim], bits=bits), ("tags",) if has_tags else ()
+    return Document((part,), Metadata(sample_rate=rate), extras=wrapping, native=native)
 
 
 def adapt(document: Document) -> Document:
-    """Refuse, since no other format gives a sample rate."""
-    raise FileError("WAV needs a sample rate, which this file lacks; write .npy or .csv instead")
+    """Accept another format's sound."""
+    part, rate = document.parts[0], document.metadata.sample_rate
+    if not rate or not part.bits:
+        raise FileError(
+            "WAV needs a sample rate, which this file lacks; write .npy or .csv instead"
+        )
+    encoding, model = "PCM_U8" if part.bits == 8 else f"PCM_{part.bits}", io.BytesIO()
+    soundfile.write(model, part.samples, rate, encoding, format="WAV")
+    content = model.getvalue()
+    span = next(span for kind, span in riff.chunks(content) if kind == b"data")
+    wrapping = _Wrapping(content[: span.start], content[span.stop :], rate, encoding)
+    return replace(document, extras=wrapping)
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write the new samples, in their old encoding, between the old chunks."""
-    wrapping, samples = document.extras, document.parts[0].samples
+    wrapping, samples, bits = document.extras, document.parts[0].samples, document.parts[0].bits
     assert isinstance(wrapping, _Wrapping)
-    if spare := 8 * samples.itemsize - _ENCODINGS[wrapping.encoding][1]:
+    if spare := 8 * samples.itemsize - (bits or _ENCODINGS[wrapping.encoding][1]):
         samples = samples << spare
     raw = io.BytesIO()
     endian = "BIG" if wrapping.before.startswith(b"RIFX") else "LITTLE"
     soundfile.write(raw, samples, wrapping.rate, wrapping.encoding, endian, "RAW")
-    file.writelines([wrapping.before, raw.getbuffer(), wrapping.after])
+    file.writelines([_with_peaks(wrapping.before, samples), raw.getbuffer(), wrapping.after])
+
+
+def _with_peaks(header: bytes, samples: Array) -> bytes:
+    """Renew the height and the place of each channel's peak, which a float file may note."""
+    order, levels = ">" if header.startswith(b"RIFX") else "<", samples.reshape(len(samples), -1)
+    for kind, span in riff.chunks(header):
+        fits = span.stop - span.start == 8 + 8 * levels.shape[1]
+        if kind == b"PEAK" and fits and samples.dtype.kind == "f":
+            places = enumerate(abs(levels).argmax(axis=0))
+            peaks = (struct.pack(f"{order}fI", abs(levels[at, k]), at) for k, at in places)
+            return header[: span.start + 8] + b"".join(peaks) + header[span.stop :]
+    return header
+
+
+def _valid_bits(content: bytes, samples: Array, stored: int) -> int:
+    """Return the depth that the header states, such as 24 of 32, if the padding is indeed empty."""
+    order = ">" if content.startswith(b"RIFX") else "<"
+    header = next(content[span] for kind, span in riff.chunks(content) if kind == b"fmt ")
+    is_extensible = struct.unpack_from(f"{order}H", header) == (_EXTENSIBLE,)
+    (valid,) = struct.unpack_from(f"{order}H", header, 18 if is_extensible else 14)
+    if not 1 < valid < stored:
+        return stored
+    return stored if (samples & ((1 << (8 * samples.itemsize - valid)) - 1)).any() else int(valid)
 
 
 def _open(path: Path) -> soundfile.SoundFile:

@@ -1,13 +1,15 @@
 """JPEG: grey, RGB and CMYK."""
 
+import io
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from PIL.JpegImagePlugin import JpegImageFile
 
 from tvdenoise.io.document import Document, FileError, Hints, damaged, warn
+from tvdenoise.io.images import appendix
 from tvdenoise.io.images.picture import EXIF_ERRORS, EXIF_PREFIX, as_picture, check_sides, limit_dpi
 from tvdenoise.io.images.pillow import decode, encode
 from tvdenoise.io.limits import check_fits
@@ -23,6 +25,11 @@ _XMP_PREFIX = b"http://ns.adobe.com/xap/1.0/\0"
 _REWRITTEN = (b"JFIF", b"JFXX", EXIF_PREFIX, _XMP_PREFIX, b"ICC_PROFILE", b"Adobe", b"MPF\0")
 
 
+class _Wrapping(NamedTuple):
+    segments: bytes = b""
+    appended: appendix.Appendix = appendix.Appendix()
+
+
 def read(path: Path, hints: Hints) -> Document:
     """Read the pixels as stored. The EXIF orientation goes with them, and so still applies."""
     with _open(path) as image:
@@ -30,14 +37,19 @@ def read(path: Path, hints: Hints) -> Document:
         check_fits((image.height, image.width, image.layers), 1)
         if image.width * image.height > 64 * 8 * path.stat().st_size:
             raise damaged("JPEG", f"it is too short for {image.width} × {image.height} pixels")
-        if "mp" in image.info:
-            warn("only its main picture is kept, not the previews or gain maps that follow it")
         segments = [
             _segment(marker, body)
             for marker, body in image.applist
             if not body.startswith(_REWRITTEN)
         ]
-        document = decode(image, extras=b"".join(segments))
+        document = decode(image)
+        appended = appendix.read(path.read_bytes(), document.metadata.xmp)
+        document = replace(
+            document,
+            metadata=replace(document.metadata, xmp=appendix.unmentioned(document.metadata.xmp)),
+            extras=_Wrapping(b"".join(segments), appended),
+            native=(appended.name,) if appended.name else (),
+        )
         if image.info.get("jfif_unit"):
             return document
     # Without a JFIF unit Pillow reports the EXIF resolution, which is kept anyway, or invents 72.
@@ -58,13 +70,17 @@ def adapt(document: Document) -> Document:
     if len(metadata.xmp or b"") + len(_XMP_PREFIX) > _LARGEST_SEGMENT:
         warn("its XMP is too long for JPEG, and is left out; write .png or .tif to keep it")
         metadata = replace(metadata, xmp=None)
-    return replace(picture, metadata=metadata, extras=b"")
+    return replace(picture, metadata=metadata, extras=_Wrapping())
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write at high quality, with colour at full resolution."""
-    metadata, segments = document.metadata, document.extras
-    assert isinstance(segments, bytes)
+    assert isinstance(document.extras, _Wrapping)
+    metadata, (segments, appended) = document.metadata, document.extras
+    if appended.xmp:
+        metadata = replace(metadata, xmp=appended.xmp)
+    if appended.table:
+        segments += _segment("APP2", appended.table)
     room = _LARGEST_SEGMENT - len(EXIF_PREFIX)
     if (exif := metadata.exif) and len(exif) > room:
         # It came in several segments, which Pillow joins on reading but will not write.
@@ -74,7 +90,9 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     if max(metadata.dpi or (0,)) > _FINEST_DPI:  # it came from the EXIF, which still states it
         metadata = replace(metadata, dpi=None)
     document = replace(document, metadata=metadata)
-    encode(file, document, "JPEG", quality=QUALITY, subsampling="4:4:4", extra=segments)
+    picture = io.BytesIO()
+    encode(picture, document, "JPEG", quality=QUALITY, subsampling="4:4:4", extra=segments)
+    file.write(appended.after(picture.getvalue()))
 
 
 def _segment(marker: str, body: bytes) -> bytes:

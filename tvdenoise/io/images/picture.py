@@ -122,8 +122,8 @@ def upright(document: Document) -> Document:
         exif.load(metadata.exif)
         if exif.get(ORIENTATION) not in _TURNS:
             return document
-        turn, exif[ORIENTATION] = _TURNS[exif[ORIENTATION]], 1
-        block = exif.tobytes().removeprefix(EXIF_PREFIX)
+        turn = _TURNS[exif[ORIENTATION]]
+        block = _exif_upright(metadata.exif)
     except EXIF_ERRORS:
         warn(BROKEN_EXIF)
     swap, down, across = turn
@@ -135,6 +135,19 @@ def upright(document: Document) -> Document:
         metadata.dpi[::-1] if swap and metadata.dpi else metadata.dpi,
     )
     return replace(document, parts=(replace(part, samples=pixels),), metadata=metadata)
+
+
+def _exif_upright(exif: bytes) -> bytes:
+    """Reset the orientation where it stands: a maker's note breaks if anything moves."""
+    order, block = "<" if exif.startswith(b"II") else ">", bytearray(exif)
+    (start,) = struct.unpack_from(f"{order}I", block, 4)
+    (count,) = struct.unpack_from(f"{order}H", block, start)
+    entries = range(start + 2, start + 2 + 12 * count, 12)
+    for entry in entries:
+        if struct.unpack_from(f"{order}H", block, entry) == (ORIENTATION,):
+            struct.pack_into(f"{order}HIH2x", block, entry + 2, 3, 1, 1)
+    block[entries.stop : entries.stop + 4] = bytes(4)  # unlinks the thumbnail, which is not turned
+    return bytes(block)
 
 
 def _xmp_upright(xmp: bytes | None) -> bytes | None:

@@ -4,7 +4,6 @@ libpng codes the pixels, since Pillow cuts 16-bit colour to 8 bits. It hands ove
 so the chunks around the pixels are carried across as they are.
 """
 
-import logging
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
@@ -17,6 +16,7 @@ import imagecodecs
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.io import messages
 from tvdenoise.io.document import Document, FileError, Hints, Metadata, damaged, warn
 from tvdenoise.io.images.picture import (
     EXIF_PREFIX,
@@ -36,9 +36,12 @@ _COLOR_TYPES = (_GREY, _GREY_ALPHA, _RGB, _RGBA)  # by the samples in a pixel
 _XMP_KEY = b"XML:com.adobe.xmp\0\0\0\0\0"
 _LARGEST_PROFILE = 2**26
 _LONGEST_SIDE = 1_000_000  # libpng's limit
-
-# libpng says this of every interlaced file, and then decodes it correctly.
-logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace" not in record.getMessage())
+# A capital at the end of its name says that a chunk depends on the pixels. These still hold.
+_UNDERSTOOD = (
+    *(b"IHDR", b"PLTE", b"tRNS", b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"mDCV", b"cLLI"),
+    *(b"sBIT", b"bKGD", b"hIST", b"sPLT", b"tIME", b"pCAL", b"sCAL", b"sTER"),
+)
+_TEXT = (b"tEXt", b"zTXt", b"iTXt")
 
 
 class _Chunk(NamedTuple):
@@ -58,12 +61,20 @@ def read(path: Path, hints: Hints) -> Document:
     if any(chunk.kind == b"acTL" for chunk in chunks):
         raise FileError("it is an animation; save its frames as pictures or as a TIFF stack")
     needed = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
-    pixels = imagecodecs.png_decode(_join(chunk for chunk in chunks if chunk.kind in needed))
+    with messages.collected() as complaints:
+        pixels = imagecodecs.png_decode(_join(chunk for chunk in chunks if chunk.kind in needed))
+    for complaint in dict.fromkeys(complaints):
+        if "Interlace" not in complaint:  # said of every interlaced file, which is decoded well
+            warn(f"the PNG is irregular: {complaint.removeprefix('PNG warning: ')}")
+    if color_type == _PALETTE and _is_grey(dict(chunks)):
+        pixels = pixels[..., 0] if pixels.shape[-1] == 3 else pixels[..., 2:]
     bits = depth if depth < 8 and color_type == _GREY else None
     if bits:
         pixels //= 255 // (2**bits - 1)  # libpng stretched them to 8 bits
     extras = [chunk for chunk in chunks if chunk.kind not in (b"IDAT", b"IEND")]
-    return Document((picture_part(pixels, bits=bits),), _metadata(extras), extras=extras)
+    has_text = any(kind in _TEXT and not body.startswith(_XMP_KEY) for kind, body in extras)
+    part, native = picture_part(pixels, bits=bits), ("text",) if has_text else ()
+    return Document((part,), _metadata(extras), extras=extras, native=native)
 
 
 def adapt(document: Document) -> Document:
@@ -79,8 +90,12 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     part = document.parts[0]
     pixels, chunks = np.atleast_3d(part.samples), document.extras
     found = dict(chunks)
+    if stale := [kind for kind in found if kind[3:].isupper() and kind not in _UNDERSTOOD]:
+        names = b", ".join(stale).decode("latin-1")
+        warn(f"chunks that describe the old pixels are left out: {names}")
+        chunks = [chunk for chunk in chunks if chunk.kind not in stale]
     if b"IHDR" in found and _HEADER.unpack(found[b"IHDR"])[3] == _PALETTE:
-        chunks = list(_without_palette(chunks, found[b"PLTE"]))
+        chunks = list(_without_palette(chunks, found[b"PLTE"], 1 if part.color == "grey" else 3))
     elif b"tRNS" in found and part.alpha and len(found[b"tRNS"]) == 2 * part.alpha[0]:
         pixels = _keyed(pixels, np.frombuffer(found[b"tRNS"], ">u2"))
 
@@ -142,11 +157,17 @@ def _keyed(pixels: Array, key: Array) -> Array:
     return colors
 
 
-def _without_palette(chunks: list[_Chunk], palette: bytes) -> Iterator[_Chunk]:
+def _is_grey(found: dict[bytes, bytes]) -> bool:
+    """Tell whether a palette has only greys, and no profile that needs three colours."""
+    palette = found[b"PLTE"]
+    return palette[::3] == palette[1::3] == palette[2::3] and b"iCCP" not in found
+
+
+def _without_palette(chunks: list[_Chunk], palette: bytes, colors: int) -> Iterator[_Chunk]:
     """Restate for true colour the chunks that speak of palette entries."""
     for kind, body in chunks:
         if kind == b"bKGD":
-            color = palette[3 * body[0] : 3 * body[0] + 3]
+            color = palette[3 * body[0] : 3 * body[0] + colors]
             yield _Chunk(kind, b"".join(level.to_bytes(2) for level in color))
         elif kind not in (b"PLTE", b"tRNS", b"hIST", b"sBIT"):
             yield _Chunk(kind, body)

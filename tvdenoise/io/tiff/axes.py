@@ -56,10 +56,20 @@ def is_palette(series: TiffPageSeries) -> bool:
     if page.photometric != PHOTOMETRIC.PALETTE or page.colormap is None:
         return False
     if series.kind not in ("imagej", "ome"):
-        return True
+        return not all(plane and _grey_ramp(plane.aspage()) for plane in series)
     # Microscopy programs store a look-up table as a palette. Unlike a palette it is continuous.
     colors = page.colormap.astype(float)
     return bool(np.mean(abs(np.diff(colors)).max(axis=0) > colors.max() / 16) > 0.02)
+
+
+def _grey_ramp(page: TiffPage) -> Color | None:
+    """Tell whether a palette merely runs from black to white, or back."""
+    if page.colormap is None or page.samplesperpixel > 1:
+        return None
+    table = page.colormap[:, : 1 << page.bitspersample]
+    levels, ramp = table / max(table.max(), 1), np.linspace(0, 1, table.shape[1])
+    ramps: dict[Color, Array] = {"grey": ramp, "inverse": ramp[::-1]}
+    return next((name for name in ramps if abs(levels - ramps[name]).max() < 1 / 510), None)
 
 
 def packed_bits(page: TiffPage) -> int | None:
@@ -82,6 +92,8 @@ def _axes(tiff: TiffFile, series: TiffPageSeries) -> str:
     axes, page = series.axes, series.keyframe
     if page.axes.endswith("S") and "S" not in axes and series.shape[-1] == page.samplesperpixel:
         axes = axes[:-1] + "S"
+    if series.kind == "scanimage":
+        return axes.replace("I", "T")
     # A plain pile of grey planes is a volume, unless they are numbered as a document's pages.
     numbered = _PAGE_NUMBER in page.tags or page.is_multipage
     if axes in ("IYX", "QYX") and not (numbered or is_palette(series) or _is_ome_part(tiff)):
@@ -104,7 +116,7 @@ def _alpha(page: TiffPage) -> tuple[int, ...]:
 def _color(page: TiffPage, alphas: int) -> Color:
     kinds: dict[tuple[int, int], Color] = {
         (PHOTOMETRIC.MINISBLACK, 1): "grey",
-        (PHOTOMETRIC.PALETTE, 1): "grey",
+        (PHOTOMETRIC.PALETTE, 1): _grey_ramp(page) or "grey",
         (PHOTOMETRIC.MINISWHITE, 1): "inverse",
         (PHOTOMETRIC.RGB, 3): "rgb",
         (PHOTOMETRIC.SEPARATED, 4): "cmyk",
@@ -145,14 +157,25 @@ def _no_data(tiff: TiffFile) -> tuple[float, ...]:
     return ()
 
 
+def _reduction(full: int, reduced: int) -> float:
+    """Return the factor of a pyramid's level: a whole one if that fits its rounded length."""
+    likely = 2 ** round(np.log2(full / reduced)), round(full / reduced)
+    return next((n for n in likely if n and abs(full / n - reduced) < 1), full / reduced)
+
+
 def _spacing(tiff: TiffFile, series: TiffPageSeries, number: int, axes: str) -> dict[str, float]:
     """Return the voxel's size in one unit, if the file gives it for every axis of space."""
     sizes: dict[str, tuple[float, str]] = {}
     if series.kind == "ome" and tiff.ome_metadata:
-        pixels = ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels")[number]
-        for axis in "ZYX":
+        # An image that is only described, with no planes, is no series.
+        images = ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels[{*}TiffData]")
+        if len(images) != len(tiff.series):
+            return {}
+        pixels, lengths = images[number], dict(zip(axes, series.shape, strict=True))
+        for axis in lengths.keys() & set("ZYX"):
             if size := pixels.get(f"PhysicalSize{axis}"):
-                sizes[axis] = (float(size), pixels.get(f"PhysicalSize{axis}Unit", "µm"))
+                step = float(size) * _reduction(int(pixels.attrib[f"Size{axis}"]), lengths[axis])
+                sizes[axis] = (step, pixels.get(f"PhysicalSize{axis}Unit", "µm"))
     elif imagej := tiff.imagej_metadata:
         unit = imagej.get("unit", "")
         across, down = series.keyframe.resolution

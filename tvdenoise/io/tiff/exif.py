@@ -1,7 +1,6 @@
 """A TIFF's EXIF and GPS directories, which tifffile reads but cannot write."""
 
-import io
-from typing import IO
+from typing import IO, NamedTuple
 
 from PIL import Image
 from PIL.TiffImagePlugin import ImageFileDirectory_v2 as Directory
@@ -17,25 +16,36 @@ POINTERS = frozenset({34665, 34853})
 TEXT_TAGS = (270, 271, 272, 305, 306, 315, 33432)
 
 _INTEROPERABILITY = 40965  # a pointer to a third directory, which would dangle
+_MAKER_NOTE = 37500
+# These count their offsets from their own start. Any other breaks when it is moved.
+_MOVABLE_NOTES = (b"Nikon\0\2", b"OLYMPUS\0", b"OM SYSTEM\0", b"FUJIFILM", b"Apple iOS", b"PENTAX ")
 
 
-def read_directories(file: IO[bytes], offset: int | None = None) -> dict[int, Directory]:
-    """Read the directories that the page at `offset`, or the first page, points at."""
-    file.seek(0)
-    header = file.read(8)
-    if header[2:4] == b"+\0":
-        header += file.read(8)
-    page = Directory(header)
-    file.seek(page.next if offset is None else offset)
-    page.load(file)
-    found = {}
-    for pointer in POINTERS.intersection(page):
-        stored, copy = Directory(header, group=pointer), Directory(header, group=pointer)
+class Block(NamedTuple):
+    """The EXIF of another format. It is laid out like the start of a TIFF, and so need not move."""
+
+    content: bytes
+    byteorder: str
+    offsets: dict[int, int]
+
+
+def read_directories(file: IO[bytes], page: TiffPage) -> tuple[dict[int, Directory], list[str]]:
+    """Read the directories that a page points at, and name what in them cannot be moved."""
+    start = file.read(16)
+    is_big = b"+" in start[2:4]
+    # Pillow knows a BigTIFF only by its little-endian mark, and takes the byte order apart.
+    header, order = b"II+\0" + start[4:] if is_big else start[:8], start[:2]
+    found, lost = {}, []
+    for pointer in filter(page.tags.__contains__, POINTERS):
+        stored, copy = Directory(header, order, pointer), Directory(header, order, pointer)
         try:
-            file.seek(page[pointer])
+            file.seek(page.tags[pointer].valueoffset)
             stored.load(file)
             # Only values that were set, and not those merely loaded, are written out again.
             for code in stored.keys() - {_INTEROPERABILITY}:
+                if code == _MAKER_NOTE and not bytes(stored[code]).startswith(_MOVABLE_NOTES):
+                    lost.append("maker's note")
+                    continue
                 copy.tagtype[code] = stored.tagtype[code]
                 copy[code] = stored[code]
             copy.tobytes()  # fails now, if ever, and not after the solve
@@ -43,7 +53,7 @@ def read_directories(file: IO[bytes], offset: int | None = None) -> dict[int, Di
             warn(BROKEN_EXIF)
         else:
             found[pointer] = copy
-    return found
+    return found, lost
 
 
 def to_exif(page: TiffPage, directories: dict[int, Directory]) -> bytes | None:
@@ -63,9 +73,12 @@ def to_exif(page: TiffPage, directories: dict[int, Directory]) -> bytes | None:
         return None
 
 
-def from_exif(block: bytes) -> tuple[dict[int, str], dict[int, Directory]]:
-    """Take an EXIF block apart into text tags and directories."""
+def from_exif(content: bytes) -> tuple[dict[int, str], Block | None]:
+    """Return the text tags of an EXIF block, and the block if it has directories."""
     exif = Image.Exif()
-    exif.load(block)
+    exif.load(content)
     texts = {code: exif[code] for code in TEXT_TAGS if isinstance(exif.get(code), str)}
-    return texts, read_directories(io.BytesIO(block))
+    offsets = {code: exif[code] for code in POINTERS if isinstance(exif.get(code), int)}
+    offsets = {code: offset for code, offset in offsets.items() if 8 <= offset < len(content)}
+    byteorder = ">" if content.startswith(b"MM") else "<"
+    return texts, Block(content + bytes(len(content) % 2), byteorder, offsets) if offsets else None

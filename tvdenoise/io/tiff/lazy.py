@@ -76,13 +76,7 @@ def streamed(
     if isinstance(planes, slice):
         region, options["shape"] = whole(samples.shape), (count, *shape)
     else:
-        outer = [1 if axis in inner else length for axis, length in enumerate(samples.shape)]
-        place = np.unravel_index(planes, outer)
-        region = tuple(
-            slice(0, length) if axis in inner else slice(int(at), int(at) + 1)
-            for axis, (length, at) in enumerate(zip(samples.shape, place, strict=True))
-        )
-        options["shape"] = shape
+        region, options["shape"] = plane_box(samples.shape, shape, planes), shape
     is_packed = bool(options.get("bitspersample")) or samples.dtype.kind == "b"
     is_large = math.prod(shape) * samples.itemsize > _LARGEST_STRIPED
     if "compression" in options and is_large and not is_packed:
@@ -93,6 +87,18 @@ def streamed(
         sides = tuple(n if axis in inner else 1 for axis, n in enumerate(samples.shape))
         return {**options, "data": (samples[box].reshape(shape) for box in boxes(region, sides))}
     return {**options, "data": runs(samples, region)}
+
+
+def plane_box(shape: Shape, page_shape: Shape, number: int) -> Box:
+    """Return the box of a series that its page `number` holds."""
+    inner = _page_axes(shape, page_shape)
+    outer = [1 if axis in inner else length for axis, length in enumerate(shape)]
+    return tuple(
+        slice(0, length) if axis in inner else slice(int(at), int(at) + 1)
+        for axis, (length, at) in enumerate(
+            zip(shape, np.unravel_index(number, outer), strict=True)
+        )
+    )
 
 
 def _page_axes(shape: Shape, page_shape: Shape) -> list[int]:

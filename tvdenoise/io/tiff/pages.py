@@ -1,16 +1,17 @@
 """Remembering how each page of a TIFF is stored, and storing it that way again."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
 import numpy as np
-from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TIFF, TiffPage, TiffWriter
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TIFF, TiffPage, TiffWriter
 
 from tvdenoise.arrays import Array
-from tvdenoise.io.document import warn
 from tvdenoise.io.lazy import Lazy
 from tvdenoise.io.tiff.axes import GDAL_NO_DATA, decoded_photometric, packed_bits
+from tvdenoise.io.tiff.exif import Block
 from tvdenoise.io.tiff.lazy import streamed
 
 Tag = tuple[Any, int, int, Any, bool]
@@ -26,6 +27,12 @@ _SAMPLE_LIMITS = {280, 281, 340, 341}
 # In a run of pages, only the first has the description and ImageJ's notes.
 _ONCE = {DESCRIPTION, 305, 306, 50838, 50839}
 _POINTER_TYPES = (13, 18)
+# Plain numbers by their type, and yet positions in the file: Olympus's two, and TVIPS's.
+_POINTER_TAGS = (33471, 33560, 37706)
+# Hamamatsu's description gives the position of each calibration table.
+_TABLE_POSITION = re.compile(rb'(Scaling[XY]ScalingFile=")[#*+]?\d+,\d+')
+_CORELS_ALPHA = 999
+_COLORS = {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}
 
 
 @dataclass
@@ -46,6 +53,10 @@ class Page:
         Its EXIF and GPS directories, by the code of the tag that points at each.
     children : list of Page
         Its reduced copies.
+    lost : list of str
+        What it has that cannot be moved to another place in a file.
+    block : Block or None
+        In place of `directories`, the EXIF of another picture format.
     """
 
     options: dict[str, Any]
@@ -54,6 +65,8 @@ class Page:
     source: tuple[int, int | slice] | Array
     directories: dict[int, Any] = field(default_factory=dict)
     children: list["Page"] = field(default_factory=list)
+    lost: list[str] = field(default_factory=list)
+    block: Block | None = None
 
 
 def remember(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bool) -> Page:
@@ -65,7 +78,7 @@ def remember(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bo
     if photometric == PHOTOMETRIC.PALETTE:
         options["colormap"] = page.colormap
     if page.samplesperpixel > 1:
-        options |= {"planarconfig": page.planarconfig, "extrasamples": page.extrasamples or None}
+        options |= {"planarconfig": page.planarconfig, "extrasamples": _extras(page)}
     if page.is_tiled and page.tilelength % 16 == page.tilewidth % 16 == 0:
         options["tile"] = page.tile
     options["volumetric"] = page.is_volumetric
@@ -80,8 +93,9 @@ def remember(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bo
         dropped |= _YCBCR_TAGS | _SAMPLE_LIMITS | {GDAL_NO_DATA}
         if as_rgb and (page.is_shaped or page.is_ome):
             dropped |= {DESCRIPTION}  # it states the old shape
-    tags = list(_tags(page, dropped))
-    return Page(options, tags, (*page.shape, 3) if as_rgb else page.shape, source)
+    lost: list[str] = []
+    tags = list(_tags(page, dropped, lost))
+    return Page(options, tags, (*page.shape, 3) if as_rgb else page.shape, source, lost=lost)
 
 
 def write_pages(
@@ -111,6 +125,16 @@ def _contents(page: Page, arrays: Sequence[Array | Lazy]) -> dict[str, Any]:
     return {"data": samples.reshape(-1, *page.shape)[planes], **page.options}
 
 
+def _extras(page: TiffPage) -> list[int] | None:
+    """Return the kinds of a page's extra samples, mended where they break the standard."""
+    known = {kind.value: kind for kind in EXTRASAMPLE} | {_CORELS_ALPHA: EXTRASAMPLE.UNASSALPHA}
+    kinds: list[int] = [known.get(kind, EXTRASAMPLE.UNSPECIFIED) for kind in page.extrasamples]
+    if kinds and page.photometric in _COLORS:
+        count = page.samplesperpixel - _COLORS[PHOTOMETRIC(page.photometric)]
+        kinds = (kinds + [EXTRASAMPLE.UNSPECIFIED] * count)[: max(count, 0)]
+    return kinds or None
+
+
 def _encoding(page: TiffPage, as_rgb: bool) -> dict[str, Any]:
     """Keep a lossless compression; put Deflate in place of any other, to add no loss."""
     if not as_rgb and (bits := packed_bits(page)):
@@ -125,13 +149,13 @@ def _encoding(page: TiffPage, as_rgb: bool) -> dict[str, Any]:
     return {"compression": page.compression, "predictor": predictor and not wide}
 
 
-def _tags(page: TiffPage, dropped: frozenset[int]) -> Iterator[Tag]:
+def _tags(page: TiffPage, dropped: frozenset[int], lost: list[str]) -> Iterator[Tag]:
     file = page.parent.filehandle
     for tag in page.tags:
         if tag.code in dropped:
             continue
-        if tag.dtype in _POINTER_TYPES:
-            warn(f"its private directory {tag.name} cannot be kept")
+        if tag.dtype in _POINTER_TYPES or tag.code in _POINTER_TAGS:
+            lost.append(f"private directory {tag.name}")
             continue
         # The stored bytes, since tifffile's decoded values do not all encode back the same.
         file.seek(tag.valueoffset)
@@ -139,14 +163,23 @@ def _tags(page: TiffPage, dropped: frozenset[int]) -> Iterator[Tag]:
         if tag.dtype in (5, 10):  # tifffile miscounts fractions that are given as bytes
             kind = page.parent.byteorder + ("u4" if tag.dtype == 5 else "i4")
             value = np.frombuffer(value, kind).tolist()
+        if tag.code == DESCRIPTION and _TABLE_POSITION.search(value):
+            lost.append("Hamamatsu calibration tables")
+            value = _TABLE_POSITION.sub(rb"\1", value)
         yield tag.code, int(tag.dtype), tag.count, value, tag.code in _ONCE
 
 
 def _place_directories(writer: TiffWriter, page: Page) -> Iterator[Tag]:
     """Write a page's EXIF directories, and yield the tags that point at them."""
     file = writer.filehandle
+    offsets = {}
+    if page.block:
+        file.write(page.block.content[file.tell() :])
+        offsets = dict(page.block.offsets)
     for code, directory in page.directories.items():
-        offset = file.tell()
-        file.write(directory.tobytes(offset))
+        file.write(bytes(file.tell() % 2))
+        offsets[code] = file.tell()
+        file.write(directory.tobytes(offsets[code]))
+    for code, offset in offsets.items():
         # By name: given the code of a pointer, tifffile declines to write it.
-        yield TIFF.TAGS[code], 4, 1, offset, False
+        yield TIFF.TAGS[code], 16 if writer.tiff.is_bigtiff else 4, 1, offset, False

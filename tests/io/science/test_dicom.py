@@ -1,0 +1,148 @@
+"""DICOM files, frames and series, read back with pydicom."""
+
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import pydicom
+import pytest
+from pydicom import uid
+from pydicom.encaps import encapsulate
+from pydicom.pixels import apply_modality_lut
+
+import tvdenoise
+from tvdenoise import io
+
+EXACT = ("--weight", 40, "--tol", 0.001)
+MARKS = {"ImageType", "SOPInstanceUID", "SeriesInstanceUID", "PixelData"}
+
+
+def image(pixels, depth=0, series="1.2.3", space="MONOCHROME2", bits=12, **elements):
+    dataset = pydicom.Dataset()
+    dataset.SOPClassUID, dataset.SeriesInstanceUID = uid.CTImageStorage, series
+    dataset.ImageType, dataset.PatientName = ["ORIGINAL", "PRIMARY", "AXIAL"], "Phantom"
+    dataset.PixelSpacing, dataset.ImagePositionPatient = [0.5, 0.5], [depth, 0, 0]
+    dataset.ImageOrientationPatient = [0, 1, 0, 0, 0, 1]
+    dataset.private_block(0x0009, "maker", create=True).add_new(1, "LO", "private")
+    dataset.set_pixel_data(pixels, space, bits)
+    dataset.update(elements)
+    return dataset
+
+
+def save(dataset, path):
+    Path(path).parent.mkdir(exist_ok=True)
+    dataset.save_as(path, enforce_file_format=True)
+    return path
+
+
+def flat(level):
+    return np.full((4, 6), level, "i2")
+
+
+def rescaled(path):
+    dataset = pydicom.dcmread(path)
+    return apply_modality_lut(dataset.pixel_array, dataset)
+
+
+def item(**elements):
+    dataset = pydicom.Dataset()
+    dataset.update(elements)
+    return dataset
+
+
+def test_a_file_is_solved_in_its_units_around_its_padding_and_marked_as_derived(command):
+    pixels = np.tile(np.array([-2000, -1990, 0, 0, 200, 200], "i2"), (4, 1))
+    dataset = image(pixels, RescaleSlope=2, RescaleIntercept=-1024)
+    dataset.add_new("PixelPaddingValue", "US", 2**16 - 2000)
+    dataset.add_new("PixelPaddingRangeLimit", "SS", -1900)
+    assert command("denoise", save(dataset, "1.2.840.5"), *EXACT).status == 0
+    before, after = pydicom.dcmread("1.2.840.5"), pydicom.dcmread("1.2.840.5.denoised")
+    assert after.pixel_array[0].tolist() == [-2000, -1990, 10, 10, 190, 190]
+    assert after.keys() == before.keys()
+    assert {element.keyword for element in before if element != after[element.tag]} == MARKS
+    assert after.ImageType == ["DERIVED", "PRIMARY", "AXIAL"]
+    assert after.file_meta.MediaStorageSOPInstanceUID == after.SOPInstanceUID
+
+
+def test_a_series_is_one_volume_in_the_order_of_its_positions(command):
+    # Slices 4 pixels apart: the two ends each move by 40 / 4, and the middle stays.
+    for name, depth, level, slope in [("A", 2, 50, 1), ("B", 4, 50, 2), ("C", 0, 0, 1)]:
+        save(image(flat(level), depth, RescaleSlope=slope, RescaleIntercept=0), f"ct/{name}")
+    save(image(flat(7), series="1.2.4"), "ct/other.dcm")
+    report = image(flat(0), SOPClassUID=uid.BasicTextSRStorage)
+    del report.PixelData, report.Rows
+    save(report, "ct/report.dcm")
+
+    run = command("denoise", "ct", "-o", "out", "--json", *EXACT)
+    assert (run.status, [record["shape"] for record in run.records]) == (0, [[3, 4, 6], [4, 6]])
+    assert run.records[0]["outputs"] == [str(Path("out", name)) for name in "CAB"]
+    assert [rescaled(f"out/{name}")[0, 0] for name in "CAB"] == [10, 50, 90]
+    after = [pydicom.dcmread(path) for path in sorted(Path("out").iterdir())]
+    series = [each.SeriesInstanceUID for each in after]
+    assert (len(set(series[:3])), len({*series, "1.2.3", "1.2.4"})) == (1, 4)
+    assert len({each.SOPInstanceUID for each in after}) == 4
+    assert "skipped 2 of 2" in command("denoise", "ct", "-o", "out", "--skip-existing").stderr
+
+
+def test_echoes_at_the_same_places_are_volumes_of_their_own(tmp_path):
+    for name, (echo, depth) in enumerate([(20, 0), (10, 0), (10, 2), (20, 2)]):
+        save(image(flat(50 * (echo + depth)), depth, EchoTime=echo), tmp_path / f"mr/{name}.dcm")
+    tvdenoise.denoise_file(tmp_path / "mr", tmp_path / "out", weight=40, tol=0.001)
+    assert [rescaled(tmp_path / f"out/{n}.dcm")[0, 0] for n in range(4)] == [1010, 510, 590, 1090]
+
+
+def test_a_folder_is_read_and_written_like_a_file(tmp_path, rewrite):
+    for depth in range(3):
+        save(image(flat(10 * depth), -depth), tmp_path / f"ct/{depth}")
+    assert io.read(tmp_path / "ct").parts[0].data[:, 0, 0].tolist() == [20, 10, 0]
+    target = rewrite(tmp_path / "ct", lambda data: data + 1)
+    assert [rescaled(target / str(depth))[0, 0] for depth in range(3)] == [1, 11, 21]
+
+
+def test_a_missing_slice_is_warned_of_and_a_cut_one_named(command):
+    for depth in (0, 1, 2, 4):
+        save(image(flat(depth), depth), f"ct/{depth}.dcm")
+    Path("ct/2.dcm").write_bytes(Path("ct/2.dcm").read_bytes()[:-9])
+    run = command("denoise", "ct", "-o", "out")
+    assert "1 to 2 mm apart" in run.stderr
+    assert "in 2.dcm: this DICOM file is damaged" in run.stderr
+    assert (run.status, Path("out").exists()) == (1, False)
+
+
+def test_frames_are_slices_only_if_they_have_positions(command):
+    frames = np.stack([flat(50), flat(50), flat(0)])
+    save(image(frames), "cine.dcm")
+    groups = [
+        item(
+            PlanePositionSequence=[item(ImagePositionPatient=[depth, 0, 0])],
+            PixelValueTransformationSequence=[item(RescaleSlope=slope, RescaleIntercept=0)],
+        )
+        for depth, slope in [(2, 1), (4, 2), (0, 1)]
+    ]
+    save(image(frames, PerFrameFunctionalGroupsSequence=groups), "enhanced.dcm")
+    command("denoise", "cine.dcm", "enhanced.dcm", "-o", "out", *EXACT)
+    assert pydicom.dcmread("out/cine.dcm").pixel_array[:, 0, 0].tolist() == [50, 50, 0]
+    assert pydicom.dcmread("out/enhanced.dcm").pixel_array[:, 0, 0].tolist() == [50, 45, 10]
+
+
+@pytest.mark.parametrize("coding", ["plain", "by plane", "RLE"])
+def test_colour_is_stored_as_before(coding, tmp_path, rng, rewrite):
+    dataset = image(rng.integers(0, 256, (5, 7, 3), "u1"), space="RGB", bits=8)
+    if coding == "RLE":
+        dataset.compress(uid.RLELossless)
+    dataset.PlanarConfiguration = int(coding != "plain")
+    after = pydicom.dcmread(rewrite(save(dataset, tmp_path / "in.dcm"), lambda data: data // 2))
+    np.testing.assert_equal(after.pixel_array, dataset.pixel_array // 2)
+    assert after.file_meta.TransferSyntaxUID == dataset.file_meta.TransferSyntaxUID
+
+
+@pytest.mark.parametrize("syntax", [uid.JPEGLosslessSV1, uid.JPEGLSLossless])
+def test_compressions_that_pydicom_lacks_are_read(syntax, tmp_path, rng, rewrite):
+    pixels = rng.integers(-900, 900, (8, 8), "i2")
+    dataset, unsigned = image(pixels, bits=16), pixels.view("u2")
+    is_ls = syntax == uid.JPEGLSLossless
+    frame = imagecodecs.jpegls_encode(unsigned) if is_ls else imagecodecs.ljpeg_encode(unsigned)
+    dataset.PixelData, dataset.file_meta.TransferSyntaxUID = encapsulate([frame]), syntax
+    with pytest.warns(io.FileWarning, match="written uncompressed"):
+        target = rewrite(save(dataset, tmp_path / "in.dcm"), np.negative)
+    np.testing.assert_equal(pydicom.dcmread(target).pixel_array, -pixels)

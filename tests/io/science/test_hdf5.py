@@ -1,0 +1,90 @@
+"""HDF5, NetCDF-4 and NeXus, read back with h5py."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from tvdenoise import io
+
+STEP = np.tile([0.0, 0, 200, 200], (4, 1))
+SMOOTHED = [10, 10, 190, 190]
+EXACT = ("--weight", 20, "--tol", 0.001)
+
+
+def test_the_main_dataset_changes_and_all_else_is_copied(rng, command):
+    with h5py.File("scan.h5", "w", userblock_size=512) as file:
+        data = file.create_dataset("entry/data", data=STEP, compression="gzip", chunks=(2, 3))
+        data.attrs["units"] = "counts"
+        file["entry/mask"], file["angles"] = STEP > 0, (angles := rng.random(4))
+        file["alias"], file["soft"] = data, h5py.SoftLink("/entry/data")
+    assert command("denoise", "scan.h5", *EXACT).status == 0
+    with h5py.File("scan.denoised.h5") as after:
+        data = after["soft"]
+        np.testing.assert_allclose(data[0], SMOOTHED, atol=0.01)
+        assert (data.compression, data.chunks, data.attrs["units"]) == ("gzip", (2, 3), "counts")
+        assert after["angles"][:].tolist() == angles.tolist()
+
+
+def test_one_of_several_datasets_has_to_be_named(command):
+    with h5py.File("scan.h5", "w") as file:
+        file["entry/a"] = file["entry/b"] = STEP
+    assert "as in scan.h5/entry/a" in command("denoise", "scan.h5").stderr
+    assert "its datasets are: entry/a, entry/b" in command("denoise", "scan.h5/c").stderr
+    assert "overwrite the input" in command("denoise", "scan.h5/entry/b", "-o", "scan.h5").stderr
+    command("denoise", "scan.h5/entry/b", *EXACT)
+    with h5py.File("scan.denoised.h5") as after:
+        np.testing.assert_allclose(
+            [after["entry/a"][0], after["entry/b"][0]], [STEP[0], SMOOTHED], atol=0.01
+        )
+
+
+def test_nexus_names_its_signal(tmp_path):
+    with h5py.File(tmp_path / "scan.nxs", "w") as file:
+        file["entry/plot/counts"], file["entry/dark"] = STEP, np.zeros((9, 9, 9))
+        file["entry/plot"].attrs["signal"] = "counts"
+    np.testing.assert_equal(io.read(tmp_path / "scan.nxs").parts[0].data, STEP)
+
+
+def test_netcdf_is_unpacked_and_keeps_times_and_holes_apart(command):
+    packed = np.stack([STEP * 2, STEP * 2 + 1000]).astype("i2")
+    packed[:, 0], packed[:, 1] = -999, 30000
+    with h5py.File("in.nc", "w") as file:
+        field = file.create_dataset("tas", data=packed)
+        field.attrs.update(_FillValue=np.int16(-999), valid_max=np.int16(9999))
+        field.attrs.update(scale_factor=0.5, add_offset=273.0)
+        for dimension, name, length in zip(
+            field.dims, ["time", "rlat", "rlon"], packed.shape, strict=True
+        ):
+            file[name] = np.arange(length)
+            file[name].make_scale(name)
+            dimension.attach_scale(file[name])
+    command("denoise", "in.nc", *EXACT)
+    packed[:, 2:] += np.array([20, 20, -20, -20], "i2")
+    with h5py.File("in.denoised.nc") as after:
+        np.testing.assert_array_equal(after["tas"][:], packed, strict=True)
+
+
+@pytest.mark.parametrize(("fill", "data"), [(-1, [0, None]), (0, [0, -1]), (None, [0, -1])])
+def test_a_chosen_fill_value_is_missing(fill, data, tmp_path):
+    with h5py.File(tmp_path / "in.h5", "w") as file:
+        file.create_dataset("a", data=[0, -1], fillvalue=fill)
+    assert io.read(tmp_path / "in.h5").parts[0].data.tolist() == data
+
+
+@pytest.mark.parametrize("name", ["linked", "virtual", "raw"])
+def test_samples_in_another_file_are_never_overwritten(name, command):
+    with h5py.File("frames.h5", "w") as file:
+        file["data"] = STEP
+    STEP.tofile("frames.raw")
+    layout = h5py.VirtualLayout(STEP.shape, float)
+    layout[:] = h5py.VirtualSource("frames.h5", "data", STEP.shape)
+    with h5py.File("master.h5", "w") as file:
+        file["linked"] = h5py.ExternalLink("frames.h5", "data")
+        file.create_virtual_dataset("virtual", layout)
+        file.create_dataset("raw", STEP.shape, float, external=[("frames.raw", 0, STEP.nbytes)])
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    run = command("denoise", f"master.h5/{name}", *EXACT)
+    assert (run.status, "other file" in run.stderr) == (1, True)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before

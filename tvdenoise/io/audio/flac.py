@@ -1,0 +1,107 @@
+"""FLAC sound. The frames are encoded anew, and the blocks of metadata before them are kept."""
+
+import io
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import soundfile
+
+from tvdenoise.io.document import Document, FileError, Hints, Metadata, Part, damaged, warn
+from tvdenoise.io.limits import check_fits
+from tvdenoise.io.registry import not_a
+
+_MARK = b"fLaC"
+_SEEK_TABLE, _LAST = 3, 0x80
+_ENCODINGS = {8: "PCM_S8", 16: "PCM_16", 24: "PCM_24"}
+_MOST_CHANNELS, _OLD_TAG_SIZE = 8, 128
+_MOST_FRAMES_A_BYTE = 65535 // 8  # a silent block of the greatest length
+
+Block = tuple[int, bytes]
+
+
+@dataclass(frozen=True)
+class _Wrapping:
+    blocks: tuple[Block, ...] = ()
+    before: bytes = b""  # ID3 tags, which some programs put around the stream
+    after: bytes = b""
+
+
+def read(path: Path, hints: Hints) -> Document:
+    """Read the samples as signed counts, one column a channel."""
+    content, start = path.read_bytes(), 0
+    if content.startswith(b"ID3"):
+        start = 10 + sum(byte << 7 * place for place, byte in enumerate(content[9:5:-1]))
+    if not content.startswith(_MARK, start):
+        raise not_a("FLAC")
+    after = content[-_OLD_TAG_SIZE:] if content[-_OLD_TAG_SIZE:].startswith(b"TAG") else b""
+    stream = content[start : len(content) - len(after)]
+    ((_, info), *blocks), _ = _split(stream)
+    packed = int.from_bytes(info[10:18])
+    frames, bits, channels = packed % 2**36, (packed >> 36) % 32 + 1, (packed >> 41) % 8 + 1
+    if bits not in _ENCODINGS:
+        raise FileError(f"its samples have {bits} bits, not 8, 16 or 24; convert it to WAV first")
+    if not frames:
+        raise FileError("it is empty, or does not state its length; convert it to WAV first")
+    if frames > _MOST_FRAMES_A_BYTE * len(stream):
+        raise damaged("FLAC", f"it is too short for {frames:,} samples")
+    dtype = np.dtype("int32" if bits > 16 else "int16")
+    check_fits((frames, channels), dtype.itemsize)
+    try:
+        samples, rate = soundfile.read(io.BytesIO(stream), dtype=dtype.name)
+    except soundfile.LibsndfileError as error:
+        raise damaged("FLAC", error.error_string.removeprefix("Error : ").rstrip(".")) from error
+    if len(samples) < frames:
+        raise damaged("FLAC", "it ends before its last sample")
+    samples >>= 8 * dtype.itemsize - bits  # libsndfile fills a type from the top
+    return Document(
+        (Part(samples, "XC"[: samples.ndim], bits=bits),),
+        Metadata(sample_rate=rate),
+        extras=_Wrapping(tuple(blocks), content[:start], after),
+        native=("tags",) if any(b"=" in body for _, body in blocks) else (),
+    )
+
+
+def adapt(document: Document) -> Document:
+    """Accept a sound of integers."""
+    if not document.metadata.sample_rate:
+        raise FileError("FLAC needs a sample rate, which this file lacks; write .npy or .csv")
+    part = document.parts[0]
+    if part.samples.dtype.kind != "i" or part.bits not in _ENCODINGS:
+        raise FileError("FLAC holds only integers of 8, 16 or 24 bits; write .wav instead")
+    if part.samples[0].size > _MOST_CHANNELS:
+        raise FileError(f"FLAC holds at most {_MOST_CHANNELS} channels; write .wav instead")
+    return replace(document, extras=_Wrapping())
+
+
+def write(file: BinaryIO, document: Document, name: str) -> None:
+    """Write new frames, with their own stream information, after the old blocks."""
+    wrapping, part = document.extras, document.parts[0]
+    assert isinstance(wrapping, _Wrapping)
+    assert part.bits
+    samples = part.samples << (8 * part.samples.itemsize - part.bits)
+    encoded = io.BytesIO()
+    rate = document.metadata.sample_rate
+    soundfile.write(encoded, samples, rate, _ENCODINGS[part.bits], format="FLAC")
+    (info, *_), frames = _split(encoded.getvalue())
+    blocks = [info, *(block for block in wrapping.blocks if block[0] != _SEEK_TABLE)]
+    if len(blocks) <= len(wrapping.blocks):
+        warn("its seek table is left out, as the frames have moved; players seek without one")
+    file.write(wrapping.before + _MARK)
+    for number, (kind, body) in enumerate(blocks, 1):
+        file.write(bytes([kind | _LAST * (number == len(blocks))]) + len(body).to_bytes(3) + body)
+    file.writelines([frames, wrapping.after])
+
+
+def _split(stream: bytes) -> tuple[list[Block], bytes]:
+    """Return the blocks of metadata, and the frames that follow them."""
+    blocks, at, kind = [], len(_MARK), 0
+    while not kind & _LAST:
+        end = at + 4 + int.from_bytes(stream[at + 1 : at + 4])
+        if end > len(stream):
+            raise damaged("FLAC", "it ends within its metadata")
+        kind = stream[at]
+        blocks.append((kind & ~_LAST, stream[at + 4 : end]))
+        at = end
+    return blocks, stream[at:]

@@ -1,0 +1,106 @@
+"""What follows the picture in a JPEG: a motion photo's video, a gain map, a maker's notes.
+
+Readers find these by counting back from the end of the file, or through the Multi-Picture index.
+So they are copied in one piece, and the index is corrected.
+"""
+
+import re
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from tvdenoise.io.document import warn
+
+_INDEX = b"MPF\0"
+_ENTRIES, _END, _APP2 = 0xB002, 0xD9, 0xE2
+# Within coded data, 0xFF is followed only by 0 or by a restart marker.
+_MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
+_MENTION = re.compile(
+    rb"(?s)<(\w*Container:Directory)\b.*?</\1>"
+    rb"""|\s(?:\w+:(?:MotionPhoto|MicroVideo)\w*|hdrgm:\w+)=(["']).*?\2"""
+    rb"|<(\w+:(?:MotionPhoto|MicroVideo)\w*|hdrgm:\w+)>.*?</\3>"
+)
+
+
+class Appendix(NamedTuple):
+    """The bytes after a picture, and the XMP and the index that list them."""
+
+    content: bytes = b""
+    xmp: bytes | None = None
+    table: bytes = b""
+
+    @property
+    def name(self) -> str:
+        """What it holds, for a warning; empty if that is only padding."""
+        if b"ftyp" in self.content:
+            return "video"
+        return "appended data" if self.content.strip(b"\0\xff\r\n ") else ""
+
+    def after(self, picture: bytes) -> bytes:
+        """Return a file of a new picture, which has a copy of the index, and of this appendix."""
+        whole = bytearray(picture + self.content)
+        if self.table:
+            base = picture.index(self.table) + len(_INDEX)
+            fields, entries = _entries(self.table)
+            first, *others = (base + entry for entry in entries)
+            struct.pack_into(fields, whole, first, len(picture), 0)
+            for entry in others:
+                size, distance = struct.unpack_from(fields, whole, entry)
+                struct.pack_into(fields, whole, entry, size, len(picture) + distance - base)
+        return bytes(whole)
+
+
+def read(content: bytes, xmp: bytes | None) -> Appendix:
+    """Return what is to follow the new picture."""
+    segments = list(_segments(content))
+    end = segments[-1][1].start if segments[-1][0] == _END else len(content)
+    spans = (span for code, span in segments if code == _APP2 and content[span][:4] == _INDEX)
+    if (span := next(spans, None)) is None:
+        return Appendix(content[end:], xmp)
+    index, base = bytearray(content[span]), span.start + len(_INDEX)
+    try:
+        fields, entries = _entries(content[span])
+        others = {at: struct.unpack_from(fields, index, len(_INDEX) + at) for at in entries[1:]}
+    except (struct.error, StopIteration):
+        return Appendix(content[end:], xmp)
+    if not others:
+        return Appendix(content[end:], xmp)
+    is_listed = b"Container:Directory" in (xmp or b"")
+    if is_listed and all(base + offset >= end for _, offset in others.values()):
+        # For now, each offset counts from the end of the picture.
+        for at, (size, offset) in others.items():
+            struct.pack_into(fields, index, len(_INDEX) + at, size, base + offset - end)
+        return Appendix(content[end:], xmp, bytes(index))
+    # Previews and other views would still be noisy.
+    warn("only its main picture is kept, not the previews or gain maps that follow it")
+    rest = content[max(end, *(base + offset + size for size, offset in others.values())) :]
+    return Appendix(rest, xmp if rest and not is_listed else None)
+
+
+def unmentioned(xmp: bytes | None) -> bytes | None:
+    """Return XMP that no longer speaks of an appendix."""
+    return xmp and _MENTION.sub(b"", xmp)
+
+
+def _segments(content: bytes) -> Iterator[tuple[int, slice]]:
+    """Yield the code and the body of each segment, up to the picture's end."""
+    at = 2
+    while marker := _MARKER.search(content, at):
+        code, at = marker[1][0], marker.end()
+        if code == _END:
+            yield code, slice(at, at)
+            return
+        body = slice(at + 2, at + int.from_bytes(content[at : at + 2]))
+        yield code, body
+        at = max(body.stop, at)
+
+
+def _entries(segment: bytes) -> tuple[str, range]:
+    """Return the format of a picture's size and offset in an index, and where each pair is."""
+    index = segment.removeprefix(_INDEX)
+    order = "<" if index.startswith(b"II") else ">"
+    (start,) = struct.unpack_from(f"{order}I", index, 4)
+    (count,) = struct.unpack_from(f"{order}H", index, start)
+    tags = (struct.unpack_from(f"{order}H2xII", index, start + 2 + 12 * n) for n in range(count))
+    size, place = next((size, place) for code, size, place in tags if code == _ENTRIES)
+    return f"{order}II", range(place + 4, place + size, 16)

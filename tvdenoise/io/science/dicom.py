@@ -1,0 +1,293 @@
+"""DICOM images. An output is marked as derived and gets new UIDs; all else in it stays."""
+
+import io
+import secrets
+import uuid
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pydicom
+from pydicom import uid
+
+from tvdenoise.arrays import Array
+from tvdenoise.io.document import (
+    Color,
+    Document,
+    FileError,
+    Hints,
+    Part,
+    damaged,
+    note,
+    warn,
+)
+from tvdenoise.io.limits import check_memory
+from tvdenoise.io.registry import not_a
+from tvdenoise.io.science import dicom_pixels, slices
+from tvdenoise.io.science.coding import Coding
+from tvdenoise.io.science.slices import Arrangement, values
+from tvdenoise.io.volumes import Volume, natural_order
+
+_COLORS: dict[str, Color] = {"MONOCHROME1": "inverse", "MONOCHROME2": "grey", "RGB": "rgb"}
+_SYNTAXES = {
+    (True, True): uid.ImplicitVRLittleEndian,
+    (False, True): uid.ExplicitVRLittleEndian,
+    (False, False): uid.ExplicitVRBigEndian,
+}
+# Slices of one volume agree in these, and those at one place are told apart by the others.
+_ALIKE = ("Rows", "Columns", "PhotometricInterpretation", "PixelSpacing", "FrameOfReferenceUID")
+_SEQUENCE = ("EchoTime", "DiffusionBValue", "TemporalPositionIdentifier", "InstanceNumber")
+_CODING = ("BitsAllocated", "PixelRepresentation", "PixelPaddingValue", "PixelPaddingRangeLimit")
+_SIGNATURES = ("DigitalSignaturesSequence", "MACParametersSequence")
+
+
+@dataclass(frozen=True)
+class _Storage:
+    content: bytes
+    stored: Array  # frames, in the file's order
+    numbers: Array  # of the frames, on the part's first axes
+    coding: Coding
+    space: str
+
+
+def read(path: Path, hints: Hints) -> Document:
+    """Read the frames of one file, rescaled, and in the order of their positions."""
+    check_memory(3 * (size := path.stat().st_size), f"{size:,} bytes")
+    content = path.read_bytes()
+    with _quietly():
+        dataset = _parse(io.BytesIO(content))
+        _check_kind(dataset, content)
+        stored, space = dicom_pixels.decode(dataset)
+        numbers, axes, step = _arrangement(dataset, len(stored))
+        coding = _coding(dataset, numbers, stored)
+        pixel = values(_group(dataset, 0, "PixelMeasuresSequence"), "PixelSpacing")
+    axes += "YXS"[: stored.ndim - 1]
+    color, spacing = _COLORS.get(space, "other"), slices.spacing(pixel, axes, step)
+    part = coding.decoded(Part(stored[numbers], axes, color, spacing=spacing))
+    storage = _Storage(content, stored, numbers, coding, space)
+    return Document((part,), extras=storage, native=("DICOM header",))
+
+
+def adapt(document: Document) -> Document:
+    """Refuse, since no other format tells of a patient and a study."""
+    raise FileError("DICOM is written only from DICOM; write .nii or .tif instead")
+
+
+def write(file: BinaryIO, document: Document, name: str) -> None:
+    """Write a derived image. Files of one `Document.run` and one series get the same new series."""
+    storage = document.extras
+    assert isinstance(storage, _Storage)
+    pixels, numbers = storage.stored.copy(), storage.numbers
+    pixels[numbers] = storage.coding.encode(document.parts[0].samples, storage.stored[numbers])
+    with _quietly():
+        dataset = _parse(io.BytesIO(storage.content))
+        was_compressed = dataset.file_meta.TransferSyntaxUID.is_compressed
+        dicom_pixels.encode(dataset, pixels, storage.space)
+        _mark_derived(dataset, document.run or secrets.token_hex(16))
+        if pixels.min() < storage.stored.min() or pixels.max() > storage.stored.max():
+            _widen_extremes(dataset, pixels)
+        # Some files claim to state each element's type, and do not. Decoding looks those up.
+        is_explicit = not dataset.original_encoding[0] or was_compressed
+        if is_explicit and any(element.VR is None for element in dataset.elements()):
+            list(dataset.iterall())
+        # Through memory, since pydicom turns a full disk into an error about an element.
+        try:
+            pydicom.dcmwrite(encoded := io.BytesIO(), dataset)
+        except Exception as error:
+            raise damaged("DICOM", str(error).partition("\n")[0]) from error
+    file.write(encoded.getbuffer())
+
+
+def series(paths: Sequence[Path]) -> list[list[Volume]]:
+    """Sort files into series, and each series into volumes. What is no slice is left out."""
+    found: dict[str, dict[Any, list[tuple[Path, Any]]]] = defaultdict(lambda: defaultdict(list))
+    for path in sorted(paths, key=natural_order):
+        # What cannot be read here is named when it is read alone.
+        with _quietly(), suppress(Exception), path.open("rb") as file:
+            header = _parse(file, stop_before_pixels=True)
+            if "Rows" in header:
+                found[str(header.SeriesInstanceUID)][_kind_of_slice(header, path)] += [
+                    (path, header)
+                ]
+    with _quietly():
+        return [[v for kind in kinds.values() for v in _volumes(kind)] for kinds in found.values()]
+
+
+def is_image(path: Path) -> bool:
+    """Tell whether a file may hold pixels, unlike a report or a directory."""
+    with _quietly(), suppress(Exception), path.open("rb") as file:
+        header = _parse(file, stop_before_pixels=True)
+        kind = header.get("SOPClassUID") or header.file_meta.MediaStorageSOPClassUID
+        return "Rows" in header or "Image" in kind.name
+    return True
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Keep back pydicom's remarks on values that break the standard, which are only copied."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="pydicom")
+        yield
+
+
+def _parse(file: BinaryIO, **options: bool) -> Any:
+    dataset = pydicom.dcmread(file, force=True, **options)
+    if not dataset.file_meta.get("TransferSyntaxUID"):  # a bare data set, as old scanners sent
+        dataset.file_meta.TransferSyntaxUID = _SYNTAXES[dataset.original_encoding]
+    return dataset
+
+
+def _check_kind(dataset: Any, content: bytes) -> None:
+    kind = dataset.get("SOPClassUID") or dataset.file_meta.get("MediaStorageSOPClassUID")
+    if not any(name in dataset for name in dicom_pixels.ELEMENTS):
+        if not kind and content[128:132] != b"DICM":
+            raise not_a("DICOM")
+        if "Rows" in dataset or not kind or "Image" in kind.name:
+            raise damaged("DICOM", "it has no pixels")
+        raise FileError(f"it is {kind.name}, and holds no image; name the images instead")
+    if dataset.get("Modality") == "SEG" or dataset.BitsAllocated == 1:
+        raise FileError("it holds labels, which smoothing would destroy; name the image instead")
+    if dataset.PhotometricInterpretation == "PALETTE COLOR":
+        raise FileError("its pixels are the numbers of colours in a palette; export it as RGB")
+    bits = dataset.get("BitsStored", 1)
+    if dataset.get("HighBit", bits - 1) != bits - 1 or dataset.BitsAllocated % 8:
+        raise FileError("its bits are packed in a retired way; export it from a current viewer")
+    if any(
+        dataset[tag].value != 1 for tag in range(0x60000100, 0x60200100, 0x20000) if tag in dataset
+    ):
+        warn("an overlay in the spare bits of its pixels is not kept")
+    if "ModalityLUTSequence" in dataset:
+        warn("its values come from a look-up table; the stored numbers are denoised instead")
+
+
+def _group(dataset: Any, frame: int, name: str) -> Any:
+    """Return the item that describes a frame: its own, the shared one, or the whole data set."""
+    own = (dataset.get("PerFrameFunctionalGroupsSequence") or [])[frame : frame + 1]
+    holders = [*own, *(dataset.get("SharedFunctionalGroupsSequence") or [])]
+    return next((holder.get(name)[0] for holder in holders if holder.get(name)), dataset)
+
+
+def _arrangement(dataset: Any, count: int) -> Arrangement:
+    """Tell whether the frames are slices. If nothing says so, each stands alone."""
+    if count == 1:
+        return Arrangement(np.array(0), "")
+    planes = [
+        values(_group(dataset, frame, "PlaneOrientationSequence"), "ImageOrientationPatient")
+        for frame in range(count)
+    ]
+    depths: list[Any] = [
+        slices.depth(
+            values(_group(dataset, n, "PlanePositionSequence"), "ImagePositionPatient"), plane
+        )
+        for n, plane in enumerate(planes)
+    ]
+    if len(offsets := values(dataset, "GridFrameOffsetVector")) >= count:  # a dose
+        depths = offsets[:count]
+    elif len(offsets := values(dataset, "SliceVector")) == count:  # nuclear medicine
+        depths = [n * (values(dataset, "SpacingBetweenSlices") or [0])[0] for n in offsets]
+    elif None in depths or np.ptp(planes, axis=0).max() > 0.01:
+        depths = [0] * count
+    found = slices.arrange(depths) or Arrangement(np.arange(count), "T")
+    is_reversed = found.axes.endswith("Z") and found.numbers.flat[0] > found.numbers.flat[1]
+    return found._replace(numbers=found.numbers[..., ::-1]) if is_reversed else found
+
+
+def _rescaling(dataset: Any, frame: int = 0) -> tuple[float, float]:
+    item = _group(dataset, frame, "PixelValueTransformationSequence")
+    slope = values(item, "RescaleSlope") or values(dataset, "DoseGridScaling") or [1.0]
+    return slope[0] or 1.0, (values(item, "RescaleIntercept") or [0.0])[0]
+
+
+def _coding(dataset: Any, numbers: Array, stored: Array) -> Coding:
+    pairs = np.array([_rescaling(dataset, frame) for frame in range(len(stored))])
+    slope, intercept = pairs[0].tolist()
+    if (pairs != pairs[0]).any():
+        slope, intercept = (each[numbers][..., None, None] for each in pairs.T)
+    prefix = {"f4": "Float", "f8": "DoubleFloat"}.get(stored.dtype.str[1:], "")
+    ends = [
+        end
+        for key in ("Value", "RangeLimit")
+        for end in _stored(dataset, f"{prefix}PixelPadding{key}")
+    ]
+    if stored.ndim > 3:
+        return Coding(bits=dataset.BitsStored)
+    return Coding(
+        slope,
+        intercept,
+        blanks=tuple(ends[:1]),
+        padding=(min(ends), max(ends)) if len(set(ends)) > 1 else None,
+        bits=None if prefix else dataset.BitsStored,
+    )
+
+
+def _stored(dataset: Any, keyword: str) -> list[float]:
+    """Read a pixel's value, which many files state as unsigned though the pixels are signed."""
+    is_signed = dataset.get("PixelRepresentation") == 1
+    return [v - 2**16 if is_signed and v >= 2**15 else v for v in values(dataset, keyword)]
+
+
+def _mark_derived(dataset: Any, run: str) -> None:
+    old_series = dataset.get("SeriesInstanceUID", "")
+    dataset.SeriesInstanceUID = f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, f'{old_series} {run}').int}"
+    dataset.SOPInstanceUID = uid.generate_uid(None)
+    if dataset.preamble is None:
+        dataset.file_meta = type(dataset.file_meta)()
+    else:
+        dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
+    if (dataset.preamble or b"").startswith((b"II", b"MM")):
+        note("the TIFF header in the DICOM preamble is left out, as the pixels have moved")
+        dataset.preamble = bytes(128)
+    dataset.ImageType = _derived(dataset.get("ImageType"))
+    for name in ("SharedFunctionalGroupsSequence", "PerFrameFunctionalGroupsSequence"):
+        for element in (each for holder in dataset.get(name) or () for each in holder.iterall()):
+            if element.keyword == "FrameType":
+                element.value = _derived(element.value)
+    if [dataset.pop(name) for name in _SIGNATURES if name in dataset]:
+        warn("its digital signature no longer holds, and is left out")
+
+
+def _derived(kinds: Any) -> list[str]:
+    rest = [] if isinstance(kinds, str) else list(kinds or ())[1:]
+    return ["DERIVED", *(rest or ["SECONDARY"])]
+
+
+def _widen_extremes(dataset: Any, pixels: Array) -> None:
+    """Keep the stated extremes true as bounds. Smoothing alone stays within them."""
+    for name, pick in ("SmallestImagePixelValue", min), ("LargestImagePixelValue", max):
+        if (stated := _stored(dataset, name)) and pixels.itemsize <= 2:
+            extreme = pick(stated[0], int(pixels.min()), int(pixels.max()))
+            if extreme != stated[0]:
+                dataset.add_new(name, "SS" if pixels.dtype.kind == "i" else "US", int(extreme))
+
+
+def _depth(header: Any) -> float | None:
+    plane = values(header, "ImageOrientationPatient")
+    depth = slices.depth(values(header, "ImagePositionPatient"), plane)
+    return next(iter(values(header, "SliceLocation")), None) if depth is None else depth
+
+
+def _kind_of_slice(header: Any, path: Path) -> Any:
+    if dicom_pixels.frame_count(header) > 1 or _depth(header) is None:
+        return path
+    plane = tuple(np.round(values(header, "ImageOrientationPatient"), 3))
+    return plane, str(header.get("ImageType")), *(str(header.get(name)) for name in _ALIKE)
+
+
+def _volumes(members: list[tuple[Path, Any]]) -> list[Volume]:
+    members = sorted(members, key=lambda each: [values(each[1], name) for name in _SEQUENCE])
+    paths, headers = zip(*members, strict=True)
+    found = slices.arrange([_depth(header) or 0 for header in headers]) if paths[1:] else None
+    if found is None:
+        if paths[1:]:
+            warn(f"{paths[0].name} and its series do not form whole volumes; each is done alone")
+        return [Volume((path,)) for path in paths]
+    codings = {(_rescaling(each), *(str(each.get(name)) for name in _CODING)) for each in headers}
+    pixel = values(headers[0], "PixelSpacing")
+    ordered = tuple(paths[number] for number in found.numbers.flat)
+    spacing = slices.spacing(pixel, found.axes, found.step)
+    return [Volume(ordered, found.numbers.shape, found.axes, spacing, len(codings) > 1)]

@@ -1,0 +1,281 @@
+"""FITS. Each science image is a part; every other HDU is copied byte for byte."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
+
+import tvdenoise
+from tvdenoise.arrays import Array
+from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, note, warn
+from tvdenoise.io.limits import check_fits
+from tvdenoise.io.registry import not_a
+from tvdenoise.io.science import packing
+from tvdenoise.io.science.coding import Coding
+
+_BLOCK = 2880
+_SCIENCE = re.compile(r"SCI(ENCE)?|DATA|IMAGE|FLUX")
+# What pipelines call their masks, errors, weights, models and tables of distortion.
+_AUXILIARY = re.compile(
+    r".*(MASK|QUAL|FLAG|ERR|UNCERT|SIGMA|VARIAN|WEIGHT|NOISE|EXPOS|COVER|SEGM|WAVE).*"
+    r"|(.*[^A-Z])?(DQ\w*|\w*DQ|I?VAR|INVVAR|STAT|STD|STDDEV|SIG|UNC|RMS|WHT|WGT|WT|BPM|BADPIX|MSK"
+    r"|CON|CTX|CONTEXT|COV|EXP|EXPMAP|EXPTIME|SAMP|TIME|NUM|HITS|AREA|PSF|SEG|BKG|BACKGROUND|SKY"
+    r"|LAMBDA|WCSDVARR|D2IMARR)([^A-Z].*)?"
+)
+_SPECTRAL = re.compile(r"FREQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|FELO|BETA|LAMBDA|MULTISPE")
+_INDEPENDENT = re.compile(r"STOKES|TIME|UTC|TAI|MJD|COMPLEX")
+_SCALING = ("BSCALE", "BZERO", "BLANK")
+
+
+class _Image(NamedTuple):
+    number: int
+    stored: Array
+    coding: Coding
+    is_flipped: bool = False  # in the file, each integer has its first bit inverted
+
+
+@dataclass(frozen=True)
+class _Storage:
+    content: bytes
+    images: tuple[_Image, ...]
+
+
+def read(path: Path, hints: Hints) -> Document:
+    """Read the science images, or the one named, in physical values."""
+    with packing.reading(path) as file:
+        content = packing.rest(file)
+    if not content.startswith(b"SIMPLE"):
+        raise not_a("FITS")
+    return _parse(content, hints.array)
+
+
+def adapt(document: Document) -> Document:
+    """Accept one array of real numbers, as the primary image."""
+    part = document.only_part("FITS")
+    if "S" in part.axes or part.samples.dtype.kind == "c":
+        raise FileError("FITS is written without colours or complex numbers; write .npy instead")
+    wider = {"bool": "u1", "float16": "f4"}.get(part.samples.dtype.name, part.samples.dtype)
+    fits.PrimaryHDU(samples := part.samples.astype(wider)).writeto(content := io.BytesIO())
+    storage = _parse(content.getvalue(), "0").extras
+    return replace(document, parts=(replace(part, samples=samples),), extras=storage)
+
+
+def write(file: BinaryIO, document: Document, name: str) -> None:
+    """Write the file back, with a line of history and new checksums wherever it has changed."""
+    storage = document.extras
+    assert isinstance(storage, _Storage)
+    content, pairs = storage.content, zip(storage.images, document.parts, strict=True)
+    changed = {image.number: (image, part.samples) for image, part in pairs}
+    history = f"Denoised by tvdenoise {tvdenoise.__version__}: {document.provenance}".strip(": ")
+    with _opened(content) as units, packing.writing(file, name) as output:
+        for number, unit in enumerate(units):
+            start, middle, end = _extent(unit)
+            if number and number not in changed:
+                output.write(content[start:end])
+                continue
+            header = fits.Header.fromstring(content[start:middle].decode("ascii", "replace"))
+            data = content[middle:end]
+            if number in changed:
+                image, values = changed[number]
+                stored = image.coding.encode(values, image.stored)
+                _renew_range(header, image, stored)
+                stored = _flipped(stored) if image.is_flipped else stored
+                data = stored.tobytes()
+                if isinstance(unit, fits.CompImageHDU):
+                    data = _compressed(unit, stored, header)
+            if document.format == "FITS" or document.provenance:
+                header.add_history(history)
+            output.writelines(_sealed(header, data + bytes(-len(data) % _BLOCK)))
+        output.write(content[end:])
+
+
+@contextmanager
+def _opened(content: bytes) -> Iterator[Any]:
+    # Cards that break the standard are common, and are no concern of the samples.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        with fits.open(io.BytesIO(content), do_not_scale_image_data=True, uint=False) as units:
+            yield units
+
+
+def _extent(unit: Any) -> tuple[int, int, int]:
+    """Return where an HDU's header begins, where its data does, and where that ends."""
+    info = unit.fileinfo()
+    return info["hdrLoc"], info["datLoc"], info["datLoc"] + info["datSpan"]
+
+
+def _parse(content: bytes, wanted: str) -> Document:
+    with _opened(content) as units:
+        _, middle, end = _extent(units[-1])
+        is_packed = isinstance(units[-1], fits.CompImageHDU)
+        # Some programs leave out the last padding, which loses nothing.
+        if (end - _BLOCK + 1 if is_packed else middle + units[-1].size) > len(content):
+            raise damaged("FITS", "it ends before its last sample")
+        if content[end : end + 8] == b"XTENSION":
+            raise damaged("FITS", f"the header of HDU {len(units)} cannot be read")
+        images, parts = [], []
+        for number in _chosen(units, wanted):
+            unit = units[number]
+            check_fits(unit.shape, abs(unit.header["BITPIX"]) // 8)
+            if "BAYERPAT" in unit.header and len(unit.shape) == 2:
+                raise FileError("it holds a sensor's colour mosaic; debayer it first")
+            _check_sum(content, unit, number)
+            images.append(image := _image(unit, number))
+            part = Part(image.stored, _axes(unit.header, unit.shape), "grey")
+            parts.append(image.coding.decoded(part))
+    storage = _Storage(content, tuple(images))
+    return Document(tuple(parts), extras=storage, native=("FITS headers",))
+
+
+def _chosen(units: Any, wanted: str) -> list[int]:
+    """Return the numbers of the HDUs to denoise."""
+    names = {
+        number: unit.name.upper()
+        for number, unit in enumerate(units)
+        if unit.is_image and not isinstance(unit, fits.GroupsHDU) and unit.shape and all(unit.shape)
+    }
+    if not names:
+        raise FileError("it holds no image; export a table's columns as CSV to denoise them")
+    listed = ", ".join(f"{number} {name}".strip() for number, name in names.items())
+    if wanted:
+        chosen = [n for n, name in names.items() if wanted.upper() in (str(n), name)]
+        if not chosen:
+            raise FileError(f"it has no image {wanted}; give a name or a number from: {listed}")
+        return chosen
+    chosen = [n for n in names if not _is_auxiliary(units[n].header)]
+    if any(_SCIENCE.fullmatch(names[n]) for n in chosen):
+        chosen = [n for n in chosen if _SCIENCE.fullmatch(names[n]) or not n]
+    if not chosen:
+        raise FileError(
+            f"it holds only masks, errors and the like ({listed}); to denoise one all the same, "
+            f"add its number to the path, as in FILE.fits/{min(names)}"
+        )
+    if others := dict.fromkeys(name or f"HDU {n}" for n, name in names.items() if n not in chosen):
+        note(f"left alone: {', '.join(others)}")
+    return chosen
+
+
+def _is_auxiliary(header: Any) -> bool:
+    kinds = (header.get(key) for key in ("EXTNAME", "EXTTYPE", "HDUCLAS2", "PRODTYPE"))
+    return any(_AUXILIARY.fullmatch(str(kind).upper()) for kind in kinds if kind)
+
+
+def _axes(header: Any, shape: tuple[int, ...]) -> str:
+    """Read the axes. Wavelengths, times and polarisations are planes of their own."""
+    kinds = [str(header.get(f"CTYPE{n}", "")).upper() for n in range(1, len(shape) + 1)]
+    if len(shape) <= 2 and _SPECTRAL.match(kinds[0]):
+        return "QX"[-len(shape) :]  # spectra, one a row
+    free, letters = list("XYZ"), ""
+    for number, (kind, length) in enumerate(zip(kinds, reversed(shape), strict=True)):
+        is_apart = len(shape) > 2 and bool(_SPECTRAL.match(kind) or _INDEPENDENT.match(kind))
+        is_apart = is_apart or (number >= 2 and length in (1, 3) and not kind)  # or RGB
+        letters += "Q" if is_apart or not free else free.pop(0)
+    return letters[::-1]
+
+
+def _image(unit: Any, number: int) -> _Image:
+    header = unit.header
+    slope, intercept, blank = (header.get(key) for key in _SCALING)
+    stored = np.array(unit.data, unit.data.dtype.newbyteorder(">"))
+    blanks = np.array([blank] if isinstance(blank, int) and stored.dtype.kind in "iu" else [])
+    if stored.dtype.kind in "iu" and slope in (None, 1) and intercept == _flip(stored.dtype):
+        # The format's way of storing unsigned integers, and signed bytes.
+        coding = Coding(blanks=tuple(float(each) + intercept for each in blanks))
+        return _Image(number, _flipped(stored), coding, is_flipped=True)
+    return _Image(number, stored, Coding(slope or 1.0, intercept or 0.0, tuple(blanks.tolist())))
+
+
+def _flip(dtype: np.dtype[Any]) -> int:
+    return -128 if dtype.kind == "u" else 1 << (8 * dtype.itemsize - 1)
+
+
+def _flipped(values: Array) -> Array:
+    other = np.dtype(f">{'i' if values.dtype.kind == 'u' else 'u'}{values.itemsize}")
+    flipped = np.array(values, values.dtype.newbyteorder(">"), order="C")
+    flipped.reshape(-1).view(np.uint8)[:: values.itemsize] ^= 0x80
+    return flipped.view(other)
+
+
+def _renew_range(header: Any, image: _Image, stored: Array) -> None:
+    if keys := [key for key in ("DATAMIN", "DATAMAX") if key in header]:
+        values = image.coding.decode(stored)
+        if (values := values[np.isfinite(values)]).size:
+            for key in keys:
+                header[key] = float(values.min() if key == "DATAMIN" else values.max())
+
+
+def _compressed(unit: Any, stored: Array, header: Any) -> bytes:
+    """Compress new samples without loss, and restate in the table's `header` how that was done."""
+    is_float = stored.dtype.kind == "f"
+    kind = unit.compression_type
+    if is_float or kind not in ("RICE_1", "GZIP_1", "GZIP_2"):
+        kind = "GZIP_2"
+    new = fits.CompImageHDU(
+        stored.astype(stored.dtype.newbyteorder("=")),
+        compression_type=kind,
+        tile_shape=unit.tile_shape,
+        **({"quantize_level": 0} if is_float else {}),
+    )
+    fits.HDUList([fits.PrimaryHDU(), new]).writeto(file := io.BytesIO())
+    with fits.open(io.BytesIO(file.getvalue()), disable_image_compression=True) as units:
+        table, (_, middle, end) = units[1].header, _extent(units[1])
+    described = re.compile(
+        r"NAXIS[12]|PCOUNT|TFIELDS|THEAP|T(TYPE|FORM)\d+|Z(CMPTYPE|QUANTIZ|DITHER0|SCALE|ZERO)"
+        r"|Z(NAME|VAL|TILE)\d+|ZHECKSUM|ZDATASUM" + ("|ZBLANK" if is_float else "")
+    )
+    for key in [key for key in header if described.fullmatch(key) and key not in table]:
+        del header[key]
+    for key in filter(described.fullmatch, table):
+        header[key] = table[key]
+    return file.getvalue()[middle:end]
+
+
+def _sum(data: bytes) -> int:
+    """Add 32-bit words with the carry brought around, as the checksum convention does."""
+    total = int(np.frombuffer(data + bytes(-len(data) % 4), ">u4").sum(dtype=np.uint64))
+    return total and (total - 1) % 0xFFFFFFFF + 1
+
+
+def _check_sum(content: bytes, unit: Any, number: int) -> None:
+    start, middle, end = _extent(unit)
+    stated = re.search(rb"^(?:.{80})*?DATASUM = ' *(\d+)", content[start:middle], re.DOTALL)
+    if stated and int(stated[1]) not in (0, _sum(content[middle:end])):
+        warn(
+            f"HDU {number} fails its checksum, so it is damaged or was edited; compare a fresh copy"
+        )
+
+
+def _sealed(header: Any, data: bytes) -> tuple[bytes, bytes]:
+    """Return an HDU's header and data, with any checksums that it had renewed."""
+    if "DATASUM" in header or "CHECKSUM" in header:
+        header["DATASUM"] = str(_sum(data)), "data unit checksum"
+    if "CHECKSUM" in header:
+        header["CHECKSUM"] = "0" * 16, "HDU checksum"
+        total = _sum(_text(header) + _sum(data).to_bytes(4))
+        header["CHECKSUM"] = _spelled(total ^ 0xFFFFFFFF)
+    return _text(header), data
+
+
+def _text(header: Any) -> bytes:
+    return bytes(header.tostring().encode("ascii", "replace"))
+
+
+def _spelled(word: int) -> str:
+    """Spell a word in 16 letters and digits that add up to it (Seaman, Pence and Rots)."""
+    columns = []
+    for byte in word.to_bytes(4):
+        codes = [ord("0") + byte // 4 + byte % 4, *[ord("0") + byte // 4] * 3]
+        for pair in (0, 2):
+            while not bytes(codes[pair : pair + 2]).isalnum():
+                codes[pair], codes[pair + 1] = codes[pair] + 1, codes[pair + 1] - 1
+        columns.append(codes)
+    # The value begins in column 12 of its card, one byte before a word does.
+    return bytes(np.roll(np.array(columns, np.uint8).T.ravel(), 1)).decode()

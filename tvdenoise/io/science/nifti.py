@@ -1,0 +1,113 @@
+"""NIfTI-1 and NIfTI-2. The header and its extensions are copied byte for byte."""
+
+import io
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import nibabel
+import numpy as np
+
+from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
+from tvdenoise.io.lazy import transposed
+from tvdenoise.io.registry import not_a
+from tvdenoise.io.science import packing
+from tvdenoise.io.science.coding import Coding, voxel_spacing
+
+_AXES = "XYZTCQQ"
+_LABELS, _CIFTI = (1002, 1003), range(3000, 3100)
+_LONGEST_SIDE = 32767  # of NIfTI-1
+_WIDER = {"bool": "u1", "float16": "f4"}
+
+
+@dataclass(frozen=True)
+class _Storage:
+    contents: packing.Contents
+    coding: Coding
+    order: tuple[int, ...]  # of the part's axes in the file, the slowest first
+
+
+def read(path: Path, hints: Hints) -> Document:
+    """Read the values, scaled, with nibabel's order of axes: X, Y, Z, T."""
+    header = _header(path)
+    if (intent := int(header["intent_code"])) in _LABELS:
+        raise FileError("it holds labels, which smoothing would destroy; name the image instead")
+    if intent in _CIFTI:
+        raise FileError("it is CIFTI, whose values lie on no grid; name a volume instead")
+    if not 1 <= header["dim"][0] <= len(_AXES):
+        raise damaged("NIfTI", f"its header declares {header['dim'][0]} axes")
+    shape, dtype = tuple(map(int, header.get_data_shape())), header.get_data_dtype()
+    colours = (len(dtype.names),) if dtype.names else ()
+    if not colours and (dtype.kind not in "iufc" or dtype.name in ("float128", "complex256")):
+        label = header.get_value_label("datatype")
+        raise FileError(f"its samples are of the type {label}; save it as float32 or float64")
+    offset = max(header.get_data_offset(), header.single_vox_offset)
+    stored = np.dtype("u1") if colours else dtype
+    contents = packing.contents(path, "NIfTI", offset, shape[::-1] + colours, stored, hints.lazy)
+
+    slope, intercept = (None, None) if colours else header.get_slope_inter()
+    coding = Coding(slope or 1.0, intercept or 0.0)
+    order = (*reversed(range(len(shape))), *[len(shape)] * len(colours))  # its own inverse
+    axes = _AXES[: len(shape)] + "S" * len(colours)
+    part = Part(
+        transposed(contents.samples, order),
+        axes,
+        "rgb" if colours else "grey",
+        alpha=(3,) if colours == (4,) else (),
+        spacing=voxel_spacing(axes, shape, header.get_zooms()),
+    )
+    storage = _Storage(contents, coding, order)
+    return Document((coding.decoded(part),), extras=storage, native=("NIfTI header",))
+
+
+def adapt(document: Document) -> Document:
+    """Accept one array without colours. It gets a voxel size, and no place in the world."""
+    part = document.only_part("NIfTI")
+    if "S" in part.axes or part.samples.ndim > len(_AXES):
+        raise FileError("NIfTI is written only without colours; write .tif or .npy instead")
+    # A bare array keeps its indices, as it would in nibabel. Named axes take their places.
+    order = list(range(part.samples.ndim))
+    if part.color != "unknown":
+        order.sort(key=lambda axis: "XYZT".find(part.axes[axis]) % 5)
+    shape = [part.samples.shape[axis] for axis in order]
+    sizes = [part.spacing.get(part.axes[axis], 1.0) for axis in order]
+    space = sum(axis in "XYZ" for axis in part.axes)
+    if part.color != "unknown" and space < min(3, len(order)):  # or time would be read as depth
+        shape[space:space], sizes[space:space] = [1] * (3 - space), [1.0] * (3 - space)
+
+    is_long = max(part.samples.shape) > _LONGEST_SIDE
+    header = nibabel.Nifti2Header() if is_long else nibabel.Nifti1Header()
+    dtype = np.dtype(_WIDER.get(part.samples.dtype.name, part.samples.dtype.name))
+    header.set_data_dtype(dtype)
+    header.set_data_shape(shape)
+    header.set_zooms(sizes)
+    header.write_to(before := io.BytesIO())
+    blank = transposed(np.broadcast_to(np.zeros((), dtype), part.samples.shape), order[::-1])
+    contents = packing.Contents(before.getvalue(), blank, b"")
+    return replace(document, extras=_Storage(contents, Coding(), tuple(order[::-1])))
+
+
+def write(file: BinaryIO, document: Document, name: str) -> None:
+    """Write the old header, and the new values under its scaling."""
+    storage = document.extras
+    assert isinstance(storage, _Storage)
+    before, old, after = storage.contents
+    values = transposed(document.parts[0].samples, storage.order)
+    with packing.writing(file, name) as output:
+        output.write(before)
+        output.writelines(run.data for run in storage.coding.runs(values, old))
+        output.write(after)
+
+
+def _header(path: Path) -> Any:
+    with packing.reading(path) as file:
+        head = file.read(nibabel.Nifti2Header.sizeof_hdr)
+    for kind in (nibabel.Nifti1Header, nibabel.Nifti2Header):
+        size = kind.sizeof_hdr
+        if size in (int.from_bytes(head[:4], "little"), int.from_bytes(head[:4], "big")):
+            if len(head) < size:
+                raise damaged("NIfTI", "it ends within its header")
+            header = kind(head[:size], check=False)
+            if header["magic"] == kind.single_magic:
+                return header
+    raise not_a("NIfTI")

@@ -1,0 +1,90 @@
+"""Files that may be wrapped in gzip, and the raw samples within them."""
+
+import gzip
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple, cast
+
+import numpy as np
+
+from tvdenoise.io.document import FileError, damaged
+from tvdenoise.io.lazy import RawArray, Shape, whole
+from tvdenoise.io.limits import check_fits, check_memory
+
+_GREATEST_RATIO = 1032  # of Deflate
+_PIECE = 1 << 24
+
+
+class Contents(NamedTuple):
+    """A file's samples in C order, and the bytes around them."""
+
+    before: bytes
+    samples: Any
+    after: bytes
+
+
+def is_packed(path: Path) -> bool:
+    """Tell whether a file is in gzip, whatever its name."""
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def reading(path: Path) -> BinaryIO:
+    """Open a file, and unpack it if need be."""
+    return cast(BinaryIO, gzip.open(path)) if is_packed(path) else path.open("rb")
+
+
+@contextmanager
+def writing(file: BinaryIO, name: str) -> Iterator[BinaryIO]:
+    """Yield a file that is packed if its name asks for that."""
+    if not name.lower().endswith(".gz"):
+        yield file
+        return
+    # Higher levels take several times as long, and gain a few per cent on measured data.
+    with gzip.GzipFile("", "wb", 2, file, mtime=0) as packed:
+        yield cast(BinaryIO, packed)
+
+
+def rest(file: BinaryIO) -> bytes:
+    """Read to the end, unless what comes out of a packed file is more than there is room for."""
+    pieces = []
+    while piece := file.read(_PIECE):
+        pieces.append(piece)
+        check_memory(4 * _PIECE * (len(pieces) - 1), f"over {_PIECE * (len(pieces) - 1):,} bytes")
+    return b"".join(pieces)
+
+
+def contents(
+    path: Path, name: str, offset: int, shape: Shape, dtype: np.dtype[Any], lazy: bool
+) -> Contents:
+    """Read a file of the format `name`, whose header puts samples at `offset`."""
+    if not shape or min(shape) < 1 or offset < 0:
+        raise damaged(name, f"its header declares the shape {shape} at byte {offset}")
+    size, packed = math.prod(shape) * dtype.itemsize, is_packed(path)
+    if offset + size > path.stat().st_size * (_GREATEST_RATIO if packed else 1):
+        raise damaged(name, f"it is too short for {' × '.join(map(str, shape))} samples")
+    if packed or not lazy:
+        try:
+            check_fits(shape, dtype.itemsize)
+        except FileError as error:
+            if not packed:
+                raise
+            cause = str(error).partition(";")[0]
+            raise FileError(f"{cause}; unpack it with gunzip, to be solved in blocks") from None
+    with reading(path) as file:
+        before = file.read(offset)
+        samples: Any
+        if packed:
+            samples = np.empty(shape, dtype)
+            flat = samples.reshape(-1).view(np.uint8)
+            pieces = (flat[at : at + _PIECE] for at in range(0, size, _PIECE))
+            if sum(map(cast(gzip.GzipFile, file).readinto, pieces)) < size:
+                raise damaged(name, "it ends before its last sample")
+        else:
+            samples = RawArray.at(path, offset, shape, dtype)
+            samples = samples if lazy else samples[whole(shape)]
+            file.seek(size, os.SEEK_CUR)
+        return Contents(before, samples, rest(file))

@@ -1,0 +1,64 @@
+"""Arranging DICOM's slices, be they files or frames, into volumes by where they lie."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.io.document import warn
+
+_SAME_PLACE = 1e-3  # millimetres
+
+
+class Arrangement(NamedTuple):
+    """The slices' numbers on the `axes` Z, T or both, and the distance between them along Z."""
+
+    numbers: Array
+    axes: str
+    step: float | None = None
+
+
+def values(item: Any, keyword: str) -> list[float]:
+    """Return an element's numbers; none if it is absent, empty or malformed."""
+    try:
+        found = np.array(item.get(keyword), float).ravel()
+    except (ValueError, TypeError, AttributeError):
+        return []
+    return found.tolist() if np.isfinite(found).all() else []
+
+
+def depth(position: Sequence[float], orientation: Sequence[float]) -> float | None:
+    """Return how far along its own normal a slice lies."""
+    if (len(position), len(orientation)) != (3, 6):
+        return None
+    return float(np.cross(orientation[:3], orientation[3:]) @ position)
+
+
+def arrange(depths: Sequence[float]) -> Arrangement | None:
+    """Sort slices into one volume, or several of the same places; those at one keep their order."""
+    order = np.argsort(depths, kind="stable")
+    breaks = np.flatnonzero(np.diff(np.take(depths, order)) > _SAME_PLACE) + 1
+    places = [np.sort(place) for place in np.split(order, breaks)]
+    if len({len(place) for place in places}) > 1:
+        return None
+    numbers = np.transpose(places)
+    if len(places) == 1:
+        return Arrangement(numbers[:, 0], "T")
+    gaps = np.diff(np.take(depths, numbers[0]))
+    step = float(np.median(gaps))
+    if abs(gaps / step - 1).max() > 0.1:
+        warn(
+            f"its slices are {gaps.min():.3g} to {gaps.max():.3g} mm apart, and are taken to be "
+            f"{step:.3g} mm; look for missing slices, or give --axes YX"
+        )
+    return (
+        Arrangement(numbers, "TZ", step) if len(numbers) > 1 else Arrangement(numbers[0], "Z", step)
+    )
+
+
+def spacing(pixel: Sequence[float], axes: str, step: float | None) -> dict[str, float]:
+    """Return the voxel's size from that of a pixel, down and across, and the slices' distance."""
+    if len(pixel) != 2 or min(pixel) <= 0 or ("Z" in axes and not step):
+        return {}
+    return {"Y": pixel[0], "X": pixel[1], **({"Z": abs(step)} if step else {})}

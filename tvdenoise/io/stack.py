@@ -1,0 +1,130 @@
+"""Files that are the slices of one volume: read as one array, and written back one by one."""
+
+import secrets
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.io import formats, registry
+from tvdenoise.io.document import Document, FileError, FileWarning, Part
+from tvdenoise.io.large import outline
+from tvdenoise.io.lazy import Box, Lazy, whole
+from tvdenoise.io.volumes import Stack, Volume
+
+
+@dataclass(frozen=True, eq=False)
+class _Slices(Lazy):
+    volume: Volume
+    first: Part
+    hints: Mapping[str, Any]
+
+    def __getitem__(self, box: Box) -> Array:
+        volume, count = self.volume, len(self.volume.shape)
+        numbers = np.arange(len(volume.paths)).reshape(volume.shape)[box[:count]]
+        samples = np.empty([part.stop - part.start for part in box], self.dtype)
+        for place, number in np.ndenumerate(numbers):
+            samples[place] = self._slice(volume.paths[number])[box[count:]]
+        return samples
+
+    def _slice(self, path: Path) -> Array:
+        part, first = _read(path, self.hints, quiet=True).parts[0], self.first
+        data = part.data
+        is_alike = (part.samples.dtype.name, part.missing) == (self.dtype.name, first.missing)
+        if (data.shape, part.axes) != (first.samples.shape, first.axes) or not (
+            is_alike or self.volume.is_mixed
+        ):
+            raise FileError(
+                f"{path.name} is {_summary(part)} and {self.volume.paths[0].name} is "
+                f"{_summary(first)}; stack only slices of one kind"
+            )
+        if self.volume.is_mixed:
+            return np.asarray(np.ma.filled(data.astype(self.dtype), np.nan))
+        return np.asarray(np.ma.getdata(data))
+
+
+def read(volumes: Sequence[Volume], **hints: Any) -> Document:
+    """Open each volume as a part, whose samples stay on the disk. `hints` are for each file."""
+    parts, kind = [], None
+    for volume in volumes:
+        document = _read(volume.paths[0], hints)
+        part, kind = document.parts[0], document.format
+        if document.parts[1:] or "Y" not in part.axes or set(volume.axes) & set(part.axes):
+            raise FileError(f"{volume.paths[0].name} is not one flat picture; leave --stack out")
+        first = replace(outline(part), missing=part.missing)
+        dtype = first.samples.dtype.newbyteorder("=")
+        if volume.is_mixed or dtype.kind == "b":
+            dtype = np.promote_types(dtype, "f4" if volume.is_mixed else "u1")
+        shape = first.samples.shape
+        chunks = (1,) * len(volume.shape) + shape
+        slices: Any = _Slices(volume.shape + shape, chunks, dtype, volume, first, hints)
+        is_rgb = part.color == "unknown" and part.axes == "YXS" and shape[-1] == 3
+        parts.append(
+            replace(
+                first,
+                samples=slices,
+                axes=volume.axes + part.axes,
+                color="rgb" if is_rgb else part.color,
+                spacing=volume.spacing or part.spacing,
+                missing=() if volume.is_mixed else part.missing,
+                bits=None,  # each file clips to its own depth
+            )
+        )
+    return Document(tuple(parts), format=kind, extras=Stack(tuple(volumes), hints))
+
+
+def read_series(folder: Path, **hints: Any) -> Document:
+    """Open the DICOM images of a folder."""
+    paths = [path for path in sorted(folder.iterdir()) if registry.is_dicom(path)]
+    found = registry.DICOM.module.series(paths) if paths else []
+    if not found:
+        raise FileError("it is a folder with no DICOM image, and no Zarr store; name a file in it")
+    return read([volume for series in found for volume in series], **hints)
+
+
+def write(targets: Mapping[Path, Path], document: Document) -> None:
+    """Write each slice of what `read` gave, around its new samples, to the target of its file."""
+    stack = document.extras
+    assert isinstance(stack, Stack)
+    run = document.run or secrets.token_hex(16)
+    for volume, part in zip(stack.volumes, document.parts, strict=True):
+        shape = part.samples.shape[len(volume.shape) :]
+        for path, place in zip(volume.paths, np.ndindex(volume.shape), strict=True):
+            box = (*(slice(at, at + 1) for at in place), *whole(shape))
+            own = _read(path, stack.hints, quiet=True).with_data([part.samples[box].reshape(shape)])
+            shared = {name: getattr(document, name) for name in ("companions", "provenance")}
+            formats.write(targets[path], replace(own, run=run, **shared))
+
+
+def write_series(folder: Path, document: Document) -> None:
+    """Write what `read_series` gave to a folder, in which the files keep their names."""
+    assert isinstance(document.extras, Stack)
+    targets = {path: folder / path.name for each in document.extras.volumes for path in each.paths}
+    if any(target.exists() and target.samefile(path) for path, target in targets.items()):
+        raise FileError("a series cannot be written over itself; choose another folder")
+    write(targets, document)
+
+
+def _read(path: Path, hints: Mapping[str, Any], *, quiet: bool = False) -> Document:
+    with _naming(path), warnings.catch_warnings():
+        if quiet:  # the first slice has spoken for all
+            warnings.simplefilter("ignore", FileWarning)
+        return formats.read(path, **hints)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileError as error:
+        raise FileError(f"in {path.name}: {error}") from error
+
+
+def _summary(part: Part) -> str:
+    marks = f" with no-data value {part.missing[0]:g}" if part.missing else ""
+    return f"{'×'.join(map(str, outline(part).samples.shape))} {part.samples.dtype.name}{marks}"
