@@ -1,14 +1,20 @@
 """Excel workbooks, and their way to and from text."""
 
+import re
 import zipfile
 from datetime import datetime
+from io import BytesIO
 
+import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
+import xlsxwriter
 from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 from openpyxl.styles import Font
 from openpyxl.worksheet.formula import ArrayFormula
+from PIL import Image
 
 from tvdenoise import io
 
@@ -102,6 +108,7 @@ def test_a_sheet_of_settings_is_no_signal(tmp_path, command):
 
 
 SHEET = "xl/worksheets/sheet1.xml"
+WELLS = [("A1", 0), ("B1", 20)]
 PAIRS = [["v", "w"], [4, 8], [2, 4], [6, 12], [2, 4]]
 
 
@@ -158,3 +165,122 @@ def test_old_and_encrypted_workbooks_are_refused_with_a_remedy(tmp_path, name, r
     (tmp_path / name).write_bytes(bytes.fromhex("d0cf11e0a1b11ae1") + bytes(504))
     with pytest.raises(io.FileError, match=remedy):
         io.read(tmp_path / name)
+
+
+def members(path):
+    with zipfile.ZipFile(path) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def test_nothing_changes_but_the_numbers(tmp_path, rewrite):
+    Image.new("L", (4, 4)).save(picture := BytesIO(), "PNG")
+    with xlsxwriter.Workbook(tmp_path / "in.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_column("A1", ["v", 444, 222, 666, 888])
+        sheet.embed_image("C1", "p.png", {"image_data": picture})
+        sheet.set_header("&L&G", {"image_left": "p.png", "image_data_left": picture})
+        sheet.insert_checkbox("C3", True)
+        sheet.insert_textbox("E1", "note")
+        sheet.add_sparkline("C4", {"range": "A2:A5"})
+        sheet.write_comment("A2", "first")
+        chart = book.add_chart({"type": "line"})
+        chart.add_series({"values": "=Sheet1!$A$2:$A$5"})
+        book.add_chartsheet().set_chart(chart)
+    expected = members(tmp_path / "in.xlsx")
+    for value in (222, 444, 666, 888):
+        expected[SHEET] = expected[SHEET].replace(b">%d<" % value, b">%d<" % (value // 2))
+    assert members(rewrite(tmp_path / "in.xlsx", lambda data: data / 2)) == expected
+
+
+def test_only_outdated_results_are_dropped_and_a_spill_stays_one(tmp_path, rewrite):
+    with xlsxwriter.Workbook(tmp_path / "in.xlsx") as book:
+        sheet, other = book.add_worksheet(), book.add_worksheet()
+        sheet.write_row("A1", ["time", "v", "twice", "more"])
+        sheet.write_column("B2", [4, 2, 6, 2])
+        sheet.write("A2", 10)
+        for row in range(2, 5):
+            sheet.write_formula(row, 0, f"=ROUND(A{row}+1.5E+0,1)", value=8.5 + 1.5 * row)
+        sheet.write_dynamic_array_formula("C2:C5", "=2*B2:B5", value=8)
+        sheet.write_formula("D2", "=C2+1", value=9)
+        other.write_formula("A1", "=SUM(Sheet1!B:B)", value=14)
+    assert io.read(tmp_path / "in.xlsx", positions="time").parts[0].sampled_at[-1] == 4.5
+    with pytest.warns(io.FileWarning, match="formulas are kept"):
+        target = rewrite(tmp_path / "in.xlsx", lambda data: data / 2)
+    first, second = openpyxl.load_workbook(target, data_only=True)
+    assert values(first)[1:3] == [[10, 2, None, None], [11.5, 1, None, None]]
+    assert second["A1"].value is None
+    assert b'<c r="C2" cm="1"><f t="array" ref="C2:C5">2*B2:B5</f></c>' in members(target)[SHEET]
+    assert "xl/metadata.xml" in members(target)
+
+
+SPELLINGS = {
+    "a prefix": lambda xml: re.sub(r"<(/?)", r"<\1x:", xml).replace("xmlns=", "xmlns:x="),
+    "no addresses": lambda xml: re.sub(r' r="\w+"', "", xml),
+    "the address last": lambda xml: re.sub(r'( r="\w+")( t="\w+")', r"\2\1", xml),
+    "apostrophes": lambda xml: xml.replace('"', "'"),
+    "indented": lambda xml: re.sub(r"<(c|v|/c|row)\b", r"\n  <\1", xml),
+    "a comment": lambda xml: xml.replace("</row>", '<!-- <c r="A9"><v>1</v></c> --></row>'),
+    "CDATA": lambda xml: xml.replace("<v>4</v>", "<v><![CDATA[4]]></v>"),
+    "UTF-16": lambda xml: f'<?xml version="1.0" encoding="UTF-16"?>{xml}'.encode("utf-16"),
+}
+
+
+@pytest.mark.parametrize("respell", SPELLINGS.values(), ids=SPELLINGS)
+def test_any_spelling_of_the_xml(respell, tmp_path, rewrite):
+    workbook(tmp_path / "in.xlsx", data=PAIRS)
+    old = members(tmp_path / "in.xlsx")[SHEET]
+    new = respell(old.decode())
+    edit_xml(tmp_path / "in.xlsx", SHEET, old, new if isinstance(new, bytes) else new.encode())
+    after = openpyxl.load_workbook(rewrite(tmp_path / "in.xlsx", lambda data: data / 2))["data"]
+    assert values(after) == [["v", "w"], [2, 4], [1, 2], [3, 6], [1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [(b"</sheetData>", b""), (b'<row r="5"', b'<row r="99999999999"'), (b"<v>6<", b"<v>six<" * 9)],
+)
+def test_a_broken_sheet_is_called_damaged(old, new, tmp_path):
+    workbook(tmp_path / "in.xlsx", data=PAIRS)
+    edit_xml(tmp_path / "in.xlsx", SHEET, old, new)
+    with pytest.raises(io.FileError, match="damaged"):
+        io.read(tmp_path / "in.xlsx")
+
+
+def test_characters_that_xml_cannot_hold_survive(tmp_path, rewrite):
+    note = "a\x07<&\uffff"
+    (tmp_path / "in.csv").write_text(f"n,v\n{note},1\n" + "b,3\n" * 90, encoding="utf-8")
+    target = rewrite(tmp_path / "in.csv", lambda data: data / 2, "out.xlsx")
+    assert values(openpyxl.load_workbook(target).active)[1] == ["a_x0007_<&_xFFFF_", 0.5]
+    assert note in rewrite(target, lambda data: data * 2, "back.csv").read_text(encoding="utf-8")
+
+
+def test_true_numbers_do_not_depend_on_the_decimal_mark(tmp_path, rewrite):
+    workbook(tmp_path / "in.xlsx", data=[["v", "w"], [1.234, "1,5"], [2.125, "0,5 €"], [1, "3"]])
+    part = io.read(tmp_path / "in.xlsx", decimal=",").parts[0]
+    assert part.data.tolist() == [[1.234, 1.5], [2.125, 0.5], [1, 3]]
+
+
+def test_groups_and_dates_and_a_plate_beside_them(tmp_path, command):
+    days = [datetime(2024, 1, day) for day in (1, 2, 6, 7)]
+    long = [[day, well, (day.day > 2) * 8 + level] for day in days for well, level in WELLS]
+    plate = [[None, *range(1, 13)], *([row, *[ord(row) % 3 + 0.5] * 12] for row in "ABCDEFGH")]
+    workbook(tmp_path / "in.xlsx", run=[["on", "well", "od"], *long], layout=plate)
+    run = command("denoise", "in.xlsx", "-o", "out.xlsx", "--weight", 1)
+    assert "sheet layout is left alone: it is a plate" in run.stderr
+    after = openpyxl.load_workbook(tmp_path / "out.xlsx")
+    assert values(after["layout"]) == plate
+    assert [row[2] for row in values(after["run"])[1::2]] == [0.5, 0.5, 7.5, 7.5]
+    command("denoise", "in.xlsx", "-o", "out.xlsx", "--weight", 8 * 86400, "--positions", "on")
+    assert values(openpyxl.load_workbook(tmp_path / "out.xlsx")["run"])[2] == [days[0], "B1", 21]
+
+
+def test_a_long_sheet(tmp_path, rewrite, rng):
+    table = np.column_stack([np.arange(600), rng.integers(1000, 9000, (600, 2)) / 1000])
+    book = workbook(tmp_path / "in.xlsx", data=[["t", "v", "w"], *table.tolist()])
+    book["data"]["C400"] = ArrayFormula("C400:C401", "=B400:B401")
+    book.save(tmp_path / "in.xlsx")
+    with pytest.warns(io.FileWarning):
+        target = rewrite(tmp_path / "in.xlsx", lambda data: data / 2)
+    expected = table / [1, 2, 2]
+    expected[398:400, 2] = np.nan
+    np.testing.assert_allclose(pd.read_excel(target), expected)

@@ -111,8 +111,15 @@ def ranks(values: Array) -> Array:
     >>> ranks(np.array([7, 3, 7, 5]))
     array([0, 1, 0, 2])
     """
-    _, first, inverse = np.unique(values, return_index=True, return_inverse=True)
-    return np.asarray(first.argsort().argsort()[inverse])
+    if is_ordered(values):
+        return np.arange(len(values))
+    if values.dtype.kind != "i" or values.min() < 0 or values.max() > 4 * len(values):
+        values = np.unique(values, return_inverse=True)[1]
+    first = np.full(values.max() + 1, len(values))
+    np.minimum.at(first, values, np.arange(len(values)))
+    is_first = np.zeros(len(values) + 1, bool)
+    is_first[first] = True
+    return np.asarray((is_first.cumsum() - 1)[first[values]])
 
 
 def count(codes: Array) -> int:

@@ -33,7 +33,8 @@ _ROWS_JUDGED = 500
 def scale_of(run: Sequence[Column]) -> Array:
     """Return the number that changes through names such as ``400 cm-1``, or NaN for none."""
     if all(spans := [_DURATION.fullmatch(column.heading) for column in run]):
-        return np.array([span.groups("0") for span in spans if span], float) @ [3600.0, 60, 1]
+        fields = np.array([span.groups("0") for span in spans if span], float)
+        return np.asarray(fields @ [3600, 60, 1])
     numbers = [_NUMBER.findall(column.heading) for column in run]
     pairs = enumerate(zip(numbers[0], numbers[-1], strict=False))
     place = next((place for place, (first, last) in pairs if first != last), 0)

@@ -211,7 +211,7 @@ class _Survey:
         if groups.axis is not None:
             return groups
         for *others, axis in self.axes:
-            if others or axis.meaning == "calendar":
+            if others or axis.meaning == "calendar" or is_ordered(axis.values):
                 continue
             steps, codes = groups.steps(filled(axis.values)), np.zeros(self.rows, int)
             if np.mean(steps == 0) > 0.4:
@@ -289,8 +289,6 @@ def _is_in_blocks(column: Column) -> bool:
 
 def _restarts(steps: Array, axis: Column) -> Array:
     """Mark the steps that go back over most of an axis."""
-    if is_ordered(axis.present):
-        return np.zeros(len(steps), bool)
     forward = np.sign(np.nansum(np.sign(steps)))
     back = -forward * steps
     restarts = back > max(np.ptp(axis.present) / 4, 2 * float(np.nanmedian(abs(steps))))

@@ -182,7 +182,7 @@ class _Usual:
     def holds(self, row: Sequence[str]) -> bool:
         if not self.columns or len(row) <= self.columns[-1] or len(self.sample) < 4:
             return False
-        if _SUMMARY.match(unquoted(row[0])) or not unquoted(row[0]) or _is_scale(row):
+        if _SUMMARY.match(unquoted(row[0])) or not unquoted(row[0]) or is_scale_row(row):
             return False
         return all(self._is_like(row[column], column) for column in self.columns[:16])
 
@@ -204,7 +204,7 @@ def _numbers(row: Sequence[str]) -> list[float]:
     return values or [value for cell in row if (value := number(cell, ".")) is not None]
 
 
-def _is_scale(row: Sequence[str]) -> bool:
+def is_scale_row(row: Sequence[str]) -> bool:
     """Whether a row ends in a long run of numbers that only rise or only fall."""
     values = _numbers(row)
     values = values[min(len(values) // 8, 4) :]  # the first may label the row
@@ -218,10 +218,10 @@ def _scale_row(rows: Grid, start: int, shape: _Shape) -> int | None:
     reach = range(max(start - 1, 0), min(start + _LONGEST_PREAMBLE, len(rows)))
     full = (i for i in reach if sum(map(is_number, rows[i])) > len(shape.numeric) / 2)
     top = list(islice(full, 5))
-    if len(top) < 2 or not _is_scale(rows[top[0]]):
+    if len(top) < 2 or not is_scale_row(rows[top[0]]):
         return None
     first, *others = (_numbers(rows[index]) for index in top)
-    if not _is_scale(rows[top[-1]]):
+    if not is_scale_row(rows[top[-1]]):
         return top[0]
     if len(others) < 2:
         return None

@@ -6,10 +6,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from tvdenoise.io.document import Document, FileError, Part
+from tvdenoise.io.tables.sheet import Sheet
 
 
 class Tabular(ABC):
     """The extras of a table, which has text and dates to pass on beside its signals."""
+
+    sheet: Sheet
 
     @abstractmethod
     def values(self, part: Part) -> Iterable[Sequence[object]]:

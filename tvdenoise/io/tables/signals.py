@@ -1,7 +1,7 @@
 """Finding the signals of a table, as its own structure and the user's flags have them."""
 
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +31,7 @@ def find_signals(
     hints: Hints,
     delimiter: str = ",",
     commented_header: Callable[[int], list[str]] = lambda start: [],
+    fixed: Collection[int] = (),
 ) -> Sheet | None:
     """Find and read the signals in a grid, or return None if it has none.
 
@@ -44,10 +45,15 @@ def find_signals(
         What stood between the cells. It hints at the decimal mark.
     commented_header : callable
         Gives the names in a comment above a row, for a table with no other header.
+    fixed : collection of int
+        Columns that cannot be changed, and may yet be axes or labels.
     """
     table = read_grid(grid, hints, delimiter, commented_header)
-    if table is None:
+    if table is None or set(table.readings) <= set(fixed):
         return None
+    for place in set(fixed) & set(table.readings):
+        table.columns[place] = replace(table.columns[place], is_reading=False)
+        del table.readings[place]
     try:
         run = _row_cells(table, hints)
         found = _along_rows(table, run, hints) if run else _down_columns(table, hints)
@@ -148,7 +154,7 @@ def _numeric(table: Table, wanted: Sequence[str]) -> list[Column]:
     chosen = table.pick(wanted, "--columns")
     if refused := [place for place in chosen if place not in table.readings]:
         name = table.headings[0][refused[0]]
-        raise FileError(f"column {name} holds no numbers; leave it out of --columns")
+        raise FileError(f"column {name} holds no numbers to change; leave it out of --columns")
     return [table.columns[place] for place in chosen]
 
 

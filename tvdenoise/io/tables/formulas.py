@@ -1,0 +1,86 @@
+"""Which cells of a sheet are computed, and which of their stored results a change outdates."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple, Self
+
+_AREA = re.compile(r"(?<![\w.])\$?([A-Z]{1,3})\$?(\d+)(?::\$?([A-Z]{1,3})\$?(\d+))?(?![\w(])")
+# Texts, functions and numbers name no cell, but for the functions that compute an address.
+_HARMLESS = re.compile(r'"[^"]*"|(?<![\w.])(?!INDIRECT|OFFSET)[\w.]+\(|\b\d[\d.]*(?:E[-+]?\d+)?')
+
+
+def column_number(letters: str) -> int:
+    """Count a column from 0.
+
+    >>> column_number("A"), column_number("AB")
+    (0, 27)
+    """
+    number = 0
+    for letter in letters:
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
+
+
+class Formula(NamedTuple):
+    """The rows and columns that a formula fills, and the columns that it reads if that is sure."""
+
+    rows: range
+    columns: range
+    inputs: frozenset[int] | None
+
+    @classmethod
+    def of(
+        cls, row: int, column: int, text: str, attributes: Mapping[str, str], wide: set[str]
+    ) -> Self:
+        """Describe the formula in a cell. `wide` collects those shared by several columns."""
+        rows, columns, kind = range(row, row + 1), range(column, column + 1), attributes.get("t")
+        inputs = None if kind == "dataTable" else _inputs(text)
+        if kind == "shared" and not text:
+            inputs = None if attributes.get("si") in wide else frozenset()
+        if area := _AREA.fullmatch(attributes.get("ref", "")):
+            if kind != "shared":  # only its first cell holds it; the rest look typed
+                rows, columns = range(int(area[2]) - 1, int(area[4] or area[2])), _columns(area)
+            elif len(_columns(area)) > 1:  # its copies read other columns
+                wide.add(attributes.get("si", ""))
+        return cls(rows, columns, inputs)
+
+
+def computed(formulas: Sequence[Formula], rows: Sequence[Sequence[str]]) -> set[tuple[int, int]]:
+    """Return the row and column of each cell that a formula fills."""
+    return set(_cells(formulas, rows))
+
+
+def outdated(formulas: Sequence[Formula], changed: Collection[int]) -> list[Formula]:
+    """Return the formulas that may depend on the columns `changed`, or on another sheet."""
+    reads: dict[int, set[frozenset[int] | None]] = defaultdict(set)
+    for formula in formulas:
+        for column in formula.columns:
+            reads[column].add(formula.inputs)
+    stale: set[int] = set()
+    while more := {
+        column
+        for column, inputs in reads.items()
+        if column not in stale and any(one is None or one & {*changed, *stale} for one in inputs)
+    }:
+        stale |= more
+    return [formula for formula in formulas if not stale.isdisjoint(formula.columns)]
+
+
+def _cells(formulas: Sequence[Formula], rows: Sequence[Sequence[str]]) -> Iterator[tuple[int, int]]:
+    for formula in formulas:
+        for row in range(formula.rows.start, min(formula.rows.stop, len(rows))):
+            stop = min(formula.columns.stop, len(rows[row]))
+            yield from ((row, column) for column in range(formula.columns.start, stop))
+
+
+def _inputs(text: str) -> frozenset[int] | None:
+    text = re.sub(r'"[^"]*"', "", text)
+    if re.search(r"[^\W\d]|[!:\[]", _HARMLESS.sub("", _AREA.sub("", text))):
+        return None  # a name, a table, a whole row or column, or another sheet
+    return frozenset(column for area in _AREA.finditer(text) for column in _columns(area))
+
+
+def _columns(area: re.Match[str]) -> range:
+    first, last = sorted(map(column_number, (area[1], area[3] or area[1])))
+    return range(first, last + 1)

@@ -1,0 +1,213 @@
+"""One worksheet's XML: reading its cells, and changing some with all else left as it is.
+
+A pattern finds the cells. That is several times as fast as a parser that calls back, and it tells
+where each cell lies in the text.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import cache
+from html import unescape
+from typing import NamedTuple
+from xml.sax.saxutils import escape
+
+from tvdenoise.io.document import damaged
+from tvdenoise.io.tables import cells
+from tvdenoise.io.tables.formulas import Formula, column_number
+from tvdenoise.io.tables.workbook import Lookups
+
+MOST_ROWS, MOST_COLUMNS = 2**20, 2**14
+
+_HEADER_ROWS = 100  # in which a number may be a name, and 0.10000000000000001 must show as 0.1
+_DATA = re.compile(r"<(\w+:|)sheetData\b[^>]*(?<!/)>")
+_ATTRIBUTE = re.compile(r"""([\w:]+)\s*=\s*["']([^"']*)""")
+_TYPE = re.compile(r"""\st\s*=\s*["']\w*["']""")
+_VALUE = re.compile(r"<(?:\w+:)?v\b[^>]*>(?<!/>)([^<]*)</[^>]*>")
+_FORMULA = re.compile(r"<(?:\w+:)?f\b([^>]*)>([^<]*)")
+_TEXT = re.compile(r"(?s)<(\w+:|)rPh\b.*?</\1rPh>|<(?:\w+:)?t\b[^>]*>([^<]*)")
+_SIGNIFICANT_BLANK = '<t xml:space="preserve"> </t>'
+_NOT_XML = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_ESCAPE = re.compile(r"_x(00[0-9A-Fa-f]{2}|FFF[EF])_")
+
+
+class _Style(NamedTuple):
+    """What a cell's attributes say."""
+
+    kind: str
+    date: bool | None  # whether it is a duration, if it is a time at all
+    column: int | None
+
+
+class Worksheet:
+    """The cells of a sheet.
+
+    Attributes
+    ----------
+    rows : list of list of str
+        The cells as a text table would have them. A formula shows its last result.
+    formulas : list of Formula
+    """
+
+    def __init__(self, xml: str, lookups: Lookups, mark: str) -> None:
+        self._xml, self._lookups, self._mark = xml, lookups, mark
+        self._style = cache(self._read_style)
+        self.rows: list[list[str]] = []
+        # Where each cell begins in the XML, or 0. Of a plain number, where its digits begin.
+        self._starts: list[list[int]] = []
+        self.formulas: list[Formula] = []
+        data = _DATA.search(xml)
+        self._prefix = p = data[1] if data else ""
+        self._pattern = re.compile(
+            rf'(?s)<{p}(?:c(?=[\s/>])(?: r="([A-Z]+)\d+")?([^>/]*+(?:/(?!>)[^>/]*+)*+)'
+            rf"(?:/>|>(?:<{p}v>([^<]*+)</{p}v>|(.*?))</{p}c\s*>)"
+            rf'|row(?=[\s/>])(?: r="(\d+)")?([^>]*)>)'
+        )
+        if data:
+            self._read(data.end(), xml.rindex(f"</{p}sheetData"))
+
+    def values(self) -> list[list[object]]:
+        """Return the rows as numbers, texts, dates and None."""
+        return [[self._value(start) if start else None for start in row] for row in self._starts]
+
+    def edited(
+        self, changes: Iterable[tuple[int, int, str, str]], stale: Iterable[tuple[int, int]]
+    ) -> str:
+        """Return the XML with new digits in some cells, and no stored result in the `stale`."""
+        edits = dict(self._retyped(changes))
+        for row, column in stale:
+            if start := self._start(row, column):
+                cell = self._cell(start)
+                if " vm=" not in cell[2]:  # such a result is a picture, or other rich data
+                    edits[cell.start()] = cell.end(), _VALUE.sub("", cell[0])
+        pieces, done = [], 0
+        for start in sorted(edits):
+            pieces.append(self._xml[done:start])
+            done, text = edits[start]
+            pieces.append(text)
+        # Some programs leave a blank between styled words unmarked, which Excel takes for damage.
+        return "".join([*pieces, self._xml[done:]]).replace("<t> </t>", _SIGNIFICANT_BLANK)
+
+    def _read(self, start: int, stop: int) -> None:
+        rows, style_of, place_of = self.rows, self._style, cache(column_number)
+        is_point, wide = self._mark == ".", set[str]()
+        row = column = -1
+        texts: list[str] | None = None
+        for found in self._pattern.finditer(self._xml, start, stop):
+            letters, attributes, stored, inner, number, rest = found.groups()
+            if attributes is None:
+                number = number or dict(_ATTRIBUTE.findall(rest)).get("r")
+                row, column, texts = int(number) - 1 if number else row + 1, -1, None
+                continue
+            kind, date, own = style_of(attributes)
+            column = place_of(letters) if letters else column + 1 if own is None else own
+            if not (stored or inner):
+                continue
+            if stored and kind == "n" and date is None and is_point and row >= _HEADER_ROWS:
+                text, begins = stored + "0" if stored[-4:-3] == "." else stored, found.start(3)
+            else:
+                text, begins = self._text(found), found.start()
+                if inner and (formula := _FORMULA.search(inner)):
+                    named = dict(_ATTRIBUTE.findall(formula[1]))
+                    self.formulas.append(Formula.of(row, column, unescape(formula[2]), named, wide))
+                    text = text or "="
+            if texts is None:
+                if not 0 <= row < MOST_ROWS:
+                    raise damaged("XLSX", f"it has a row {row + 1}")
+                while len(rows) <= row:
+                    rows.append([])
+                    self._starts.append([])
+                texts, starts = rows[row], self._starts[row]
+            if column == len(texts):
+                texts.append(text)
+                starts.append(begins)
+                continue
+            if column >= MOST_COLUMNS:
+                raise damaged("XLSX", f"it has a column {column + 1}")
+            texts += [""] * (column + 1 - len(texts))
+            starts += [0] * (column + 1 - len(starts))
+            texts[column], starts[column] = text, begins
+
+    def _read_style(self, attributes: str) -> _Style:
+        named = dict(_ATTRIBUTE.findall(attributes))
+        column = column_number(named["r"].rstrip("0123456789")) if "r" in named else None
+        date = self._lookups.dates.get(int(named.get("s") or 0))
+        return _Style(named.get("t", "n"), date, column)
+
+    def _cell(self, start: int) -> re.Match[str]:
+        if self._xml[start] != "<":
+            start = self._xml.rindex(f"<{self._prefix}c", 0, start)
+        found = self._pattern.match(self._xml, start)
+        assert found
+        return found
+
+    def _start(self, row: int, column: int) -> int:
+        is_there = row < len(self._starts) and column < len(self._starts[row])
+        return self._starts[row][column] if is_there else 0
+
+    def _text(self, cell: re.Match[str]) -> str:
+        value = self._content(cell)
+        if not isinstance(value, float):
+            return "" if value is None else str(value)
+        # One more zero keeps a true number such as 1.234 from being taken for thousands.
+        text = repr(value)
+        return (text + "0" if text[-4:-3] == "." else text).replace(".", self._mark)
+
+    def _value(self, start: int) -> object:
+        return self._content(self._cell(start))
+
+    def _content(self, cell: re.Match[str]) -> object:
+        kind, date, _ = self._style(cell[2])
+        stored = cell[3]
+        if kind == "inlineStr" and cell[4]:
+            return _unescaped(unescape("".join(text for _, text in _TEXT.findall(cell[4]))))
+        if stored is None and (found := _VALUE.search(cell[4])):
+            stored = found[1]
+        if not stored or not stored.strip():
+            return None
+        if kind == "s":
+            return _unescaped(self._lookups.strings[int(stored)])
+        if kind == "b":
+            return stored.strip() in ("1", "true")
+        if kind != "n":
+            return _unescaped(unescape(stored))
+        number = int(stored) if stored.lstrip("-").isdecimal() else float(stored)
+        return number if date is None else self._moment(number, date)
+
+    def _moment(self, days: float, is_duration: bool) -> object:
+        from openpyxl.utils.datetime import from_excel
+
+        try:
+            return from_excel(days, self._lookups.epoch, timedelta=is_duration)
+        except (OverflowError, ValueError):
+            return "#VALUE!"
+
+    def _retyped(
+        self, changes: Iterable[tuple[int, int, str, str]]
+    ) -> Iterator[tuple[int, tuple[int, str]]]:
+        """Yield the start, the end and the replacement of each stretch of XML that changes."""
+        p, xml, starts = self._prefix, self._xml, self._starts
+        for row, column, digits, mark in changes:
+            if xml[start := starts[row][column]] != "<":
+                yield start, (xml.index("<", start), digits.replace(mark, "."))
+                continue
+            cell = self._cell(start)
+            if self._style(cell[2]).kind != "n":  # a number that was typed as text stays text
+                text = escape(cells.respell(self.rows[row][column], digits, mark))
+                opening = _TYPE.sub(' t="inlineStr"', xml[cell.start() : cell.end(2)])
+                text = f'<{p}is><{p}t xml:space="preserve">{escaped(text)}</{p}t></{p}is>'
+                yield cell.start(), (cell.end(), f"{opening}>{text}</{p}c>")
+                continue
+            value = cell if cell[3] else _VALUE.search(xml, cell.start(), cell.end())
+            assert value
+            start, end = value.span(3 if cell[3] else 1)
+            yield start, (end, digits.replace(mark, "."))
+
+
+def _unescaped(text: str) -> str:
+    """Undo Excel's spelling of the characters that XML cannot hold."""
+    return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), text) if "_x" in text else text
+
+
+def escaped(text: str) -> str:
+    """Spell the characters that XML cannot hold as Excel does."""
+    return _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
