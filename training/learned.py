@@ -1,0 +1,150 @@
+"""Train one set of the learned model: ``python -m training.learned KIND PHOTOS``.
+
+The gradient passes through the minimiser, not through the iterations: with A = I + KᵀWK and
+Av = ∂loss/∂u, it is the gradient of −⟨Kv, W·Ku⟩. A run that is stopped goes on where it was saved.
+"""
+
+import argparse
+import time
+from collections.abc import Callable, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+
+from training import examples as made
+from training.examples import Example
+from training.networks import PictureModel, SignalModel
+from training.scenes import load_photographs, log_uniform
+from tvdenoise.arrays import Array
+from tvdenoise.learned.network import FORMAT
+from tvdenoise.learned.solver import Penalty, conjugate_gradients
+from tvdenoise.routes.threads import Threads
+
+Model = PictureModel | SignalModel
+PARAMETERS = Path(__file__).parent.parent / "tvdenoise" / "learned" / "parameters"
+_RATE, _WARM_UP, _ITERATIONS, _PILOT_SHARE, _SAVE_EVERY = 8e-3, 60, 8, 0.1, 250
+
+
+class Recipe(NamedTuple):
+    """A model, the maker of its batches, and the steps for which the shipped set was trained."""
+
+    model: Callable[[], Model]
+    batch: Callable[[Generator, Sequence[Array]], list[Example]]
+    steps: int
+
+
+def _signals(rng: Generator, _: Sequence[Array]) -> list[Example]:
+    size = 4096 if rng.random() < 0.6 else int(log_uniform(rng, 8, 2048))
+    return [made.signal_example(rng, size) for _ in range(5 if size > 2048 else 10)]
+
+
+RECIPES = {
+    "grey": Recipe(
+        lambda: PictureModel(2, 1, (64, 32), [[2, 2], [2, 2, 1]], 30),
+        lambda rng, photos: [made.picture_example(rng, photos, 64, 1) for _ in range(8)],
+        24_000,
+    ),
+    "colour": Recipe(
+        lambda: PictureModel(2, 3, (64, 32), [[2, 2, 1], [2, 2, 1]], 40),
+        lambda rng, photos: [made.picture_example(rng, photos, 64, 3) for _ in range(5)],
+        10_000,
+    ),
+    "volume": Recipe(
+        lambda: PictureModel(3, 1, (48, 24), [[1, 1], [2, 1]], 60),
+        lambda rng, photos: [made.volume_example(rng, photos, 24) for _ in range(4)],
+        6_000,
+    ),
+    "signal": Recipe(lambda: SignalModel((16, 16), [[2, 1], [2, 1]], 80), _signals, 8_000),
+}
+
+
+def minimisers(penalties: list[Penalty], data: Tensor, start: Tensor, threads: Threads) -> Tensor:
+    """Solve A·u = data for each plane, nearly."""
+    answers = start.detach().flatten(0, 1).numpy().copy()
+    for penalty, own, answer in zip(penalties, data.flatten(0, 1).numpy(), answers, strict=True):
+        list(islice(conjugate_gradients(penalty, own, answer, threads), _ITERATIONS + 1))
+    return torch.tensor(answers).reshape(data.shape)
+
+
+def backpropagate(model: Model, batch: list[Example], threads: Threads) -> float:
+    """Add a batch's gradient to the model's, and return its mean gain in dB."""
+    noisy, clean = (torch.tensor(np.array([example[k] for example in batch])) for k in (0, 1))
+
+    def loss(answer: Tensor) -> Tensor:
+        errors, before = ((a - clean).square().flatten(1).mean(dim=1) for a in (answer, noisy))
+        # The floor keeps blank patches, where any smoothing gains much, from ruling the batch.
+        return torch.log(errors / (before + 1e-12) + 0.03).mean()
+
+    pilot, penalties, pairing = model(batch)
+    answer = minimisers(penalties, noisy, pilot, threads).requires_grad_()
+    value = loss(answer)
+    (slope,) = torch.autograd.grad(value, answer)
+    adjoint = minimisers(penalties, slope, torch.zeros_like(slope), threads)
+    (_PILOT_SHARE * loss(pilot) - pairing(adjoint, answer.detach())).backward()
+    return -10 * value.item() / np.log(10)
+
+
+def export(model: Model, path: Path) -> None:
+    """Write the parameters, with each large matrix in bytes and a scale for each row."""
+    stored = {"format": np.array(FORMAT)}
+    for index, arrays in enumerate(model.arrays()):
+        for name, values in arrays.items():
+            if name.split()[0] in ("first", "wide", "narrow", "last"):
+                scale = np.abs(values).max(axis=1, keepdims=True) / 127
+                stored[f"{index}/{name}/scale"] = scale
+                values = np.round(values / scale).astype(np.int8)
+            stored[f"{index}/{name}"] = values
+    np.savez_compressed(path, **stored)
+
+
+def train(kind: str, photos: Sequence[Array], steps: int, folder: Path) -> None:
+    """Train with Muon on the matrices and Adam on the rest, at a rate that falls in a line."""
+    torch.manual_seed(0)
+    torch.set_flush_denormal(True)
+    recipe, saved = RECIPES[kind], folder / f"{kind}.pt"
+    model, step = recipe.model(), 0
+    groups: dict[bool, list[Tensor]] = {True: [], False: []}
+    for name, values in model.named_parameters():
+        groups[bool({"first", "wide", "narrow", "last"} & set(name.split(".")))].append(values)
+    optimisers = [
+        torch.optim.Muon(groups[True], weight_decay=0.02, ns_steps=4, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.Adam(groups[False], betas=(0.9, 0.99)),
+    ]
+    if saved.exists():
+        step, *states = torch.load(saved)
+        for part, state in zip([model, *optimisers], states, strict=True):
+            part.load_state_dict(state)
+    gains, began, threads = [], time.process_time(), Threads(1)
+    while step < steps:
+        model.zero_grad()
+        gains.append(backpropagate(model, recipe.batch(np.random.default_rng(step), photos), threads))
+        step += 1
+        if torch.nn.utils.clip_grad_norm_(model.parameters(), 1).isfinite():
+            for optimiser, share in zip(optimisers, (1, 0.4), strict=True):
+                rate = share * _RATE * min(step / _WARM_UP, 1.01 - step / steps)
+                optimiser.param_groups[0]["lr"] = rate
+                optimiser.step()
+        if step % _SAVE_EVERY == 0 or step == steps:
+            torch.save([step, *(part.state_dict() for part in [model, *optimisers])], saved)
+            export(model, folder / f"{kind}.npz")
+            spent = time.process_time() - began
+            print(f"step {step}: {np.nanmean(gains):.3f} dB after {spent:.0f} s", flush=True)
+            gains.clear()
+    export(model, PARAMETERS / f"{kind}.npz")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kind", choices=RECIPES)
+    parser.add_argument("photos", type=Path, help="a folder of clean PNG photographs")
+    parser.add_argument("--steps", type=int)
+    parser.add_argument("--folder", type=Path, default=Path("build"), help="where to save the run")
+    given = parser.parse_args()
+    given.folder.mkdir(parents=True, exist_ok=True)
+    steps = given.steps or RECIPES[given.kind].steps
+    train(given.kind, load_photographs(given.photos), steps, given.folder)

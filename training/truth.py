@@ -1,0 +1,34 @@
+"""The profile of simulated noise, read from the noise itself."""
+
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+from tvdenoise.arrays import Array
+from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading, box_means
+
+_BINS = np.array([0, 0.2, 0.45, 0.7, 0.9, 0.97, 1])
+
+
+def true_reading(noise: Array, brightness: Array) -> Reading:
+    """Describe the noise of one square plane, given the brightness that its curve is against."""
+    brightness = box_means(brightness, 2, 5)
+    order = np.argsort(brightness, axis=None)
+    bins = np.split(order, (_BINS[1:-1] * len(order)).astype(int))
+    squares = np.square(noise, dtype=float).ravel() + 1e-12
+    knots = np.array([brightness.flat[own].mean() for own in bins]) + 1e-6 * np.arange(len(bins))
+    variances = np.array([squares[own].mean() for own in bins]) / squares.mean()
+    curve = Curve(knots, np.maximum(variances, 0.01))
+    power = fft.dctn(noise / np.sqrt(curve(brightness)), norm="ortho").ravel() ** 2
+    spectrum = np.sqrt(_rings(len(noise)) @ power) + 1e-9
+    return Reading(float(np.sqrt(squares.mean())), spectrum / spectrum.max(), curve)
+
+
+@cache
+def _rings(side: int) -> Array:
+    """Return the weights that average a cosine spectrum about each of `FREQUENCIES`."""
+    radius = np.hypot.outer(np.arange(side), np.arange(side)).ravel() / side
+    rings = np.array([np.interp(radius, FREQUENCIES, own) for own in np.eye(len(FREQUENCIES))])
+    rings[:, 0] = 0
+    return np.asarray(rings / rings.sum(axis=1, keepdims=True))
