@@ -73,10 +73,10 @@ def minimisers(penalties: list[Penalty], data: Tensor, start: Tensor, threads: T
 
 def backpropagate(model: Model, batch: list[Example], threads: Threads) -> float:
     """Add a batch's gradient to the model's, and return its mean gain in dB."""
-    noisy, clean = (torch.tensor(np.array([example[k] for example in batch])) for k in (0, 1))
+    noisy, clean = (torch.tensor(np.stack([example[k] for example in batch], 1)) for k in (0, 1))
 
     def loss(answer: Tensor) -> Tensor:
-        errors, before = ((a - clean).square().flatten(1).mean(dim=1) for a in (answer, noisy))
+        errors, before = ((a - clean).square().flatten(2).mean((0, 2)) for a in (answer, noisy))
         # The floor keeps blank patches, where any smoothing gains much, from ruling the batch.
         return torch.log(errors / (before + 1e-12) + 0.03).mean()
 

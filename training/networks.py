@@ -21,7 +21,10 @@ from tvdenoise.learned.solver import Penalty
 from tvdenoise.noise.profile import FREQUENCIES
 
 Forward = tuple[Tensor, list[Penalty], Callable[[Tensor, Tensor], Tensor]]
-"""The pilot; each plane's penalty; and the function ⟨Ka, W·Kb⟩, through which gradients pass."""
+"""The pilot; each plane's penalty; and the function ⟨Ka, W·Kb⟩, through which gradients pass.
+
+Samples are shaped (planes, batch, *space).
+"""
 
 _SIGNED = 8
 _PILOT_CAP = 1.6
@@ -61,21 +64,24 @@ class Network(nn.Module):
         self.last_bias = nn.Parameter(torch.full((len(self.last),), start))
         self.skip = nn.Parameter(torch.full((planes, filters), 0.8 if cap == _PILOT_CAP else 0.5))
 
-    def forward(self, features: Tensor, own: Tensor, conditions: Tensor) -> Tensor:
-        """Map (batch, planes, *space, features) to the roots of weights over the cap."""
-        batch, planes, *space, _ = features.shape
-        ndim, cells = self.ndim, [n // 2 for n in space]
-        split = [size for n in cells for size in (n, 2)]
-        order = [0, *range(2, 2 + 2 * ndim, 2), 1, *range(3, 3 + 2 * ndim, 2), 2 + 2 * ndim]
+    def forward(self, parts: list[Tensor], own: Tensor, conditions: Tensor) -> Tensor:
+        """Map features to the roots of weights over the cap.
+
+        The parts of the features are shaped (planes, batch, *cells, corners, features).
+        """
+        planes, batch, *_, corners, _ = own.shape
+        firsts = self.first.unflatten(1, (planes, corners, -1))
         with torch.autocast("cpu", torch.bfloat16):
-            packed = features.bfloat16().reshape(batch, planes, *split, -1).permute(order)
             shift = functional.linear(conditions, self.conditions, self.first_bias)
-            hidden = functional.linear(packed.reshape(batch, *cells, -1), self.first)
-            hidden = torch.relu(hidden + shift.reshape(batch, *[1] * ndim, -1))
-            out = functional.linear(self._middle(hidden, 0), self.last, self.last_bias)
-        out = out.reshape(batch, *cells, planes, *[2] * ndim, -1).permute(np.argsort(order).tolist())
-        skip = self.skip.reshape(planes, *[1] * ndim, -1)
-        return torch.sigmoid(torch.addcmul(out.reshape(own.shape).float(), own, -skip))
+            hidden = shift.reshape(batch, *[1] * self.ndim, -1)
+            for part, first in zip(parts, firsts.split([p.shape[-1] for p in parts], 3), strict=True):
+                for features, matrix in zip(part.bfloat16(), first.unbind(1), strict=True):
+                    hidden = hidden + functional.linear(features.flatten(-2), matrix.flatten(1))
+            hidden = self._middle(torch.relu(hidden), 0)
+            lasts = zip(self.last.chunk(planes), self.last_bias.chunk(planes), strict=True)
+            out = torch.stack([functional.linear(hidden, *layer) for layer in lasts])
+        skip = self.skip.repeat(1, corners).reshape(planes, 1, *[1] * self.ndim, -1)
+        return torch.sigmoid(out.float() - own.flatten(-2) * skip).reshape(own.shape)
 
     def _middle(self, hidden: Tensor, level: int) -> Tensor:
         batch, *cells, width = hidden.shape
@@ -135,43 +141,60 @@ class PictureModel(nn.Module):
 
     def forward(self, examples: list[Example]) -> Forward:
         """Set the weights for a batch."""
-        noisy, noise = (torch.tensor(np.array([e[k] for e in examples])) for k in (0, 2))
-        conditions = torch.tensor(np.array([e.conditions.vector() for e in examples]))
-        covariances = torch.tensor(np.array([e.conditions.covariances() for e in examples])).float()
-        pilot, precision = noisy, 1 / noise[..., None]
+        noisy, noise = (torch.tensor(np.stack([e[k] for e in examples], 1)) for k in (0, 2))
+        told = torch.tensor(np.array([e.conditions.vector() for e in examples]))
+        covariances = torch.tensor(np.stack([e.conditions.covariances() for e in examples], 1))
+        precision = _pack(1 / noise[..., None]).repeat_interleave(len(self.banks[0]), -1)
+        pilot, corners = noisy, 2**self.ndim
         for index, network in enumerate(self.networks):
             filters = self.filters(index)
-            gains = torch.einsum("kt,bpts,ks->bpk", filters, covariances, filters).rsqrt()
+            gains = torch.einsum("kt,pbts,ks->pbk", filters, covariances.float(), filters).rsqrt()
+            gains = gains.repeat(1, 1, corners).reshape(*gains.shape[:2], *[1] * self.ndim, -1)
             responses = self._respond(filters, pilot)
-            z = responses * precision * gains.reshape(*gains.shape[:2], *[1] * self.ndim, -1)
-            own, first = torch.log(z * z + network.floor), z[..., :_SIGNED]
-            signed = first * torch.rsqrt(first * first + 9)
-            roots = network(torch.cat([own.bfloat16(), signed.bfloat16()], -1), own, conditions)
+            z = (responses.flatten(-2) * gains).reshape(precision.shape) * precision
+            own, first = torch.log(z.square() + network.floor), z[..., :_SIGNED].contiguous()
+            roots = network([own, first * torch.rsqrt(first.square() + 9)], own, told)
             if index + 1 < len(self.networks):
                 responses = self._respond(filters, noisy) if index else responses
-                pilot = noisy - network.cap * self._spread(filters, roots * roots * responses)
+                pilot = noisy - network.cap * self._spread(filters, roots.square() * responses)
 
         def pairing(left: Tensor, right: Tensor) -> Tensor:
             both = self._respond(filters, left) * self._respond(filters, right)
-            return network.cap * (roots * roots * both).sum()
+            return network.cap * (roots.square() * both).sum()
 
         layout = FlatLayout(tuple(noisy.shape[2:]), RADII[self.ndim])
-        codes = np.zeros((noisy.shape[0] * noisy.shape[1], len(filters), *layout.padded), np.uint8)
-        codes[(..., *layout.core)] = _codes(roots.flatten(0, 1).movedim(-1, 1))
-        bank = filters.detach().numpy()
+        codes = np.zeros((*noisy.shape[:2], len(filters), *layout.padded), np.uint8)
+        codes[(..., *layout.core)] = np.moveaxis(_unpack(_codes(roots)).numpy(), -1, 2)
+        bank, codes = filters.detach().numpy(), codes.reshape(-1, *codes.shape[2:])
         return pilot, [BankPenalty(layout, bank, own, network.cap) for own in codes], pairing
+
+    def _on_cells(self, filters: Tensor) -> Tensor:
+        """Return the bank as a convolution from the corners of cells, to filters at each corner."""
+        kernels, gap = filters.reshape(-1, *[self.side] * self.ndim), 2 - self.side // 2
+        placed = [
+            functional.pad(kernels, [n for at in corner[::-1] for n in (gap + at, gap + 1 - at)])
+            for corner in np.ndindex((2,) * self.ndim)
+        ]
+        return _pack(torch.cat(placed)[None, ..., None])[0, ..., 0].movedim(-1, 1)
 
     def _respond(self, filters: Tensor, planes: Tensor) -> Tensor:
         for axis in range(2, planes.ndim):
-            planes = planes.index_select(axis, _mirrored(planes.shape[axis], self.side // 2))
-        for axis in range(2, 2 + self.ndim):
-            planes = planes.unfold(axis, self.side, 1)
-        return planes.flatten(-self.ndim) @ filters.T
+            planes = planes.index_select(axis, _mirrored(planes.shape[axis]))
+        convolve = functional.conv2d if self.ndim == 2 else functional.conv3d
+        cells = _pack(planes[..., None])[..., 0].flatten(0, 1).movedim(-1, 1)
+        responses = convolve(cells, self._on_cells(filters)).movedim(1, -1).contiguous()
+        return responses.unflatten(0, planes.shape[:2]).unflatten(-1, (-1, len(filters)))
 
     def _spread(self, filters: Tensor, responses: Tensor) -> Tensor:
         """Apply the adjoint of `_respond`."""
-        blank = torch.zeros(responses.shape[:-1], requires_grad=True)
-        return _adjoint(self._respond(filters, blank), blank, responses)
+        convolve = functional.conv_transpose2d if self.ndim == 2 else functional.conv_transpose3d
+        cells = convolve(responses.flatten(0, 1).flatten(-2).movedim(-1, 1), self._on_cells(filters))
+        planes = _unpack(cells.movedim(1, -1).unflatten(0, responses.shape[:2])[..., None])[..., 0]
+        for axis in range(2, planes.ndim):
+            size = planes.shape[axis] - 4
+            blank = torch.zeros_like(planes.narrow(axis, 0, size))
+            planes = blank.index_add(axis, _mirrored(size), planes)
+        return planes
 
     def arrays(self) -> list[dict[str, Array]]:
         """Return each network's parameters."""
@@ -226,11 +249,13 @@ class SignalModel(nn.Module):
         cap = self.networks[-1].cap
 
         def pairing(left: Tensor, right: Tensor) -> Tensor:
-            parts = (_filtered(right[:, 0], n, r * r) for n, r in zip(LENGTHS, roots, strict=True))
-            return cap / len(LENGTHS) * (left[:, 0] * sum(parts)).sum()
+            with torch.no_grad():
+                both = [(_spectra(left[0], n) * _spectra(right[0], n).conj()).real for n in LENGTHS]
+            parts = zip(both, roots, LENGTHS, strict=True)
+            return cap / len(LENGTHS) * sum((z * _counts(n) * r * r).sum() for z, r, n in parts)
 
-        codes = zip(*map(_codes, roots), strict=True)
-        return pilot[:, None], [FramePenalty(size, list(own), cap) for own in codes], pairing
+        codes = zip(*(_codes(own).numpy() for own in roots), strict=True)
+        return pilot[None], [FramePenalty(size, list(own), cap) for own in codes], pairing
 
     @staticmethod
     def _roots(network: Network, powers: list[Tensor], noisy: Tensor, scale: int) -> Tensor:
@@ -242,9 +267,10 @@ class SignalModel(nn.Module):
             repeats = count // power.shape[1]
             features.append(torch.log(power + network.floor).repeat_interleave(repeats, 1))
         rates = torch.log(torch.arange(bins) + 0.5).expand(noisy.shape) / 2
-        stack = torch.stack([*features, torch.log(noisy + 1), rates], -1)[:, None]
-        stack = functional.pad(stack, (0, 0, 0, -bins % 2 ** len(network.depths)))
-        return network(stack, stack[..., scale, None], torch.zeros(batch, 0))[:, 0, :, :bins, 0]
+        stack = torch.stack([*features, torch.log(noisy + 1), rates], -1)[None]
+        stack = _pack(functional.pad(stack, (0, 0, 0, -bins % 2 ** len(network.depths))))
+        roots = network([stack], stack[..., scale, None], torch.zeros(batch, 0))
+        return _unpack(roots)[0, :, :, :bins, 0]
 
     def arrays(self) -> list[dict[str, Array]]:
         """Return each network's parameters."""
@@ -258,21 +284,37 @@ def _spectra(signals: Tensor, length: int) -> Tensor:
     return torch.fft.rfft(tapered - (tapered @ taper)[..., None] * taper / (length // OVERLAP))
 
 
+def _counts(length: int) -> Tensor:
+    """Weigh each frequency for those that the real transform leaves out."""
+    return torch.tensor([1.0, *[2.0] * (length // 2 - 1), 1.0]) / length
+
+
 def _filtered(signals: Tensor, length: int, weights: Tensor) -> Tensor:
+    weighted = _spectra(signals, length) * (weights * _counts(length))
+    # The gradient of a linear map is its adjoint.
     blank = torch.zeros(signals.shape, requires_grad=True)
-    # The frequencies that the real transform leaves out count too.
-    counts = torch.tensor([1.0, *[2.0] * (length // 2 - 1), 1.0]) / length
-    return _adjoint(_spectra(blank, length), blank, _spectra(signals, length) * (weights * counts))
+    return torch.autograd.grad(_spectra(blank, length), blank, weighted, create_graph=True)[0]
 
 
-def _adjoint(image: Tensor, argument: Tensor, values: Tensor) -> Tensor:
-    """Apply to `values` the adjoint of the linear map that took `argument` to `image`."""
-    return torch.autograd.grad(image, argument, values, create_graph=True)[0]
+def _pack(samples: Tensor) -> Tensor:
+    """Turn (planes, batch, *space, features) into (planes, batch, *cells, corners, features)."""
+    planes, batch, *space, features = samples.shape
+    split = samples.reshape(planes, batch, *[k for n in space for k in (n // 2, 2)], features)
+    corners = tuple(range(3, split.ndim - 1, 2))
+    moved = split.movedim(corners, tuple(range(-1 - len(space), -1)))
+    return moved.flatten(-1 - len(space), -2).contiguous()
 
 
-def _mirrored(size: int, radius: int) -> Tensor:
-    return torch.tensor(mirror(np.arange(size), [(radius, radius)]))
+def _unpack(packed: Tensor) -> Tensor:
+    planes, batch, *cells, _, features = packed.shape
+    split = packed.unflatten(-2, [2] * len(cells))
+    moved = split.movedim(tuple(range(-1 - len(cells), -1)), tuple(range(3, split.ndim - 1, 2)))
+    return moved.reshape(planes, batch, *[2 * n for n in cells], features)
 
 
-def _codes(roots: Tensor) -> Array:
-    return (255 * roots.detach() + 0.5).to(torch.uint8).numpy()
+def _mirrored(size: int) -> Tensor:
+    return torch.tensor(mirror(np.arange(size), [(2, 2)]))
+
+
+def _codes(roots: Tensor) -> Tensor:
+    return (255 * roots.detach() + 0.5).to(torch.uint8)
