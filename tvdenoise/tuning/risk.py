@@ -18,7 +18,7 @@ from tvdenoise.routes.goal import Goal, Units
 from tvdenoise.routes.run import minimise
 from tvdenoise.staging.models import Model
 from tvdenoise.tuning.outliers import without_outliers
-from tvdenoise.tuning.patches import cut_patches, patch_corners, patch_shape
+from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
 from tvdenoise.tuning.spectrum import Noise
 
 # In noise deviations. A larger probe is biased, but evens out a signal's jagged risk.

@@ -1,0 +1,178 @@
+"""What the flattest blocks of a picture say of its noise.
+
+Blocks are chosen for their flatness on half of their cosine coefficients and read on the other
+half, which avoids bias (N. Ponomarenko et al., "An Automatic Approach to Lossy Compression of
+AVIRIS Images"). This is done in bins of brightness (M. Colom and A. Buades, "Analysis and Extension
+of the Ponomarenko et al. Method") and at two scales. Every feature is a ratio, free of units.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+
+SIDE = 16
+"""A patch holds four blocks, and one more at half the resolution."""
+
+FEWEST_BLOCKS = 32
+
+BIN_EDGES = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.88, 0.96, 0.99, 1])
+"""Quantiles of brightness. The top ones are narrow, since a micrograph's content lies there."""
+
+# Values this share of the contrast apart are equal, but for the rounding of luma and chroma.
+_TIE = 1e-5
+_FEWEST_CHOSEN = 6
+
+_INDEX = np.arange(8)
+_COSINES = np.cos(np.pi / 8 * np.outer(_INDEX, _INDEX + 0.5)) / np.sqrt([[8], *[[4]] * 7])
+_TRANSFORM = np.kron(_COSINES, _COSINES).astype(np.float32)
+_DOWN, _ACROSS = np.indices((8, 8)).reshape(2, -1)
+_RADIUS = np.hypot(_DOWN, _ACROSS) / 8
+_ODD = (_DOWN + _ACROSS) % 2 == 1
+
+
+def _band(low: float, high: float) -> Array:
+    return (low < _RADIUS) & (high >= _RADIUS)
+
+
+def _means(*sets: Array) -> Array:
+    return np.array([own / own.sum() for own in sets], np.float32).T
+
+
+_CHOOSING = _means(_ODD, _band(0, 0.6))
+_RINGS = _means(*(_band(*ends) & ~_ODD for ends in pairwise([0, 0.26, 0.4, 0.6, 0.76, 0.95, 2])))
+_BANDS = _means(*(_band(*ends) & ~_ODD for ends in pairwise([0, 0.4, 0.72, 2])), _band(0.6, 2))
+_DIRECTIONS = _means(*(_band(0.3, 0.9) & own for own in (_DOWN > 2 * _ACROSS, _ACROSS > 2 * _DOWN)))
+_DETAIL = _band(0.2, 2)
+
+
+class Features(NamedTuple):
+    """The features of one plane.
+
+    Attributes
+    ----------
+    unit : float
+        The deviation to which they are relative.
+    overall, by_bin : ndarray
+        Those of all blocks, and those of each bin of brightness.
+    brightness : ndarray
+        The mean of each bin.
+    bins : list of ndarray
+        The blocks in each, numbered as by `blocks_of`.
+    """
+
+    unit: float
+    overall: Array
+    by_bin: Array
+    brightness: Array
+    bins: list[Array]
+
+
+def blocks_of(patches: Array) -> Array:
+    """Cut (patches, 16, 16) into rows of 64 samples."""
+    return patches.reshape(-1, 2, 8, 2, 8).swapaxes(2, 3).reshape(-1, 64)
+
+
+def features_of(patches: Array, luma: Array) -> Features | None:
+    """Describe whole patches, whose brightness is that of `luma`. None if nearly all are blank."""
+    contrast = float(max(patches[::3].std(), luma[::3].std())) or 1.0
+    patches = np.asarray((patches - patches[0, 0, 0]) / contrast, np.float32)
+    blocks, brightness = blocks_of(patches), blocks_of(luma).mean(axis=1, dtype=float)
+    kept = _lively(blocks)
+    if len(kept) < max(FEWEST_BLOCKS // 2, len(blocks) // 50):
+        return None
+    # Rounding keeps the order of equally bright blocks the same in any units.
+    ranks = np.round((brightness[kept] - brightness[kept].min()) / contrast * 4099)
+    kept = kept[np.argsort(ranks, kind="stable")]
+    blocks, brightness = blocks[kept], brightness[kept]
+    coefficients = blocks @ _TRANSFORM.T
+    power = coefficients**2 + np.float32(_TIE**2)
+    choosing, bands = power @ _CHOOSING, power @ _BANDS
+    unit = bands[_lowest(choosing[:, 0], 0.25), 1:3].mean(dtype=float)
+
+    bins = [_bin(len(kept), *ends) for ends in pairwise(BIN_EDGES)]
+    means = np.array([brightness[own].mean() for own in bins])
+    lowest = blocks <= blocks.min() + _TIE
+    rows = np.array([_bin_features(choosing[own], bands[own]) / unit for own in bins])
+    rise = (means - means[0]) / contrast / math.sqrt(unit)
+    clipped = [lowest[own].mean() for own in bins]
+    by_bin = np.column_stack([np.log(rows) / 2, np.log1p(rise), rise / (rise[-1] + 1), clipped])
+
+    # With the curve divided out, the flattest blocks are no longer simply the darkest.
+    curve = np.interp(np.arange(len(kept)), [(b.start + b.stop) / 2 for b in bins], rows[:, 4:6].mean(1))
+    levels = np.zeros(4 * len(patches), np.float32)
+    levels[kept] = curve * unit
+    whole = levels.reshape(-1, 4).all(axis=1)
+    whole = whole if whole.any() else levels.reshape(-1, 4).any(axis=1)
+    halved = patches[whole, ::2] + patches[whole, 1::2]
+    halved = (halved[:, :, ::2] + halved[:, :, 1::2]).reshape(-1, 64) / 2
+    coarse = ((halved @ _TRANSFORM.T) ** 2 + _TIE**2) / levels.reshape(-1, 4)[whole].mean(1)[:, None]
+    even = power / levels[kept, None]
+    shapes = _shapes(coefficients)
+    overall = [
+        _ring_features(even, (0.01, 0.05, 0.2, 0.5, 1), shapes),
+        _ring_features(coarse, (0.03, 0.15, 0.5, 1)),
+        _ring_features(power / unit, (0.01, 0.08)),
+        [math.log(unit) / 2, math.log(len(kept)) / 2, len(kept) / len(levels)],
+    ]
+    members = [kept[own] for own in bins]
+    return Features(contrast * math.sqrt(unit), np.concatenate(overall), by_bin, means, members)
+
+
+def _lively(blocks: Array) -> Array:
+    """Return the blocks that have their full share of noise: none that is blank or saturated."""
+    squares = blocks.reshape(-1, 8, 8)
+    moves = np.abs(squares[:, ::2] - squares[:, 1::2]).reshape(len(blocks), 32)
+    moves += np.abs(squares[:, :, ::2] - squares[:, :, 1::2]).swapaxes(1, 2).reshape(-1, 32)
+    lively = moves.sum(axis=1) > _TIE
+    if lively.mean() > 0.995 and np.count_nonzero(blocks >= blocks.max() - _TIE) < 16:
+        return np.flatnonzero(lively)
+    steps = np.abs(np.diff(squares, axis=1)).max(axis=2), np.abs(np.diff(squares)).max(axis=1)
+    # A block on the edge of a mask has a line or a corner of equal samples.
+    corners = np.ptp(squares.reshape(-1, 2, 4, 2, 4)[:, :, :3, :, :3], axis=(2, 4))
+    whole = np.minimum(*steps).min(axis=1) > _TIE
+    whole &= (corners.min(axis=(1, 2)) > _TIE) & (np.mean(blocks >= blocks.max() - _TIE, 1) < 0.1)
+    return np.flatnonzero(whole if whole.sum() > 0.4 * lively.sum() else lively)
+
+
+def _bin(count: int, low: float, high: float) -> slice:
+    stop = max(round(high * count), _FEWEST_CHOSEN)
+    return slice(min(round(low * count), stop - _FEWEST_CHOSEN), stop)
+
+
+def _lowest(values: Array, share: float) -> Array:
+    return np.argsort(values)[: max(int(share * len(values)), _FEWEST_CHOSEN)]
+
+
+def _bin_features(choosing: Array, bands: Array) -> Array:
+    order = _lowest(choosing[:, 0], 0.5)
+    fewer = order[: max(len(order) // 5, _FEWEST_CHOSEN // 2)]
+    finest = bands[_lowest(choosing[:, 1], 0.3), 3].mean()
+    return np.array([*bands[fewer, :3].mean(0), *bands[order, :3].mean(0), finest, bands[:, 3].mean()])
+
+
+def _shapes(coefficients: Array) -> Array:
+    """Return the skewness and the kurtosis of each block's detail, which tell lines from grain."""
+    detail = (coefficients * _DETAIL) @ _TRANSFORM
+    squares = detail * detail
+    variances = squares.mean(axis=1) + np.float32(_TIE**2)
+    third, fourth = (np.einsum("ij,ij->i", squares, own) / 64 for own in (detail, squares))
+    return np.column_stack([third / variances**1.5, fourth / variances**2 - 3])
+
+
+def _ring_features(power: Array, shares: tuple[float, ...], shapes: Array | None = None) -> Array:
+    """Describe the spectra of the flattest blocks. Noise is alike in all, and has no peaks."""
+    order = np.argsort(power @ _CHOOSING[:, 0])
+    rings, sides = power @ _RINGS, np.log(power @ _DIRECTIONS)
+    logs, tilt, found = np.log(rings), sides[:, 0] - sides[:, 1], []
+    for share in shares:
+        chosen = order[: max(int(share * len(order)), _FEWEST_CHOSEN)]
+        spectrum = power[chosen].mean(axis=0)
+        peak = np.max(spectrum[_DETAIL] * _RADIUS[_DETAIL] ** 2) / spectrum[_DETAIL].mean()
+        found += [np.log(rings[chosen].mean(axis=0)) / 2, logs[chosen][:, [1, 2, 4]].std(axis=0)]
+        found += [[math.log(peak), abs(tilt[chosen].mean()), tilt[chosen].std()]]
+        found += [] if shapes is None else [shapes[chosen].mean(axis=0)]
+    return np.concatenate(found)

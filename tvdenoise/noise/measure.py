@@ -1,0 +1,96 @@
+"""The noise of each item of a batch."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.grid import Grid
+from tvdenoise.discretization.patches import cut_patches, patch_corners
+from tvdenoise.noise import differences, regression
+from tvdenoise.noise.features import FEWEST_BLOCKS, SIDE, Features, features_of
+from tvdenoise.noise.profile import Noise, Reading
+from tvdenoise.noise.signals import signal_noise
+
+_MOST_SAMPLES = 1 << 18
+_SIGNAL_PATCH = 1 << 12
+# A picture with room for fewer patches than this gets overlapping ones.
+_FEW_PATCHES = 150
+
+
+def measure(data: Array, grid: Grid, planes: int = 1, *, plain: bool = False) -> Noise:
+    """Estimate the noise of each item, pooled over its channels.
+
+    Parameters
+    ----------
+    data : ndarray
+        Shaped (items, channels, *space).
+    grid : Grid
+        Tells which samples are missing.
+    planes : int
+        How many items in a row are the planes of one colour picture.
+    plain : bool
+        Whether to measure pictures by differences alone, which stray outliers mislead less.
+
+    Returns
+    -------
+    Noise
+    """
+    if grid.ndim == 1:
+        patch = (grid.size if grid.size <= _MOST_SAMPLES else _SIGNAL_PATCH,)
+        axes, signals = (0,), _cut(data, grid, patch, _spread(grid.shape, patch))
+        readings = signal_noise(signals.reshape(len(data), -1).astype(float))
+    else:
+        axes = slice_axes(grid)
+        readings = []
+        for first in range(0, len(data), planes):
+            items = np.arange(first, first + planes)
+            readings += _picture_noise(data[first : first + planes], grid.select(items), plain)
+    if data.shape[1] > 1:  # Joint channels have no one brightness.
+        readings = [replace(reading, curve=None) for reading in readings]
+    return Noise(readings, axes, planes)
+
+
+def slice_axes(grid: Grid) -> tuple[int, ...]:
+    """Return the two axes on whose planes a volume is measured: the finest, then the longest."""
+    merits = [(n >= SIDE, -h, n, k) for k, (n, h) in enumerate(zip(grid.shape, grid.spacing, strict=True))]
+    return tuple(sorted(merit[-1] for merit in sorted(merits)[-2:]))
+
+
+def whole_patches(planes: Array, grid: Grid) -> Array:
+    """Return (planes, patches, SIDE, SIDE) from all over a picture, with no missing sample."""
+    patch = tuple(SIDE if axis in slice_axes(grid) else 1 for axis in range(grid.ndim))
+    if any(np.less(grid.shape, patch)):
+        return np.empty((len(planes), 0, SIDE, SIDE))
+    corners = _spread(grid.shape, patch)
+    for step in (SIDE // 2, SIDE // 4):
+        if len(corners) < _FEW_PATCHES * (step / (SIDE // 2)) ** 2:
+            starts = (range(0, n - s + 1, min(s, step)) for n, s in zip(grid.shape, patch, strict=True))
+            corners = np.stack(np.meshgrid(*starts, indexing="ij"), -1).reshape(-1, grid.ndim)
+    patches = _cut(planes, grid, patch, corners).reshape(len(planes), -1, SIDE, SIDE)
+    return patches if grid.present is None else patches[:, ~np.isnan(patches).any(axis=(0, 2, 3))]
+
+
+def _picture_noise(planes: Array, grid: Grid, plain: bool) -> list[Reading]:
+    patches = whole_patches(planes, grid)
+    if 4 * patches.shape[1] >= FEWEST_BLOCKS and not plain:
+        found: list[Features | None] = [features_of(own, patches[0]) for own in patches]
+        return [regression.reading_of(found, index) for index in range(len(found))]
+    axes = slice_axes(grid)
+    patch = tuple(min(n, 64) if axis in axes else 1 for axis, n in enumerate(grid.shape))
+    stacks = _cut(planes, grid, patch, _spread(grid.shape, patch)).astype(float)
+    shape = [patch[axis] for axis in axes]
+    return [differences.picture_noise(stack.reshape(-1, *shape)) for stack in stacks]
+
+
+def _spread(shape: tuple[int, ...], patch: tuple[int, ...]) -> Array:
+    return patch_corners(shape, patch, max(1, _MOST_SAMPLES // math.prod(patch)))
+
+
+def _cut(data: Array, grid: Grid, patch: tuple[int, ...], corners: Array) -> Array:
+    """Cut patches from each item, with NaN at missing samples."""
+    patches = cut_patches(data, patch, corners)
+    if grid.present is None:
+        return patches
+    return np.where(cut_patches(grid.present, patch, corners), patches, np.nan)

@@ -1,0 +1,77 @@
+"""From the features of a picture to its noise, by a small trained network.
+
+Fine texture looks much like correlated noise, and no hand-set threshold told them apart. The
+network was fitted to simulated noise by ``training/noise.py``, with a loss that makes it err low.
+"""
+
+from functools import cache
+from importlib import resources
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.noise.features import BIN_EDGES, Features
+from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading
+
+FORMAT = 1
+
+SPECTRUM = slice(0, len(FREQUENCIES))
+CURVE = slice(SPECTRUM.stop, SPECTRUM.stop + len(BIN_EDGES) - 1)
+WHITE_LEVEL, IS_WHITE, IS_EVEN = range(CURVE.stop, CURVE.stop + 3)
+"""The outputs: logarithms of amplitudes, and two log-odds."""
+
+
+def inputs(planes: list[Features | None], index: int) -> Array:
+    """Return the features of one plane, followed by those of the luma, or for luma of a chroma."""
+    own, other = planes[index], planes[int(index == 0)] if len(planes) > 1 else None
+    assert own is not None
+    context = np.zeros(len(own.overall) + 3)
+    if other is not None:
+        context[:] = [*other.overall, np.log(other.unit / own.unit), index == 0, index > 0]
+    return np.concatenate([own.overall, own.by_bin.ravel(), context]).clip(-12, 12)
+
+
+def reading_of(planes: list[Features | None], index: int) -> Reading:
+    """Estimate the noise of one plane of a picture."""
+    own = planes[index]
+    if own is None:
+        return Reading(0.0)
+    out, curve = _predict(inputs(planes, index)), None
+    if out[IS_EVEN] < 0:
+        variances = np.exp(2 * out[CURVE])
+        knots, first = np.unique(own.brightness, return_index=True)
+        if len(knots) > 2:
+            curve = Curve(knots, variances[first] / (variances @ np.diff(BIN_EDGES)))
+    if out[IS_WHITE] > 0:
+        return Reading(own.unit * float(np.exp(out[WHITE_LEVEL])), None, curve)
+    spectrum = np.exp(out[SPECTRUM])
+    return Reading(own.unit * deviation(spectrum), spectrum / spectrum.max(), curve)
+
+
+def deviation(spectrum: Array) -> float:
+    """Return the RMS of a picture's noise that has these amplitudes at `FREQUENCIES`."""
+    rates = (np.arange(32) + 0.5) / 32
+    amplitudes = Reading(1.0, spectrum).amplitudes(np.hypot.outer(rates, rates))
+    return float(np.sqrt(np.mean(amplitudes**2)))
+
+
+@cache
+def _layers() -> list[tuple[Array, Array]]:
+    with (resources.files(__package__) / "regression.npz").open("rb") as file:
+        stored = dict(np.load(file))
+    if stored.pop("format") != FORMAT:
+        raise ValueError("The noise regression is of another release; reinstall tvdenoise.")
+    return [
+        (stored[f"matrix {k}"] * stored[f"scale {k}"].astype(float), stored[f"bias {k}"])
+        for k in range(len(stored) // 3)
+    ]
+
+
+def _predict(features: Array) -> Array:
+    """Standardise, apply two hidden layers, and read both them and the features."""
+    (spread, mean), *hidden, (last, bias) = _layers()
+    values = features = features * spread + mean
+    for matrix, shift in hidden:
+        values = np.einsum("ij,j->i", matrix, values) + shift
+        values *= (1 + np.tanh(values / 2)) / 2
+    return np.asarray(np.einsum("ij,j->i", last, np.concatenate([values, features])) + bias)

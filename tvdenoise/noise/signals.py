@@ -1,0 +1,148 @@
+"""The noise of signals.
+
+Second differences pass over steps and trends, but take a tone for noise. The floor between the
+lines of a spectrum passes over tones, but takes steps for noise. So the lower of the two counts.
+"""
+
+import math
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.noise.differences import robust_spread, second_differences, shortage
+from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading, box_means
+
+_FLAT_RUN = 16
+# Levels that agree within this factor form a plateau.
+_PLATEAU = 1.27
+_FAINT, _EARLY = 0.25, 1.4
+_SHORTEST_FRAME, _LONGEST_FRAME = 24, 512
+_BIN_EDGES = np.array([0, 0.3, 0.6, 0.85, 0.96, 1])
+# A curve needs this many samples, and this ratio between the deviations at its ends.
+_CURVE_SAMPLES, _CURVE_RISE = 800, 1.6
+
+
+def signal_noise(signals: Array) -> list[Reading]:
+    """Measure the noise of each row, in which NaN is missing."""
+    is_plain = ~np.isnan(signals).any(axis=1)
+    is_plain &= np.count_nonzero(signals[:, 1:] == signals[:, :-1], axis=1) < _FLAT_RUN - 1
+    plain = iter(_readings(signals[is_plain]) if is_plain.any() else [])
+    return [
+        next(plain) if whole else _readings(_without_flat_runs(row[~np.isnan(row)])[None])[0]
+        for row, whole in zip(signals, is_plain, strict=True)
+    ]
+
+
+def _readings(signals: Array) -> list[Reading]:
+    """Measure rows of one length together, and then look closer at the few that call for it."""
+    size = signals.shape[1]
+    near, far = (robust_spread(second_differences(signals, stride)) for stride in (1, 2))
+    floors = _spectral_floor(signals) if size >= _SHORTEST_FRAME else np.full((len(signals), 1), np.inf)
+    white = np.minimum(near, _floor_level(floors, 1))
+    readings = [Reading(level, doubt=shortage(size - 2)) for level in white.tolist()]
+    if size >= 200:
+        is_coloured = np.minimum(far, _floor_level(floors, 2)) > _PLATEAU**0.5 * white
+        for row in np.flatnonzero(is_coloured & (white > 0)):
+            readings[row] = _correlated(signals[row], floors[row]) or readings[row]
+    if size >= _CURVE_SAMPLES:
+        for row in np.flatnonzero(_may_rise(signals)):
+            if readings[row].spectrum is None and near[row] < 1.5 * white[row]:
+                readings[row] = _with_curve(signals[row]) or readings[row]
+    return readings
+
+
+def _spectral_floor(signals: Array) -> Array:
+    """Return each row's power between its lines, in bands, with a margin for chance."""
+    length = min(signals.shape[1], _LONGEST_FRAME)
+    taper = np.blackman(length + 2)[1:-1]
+    frames = np.lib.stride_tricks.sliding_window_view(signals, length, axis=1)[:, :: length // 2]
+    spectra = np.fft.rfft((frames - frames.mean(axis=2, keepdims=True)) * taper)[..., 1:]
+    power = (spectra.real**2 + spectra.imag**2) / (taper @ taper)
+    bands = max(1, min(length // 64, 8))
+    power = power[..., : power.shape[2] // bands * bands].reshape(*power.shape[:2], bands, -1)
+    if power.shape[1] >= 16:
+        # Speech and music have pauses. Neighbours pick the quiet frames, which avoids bias.
+        loudness = power.sum(axis=(2, 3))
+        around = np.roll(loudness, 2, axis=1) + np.roll(loudness, -2, axis=1)
+        quiet = np.argsort(around, axis=1)[:, : power.shape[1] // 2]
+        power = np.take_along_axis(power, quiet[:, :, None, None], axis=1)
+    cells = np.sort(power.swapaxes(1, 2).reshape(len(power), bands, -1), axis=2)
+    margin = 1.1 + 6 / math.sqrt(cells.shape[2] * bands)
+    return np.asarray(cells[..., cells.shape[2] // 2] / math.log(2) * margin)
+
+
+def _floor_level(floors: Array, stride: int) -> Array:
+    """Return what second differences would see of noise with this power in each band."""
+    rates = (np.arange(64 * floors.shape[-1]) + 0.5) / (64 * floors.shape[-1])
+    response = (np.sin(np.pi * stride * rates / 2) ** 4).reshape(-1, 64).sum(axis=1)
+    return np.asarray(np.sqrt((floors * response).sum(axis=-1) / response.sum()))
+
+
+def _correlated(signal: Array, floors: Array) -> Reading | None:
+    """Look for noise that is correlated.
+
+    Second differences at a growing stride see more and more of such noise, and then no more,
+    whereas what they see of a signal keeps growing or swings. So the level at a longer stride is
+    believed only if it begins a plateau. Any bounded signal levels off in the end, at its own
+    spread; so a plateau that is no faint part of that must come early and last long.
+    """
+
+    @cache
+    def level(stride: int) -> float:
+        return float(robust_spread(second_differences(signal[None], stride))[0])
+
+    for stride in range(1, min(len(signal) // 200, 4) + 1):
+        middle = (3 * stride + 1) // 2
+        near = [level(stride), level(middle), level(2 * stride)]
+        if max(near) > _PLATEAU * min(near) or near[1] > _PLATEAU * _floor_level(floors, middle):
+            continue
+        far = [level(3 * stride), level(4 * stride)]
+        is_faint = max(near) < _FAINT * signal.std()
+        is_plain = max(near) < _EARLY * level(2) and max(far) < _PLATEAU * min(near)
+        if min(far) * _PLATEAU > min(near) and (is_faint or is_plain):
+            return Reading(near[1], _blurred_spectrum(level(1) / near[1]))
+    return None
+
+
+def _may_rise(signals: Array) -> Array:
+    """Tell cheaply in which rows the roughness goes with the brightness."""
+    roughness = np.abs(second_differences(signals))
+    brightness = signals[:, :-2] + signals[:, 1:-1] + signals[:, 2:]
+    brightness -= brightness.mean(axis=1, keepdims=True)
+    together, apart = (np.einsum("ij,ij->i", brightness, own) for own in (roughness, brightness))
+    return np.asarray(together > 0.1 * np.sqrt(apart * np.einsum("ij,ij->i", roughness, roughness)))
+
+
+def _with_curve(signal: Array) -> Reading | None:
+    """Look for shot noise. A sharp peak is rough too, but rougher at a longer stride."""
+    brightness = box_means(signal, 1, 9)[2:-2]
+    order = np.argsort(brightness)
+    residuals = np.stack([second_differences(signal)[1:-1], second_differences(signal, 2)])
+    bins = [order[round(a * len(order)) : round(b * len(order))] for a, b in pairwise(_BIN_EDGES)]
+    near, far = np.array([robust_spread(residuals[:, own]) for own in bins]).T
+    chance = 1.1 + 2 / np.sqrt([len(own) for own in bins])
+    knots = np.array([brightness[own].mean() for own in bins])
+    is_white = np.all(far < chance * near) and np.all(near < chance * far)
+    if not (is_white and near[-1] > _CURVE_RISE * near[0] and np.all(np.diff(knots) > 0)):
+        return None
+    variances = np.minimum(near, far) ** 2
+    mean = variances @ np.diff(_BIN_EDGES)
+    return Reading(math.sqrt(mean), curve=Curve(knots, variances / mean))
+
+
+def _without_flat_runs(signal: Array) -> Array:
+    """Drop padding and clipped stretches, unless they are all that the signal is made of."""
+    starts = np.flatnonzero(np.diff(signal, prepend=np.nan))
+    lengths = np.diff(starts, append=len(signal))
+    rest = signal[np.repeat(lengths < _FLAT_RUN, lengths)]
+    return rest if len(rest) > max(_FLAT_RUN, len(signal) // 20) else signal
+
+
+def _blurred_spectrum(share: float) -> Array:
+    """Return the spectrum of blurred white noise of which adjacent samples show this share."""
+    neighbour = np.linspace(0.99, 0.01, 99)
+    shares = np.sqrt(1 - 4 / 3 * neighbour + neighbour**4 / 3)
+    blur_squared = -1 / (4 * math.log(np.interp(share, shares, neighbour)))
+    return np.asarray(np.maximum(np.exp(-blur_squared * (np.pi * FREQUENCIES) ** 2 / 2), 1e-3))
