@@ -7,29 +7,33 @@ if TYPE_CHECKING:
     from tvdenoise import compat as compat
     from tvdenoise import io as io
     from tvdenoise import optim as optim
-    from tvdenoise.api import denoise, estimate_noise, solve
+    from tvdenoise.api import denoise, estimate_noise, measure_noise, solve
     from tvdenoise.experiments.comparison import compare
     from tvdenoise.files.api import denoise_file
+    from tvdenoise.noise.description import NoiseProfile
     from tvdenoise.result import ConvergenceWarning, Record, Result
 
 __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
+    "NoiseProfile",
     "Record",
     "Result",
     "compare",
     "denoise",
     "denoise_file",
     "estimate_noise",
+    "measure_noise",
     "solve",
 ]
 
 # Names load on first use, so that `tvdenoise --help` starts at once.
 _MODULES = "compat", "io", "optim"
 _HOMES = {
-    **dict.fromkeys(["denoise", "estimate_noise", "solve"], "api"),
+    **dict.fromkeys(["denoise", "estimate_noise", "measure_noise", "solve"], "api"),
     **dict.fromkeys(["ConvergenceWarning", "Record", "Result"], "result"),
     "denoise_file": "files.api",
+    "NoiseProfile": "noise.description",
     "compare": "experiments.comparison",
 }
 

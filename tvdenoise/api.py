@@ -4,7 +4,6 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array
@@ -15,7 +14,8 @@ from tvdenoise.result import Record, Result
 from tvdenoise.staging import intake
 from tvdenoise.staging.layout import Layout
 from tvdenoise.staging.stage import Stage
-from tvdenoise.tuning.noise import measure_noise
+from tvdenoise.tuning.search import noise_of
+from tvdenoise.noise.description import NoiseProfile, profile_of
 
 
 def solve(
@@ -60,8 +60,9 @@ def solve(
         each channel and frame gets the weight of least estimated error.
     alpha : float, optional
         In place of `weight`, the mesh-independent α of Walkington's Example 1.3.
-    model : {"tv", "tikhonov", "huber", "tgv", "auto"}, optional
-        The penalty; ``"tv"`` by default. ``"auto"`` takes the one of least estimated error.
+    model : {"tv", "tikhonov", "huber", "tgv", "learned", "auto"}, optional
+        The penalty; ``"tv"`` by default. ``"learned"`` keeps texture best, and its weight is the
+        level of noise that it assumes. ``"auto"`` takes the one of least estimated error.
     beta : float, optional
         In place of `model`, any exponent of at least 1: 1 is ``"tv"``, 2 is ``"tikhonov"``.
     isotropic : bool
@@ -178,6 +179,7 @@ def denoise(
 
     Examples
     --------
+    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> clean = np.repeat([0.0, 1.0, 0.4], 100)
     >>> noisy = rng.normal(clean, 0.1)
@@ -187,19 +189,66 @@ def denoise(
     return _solve(**locals()).data
 
 
+def measure_noise(
+    data: ArrayLike,
+    *,
+    channel_axis: int | Literal["auto"] | None = "auto",
+    axes: int | Sequence[int] | None = None,
+) -> NoiseProfile:
+    """Measure the noise: its level, how it grows with brightness, and how it is correlated.
+
+    Where noise cannot be told from fine detail, the estimate errs low.
+
+    Parameters
+    ----------
+    data : array_like
+        Real numbers in any number of dimensions. NaN, masked and blank samples are passed over.
+        Of a Dask array only some patches are computed, and its frames are pooled.
+    channel_axis, axes
+        As for `solve`. A batch has the profile of its frame of median noise.
+
+    Returns
+    -------
+    NoiseProfile
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> counts = np.random.default_rng(0).poisson(np.tile(np.linspace(5, 200, 256), (256, 1)))
+    >>> profile = measure_noise(counts)
+    >>> round(profile.sigma), profile.grows, profile.is_correlated
+    (10, True, False)
+    """
+    data, keywords, _ = unwrap(data, {"channel_axis": channel_axis, "axes": axes}, False)
+
+    def measured(coupling: str) -> NoiseProfile:
+        options = Options(**{**keywords, "coupling": coupling})
+        if _is_dask_array(data):
+            from tvdenoise.distributed.arrays import sample_dask
+
+            stage = sample_dask(data, options)
+        else:
+            array = intake.real_array(data)
+            stage = Stage(array, Layout.of(array.shape, options), options)
+        profile = profile_of(stage, noise_of(stage))
+        # A camera's noise shows best in luma and chroma, but they blur what tells channels apart.
+        return measured("separate") if stage.planes > 1 and not profile.is_correlated else profile
+
+    return measured("auto")
+
+
 def estimate_noise(
     data: ArrayLike,
     *,
     channel_axis: int | Literal["auto"] | None = "auto",
     axes: int | Sequence[int] | None = None,
 ) -> float | Array:
-    """Estimate the standard deviation of the noise, be it white or correlated.
+    """Estimate the standard deviation of the noise. This is ``measure_noise(...).sigma``.
 
     Parameters
     ----------
     data : array_like
-        Real numbers in any number of dimensions. NaN and masked samples are passed over.
-        Of a Dask array only some patches are computed, and its frames are pooled.
+        Real numbers in any number of dimensions.
     channel_axis, axes
         As for `solve`. Over a batch, the median of its frames' estimates is returned.
 
@@ -210,21 +259,12 @@ def estimate_noise(
 
     Examples
     --------
+    >>> import numpy as np
     >>> noisy = np.random.default_rng(0).normal(100, 5, (256, 256))
     >>> round(estimate_noise(noisy))
     5
     """
-    options = Options(channel_axis=channel_axis, axes=axes, coupling="separate")
-    if _is_dask_array(data):
-        from tvdenoise.distributed.arrays import sample_dask
-
-        stage = sample_dask(data, options)
-    else:
-        array = intake.real_array(data)
-        stage = Stage(array, Layout.of(array.shape, options), options)
-    sigmas = stage.from_items(measure_noise(stage.data, stage.grid).sigma * stage.scale)
-    by_channel = np.median(sigmas, axis=0)
-    return float(by_channel[0]) if stage.layout.channel_axis is None else np.asarray(by_channel)
+    return measure_noise(data, channel_axis=channel_axis, axes=axes).sigma
 
 
 def _solve(data: ArrayLike, keep_labels: bool, **keywords: Any) -> Result:

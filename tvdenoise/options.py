@@ -23,7 +23,7 @@ _DESCENTS = (
     "heavy-ball",
 )
 _CHOICES = {
-    "model": (None, "tv", "tikhonov", "huber", "tgv", "auto", "power"),
+    "model": (None, "tv", "tikhonov", "huber", "tgv", "learned", "auto", "power"),
     "noise": ("gaussian", "poisson", "impulse"),
     "coupling": ("auto", "separate", "joint", "color"),
     "formulation": ("auto", "primal", "dual"),
@@ -138,7 +138,13 @@ class Options:
                 self.alpha is not None and self.strength != 1
             ),
             "noise='impulse' keeps edges with model 'tv', 'huber' or 'tgv'; choose one of them.": (
-                impulse and model in ("tikhonov", "power")
+                impulse and model in ("tikhonov", "power", "learned")
+            ),
+            "model='learned' has its own filters; leave isotropic as it is, or use model 'tv'.": (
+                model == "learned" and not self.isotropic
+            ),
+            "model='learned' ties only colours; use coupling 'color' or 'separate'.": (
+                model == "learned" and self.coupling == "joint"
             ),
             "noise='impulse' admits no bound on the distance; drop tol, or set max_iter.": (
                 impulse and self.tol is not None
@@ -171,6 +177,8 @@ class Options:
 
     def _possible_methods(self) -> list[str]:
         model, formulation, step = self.model_name, self.formulation, self.step
+        if model == "learned":
+            return [*_DESCENTS, *["cg"] * (step != "fixed")] if formulation != "dual" else []
         first_order = model not in ("tgv", "auto") and self.noise != "impulse"
         smooth = model in ("tikhonov", "huber") or (model == "power" and step != "fixed")
         searching_primal = first_order and formulation != "dual" and step != "fixed"

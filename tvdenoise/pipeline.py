@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array
+from tvdenoise.noise.description import NoiseProfile, profile_of
 from tvdenoise.optim.driver import Status
 from tvdenoise.options import Options
 from tvdenoise.result import ConvergenceWarning, Result, warn
@@ -18,6 +19,7 @@ from tvdenoise.staging import intake, models
 from tvdenoise.staging.layout import Layout
 from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.counts import calibrated
+from tvdenoise.tuning.residual import fault_in_removed
 from tvdenoise.tuning.settings import Settings, settle_options
 
 AMPLE_ITERATIONS = 100_000
@@ -38,7 +40,14 @@ def solve_in_memory(data: ArrayLike, options: Options, share: float = DEFAULT_SH
     goal = replace(staged_goal(stage, settings, options, tol), share=share)
     route = Route(options.method, options.formulation, options.step)
     max_iter = options.max_iter or AMPLE_ITERATIONS
-    outcome = minimise(goal, route, max_iter, options.threads, options.callback)
+    limits = route, max_iter, options.threads, options.callback
+    if settings.noise is not None and settings.model.name == "learned":
+        from tvdenoise.learned.run import minimise_learned
+
+        outcome = minimise_learned(goal, settings.noise, *limits)
+    else:
+        outcome = minimise(goal, *limits)
+    check_removed(stage, outcome.samples, settings, options)
 
     last, status = outcome.history[-1], outcome.status
     answer = stage.restore(outcome.samples, outcome.proof.removed == 0)
@@ -68,7 +77,25 @@ def solve_in_memory(data: ArrayLike, options: Options, share: float = DEFAULT_SH
         gap=last.gap,
         history=outcome.history,
         seconds=time.perf_counter() - began,
+        removed=goal.removed(outcome.proof),
+        noise=found_noise(stage, settings, options),
     )
+
+
+def check_removed(stage: Stage, answer: Array, settings: Settings, options: Options) -> None:
+    """Warn if an automatic weight has removed more than noise."""
+    if settings.noise is None or not options.is_automatic or options.noise == "impulse":
+        return
+    if fault := fault_in_removed(stage, answer, settings.noise):
+        remedy = "check sigma" if options.sigma is not None else "lower strength"
+        other = "" if settings.model.name == "learned" else ", or use model 'learned'"
+        warn(f"{fault}; {remedy}{other}.")
+
+
+def found_noise(stage: Stage, settings: Settings, options: Options) -> NoiseProfile | None:
+    """Return the profile for a `Result`."""
+    noise = settings.noise if options.noise == "gaussian" else None
+    return noise and profile_of(stage, noise)
 
 
 def complaint(

@@ -3,9 +3,12 @@
 import sys
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from tvdenoise.noise.description import NoiseProfile
 
 
 class ConvergenceWarning(UserWarning):
@@ -62,7 +65,8 @@ class Result:
         The method that ran.
     weight : float or ndarray
         The weight that was used. An automatic weight that differs between channels or
-        frames is an array that broadcasts to the data.
+        frames is an array that broadcasts to the data. So is that of a signal with both spikes
+        and lines, under ``noise="impulse"``.
     sigma : float, ndarray or None
         The noise's standard deviation, shaped like an automatic `weight`. None if it was
         neither given nor needed.
@@ -81,6 +85,10 @@ class Result:
         Every check of the bound, in order.
     seconds : float
         Time taken by the whole call.
+    removed : float
+        The RMS of the change to the data.
+    noise : NoiseProfile or None
+        The noise that was found, if it was measured and `noise` is ``"gaussian"``.
     """
 
     data: NDArray[Any] = field(repr=False)
@@ -95,3 +103,5 @@ class Result:
     gap: float
     history: tuple[Record, ...] = field(repr=False)
     seconds: float
+    removed: float = 0.0
+    noise: "NoiseProfile | None" = field(default=None, repr=False)

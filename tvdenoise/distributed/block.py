@@ -26,7 +26,7 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
     arrangement, ndim = problem.arrangement, problem.arrangement.ndim
     box, window = plan.tiling.box(index), plan.window(index, ndim)
     core = within(box, window)[-ndim:]
-    moving = energy = _energy(problem, data, plan.real)
+    moving = energy = window_energy(problem, data, plan.real)
     shape = *energy.data.shape[:2], ndim, *energy.grid.shape
     starts = [arrangement.to_batch(field).reshape(shape) for field in fields]
     if starts:
@@ -54,7 +54,8 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
     return {**kept, **faces, NOTE: problem.by_plane(proof.table())}
 
 
-def _energy(problem: Problem, data: Array, real: type) -> Energy:
+def window_energy(problem: Problem, data: Array, real: type) -> Energy:
+    """Pose the model on a window from the shelf."""
     arrangement = problem.arrangement
     items = problem.to_items(arrangement.to_batch(data), real)
     if not np.isnan(items).any():

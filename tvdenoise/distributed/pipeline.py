@@ -21,7 +21,7 @@ from tvdenoise.distributed.survey import Source, survey
 from tvdenoise.distributed.tiling import Box
 from tvdenoise.optim.driver import Status, drive
 from tvdenoise.options import Options, amounts
-from tvdenoise.pipeline import AMPLE_ITERATIONS, complaint, staged_goal
+from tvdenoise.pipeline import AMPLE_ITERATIONS, check_removed, complaint, found_noise, staged_goal
 from tvdenoise.result import ConvergenceWarning, Record, Result, warn
 from tvdenoise.routes.choice import Route, dual_method
 from tvdenoise.routes.run import judge, minimise
@@ -88,7 +88,13 @@ def solve_in_blocks(
         return shelf.fetch([found.tiles.window(box) for box in boxes])
 
     sample = staged_sample(arrangement, fetch, lambda: found.peaks, options)
-    settings, expected = _recalled_choice(shelf, options) or (settle_options(sample, options), 0)
+    if is_learned := options.model == "learned":
+        from tvdenoise.distributed.learned import LearnedRounds
+
+        settings, expected = settle_options(sample, options), 1
+    else:
+        settings, expected = _recalled_choice(shelf, options) or (settle_options(sample, options), 0)
+    noise = found_noise(sample, settings, options)
     problem = Problem.of(found, arrangement, sample, settings)
     max_iter = options.max_iter or AMPLE_ITERATIONS
     if not expected:
@@ -101,7 +107,9 @@ def solve_in_blocks(
         joined = Joined.of(data, arrangement, shelf, budget)
         data = joined.tiles
     lasting = found.tiles.step, data.step
-    rounds = Rounds(problem, data, shelf, budget, options.tol, max_iter, expected, lasting)
+    kind = LearnedRounds if is_learned else Rounds
+    method = "cg" if is_learned else dual_method(settings.model.name == "tv")
+    rounds = kind(problem, data, shelf, budget, options.tol, max_iter, expected, lasting)
 
     def assess(state: Round) -> tuple[Record, Status | None]:
         goal = problem.goal(options.tol, state.plan.real)
@@ -121,7 +129,7 @@ def solve_in_blocks(
         return Result(
             data=data,
             model=settings.model.name,
-            method="direct" if problem.is_direct else dual_method(settings.model.name == "tv"),
+            method="direct" if problem.is_direct else method,
             weight=settings.weight,
             sigma=settings.sigma,
             iterations=last.iteration,
@@ -131,6 +139,8 @@ def solve_in_blocks(
             gap=last.gap,
             history=run.history,
             seconds=time.perf_counter() - began,
+            removed=problem.goal(options.tol, float).removed(run.state.proof),
+            noise=noise,
         )
 
     return Solved(answer, result)
@@ -157,6 +167,7 @@ def _expected_iterations(sample: Stage, settings: Settings, options: Options) ->
     goal = staged_goal(sample, settings, options, options.tol)
     most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
     outcome = minimise(goal, Route(formulation="dual", plain=True), most, options.threads)
+    check_removed(sample, outcome.samples, settings, options)
     # The sample's last check may have come well after its goal was met.
     slack = math.sqrt(min(max(float(goal.excess(outcome.proof).max()), 0.6), 1))
     return int(_CAUTION * slack * outcome.history[-1].iteration) + 1

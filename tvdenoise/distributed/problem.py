@@ -10,6 +10,7 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.survey import Survey
+from tvdenoise.noise.profile import Noise
 from tvdenoise.routes.goal import Goal, Units
 from tvdenoise.staging import intake, models
 from tvdenoise.staging.models import Model
@@ -48,6 +49,8 @@ class Problem:
         The range of each channel that is smoothed, and the value that becomes 0.
     scale, weight, sigma, counts : ndarray
         For each plane: its unit; its weight and noise in that unit; and its number of values.
+    noise : Noise or None
+        Each plane's curve and spectrum, if they were measured.
     """
 
     arrangement: Arrangement
@@ -60,6 +63,7 @@ class Problem:
     weight: Array
     sigma: Array | None
     counts: Array
+    noise: Noise | None = None
 
     @classmethod
     def of(
@@ -78,10 +82,17 @@ class Problem:
         scale = np.ldexp(0.5, np.maximum(np.frexp(reach)[1], np.finfo(output_type).minexp + 2))
         ratio = sample.scale / scale
         weight = models.staged_weight(sample, model, settings.weight).ravel()
-        weight = weight * ratio ** (model.degree - model.beta)
+        weight = weight * ratio**model.weight_degree
         sigma = None if settings.staged_sigma is None else settings.staged_sigma * ratio
         counts = counts.reshape(planes, -1).sum(axis=1)
-        return cls(arrangement, model, output_type, low, high, centre, scale, weight, sigma, counts)
+        noise = settings.noise
+        if noise is not None and arrangement.layout.coupling != "joint":
+            shifts = sample.centres[0] - centre
+            if arrangement.layout.coupling == "color":
+                shifts = np.full(planes, OPPONENT[0] @ shifts)
+            noise = noise.in_units(ratio, shifts / scale)
+        numbers = low, high, centre, scale, weight, sigma, counts
+        return cls(arrangement, model, output_type, *numbers, noise)
 
     @property
     def planes(self) -> int:

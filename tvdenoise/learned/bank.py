@@ -86,7 +86,8 @@ class BankPenalty:
         padded, real = mirror(samples, widths), samples.dtype
         out = np.zeros(padded.shape, real)
         count, taps = self.filters.shape
-        matrix, back = self.filters.astype(real), np.zeros((taps + -taps % ROWS, count), real)
+        matrix = np.asarray(self.filters - self.filters.mean(1, float, keepdims=True), real)
+        back = np.zeros((taps + -taps % ROWS, count), real)
         back[:taps] = matrix.T * (self.cap / 255**2)
         arrays = padded.ravel(), out.ravel(), self.codes.reshape(count, -1)
         transposed = back, CHUNK * np.arange(count)

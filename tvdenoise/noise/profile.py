@@ -92,6 +92,14 @@ class Noise:
         pairs = zip(self.readings, sigma.tolist(), strict=True)
         return replace(self, readings=[replace(reading, sigma=level) for reading, level in pairs])
 
+    def in_units(self, factors: Array, shifts: Array) -> "Noise":
+        """Return the noise of factor × data + shift, with one of each for each item."""
+        readings = []
+        for own, factor, shift in zip(self.readings, factors, shifts, strict=True):
+            curve = own.curve and Curve(own.curve.brightness * factor + shift, own.curve.variance)
+            readings.append(replace(own, sigma=own.sigma * factor, curve=curve))
+        return replace(self, readings=readings)
+
     def unevenness(self, data: Array, ndim: int) -> Array:
         """Return the noise at each sample as a multiple of its item's `sigma`, in float32.
 
@@ -104,7 +112,7 @@ class Noise:
         factors = np.ones((len(data), 1, *data.shape[2:]), np.float32)
         for first in range(0, len(data), self.planes):
             if any(own := curves[first : first + self.planes]):
-                brightness = box_means(data[first].mean(axis=0), ndim, _BOX_SIDES.get(ndim, 3))
+                brightness = box_means(data[first, 0], ndim, _BOX_SIDES.get(ndim, 3))
                 for item, curve in enumerate(own, first):
                     if curve:
                         factors[item, 0] = np.sqrt(curve(brightness))

@@ -95,7 +95,7 @@ class Goal:
         """
         energy, beta = self.energy, self.energy.penalty.beta
         weights, counts = energy.mean_weights, energy.counts
-        slopes = weights ** (1 / beta) * (beta * proof.penalty / counts) ** (1 - 1 / beta)
+        slopes = weights ** (1 / beta) * (beta * np.abs(proof.penalty) / counts) ** (1 - 1 / beta)
         slopes = np.minimum(slopes, counts * energy.magnitudes)  # No dual field is ever longer.
         sizes = np.maximum(energy.magnitudes, np.sqrt(proof.removed))
         sizes = np.maximum(energy.magnitudes, np.minimum(slopes, sizes))
@@ -138,6 +138,10 @@ class Goal:
             return float(largest)
         counts = self.energy.counts
         return float(largest * np.sqrt(((distances / largest) ** 2 * counts).sum() / counts.sum()))
+
+    def removed(self, proof: Proof) -> float:
+        """Return the RMS of the change to the data, over all samples."""
+        return self.pooled(np.sqrt(proof.removed / self.energy.counts) * self.units.distance)
 
     def select(self, items: Array) -> "Goal":
         """Keep some of the items."""

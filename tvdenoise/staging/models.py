@@ -34,7 +34,7 @@ class Model:
     def of(cls, options: Options, name: str | None = None) -> "Model":
         """Return the options' model, or one of another name with the same data term."""
         name = name or options.model_name
-        beta = float(options.beta or (2 if name == "tikhonov" else 1))
+        beta = float(options.beta or (2 if name in ("tikhonov", "learned") else 1))
         return cls(name, beta, bool(options.isotropic), options.noise == "impulse")
 
     @property
@@ -42,14 +42,19 @@ class Model:
         """The power of the data's unit that the energy has."""
         return 1 if self.robust else 2
 
+    @property
+    def weight_degree(self) -> float:
+        """The power of the data's unit that the weight has. The learned one is a level of noise."""
+        return 1 if self.name == "learned" else self.degree - self.beta
+
     def energy(self, data: Array, grid: Grid, weight: Array, sigma: Array | None) -> Energy:
         """Pose the model. Huber's needs `sigma`, the noise of each item."""
         threshold = stiffness = None
         if self.name == "huber" and sigma is not None:
             threshold = HUBER_THRESHOLD * sigma
+        if self.name in ("tgv", "learned") and grid.ndim > 3:
+            raise ValueError(f"model={self.name!r} smooths up to 3 axes; choose them with axes.")
         if self.name == "tgv":
-            if grid.ndim > 3:
-                raise ValueError("model='tgv' smooths up to 3 axes; choose them with axes.")
             stiffness = SIGNAL_STIFFNESS if grid.ndim == 1 else PICTURE_STIFFNESS
         penalty = Penalty(weight, self.beta, self.isotropic, threshold)
         if stiffness and not penalty.uniform and not weight.all():
@@ -61,8 +66,10 @@ class Model:
 
     def weight_unit(self, stage: Stage) -> Array:
         """Return the caller's weight that is 1 on the stage, for each item."""
+        if self.name == "learned":
+            return stage.scale
         with np.errstate(over="ignore"):
-            unit = stage.scale ** (self.degree - self.beta) * np.float64(stage.length) ** self.beta
+            unit = stage.scale**self.weight_degree * np.float64(stage.length) ** self.beta
         return np.asarray(np.clip(unit, 1e-308, 1e308))
 
 

@@ -34,6 +34,8 @@ class Stage:
     closeness : ndarray or None
         For uneven signals, `length` over the distance to the next sample, shaped (items or 1, 1,
         samples). Dividing differences by distances multiplies the weight by a power of it.
+    centres : ndarray
+        The value that became 0, shaped (frames, channels).
     scale, stretch, rounding : ndarray
         For each item, its unit in the caller's units; and the `Units` of the same names.
     """
@@ -59,6 +61,11 @@ class Stage:
         self._samples = np.ascontiguousarray(samples)
         self._normalise()
         self._make_grid(options)
+
+    @property
+    def planes(self) -> int:
+        """How many items in a row are the luma and chroma of one picture."""
+        return 3 if self.layout.coupling == "color" else 1
 
     @property
     def _space_axes(self) -> tuple[int, ...]:
@@ -92,6 +99,7 @@ class Stage:
         if self.layout.coupling == "color":
             samples = mix_channels(OPPONENT, samples)
         self._is_plain = samples is self._samples
+        self.centres = centre.reshape(centre.shape[:2])
         self._normalised = samples
 
         stretch = np.ones(low.shape) if self._anscombe is None else self._anscombe.steepest(high)
@@ -141,6 +149,18 @@ class Stage:
     def pack(self, values: Array) -> Array:
         """Move a map along with the samples that it belongs to."""
         return values if self._packing is None else self._packing.pack(values)
+
+    def staged(self, array: Array) -> Array:
+        """Return another array like the caller's as items, in this stage's units."""
+        change = np.nan_to_num(self.layout.gather(array) - self._batch)[:, self._used] / self._scale
+        if self.layout.coupling == "color":
+            change = mix_channels(OPPONENT, change)
+        return np.asarray(self.data + self.pack(self.to_items(change)))
+
+    def unstaged_map(self, values: Array) -> Array:
+        """Turn a map for each item, which is a channel of its own, into one like the caller's."""
+        values = values if self._packing is None else self._packing.unpack(values)
+        return self.layout.scatter(values.reshape(self._shape))
 
     def restore(self, answer: Array, untouched: Array) -> Array:
         """Turn the items' answer into an array like the caller's.

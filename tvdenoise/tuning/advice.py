@@ -1,23 +1,24 @@
-"""Noticing a weight that was meant for data on another scale."""
+"""A second look at a weight that was given: far too small to matter, or harmful."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tvdenoise.noise.measure import measure
 from tvdenoise.options import Options
 from tvdenoise.result import Result
 from tvdenoise.staging import intake
 from tvdenoise.staging.layout import Layout
 from tvdenoise.staging.stage import Stage
+from tvdenoise.tuning.residual import fault_in_removed
 from tvdenoise.tuning.settings import settle_options
 
 _NEGLIGIBLE = 0.05
 
 
 def weight_advice(data: ArrayLike, result: Result, **options: Any) -> str | None:
-    """Suggest a weight if the one that gave `result` was far too small to matter.
+    """Suggest another weight if the one that gave `result` was far from what the noise asks.
 
     Parameters
     ----------
@@ -37,15 +38,19 @@ def weight_advice(data: ArrayLike, result: Result, **options: Any) -> str | None
     if given == 0 or result.model == "power":
         return None
     array = intake.real_array(data)
+    automatic = Options(**options, model=result.model)
     # A cheap look first: most weights change the data by a fair part of its roughness.
-    changes = np.abs(
-        np.ravel(result.data)[:: 1 + array.size // 9973] - array.ravel()[:: 1 + array.size // 9973]
-    )
     steps = np.abs(np.diff(array.ravel()[: 1 << 20]))
-    if np.nansum(changes) / changes.size >= 2 * _NEGLIGIBLE * np.nansum(steps) / max(steps.size, 1):
+    is_slight = result.removed < 2 * _NEGLIGIBLE * np.nansum(steps) / max(steps.size, 1)
+    if not is_slight and automatic.noise != "gaussian":
         return None
-    automatic = replace(Options(**options), model=result.model, weight=None, alpha=None)
     stage = Stage(array, Layout.of(array.shape, automatic), automatic)
+    if not is_slight:
+        noise = measure(stage.data, stage.grid, stage.planes)
+        fault = fault_in_removed(stage, stage.staged(intake.real_array(result.data)), noise)
+        # Data with no noise at all is being smoothed on purpose.
+        is_harm = fault and noise.sigma.any()
+        return f"{fault}; lower the weight, or give none to have it chosen." if is_harm else None
     suited = float(np.max(settle_options(stage, automatic).weight))
     if given > _NEGLIGIBLE * suited:
         return None

@@ -1,15 +1,49 @@
 """A first guess at the data without its outliers, against which robust weights are judged."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from tvdenoise.arrays import Array
 
 # A sample is an outlier if it misses the median by this many times what its neighbours do.
 _LIMIT = 8.0
+# Beside its top, a line falls by at least this share of the top's height. A spike has no flanks.
+_FLANK = 0.1
+# Under an absolute data term, a weight below ½ changes nothing.
+_SPARING = 0.25
 
 
 def without_outliers(patches: Array, ndim: int) -> Array:
     """Replace the outliers in patches, whose last `ndim` axes are space, by local medians."""
+    cleaned = _cleaned(patches, ndim)
+    if ndim == 1:
+        for row in np.ndindex(patches.shape[:-1]):
+            for run, is_line in list(_runs(patches[row], cleaned[row])):
+                if is_line:
+                    cleaned[row][run] = patches[row][run]
+    return cleaned
+
+
+def spike_weights(signals: Array, weights: Array) -> Array:
+    """Spread each signal's weight along it, higher at wide spikes and lower on lines.
+
+    No one weight w can do: it levels every peak to a width of 2w, whatever its shape.
+    """
+    maps = np.repeat(weights[:, None, None], signals.shape[-1], axis=2)
+    for signal, cleaned, (own,) in zip(signals[:, 0], _cleaned(signals, 1)[:, 0], maps, strict=True):
+        runs, margin = list(_runs(signal, cleaned)), 3 + int(own[0])
+        for run in (run for run, is_line in runs if is_line):
+            own[max(run.start - margin, 0) : run.stop + margin] = _SPARING
+        for run in (run for run, is_line in runs if not is_line):
+            width = run.stop - run.start
+            around = own[max(run.start - width, 0) : run.stop + width - 1]
+            if around.size and around.min() < width / 2 + 0.1:
+                np.maximum(around, (width + 1) / 2, out=around)
+    return maps
+
+
+def _cleaned(patches: Array, ndim: int) -> Array:
     from scipy.ndimage import median_filter
 
     def median(values: Array, side: int) -> Array:
@@ -23,3 +57,16 @@ def without_outliers(patches: Array, ndim: int) -> Array:
     usual = np.quantile(misses.reshape(len(patches), -1), 0.6, axis=1)
     scale = np.maximum(median(misses, wide).T, usual).T
     return np.where(misses > _LIMIT * scale, smooth, patches)
+
+
+def _runs(signal: Array, cleaned: Array) -> Iterator[tuple[slice, bool]]:
+    """Yield each run of outliers of one sign, and whether it is the top of a line."""
+    excess = signal - cleaned
+    signs = np.sign(excess)
+    edges = np.flatnonzero(np.diff(signs, prepend=0, append=0))
+    around = np.pad(cleaned, 3, "edge")
+    for start, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+        if sign := signs[start]:
+            falls = around[start + 2] - around[start], around[stop + 3] - around[stop + 5]
+            height = np.abs(excess[start:stop]).max()
+            yield slice(start, stop), bool(min(sign * fall for fall in falls) > _FLANK * height)

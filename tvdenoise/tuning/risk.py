@@ -8,24 +8,28 @@ of the same kind and seeing how much of it comes through (S. Ramani, T. Blu and 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from tvdenoise.arrays import Array, item_sums, per_item
+from tvdenoise.arrays import Array, item_sums, per_item, take
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.routes.choice import Route
 from tvdenoise.routes.goal import Goal, Units
 from tvdenoise.routes.run import minimise
 from tvdenoise.staging.models import Model
+from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.outliers import without_outliers
 from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
-from tvdenoise.tuning.spectrum import Noise
+from tvdenoise.noise.profile import Noise
 
 # In noise deviations. A larger probe is biased, but evens out a signal's jagged risk.
 _SIGNAL_PROBE, _PICTURE_PROBE = 0.2, 0.05
 _PROBED_SAMPLES, _MOST_PROBES = 20_000, 8
 # Trial solves are loose: their true error is still only some 2 % of what they remove.
 _TRIAL_SHARE, _TRIAL_ITERATIONS = 0.1, 5000
+# A smaller jump, in noise deviations, is rounding.
+_TIE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +44,20 @@ class Sample:
         False at missing samples; it has one channel.
     spacing : tuple of float
         That of the grid.
+    closeness : ndarray or None
+        That of the stage, for uneven signals.
     """
 
     patches: Array
     target: Array
     present: Array
     spacing: tuple[float, ...]
+    closeness: Array | None
 
     @classmethod
-    def of(cls, data: Array, grid: Grid, robust: bool) -> "Sample":
+    def of(cls, stage: Stage, robust: bool) -> "Sample":
         """Take all of a small item, and a spread of patches from a large one."""
+        data, grid = stage.data, stage.grid
         budget = min(max(1 << 17, grid.size // 16), 1 << 20)
         size = grid.size if grid.size <= budget else max(4096, 20**grid.ndim)
         patch = grid.shape if size == grid.size else patch_shape(grid.shape, min(size, 1 << 14))
@@ -60,7 +68,8 @@ class Sample:
         else:
             present = cut_patches(grid.present, patch, corners)
         target = without_outliers(patches, grid.ndim) if robust else patches
-        return cls(patches, target, present, grid.spacing)
+        closeness = None if stage.closeness is None else cut_patches(stage.closeness, patch, corners)
+        return cls(patches, target, present, grid.spacing, closeness)
 
     def mosaic(self, patches: Array) -> tuple[Array, Grid]:
         """Lay patches end to end along the first axis, parted by missing samples."""
@@ -84,32 +93,91 @@ class Risk:
 
     def __init__(self, sample: Sample, noise: Noise, workers: int) -> None:
         self._sample, self._noise, self._workers = sample, noise, workers
-        items, channels, count, *space = sample.patches.shape
+        _, channels, count, *space = sample.patches.shape
         probes = min(-(-_PROBED_SAMPLES // sample.patches[0].size), _MOST_PROBES)
-        self._probe = noise.draw((channels, probes, count, *space), len(space))
         self._nudge = _SIGNAL_PROBE if len(space) == 1 else _PICTURE_PROBE
-        base = sample.patches[:, :, None]
-        nudges = per_item(self._nudge * noise.sigma, base.ndim).astype(base.dtype)
-        probed = base + nudges * self._probe
-        copies = np.concatenate([base, probed], axis=2)
-        self._data, self._grid = sample.mosaic(copies.reshape(items, channels, -1, *space))
         self._shape = (channels, 1 + probes, count, space[0] + 1, *space[1:])
+        self._present = np.broadcast_to(sample.present, (len(noise.sigma), *sample.present.shape[1:]))
+        self._counts = np.maximum(item_sums(self._present) * channels, 1)
+        self._sigma = np.where(noise.sigma > 0, noise.sigma, 1)
+
+    @cached_property
+    def _probe(self) -> Array:
+        """Noise like the data's in all but its level, shaped (items, channels, probes, ...)."""
+        patches, ndim = self._sample.patches, len(self._sample.spacing)
+        probe = self._noise.draw((patches.shape[1], self._shape[1] - 1, *patches.shape[2:]), ndim)
+        probe *= self._noise.unevenness(patches, ndim)[:, :, None]
+        return probe
+
+    @cached_property
+    def _mosaic(self) -> tuple[Array, Grid]:
+        base = self._sample.patches[:, :, None]
+        nudges = per_item(self._nudge * self._noise.sigma, base.ndim).astype(base.dtype)
+        copies = np.concatenate([base, base + nudges * self._probe], axis=2)
+        return self._sample.mosaic(copies.reshape(*base.shape[:2], -1, *base.shape[4:]))
 
     def __call__(self, model: Model, weights: Array, items: Array) -> Array:
         """Return the risk of the chosen items at their `weights`."""
-        sample, sigma = self._sample, self._noise.sigma[items]
-        weight = per_item(weights, self._data.ndim)
-        energy = model.energy(self._data[items], self._grid.select(items), weight, sigma)
+        data, grid = self._mosaic
+        return self._risk(self._solve(model, data[items], grid.select(items), weights, items), items)
+
+    def quickest(self, model: Model, weights: Array, items: Array) -> Array:
+        """Return the risk with no probe where that can be done, for a search within one model.
+
+        Under white noise, tr J of total variation on a signal is the number of its flat pieces
+        (R. Tibshirani and J. Taylor, "Degrees of Freedom in Lasso Problems").
+        """
+        sample = self._sample
+        if model.name != "tv" or model.robust or (len(sample.spacing), self._shape[0]) != (1, 1):
+            return self(model, weights, items)
+        is_white, risks = self._is_white[items], np.empty(len(items))
+        if not is_white.all():
+            risks[~is_white] = self(model, weights[~is_white], items[~is_white])
+        if is_white.any():
+            items, (data, grid) = items[is_white], self._plain_mosaic
+            data, grid = data[items], grid.select(items)
+            answer = self._solve(model, data, grid, weights[is_white], items)
+            jumps = np.abs(np.diff(answer)) > _TIE * per_item(self._sigma[items], 3)
+            pieces = item_sums(jumps & grid.link(0)[..., :-1]) + self._shape[2]
+            misfit = item_sums(np.square(answer - data)) / self._sigma[items] ** 2
+            risks[is_white] = (misfit + 2 * pieces) / self._counts[items] - 1
+        return risks
+
+    def learned(self, model: Model) -> Array:
+        """Return the risk of every item under the learned model, whose weight is the noise."""
+        from tvdenoise.learned.run import minimise_learned
+
+        (data, grid), noise = self._mosaic, self._noise
+        goal = Goal(model.energy(data, grid, per_item(noise.sigma, data.ndim), None), Units.plain())
+        answer = minimise_learned(goal, noise, Route(), _TRIAL_ITERATIONS, self._workers).samples
+        return self._risk(answer, np.arange(len(data)))
+
+    @cached_property
+    def _is_white(self) -> Array:
+        return np.array([own.spectrum is None and not own.curve for own in self._noise.readings])
+
+    @cached_property
+    def _plain_mosaic(self) -> tuple[Array, Grid]:
+        sample = self._sample
+        if sample.present.shape[2] == 1 and sample.present.all():
+            return sample.patches[:, :, 0], Grid(sample.patches.shape[3:], sample.spacing)
+        return sample.mosaic(sample.patches)
+
+    def _solve(self, model: Model, data: Array, grid: Grid, weights: Array, items: Array) -> Array:
+        weight = per_item(weights, data.ndim)
+        if (closeness := self._sample.closeness) is not None:
+            closeness = np.pad(take(closeness, items), [(0, 0)] * 3 + [(0, 1)], "edge")
+            row = closeness.reshape(len(closeness), 1, -1)
+            weight = weight * row[..., np.arange(grid.size) % row.shape[2]] ** model.beta
+        energy = model.energy(data, grid, weight, self._noise.sigma[items])
         goal = Goal(energy, Units.plain(), share=_TRIAL_SHARE)
-        answer = minimise(goal, Route(plain=True), _TRIAL_ITERATIONS, self._workers).samples
+        return minimise(goal, Route(plain=True), _TRIAL_ITERATIONS, self._workers).samples
+
+    def _risk(self, answer: Array, items: Array) -> Array:
         answer = answer.reshape(-1, *self._shape)[:, :, :, :, :-1]
         base, probed = answer[:, :, :1], answer[:, :, 1:]
-        present = np.broadcast_to(sample.present, (len(self._data), *sample.present.shape[1:]))
-        present = present[items][:, :, None]
-        misfit = item_sums(np.square((base - sample.target[items][:, :, None]) * present))
+        present, sigma = self._present[items][:, :, None], self._sigma[items]
+        misfit = item_sums(np.square((base - self._sample.target[items][:, :, None]) * present))
         passed = item_sums((probed - base) * self._probe[items] * present) / probed.shape[2]
-        sigma, counts = (
-            np.where(sigma > 0, sigma, 1),
-            np.maximum(item_sums(present) * self._shape[0], 1),
-        )
-        return np.asarray((misfit / sigma**2 + 2 * passed / (self._nudge * sigma)) / counts - 1)
+        risks = misfit / sigma**2 + 2 * passed / (self._nudge * sigma)
+        return np.asarray(risks / self._counts[items] - 1)

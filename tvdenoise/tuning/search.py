@@ -8,13 +8,16 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.staging.models import Model
-from tvdenoise.tuning.noise import measure_noise
+from tvdenoise.noise.measure import measure
+from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.risk import Risk, Sample
-from tvdenoise.tuning.spectrum import Noise
+from tvdenoise.noise.profile import Noise
 
 _MOST_STEPS = 10
 # More smoothing must gain this share of the noise's variance, or the search ends.
 _WORTHWHILE = 2e-4
+# The least of many estimates is too low, by about this many samples' worth of noise.
+_SEARCH_BIAS = 4
 
 
 class Choice(NamedTuple):
@@ -25,23 +28,24 @@ class Choice(NamedTuple):
     risks: Array
 
 
-def noise_of(data: Array, grid: Grid, robust: bool, planes: int = 1) -> Noise:
+def noise_of(stage: Stage, robust: bool = False) -> Noise:
     """Measure the noise of each item; with impulses, that which is left without them."""
+    data, grid = stage.data, stage.grid
     if robust:
-        sample = Sample.of(data, grid, robust)
+        sample = Sample.of(stage, robust)
         data, grid = sample.mosaic(sample.target)
-    return measure_noise(data, grid, planes, plain=robust)
+    noise = measure(data, grid, stage.planes, plain=robust)
+    # The chroma of a grey picture is nothing but rounding.
+    return noise.with_sigma(noise.sigma * (noise.sigma * stage.scale > stage.rounding / 16))
 
 
-def choose(data: Array, grid: Grid, models: list[Model], noise: Noise, workers: int) -> Choice:
+def choose(stage: Stage, models: list[Model], noise: Noise, workers: int) -> Choice:
     """Find each model's best weights, and return the best model.
 
     Parameters
     ----------
-    data : ndarray
-        Shaped (items, channels, *space), in units near 1.
-    grid : Grid
-        Its grid.
+    stage : Stage
+        The data.
     models : list of Model
         The candidates, which share one data term. The first wins a tie.
     noise : Noise
@@ -53,16 +57,22 @@ def choose(data: Array, grid: Grid, models: list[Model], noise: Noise, workers: 
     -------
     Choice
     """
-    robust = models[0].robust
-    risk = Risk(Sample.of(data, grid, robust), noise, workers)
+    data, grid, robust = stage.data, stage.grid, models[0].robust
+    if [model.name for model in models] == ["learned"]:
+        return Choice(models[0], noise.sigma, np.zeros(len(data)))
+    risk = Risk(Sample.of(stage, robust), noise, workers)
     noisy = np.flatnonzero((noise.sigma > 0) | robust)
 
     def best_for(model: Model) -> Choice:
         weights, risks = np.zeros((2, len(data)))
+        if model.name == "learned":
+            risks[noisy] = risk.learned(model)[noisy] - _SEARCH_BIAS / grid.size
+            return Choice(model, noise.sigma, risks)
         guesses, ratio = _first_guess(model, grid, noise, data.shape[1])
+        estimate = risk if len(models) > 1 else risk.quickest
 
         def risk_at(steps: Array, among: Array) -> Array:
-            return risk(model, guesses[noisy[among]] * ratio**steps, noisy[among])
+            return estimate(model, guesses[noisy[among]] * ratio**steps, noisy[among])
 
         if noisy.size:
             steps, risks[noisy] = _descend(risk_at, len(noisy))

@@ -1,63 +1,71 @@
 """What the caller left open, filled in: the model, the weight and the noise level."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, per_item
+from tvdenoise.noise.profile import Noise
 from tvdenoise.options import Options, amounts
 from tvdenoise.result import warn
 from tvdenoise.staging import models
 from tvdenoise.staging.models import Model
 from tvdenoise.staging.stage import Stage
+from tvdenoise.tuning.outliers import spike_weights
 from tvdenoise.tuning.search import choose, noise_of
 
 
 class Settings(NamedTuple):
-    """A model, its weight and sigma in the caller's units, and each item's staged sigma."""
+    """A model, its weight and sigma in the caller's units, and each item's noise on the stage."""
 
     model: Model
     weight: float | Array
     sigma: float | Array | None
     staged_sigma: Array | None
+    noise: Noise | None = None
 
 
 def settle_options(stage: Stage, options: Options) -> Settings:
     """Estimate whatever the options do not give, and nothing that the solve does not need."""
     model = Model.of(options)
     sigma = staged_sigma = noise = None
-    if options.is_automatic or (model.name == "huber" and options.sigma is None):
-        planes = 3 if stage.layout.coupling == "color" else 1
-        noise = noise_of(stage.data, stage.grid, model.robust, planes)
-        # The chroma of a grey picture is nothing but rounding.
-        noise = replace(
-            noise, sigma=noise.sigma * (noise.sigma * stage.scale > stage.rounding / 16)
-        )
+    lacks_threshold = model.name == "huber" and options.sigma is None
+    if options.is_automatic or lacks_threshold or model.name == "learned":
+        noise = noise_of(stage, model.robust)
         sigma, staged_sigma = models.reported_sigma(stage, noise.sigma), noise.sigma
     if options.sigma is not None:
         sigma = _plain(amounts("sigma", options.sigma))
         staged_sigma = models.staged_sigma(stage, np.asarray(sigma))
-    if noise is None or staged_sigma is None or not options.is_automatic:
-        return Settings(model, _given_weight(stage, model, options), sigma, staged_sigma)
+        noise = noise and noise.with_sigma(staged_sigma)
+    if noise is None or not options.is_automatic:
+        return Settings(model, _given_weight(stage, model, options), sigma, staged_sigma, noise)
 
-    noise = replace(noise, sigma=staged_sigma)
-    choice = choose(stage.data, stage.grid, _candidates(stage, options), noise, options.threads)
-    weights = options.strength * choice.weights * choice.model.weight_unit(stage)
-    table = stage.from_items(weights)
+    model, weights, _ = choose(stage, _candidates(stage, options), noise, options.threads)
+    unit = options.strength * model.weight_unit(stage)
+    if model.robust and model.name != "tgv" and stage.data.shape[1:] == (1, stage.grid.size):
+        maps = spike_weights(stage.data, weights)
+        if np.ptp(maps, axis=2).any():
+            weight = stage.unstaged_map(maps * per_item(unit, 3))
+            return Settings(model, weight, sigma, staged_sigma, noise)
+    table = stage.from_items(weights * unit)
     if stage.layout.coupling == "joint":
         table[:] = table[:, :1]
-    return Settings(choice.model, stage.layout.report(table), sigma, staged_sigma)
+    return Settings(model, stage.layout.report(table), sigma, staged_sigma, noise)
 
 
 def _candidates(stage: Stage, options: Options) -> list[Model]:
     if options.model != "auto":
         return [Model.of(options)]
-    is_even = stage.closeness is None
-    names = ["tv", "huber"] if is_even else ["tv"]
-    names += ["tikhonov"] if options.noise != "impulse" else []
-    names += ["tgv"] if stage.grid.ndim <= 2 and is_even else []
-    return [Model.of(options, name) for name in names]
+    is_even, is_plain = stage.closeness is None, options.noise != "impulse"
+    suits_filters = options.isotropic and stage.layout.coupling != "joint" and stage.grid.ndim <= 3
+    suited = {
+        "tv": True,
+        "huber": is_even,
+        "tikhonov": is_plain,
+        "tgv": is_even and stage.grid.ndim <= 2,
+        "learned": is_even and is_plain and suits_filters,
+    }
+    return [Model.of(options, name) for name, suits in suited.items() if suits]
 
 
 def _given_weight(stage: Stage, model: Model, options: Options) -> float | Array:

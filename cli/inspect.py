@@ -1,0 +1,80 @@
+"""The ``inspect`` command: what noise a file has, and which options suit it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .console import FAILED, WRONG_USAGE, explain, library_messages, print_json, say, stop
+
+
+def inspect(
+    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT", help="Files or folders.")],
+    plot: Annotated[
+        Path | None,
+        typer.Option(help="Draw the noise against brightness and frequency.", metavar="FILE"),
+    ] = None,
+    axes: Annotated[
+        str | None, typer.Option(help="The axes to smooth, as for denoise.", metavar="LIST")
+    ] = None,
+    columns: Annotated[
+        list[str] | None, typer.Option(help="A table's columns to measure.", metavar="NAME,...")
+    ] = None,
+    group_by: Annotated[
+        list[str] | None, typer.Option(help="Each group of rows is a signal.", metavar="COLUMN,...")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, typer.Option(help="A value that marks a missing sample.", metavar="VALUE")
+    ] = None,
+    json: Annotated[
+        bool, typer.Option("--json", help="Print each profile on standard output, as JSON.")
+    ] = False,
+) -> None:
+    """Say what noise files have, and which options suit it. No file is changed."""
+    from tvdenoise.figures.style import figure_format
+    from tvdenoise.files.inspection import Finding, files_in, inspect_file
+    from tvdenoise.files.request import Request
+
+    request = Request(
+        {},
+        axes=axes,
+        columns=tuple(columns or ()),
+        group_by=tuple(group_by or ()),
+        missing=tuple(missing or ()),
+    )
+    try:
+        sources = files_in(inputs)
+        if plot:
+            figure_format(plot)
+            if plot.exists() and any(path.exists() and plot.samefile(path) for path in sources):
+                raise ValueError(f"{plot} is an input; draw the figure to another file")
+    except ValueError as error:
+        stop(str(error), WRONG_USAGE)
+
+    found: list[Finding] = []
+    has_failed = False
+    for source in sources:
+        try:
+            with library_messages(str(source)):
+                findings = inspect_file(source, request)
+        except Exception as error:
+            say(f"error: {source}: {explain(error)}")
+            has_failed = True
+            continue
+        found += findings
+        for finding in findings:
+            say(f"{source}: {finding.heading}")
+            for line in finding.lines():
+                say(f"  {line}")
+            if json:
+                print_json({"input": str(source), **finding.record()})
+    if plot and found:
+        from tvdenoise.figures.noise import draw_noise
+
+        try:
+            with library_messages():
+                draw_noise(plot, [(own.labels(len(sources) > 1), own.profile) for own in found])
+        except (OSError, ValueError) as error:
+            stop(f"{plot}: {explain(error)}")
+    if has_failed:
+        raise typer.Exit(FAILED)

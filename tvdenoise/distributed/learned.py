@@ -1,0 +1,134 @@
+"""The learned model in blocks.
+
+A weight depends only on the data near it, so a window with a halo has the weights of the whole,
+to the last bit. Each block is solved on its own; then each takes the gradient of the assembled
+answer on its core, and their sums prove the bound. Should it fall short, the halo is widened.
+"""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.distributed.block import window_energy
+from tvdenoise.distributed.budget import too_little
+from tvdenoise.distributed.plan import Plan
+from tvdenoise.distributed.problem import Problem
+from tvdenoise.distributed.rounds import Round, Rounds
+from tvdenoise.distributed.shelf import NOTE, Kept, Task, Tiles
+from tvdenoise.distributed.tiling import Shape, Tiling, sides, trailing, within
+from tvdenoise.formulations.proof import Proof
+from tvdenoise.learned.energy import extent, systems
+from tvdenoise.learned.solver import System, descend
+from tvdenoise.noise.profile import Noise
+from tvdenoise.routes.goal import DEFAULT_SHARE
+from tvdenoise.routes.threads import Threads
+
+# The bytes for each value of a window; and by the number of axes, the samples that a network
+# takes at once, with its bytes for each.
+_VALUE_BYTES = 150
+_NETWORK_BYTES = {1: (80_000, 900), 2: (100_000, 400), 3: (1_500_000, 130)}
+# Blocks aim for this share of the goal, which leaves the rest for their seams.
+_AIM = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedRounds(Rounds):
+    """Rounds that each solve all blocks anew, and then prove the whole."""
+
+    def _plan(self, done: list[Round]) -> Plan:
+        problem, arrangement = self.problem, self.problem.arrangement
+        shape, ndim, channels = arrangement.shape, arrangement.ndim, arrangement.layout.channels
+        has_gaps = problem.counts.min() < math.prod(shape)
+        reach, period = extent(ndim, channels if arrangement.layout.coupling == "color" else 1, has_gaps)
+        halo = (reach + -reach % period) * (1 + len(done))
+        most = min(self.budget.values, channels * math.prod(shape) / self.budget.slots)
+
+        def needed(core: Shape) -> int:
+            pairs = zip(core[-ndim:], shape[-ndim:], strict=True)
+            window = math.prod(min(side + 2 * halo, n) for side, n in pairs)
+            at_once, each = _NETWORK_BYTES[ndim]
+            rows = channels * math.prod(core[:-ndim])
+            return rows * window * _VALUE_BYTES + min(window, at_once) * each
+
+        def fits(core: Shape) -> bool:
+            is_small = channels * math.prod(core) <= 1.02 * most
+            is_small |= max(core[-ndim:]) <= 4 * halo and math.prod(core[:-ndim]) == 1
+            return is_small and needed(core) <= self.budget.bytes
+
+        frames = range(len(shape) - ndim)
+        tiling = Tiling.fit(shape, fits, (1,) * len(frames) + (period,) * ndim, frames)
+        if needed(tiling.largest) > self.budget.bytes:
+            raise too_little("the smallest block", needed(tiling.largest), self.budget)
+        left = self.max_iter - (done[-1].iteration if done else 0)
+        return Plan(tiling, halo, left, "float64" if done or self.tol else "float32")
+
+    def _run(self, plan: Plan, done: list[Round]) -> Round:
+        began, problem = time.perf_counter(), self.problem
+        ndim, label = problem.arrangement.ndim, f"round {len(done) + 1}"
+        step = f"round-{len(done) + 1}-{self._digest(plan, _described(problem.noise))}"
+        solved = Tiles(f"{step}-0", "change", plan.tiling, problem.planes, np.dtype(plan.real))
+        self.shelf.keep_only([*self.lasting, step, solved.step, *(own.step for own in done[-1:])])
+        windows = [plan.window(index, ndim) for index in range(len(plan.tiling))]
+        tasks = [
+            Task(partial(_solve, problem, plan, self.tol, index), [self.data.window(window)])
+            for index, window in enumerate(windows)
+        ]
+        steps = int(np.max(self.shelf.run(solved.step, tasks, label)))
+        tasks = [
+            Task(partial(_prove, problem, plan, index), [self.data.window(box), solved.window(box)])
+            for index, box in enumerate(windows)
+        ]
+        proof = Proof(*np.sum(self.shelf.run(step, tasks, f"{label}, proof"), axis=0))
+        iteration, seconds = (done[-1].iteration, done[-1].seconds) if done else (0, 0.0)
+        return Round(step, plan, iteration + max(steps, 1), proof, seconds + time.perf_counter() - began)
+
+
+def _described(noise: Noise | None) -> list[object]:
+    readings = noise.readings if noise else []
+    return [np.asarray(part).tolist() for own in readings for part in (own.spectrum, own.curve and own.curve.variance)]
+
+
+def _systems(problem: Problem, plan: Plan, data: Array, threads: Threads) -> dict[int, System]:
+    energy, noise = window_energy(problem, data, plan.real), problem.noise
+    assert noise is not None
+    noise = replace(noise, readings=list(noise.readings) * (energy.items // problem.planes))
+    return dict(systems(energy.data, energy.grid, energy.penalty.weight, noise, threads))
+
+
+def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Array) -> Kept:
+    """Leave the change to a block's core, and the most steps that an item took as the note."""
+    arrangement, box = problem.arrangement, plan.tiling.box(index)
+    core = within(box, plan.window(index, arrangement.ndim))[-arrangement.ndim :]
+    change = np.zeros((math.prod(sides(box)) // math.prod(sides(core)) * problem.planes, *sides(core)), plan.real)
+    most, floor = 0, 100 * float(np.finfo(plan.real).eps)
+    with Threads(1) as threads:
+        for item, system in _systems(problem, plan, data, threads).items():
+            root, scale = system.data.size**0.5, problem.scale[item % problem.planes]
+
+            def is_near(norm: float, removed: float, root: float = root, scale: float = scale) -> bool:
+                aim = DEFAULT_SHARE * removed**0.5 if tol is None else tol / scale * root
+                return norm <= max(_AIM * aim, floor * root)
+
+            samples = system.start.astype(plan.real)
+            most = max(most, descend(system, samples, is_near, plan.iterations, threads))
+            change[item] = samples[core] - system.data[core]
+    batch = change.reshape(-1, problem.planes, *sides(core))
+    return {"change": np.ascontiguousarray(arrangement.from_batch(batch, sides(box))), NOTE: np.array([most])}
+
+
+def _prove(problem: Problem, plan: Plan, index: int, data: Array, change: Array) -> Kept:
+    """Leave a block's answer, and the sums over its core as the note."""
+    arrangement, box = problem.arrangement, plan.tiling.box(index)
+    core = within(box, plan.window(index, arrangement.ndim))[-arrangement.ndim :]
+    items = arrangement.to_batch(change).reshape(-1, *change.shape[-arrangement.ndim :])
+    table = Proof.zeros(len(items)).table()
+    with Threads(1) as threads:
+        for item, system in _systems(problem, plan, data, threads).items():
+            table[:, item] = system.sums(np.add(system.data, items[item], dtype=float), threads, core)
+    answer = problem.restore(arrangement.to_batch(data)[trailing(core)], items[trailing(core)])
+    answer = np.ascontiguousarray(arrangement.from_batch(answer, sides(box)))
+    return {"answer": answer, NOTE: problem.by_plane(table)}

@@ -1,0 +1,93 @@
+"""Setting the weights of the learned energy for each item of a batch."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.grid import Grid
+from tvdenoise.learned import signal_weights
+from tvdenoise.learned.borders import mirror
+from tvdenoise.learned.network import networks
+from tvdenoise.learned.picture_weights import RADII, Conditions, picture_penalties
+from tvdenoise.learned.solver import System
+from tvdenoise.noise.profile import Noise, box_means
+from tvdenoise.routes.threads import Threads
+
+# Missing samples this far from any that is present are given no value of their own.
+_FILLED_DEPTH = 6
+
+
+def systems(
+    data: Array, grid: Grid, levels: Array, noise: Noise, threads: Threads
+) -> Iterator[tuple[int, System]]:
+    """Yield each item that has something to remove, with its energy.
+
+    Parameters
+    ----------
+    data : ndarray
+        Shaped (items, 1, *space).
+    grid : Grid
+        Its grid. Missing samples take the mean of their neighbours.
+    levels : ndarray
+        The noise's deviation, which is the model's weight. It broadcasts to the data.
+    noise : Noise
+        The curves and spectra.
+    threads : Threads
+        The answer does not depend on their number.
+    """
+    levels = np.broadcast_to(levels, (len(data), *levels.shape[1:]))
+    for first in range(0, len(data), noise.planes):
+        group = slice(first, first + noise.planes)
+        planes, own = data[group], replace(noise, readings=noise.readings[group])
+        if grid.present is not None:
+            planes = _filled(planes, grid.select(np.array([first])).present)
+        deviations = np.float32(levels[group]) * own.unevenness(planes, grid.ndim)
+        means = levels[group].reshape(noise.planes, -1).mean(axis=1)
+        own, active = own.with_sigma(means), np.flatnonzero(means > 0).tolist()
+        is_colour = len(active) == 3 and grid.ndim == 2
+        for chosen in [slice(3)] if is_colour else [slice(k, k + 1) for k in active]:
+            conditions = Conditions(own.readings[chosen], noise.axes, grid.spacing)
+            found = _systems(planes[chosen, 0], deviations[chosen, 0], conditions, threads)
+            yield from enumerate(found, first + (chosen.start or 0))
+
+
+def extent(ndim: int, planes: int, has_gaps: bool) -> tuple[int, int]:
+    """Return how far a sample bears on the gradient, and the period at which windows may begin."""
+    if ndim == 1:
+        period = signal_weights.PERIOD
+        return signal_weights.reach(networks("signal")) + (2 + 2 * has_gaps) * period, period
+    kinds = ["volume"] if ndim == 3 else ["grey", "colour"] if planes >= 3 else ["grey"]
+    reach = max(sum(own.reach + 2 + RADII[ndim] for own in networks(kind)) for kind in kinds)
+    period = max(own.period for kind in kinds for own in networks(kind))
+    return reach + _FILLED_DEPTH * has_gaps + 2, period
+
+
+def _systems(planes: Array, noise: Array, conditions: Conditions, threads: Threads) -> list[System]:
+    single = planes.astype(np.float32, copy=False)
+    if planes.ndim == 2:
+        penalty, pilot = signal_weights.signal_penalty(
+            networks("signal"), single[0], noise[0], conditions.readings[0], threads
+        )
+        return [System(planes[0], penalty, pilot)]
+    kind = "volume" if planes.ndim == 4 else "grey" if len(planes) == 1 else "colour"
+    penalties, pilots = picture_penalties(networks(kind), single, noise, conditions, threads)
+    return [System(*parts) for parts in zip(planes, penalties, pilots, strict=True)]
+
+
+def _filled(planes: Array, present: Array | None) -> Array:
+    """Grow the present samples into the missing ones, each the mean of its known neighbours."""
+    assert present is not None
+    ndim, known = planes.ndim - 2, present
+    if ndim == 1 and not known.all() and (count := int(np.argmin(known))) == known.sum() > 0:
+        # A signal that was joined across its gaps has them all at its end.
+        end = min(count + signal_weights.PERIOD, known.size)
+        return np.concatenate([mirror(planes[..., :count], [(0, end - count)]), planes[..., end:]], 2)
+    for _ in range(_FILLED_DEPTH):
+        if not known.all():
+            shares = box_means(known.astype(planes.dtype), ndim, 3)
+            sums, grown = box_means(planes * known, ndim, 3), shares > 0
+            planes = np.where(grown & ~known, sums / np.where(grown, shares, 1), planes)
+            known = grown
+    return planes

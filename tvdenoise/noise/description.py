@@ -1,0 +1,120 @@
+"""The noise in the caller's channels and units, and in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.noise.profile import FREQUENCIES, Noise, Reading
+from tvdenoise.staging.stage import Stage
+from tvdenoise.staging.transforms import OPPONENT
+
+_KNOTS = 9
+# Less than this correlation, or this ratio between deviations, is not worth a word.
+_CORRELATED, _UNEVEN = 0.15, 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseProfile:
+    """The noise of an array. With channels, each attribute but the last two has a row for each.
+
+    Attributes
+    ----------
+    sigma : float or ndarray
+        Its RMS over the data, blank parts left out, in the data's units.
+    brightness, deviation : ndarray
+        Its curve: the standard deviation at each of some values of the data.
+    spectrum : ndarray
+        Its amplitude at each of `frequencies`, as a share of the greatest. White noise has all 1.
+    correlation : float or ndarray
+        That between neighbouring samples.
+    frequencies : ndarray
+        In cycles a sample.
+    doubt : str
+        Why the figures are rough, if they are.
+    """
+
+    sigma: float | Array
+    brightness: Array
+    deviation: Array
+    spectrum: Array
+    correlation: float | Array
+    frequencies: Array
+    doubt: str
+
+    @property
+    def is_correlated(self) -> bool:
+        """Whether neighbouring samples share much of their noise, in any channel."""
+        return bool(np.max(self.correlation) > _CORRELATED)
+
+    @property
+    def grows(self) -> bool:
+        """Whether the noise grows with the brightness, as shot noise does, in any channel."""
+        return bool(np.any(self.deviation[..., -3:].mean(-1) > _UNEVEN * self.deviation[..., 0]))
+
+    def describe(self) -> str:
+        """Return a phrase such as ``"noise of 12.1, growing with brightness"``."""
+        low, high = np.min(self.sigma), np.max(self.sigma)
+        if high == 0:
+            return "no measurable noise" + (f" ({self.doubt})" if self.doubt else "")
+        level = f"{high:.3g}" if f"{low:.3g}" == f"{high:.3g}" else f"{low:.3g} to {high:.3g}"
+        traits = ["growing with brightness"] * self.grows
+        traits += ["shared by neighbouring samples"] * self.is_correlated
+        text = f"noise of {level}, " + (" and ".join(traits) or "even and fine-grained")
+        return f"noise of roughly {level} ({self.doubt})" if self.doubt else text
+
+
+def profile_of(stage: Stage, noise: Noise) -> NoiseProfile:
+    """Report the noise of a stage. A batch has the median level, and that frame's other traits."""
+    frames = len(stage.from_items(noise.sigma))
+    items = np.arange(len(stage.data)).reshape(frames, -1)
+    variances = (noise.sigma * stage.scale / stage.scale.max())[items] ** 2
+    is_colour = stage.layout.coupling == "color"
+    shares = np.zeros((stage.layout.channels, items.shape[1]))
+    if stage.layout.coupling == "joint":
+        shares[:] = 1
+    else:
+        shares[: items.shape[1]] = OPPONENT.T**2 if is_colour else np.eye(items.shape[1])
+    totals, rows, doubts = variances @ shares.T, [], []
+    for channel, own in enumerate(shares):
+        frame = np.argsort(totals[:, channel])[frames // 2]
+        parts = own * variances[frame] if totals[frame, channel] else own + (not own.any())
+        parts, members = parts[parts > 0] / parts.sum(), items[frame][parts > 0]
+        readings = [noise.readings[item] for item in members]
+        luma = items[frame, 0] if is_colour else members[0]
+        knots = _knots(readings, stage.data[luma])
+        curves = [r.curve(knots) if r.curve else np.ones(_KNOTS) for r in readings]
+        powers, correlations = zip(*(_powers(r, len(noise.axes)) for r in readings), strict=True)
+        spectrum = np.sqrt(parts @ powers)
+        sigma = np.median(np.sqrt(totals[:, channel])) * stage.scale.max()
+        brightness = knots * stage.scale[luma] / (3**0.5 if is_colour else 1)
+        brightness += stage.centres[frame, min(channel, stage.centres.shape[1] - 1)]
+        deviation = sigma * np.sqrt(parts @ curves)
+        rows.append([sigma, brightness, deviation, spectrum / spectrum.max(), parts @ correlations])
+        doubts += [reading.doubt for reading in readings]
+    columns = [np.array(column) for column in zip(*rows, strict=True)]
+    if stage.layout.channel_axis is None:
+        columns = [column[0] if column.ndim > 1 else float(column[0]) for column in columns]
+    sigma, brightness, deviation, spectrum, correlation = columns
+    doubt = max(doubts)
+    return NoiseProfile(sigma, brightness, deviation, spectrum, correlation, FREQUENCIES / 2, doubt)
+
+
+def _knots(readings: list[Reading], samples: Array) -> Array:
+    """Return the brightnesses at which a curve was measured, or else some that span the data."""
+    for reading in readings:
+        if reading.curve:
+            known = reading.curve.brightness
+            return np.interp(np.linspace(0, len(known) - 1, _KNOTS), range(len(known)), known)
+    some = samples.ravel()[:: 1 + samples.size // 997]
+    return np.linspace(float(some.min()), float(some.max()), _KNOTS)
+
+
+def _powers(reading: Reading, ndim: int) -> tuple[Array, float]:
+    """Return the power of unit noise at `FREQUENCIES`, and the correlation of neighbours."""
+    if reading.spectrum is None:
+        return np.ones(len(FREQUENCIES)), 0.0
+    sides = (32,) * ndim
+    gains = reading.gains(sides)
+    correlation = np.fft.irfftn(gains**2, sides, range(ndim)).flat[1]
+    return (reading.spectrum * gains.flat[0] / reading.spectrum[0]) ** 2, float(correlation)
