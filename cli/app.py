@@ -13,7 +13,7 @@ from typer.core import TyperGroup
 
 import tvdenoise
 
-from . import compare, denoise, reproduce
+from . import compare, denoise, inspect, reproduce
 
 
 class _Commands(TyperGroup):
@@ -30,6 +30,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("denoise", epilog=denoise.EXAMPLES, no_args_is_help=True)(denoise.denoise)
+app.command("inspect", no_args_is_help=True)(inspect.inspect)
 app.command("compare")(compare.compare)
 app.command("reproduce")(reproduce.reproduce)
 

@@ -176,12 +176,17 @@ def denoise(
     quiet: Annotated[
         bool, _flag(_REPORTS, "Print only warnings and errors.", "--quiet", "-q")
     ] = False,
+    verbose: Annotated[
+        bool, _flag(_REPORTS, "Add the axes, the solver and its proved bound.", "--verbose", "-v")
+    ] = False,
 ) -> None:
     """Denoise files. Only the noise changes: type, layout and metadata are kept."""
     from tvdenoise.files.request import parse_bytes
 
     from . import batch, settings
 
+    if quiet and verbose:
+        stop("--quiet and --verbose contradict each other; give one of them", WRONG_USAGE)
     options = {
         "strength": strength,
         "weight": weight,
@@ -220,6 +225,7 @@ def denoise(
             reference=reference,
             json=json,
             quiet=quiet,
+            verbose=verbose,
         )
         jobs = batch.plan(inputs, output, chosen, skip_existing=skip_existing)
     except (ValueError, TypeError) as error:

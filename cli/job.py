@@ -4,7 +4,7 @@ from typing import Any
 
 from tvdenoise import io
 from tvdenoise.files import job as library
-from tvdenoise.files.layout import describe
+from tvdenoise.files.layout import describe, name
 from tvdenoise.files.paths import Job, span
 
 from . import quality, report
@@ -27,8 +27,10 @@ def denoise_file(job: Job, settings: Settings, progress: Progress) -> None:
             scores = quality.scores(part, done.denoised.parts[index], references[index], options)
         if not settings.quiet:
             which = f" ({index + 1} of {len(done.results)})" if done.results[1:] else ""
-            heading = f"{job.label} -> {span(job.targets)}{which}: {describe(part, options)}"
+            heading = f"{job.label} -> {span(job.targets)}{which}: {name(part, options)}"
             report.summarise(heading, result, scores)
+            if settings.verbose:
+                report.detail(describe(part, options), result)
         if settings.json:
             files: dict[str, Any] = {}
             if job.slices:

@@ -12,24 +12,38 @@ from tvdenoise.io import Part
 
 from .console import print_json, say
 
+# A change of less than this share of the noise cannot be seen.
+_NEXT_TO_NOTHING = 0.1
+
 
 def summarise(heading: str, result: Result, scores: Mapping[str, float]) -> None:
-    """Print what was chosen and what was proved, on one line."""
-    chosen = f"{result.model}, weight {_numbers(result.weight)}"
-    if result.sigma is not None:
-        chosen += f", noise {_numbers(result.sigma)}"
-    work = result.method + (f", {result.iterations} iterations" if result.iterations else "")
-    if result.error_bound is None:
-        proved = "no error bound for this model"
-    else:
-        proved = f"error at most {result.error_bound:.2g}"
-    clauses = [heading, chosen, f"{work}, {result.seconds:.2f} s"]
-    clauses.append(proved if result.converged else f"not converged, {proved}")
+    """Print what noise was found and how much was removed, on one line."""
+    clauses = [heading]
+    if result.noise is not None:
+        clauses.append(result.noise.describe())
+    elif result.sigma is not None:
+        clauses.append(f"noise of {_numbers(result.sigma, 3)}")
+    level = 0.0 if result.sigma is None else float(np.sqrt(np.mean(np.square(result.sigma))))
+    removed = f"removed {result.removed:.3g} RMS" if result.removed else "nothing changed"
+    if 0 < result.removed < _NEXT_TO_NOTHING * level:
+        removed = f"next to nothing changed ({result.removed:.2g} RMS)"
+    clauses.append(f"{removed} (model {result.model}, weight {_numbers(result.weight)})")
+    if not result.converged:
+        clauses.append("not converged")
     if scores:
         clauses.append(f"PSNR {scores['input_psnr']:.2f} -> {scores['psnr']:.2f} dB")
     if np.isfinite(scores.get("ssim", np.nan)):
         clauses.append(f"SSIM {scores['input_ssim']:.3f} -> {scores['ssim']:.3f}")
     say("; ".join(clauses))
+
+
+def detail(reading: str, result: Result) -> None:
+    """Print how the data was read, how it was solved and what was proved."""
+    work = result.method + (f", {result.iterations} iterations" if result.iterations else "")
+    proved = "no error bound for this model"
+    if result.error_bound is not None:
+        proved = f"at most {result.error_bound:.2g} from the energy's exact minimiser"
+    say(f"  {reading}; {work}, {result.seconds:.2f} s; {proved}")
 
 
 def record(
@@ -39,7 +53,7 @@ def record(
     evidence = {
         field.name: getattr(result, field.name)
         for field in fields(result)
-        if field.name not in ("data", "history")
+        if field.name not in ("data", "history", "noise", "removed")
     }
     for name in ("weight", "sigma"):
         if isinstance(evidence[name], np.ndarray):
@@ -48,11 +62,11 @@ def record(
     print_json({"input": str(source), "output": str(target), **array, **evidence, **scores})
 
 
-def _numbers(value: Any) -> str:
+def _numbers(value: Any, digits: int = 4) -> str:
     """Spell a few values as --weight takes them, and many as their range."""
     values = np.ravel(value)
     if values.min() == values.max():
-        return f"{values[0]:.4g}"
+        return f"{values[0]:.{digits}g}"
     if values.size > 4 or np.squeeze(value).ndim > 1:
-        return f"{values.min():.4g} to {values.max():.4g}"
-    return ",".join(f"{number:.4g}" for number in values)
+        return f"{values.min():.{digits}g} to {values.max():.{digits}g}"
+    return ",".join(f"{number:.{digits}g}" for number in values)

@@ -16,6 +16,7 @@ class Settings(Request):
 
     json: bool = False
     quiet: bool = False
+    verbose: bool = False
 
 
 def library_options(flags: Mapping[str, Any]) -> dict[str, Any]:

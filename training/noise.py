@@ -22,9 +22,12 @@ from tvdenoise.noise.features import BIN_EDGES, blocks_of, features_of
 from tvdenoise.noise.measure import whole_patches
 from tvdenoise.noise.regression import CURVE, IS_EVEN, IS_WHITE, SPECTRUM, WHITE_LEVEL
 
-_BATCHES, _PICTURES, _WIDTH, _STEPS = 24, 1000, 160, 14_000
-# In doubt, the answer is this quantile of what the noise may be.
-_QUANTILE = 0.35
+# The batches after the plain ones hold what is hard: correlated noise, and next to none.
+_BATCHES, _PLAIN, _PICTURES = 26, 20, 1000
+_WIDTH, _STEPS = 160, 9000
+_JITTER, _DROPOUT, _DECAY = 0.05, 0.05, 0.15
+# The level of white noise is this quantile of what it may be, since weak noise hides in texture.
+_QUANTILE = 0.4
 
 
 def clean_picture(rng: Generator, photos: Sequence[Array], side: int, planes: int) -> Array:
@@ -49,11 +52,13 @@ def clean_picture(rng: Generator, photos: Sequence[Array], side: int, planes: in
     return np.float32(picture.clip(0, 1))
 
 
-def noisy_picture(rng: Generator, clean: Array) -> tuple[Array, Array, bool, bool]:
+def noisy_picture(rng: Generator, clean: Array, is_hard: bool) -> tuple[Array, Array, bool, bool]:
     """Return a noisy picture, its expected value, and whether the noise is white and is even."""
     kinds = ["weak", "white", "shot", "rician", "correlated", "mosaic_channel", "camera", "jpeg"]
     is_grey = clean.shape[2] == 1
     shares = [18, 22, 24, 5, 16, 8, 4, 3] if is_grey else [18, 20, 8, 0, 6, 0, 44, 4]
+    if is_hard:
+        shares = [25, 0, 5, 0, 30, 30, 10, 0] if is_grey else [25, 0, 0, 0, 3, 0, 72, 0]
     kind = str(rng.choice(kinds, p=np.divide(shares, 100)))
     if kind == "weak":
         noisy, expected = np.float32(rng.normal(clean, log_uniform(rng, 0.3, 5) / 255)), clean
@@ -66,17 +71,20 @@ def noisy_picture(rng: Generator, clean: Array) -> tuple[Array, Array, bool, boo
     else:
         pair = getattr(noises, kind)(rng, clean.squeeze())
         noisy, expected = (own.reshape(clean.shape) for own in pair)
+    if is_hard and kind == "camera":
+        noisy = noises.patchy(rng, noisy, expected)
     is_even = kind in ("weak", "white")
     if rng.random() < 0.5:
         noisy, expected = np.round(255 * noisy.clip(0, 1)) / 255, expected.clip(0, 1)
     return noisy, expected, kind in ("weak", "white", "shot", "rician"), is_even
 
 
-def rows_of(rng: Generator, photos: Sequence[Array]) -> Iterator[tuple[Array, Array]]:
+def rows_of(rng: Generator, photos: Sequence[Array], is_hard: bool) -> Iterator[tuple[Array, Array]]:
     """Yield the inputs and the right outputs for each plane of one simulated picture."""
     side = int(rng.choice([32, 48, 64, 96, 128, 192, 256, 384], p=np.divide([1, 1, 2, 3, 4, 4, 4, 1], 20)))
-    clean = clean_picture(rng, photos, side, 3 if rng.random() < 0.3 else 1)
-    noisy, expected, is_white, is_even = noisy_picture(rng, clean)
+    side = max(side, 128) if is_hard else side
+    clean = clean_picture(rng, photos, side, 3 if rng.random() < (0.55 if is_hard else 0.3) else 1)
+    noisy, expected, is_white, is_even = noisy_picture(rng, clean, is_hard)
     noisy, expected = to_planes(noisy), to_planes(expected)
     grid, noise = Grid((side, side), (1.0, 1.0)), noisy - expected
     masked = noisy * (rng.random() > 0.08 or scenes.random_field(rng, side, 3) > 0)
@@ -105,7 +113,7 @@ def simulated(photos: Sequence[Array], folder: Path, batches: int) -> tuple[Tens
     for batch in range(batches):
         if not (path := folder / f"noise-{batch}.npz").exists():
             rng = np.random.default_rng(batch)
-            rows = [row for _ in range(_PICTURES) for row in rows_of(rng, photos)]
+            rows = [row for _ in range(_PICTURES) for row in rows_of(rng, photos, batch >= _PLAIN)]
             np.savez(path, *(np.float32(column) for column in zip(*rows, strict=True)))
         parts.append(list(np.load(path).values()))
     inputs, outputs = (torch.tensor(np.concatenate(own)) for own in zip(*parts, strict=True))
@@ -113,16 +121,17 @@ def simulated(photos: Sequence[Array], folder: Path, batches: int) -> tuple[Tens
 
 
 def loss(out: Tensor, right: Tensor) -> Tensor:
-    """Weigh an estimate that is too high above one that is too low."""
+    """Judge the level of white noise or the spectrum of other noise, the curve, and the odds."""
 
-    def pinball(columns: slice | int) -> Tensor:
+    def pinball(columns: slice | int, quantile: float = 0.5) -> Tensor:
         excess = out[:, columns] - right[:, columns]
         rounded = functional.smooth_l1_loss(excess, 0 * excess, reduction="none", beta=0.02)
-        return rounded * torch.where(excess > 0, 1 - _QUANTILE, _QUANTILE)
+        return rounded * torch.where(excess > 0, 1 - quantile, quantile)
 
     odds = functional.binary_cross_entropy_with_logits(out[:, IS_WHITE:], right[:, IS_WHITE:])
-    white = (pinball(WHITE_LEVEL) * right[:, IS_WHITE]).mean()
-    return pinball(SPECTRUM).mean() + pinball(CURVE).mean() + 1.5 * white + 0.15 * odds
+    white, coloured = pinball(WHITE_LEVEL, _QUANTILE), pinball(SPECTRUM).mean(dim=1)
+    level = torch.where(right[:, IS_WHITE] > 0, white, coloured).mean()
+    return 2 * level + pinball(CURVE).mean() + 0.1 * odds
 
 
 def fit(inputs: Tensor, outputs: Tensor) -> dict[str, Array]:
@@ -134,18 +143,21 @@ def fit(inputs: Tensor, outputs: Tensor) -> dict[str, Array]:
     layers.append(nn.Linear(_WIDTH + count, outputs.shape[1]))
 
     def predict(features: Tensor) -> Tensor:
-        hidden = functional.silu(layers[1](functional.silu(layers[0](features))))
+        hidden = features + _JITTER * torch.randn_like(features) * layers.training
+        for layer in layers[:2]:
+            hidden = functional.dropout(functional.silu(layer(hidden)), _DROPOUT, layers.training)
         return layers[2](torch.cat([hidden, features], dim=1))
 
-    optimiser = torch.optim.AdamW(layers.parameters(), weight_decay=0.1)
+    optimiser = torch.optim.AdamW(layers.parameters(), weight_decay=_DECAY)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, _STEPS, pct_start=0.05)
-    held_out = len(inputs) // 25
+    held_out = len(inputs) // 50
     for _ in range(_STEPS):
         rows = torch.randint(held_out, len(inputs), (256,))
         optimiser.zero_grad()
         loss(predict(inputs[rows]), outputs[rows]).backward()
         optimiser.step()
         schedule.step()
+    layers.eval()
     for name, rows in ("held out", slice(held_out)), ("trained on", slice(held_out, None)):
         print(f"loss {name}: {loss(predict(inputs[rows]), outputs[rows]):.4f}")
 

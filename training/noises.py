@@ -7,7 +7,7 @@ from numpy.random import Generator
 from PIL import Image
 from scipy import ndimage
 
-from training.scenes import blur, log_uniform
+from training.scenes import blur, log_uniform, random_field
 from tvdenoise.arrays import Array
 
 Pair = tuple[Array, Array]
@@ -105,6 +105,15 @@ def camera(rng: Generator, clean: Array) -> Pair:
     expected = np.float32((expected - black) / (1 - black))
     noisy = expected + (luma + chroma) / (1 - black)
     return (jpeg(rng, noisy, 85) if rng.random() < 0.7 else np.float32(noisy)), expected
+
+
+def patchy(rng: Generator, noisy: Array, expected: Array) -> Array:
+    """Vary the noise from place to place, as a camera does that smooths flat parts the most."""
+    grey = expected.mean(axis=2)
+    detail = np.log(blur(np.abs(blur(grey, 1) - blur(grey, 3)), 3) + 0.003)
+    change = rng.uniform(0, 0.35) * (detail - detail.mean())
+    change += rng.uniform(0, 0.3) * random_field(rng, len(grey), 2)
+    return np.float32(expected + (noisy - expected) * np.exp(change)[..., None])
 
 
 def jpeg(rng: Generator, picture: Array, least_quality: int) -> Array:

@@ -43,10 +43,23 @@ def solve_options(part: Part, request: Request) -> dict[str, Any]:
     # alpha sets a mesh of its own.
     if not options.keys() & {"spacing", "alpha"} and (spacing := _relative_spacing(part, axes)):
         options["spacing"] = spacing
-    for name in ("weight", "sigma"):
-        if isinstance(options.get(name), tuple | list):
-            options[name] = _by_channel(options[name], part, channel_axis, f"--{name}")
+    for key in ("weight", "sigma"):
+        if isinstance(options.get(key), tuple | list):
+            options[key] = _by_channel(options[key], part, channel_axis, f"--{key}")
     return options
+
+
+def name(part: Part, options: Mapping[str, Any]) -> str:
+    """Say in plain words what a part is, as in ``512×512 colour picture``."""
+    if part.summary:
+        return describe(part, options)
+    shape, axes = part.samples.shape, options["axes"]
+    kinds = {1: "signal", 2: "colour picture" if part.color == "rgb" else "picture", 3: "volume"}
+    kind, size = kinds.get(len(axes), "array"), "×".join(str(shape[axis]) for axis in axes)
+    others = [n for k, n in enumerate(shape) if k not in axes and part.axes[k] != "S"]
+    count = int(np.prod(others))
+    text = f"{size}{'-sample' * (len(axes) == 1)} {kind}"
+    return text if count == 1 else f"{count} {kind}s of {size}{' samples' * (len(axes) == 1)}"
 
 
 def describe(part: Part, options: Mapping[str, Any]) -> str:

@@ -1,7 +1,7 @@
 """From the features of a picture to its noise, by a small trained network.
 
 Fine texture looks much like correlated noise, and no hand-set threshold told them apart. The
-network was fitted to simulated noise by ``training/noise.py``, with a loss that makes it err low.
+network was fitted to simulated noise by ``training/noise.py``.
 """
 
 from functools import cache
@@ -14,6 +14,8 @@ from tvdenoise.noise.features import BIN_EDGES, Features
 from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading
 
 FORMAT = 1
+# Taking texture for correlated noise does far more harm than the reverse, so it needs 4 to 1 odds.
+_SURE = np.log(4)
 
 SPECTRUM = slice(0, len(FREQUENCIES))
 CURVE = slice(SPECTRUM.stop, SPECTRUM.stop + len(BIN_EDGES) - 1)
@@ -42,7 +44,7 @@ def reading_of(planes: list[Features | None], index: int) -> Reading:
         knots, first = np.unique(own.brightness, return_index=True)
         if len(knots) > 2:
             curve = Curve(knots, variances[first] / (variances @ np.diff(BIN_EDGES)))
-    if out[IS_WHITE] > 0:
+    if out[IS_WHITE] > -_SURE:
         return Reading(own.unit * float(np.exp(out[WHITE_LEVEL])), None, curve)
     spectrum = np.exp(out[SPECTRUM])
     return Reading(own.unit * deviation(spectrum), spectrum / spectrum.max(), curve)

@@ -18,6 +18,8 @@ _FLAT_RUN = 16
 # Levels that agree within this factor form a plateau.
 _PLATEAU = 1.27
 _FAINT, _EARLY = 0.25, 1.4
+# Over 100 samples, the level of steady noise varies by a factor of about 1.45.
+_STEADY = 1.8
 _SHORTEST_FRAME, _LONGEST_FRAME = 24, 512
 _BIN_EDGES = np.array([0, 0.3, 0.6, 0.85, 0.96, 1])
 # A curve needs this many samples, and this ratio between the deviations at its ends.
@@ -39,8 +41,8 @@ def _readings(signals: Array) -> list[Reading]:
     """Measure rows of one length together, and then look closer at the few that call for it."""
     size = signals.shape[1]
     near, far = (robust_spread(second_differences(signals, stride)) for stride in (1, 2))
-    floors = _spectral_floor(signals) if size >= _SHORTEST_FRAME else np.full((len(signals), 1), np.inf)
-    white = np.minimum(near, _floor_level(floors, 1))
+    floors, margin = _spectral_floor(signals)
+    white = np.where(near > margin * _floor_level(floors, 1), _floor_level(floors, 1), near)
     readings = [Reading(level, doubt=shortage(size - 2)) for level in white.tolist()]
     if size >= 200:
         is_coloured = np.minimum(far, _floor_level(floors, 2)) > _PLATEAU**0.5 * white
@@ -53,8 +55,10 @@ def _readings(signals: Array) -> list[Reading]:
     return readings
 
 
-def _spectral_floor(signals: Array) -> Array:
-    """Return each row's power between its lines, in bands, with a margin for chance."""
+def _spectral_floor(signals: Array) -> tuple[Array, float]:
+    """Return each row's power between its lines, in bands, and the factor that chance can give."""
+    if signals.shape[1] < _SHORTEST_FRAME:
+        return np.full((len(signals), 1), np.inf), 1.0
     length = min(signals.shape[1], _LONGEST_FRAME)
     taper = np.blackman(length + 2)[1:-1]
     frames = np.lib.stride_tricks.sliding_window_view(signals, length, axis=1)[:, :: length // 2]
@@ -66,11 +70,11 @@ def _spectral_floor(signals: Array) -> Array:
         # Speech and music have pauses. Neighbours pick the quiet frames, which avoids bias.
         loudness = power.sum(axis=(2, 3))
         around = np.roll(loudness, 2, axis=1) + np.roll(loudness, -2, axis=1)
-        quiet = np.argsort(around, axis=1)[:, : power.shape[1] // 2]
+        quiet = np.argsort(around, axis=1)[:, : power.shape[1] // (2 if power.shape[1] < 64 else 4)]
         power = np.take_along_axis(power, quiet[:, :, None, None], axis=1)
     cells = np.sort(power.swapaxes(1, 2).reshape(len(power), bands, -1), axis=2)
-    margin = 1.1 + 6 / math.sqrt(cells.shape[2] * bands)
-    return np.asarray(cells[..., cells.shape[2] // 2] / math.log(2) * margin)
+    margin = 1.01 + 3 / math.sqrt(cells.shape[2] * bands)
+    return np.asarray(cells[..., cells.shape[2] // 2] / math.log(2)), margin
 
 
 def _floor_level(floors: Array, stride: int) -> Array:
@@ -101,9 +105,17 @@ def _correlated(signal: Array, floors: Array) -> Reading | None:
         far = [level(3 * stride), level(4 * stride)]
         is_faint = max(near) < _FAINT * signal.std()
         is_plain = max(near) < _EARLY * level(2) and max(far) < _PLATEAU * min(near)
-        if min(far) * _PLATEAU > min(near) and (is_faint or is_plain):
+        if min(far) * _PLATEAU > min(near) and (is_faint or is_plain) and _is_steady(signal, middle):
             return Reading(near[1], _blurred_spectrum(level(1) / near[1]))
     return None
+
+
+def _is_steady(signal: Array, stride: int) -> bool:
+    """Tell whether the roughness is the same all along, as that of noise is and a pulse's is not."""
+    residuals = second_differences(signal, stride)
+    levels = robust_spread(residuals[: len(residuals) // 100 * 100].reshape(-1, 100))
+    low, high = np.quantile(levels, [0.1, 0.9])
+    return bool(high < _STEADY * low)
 
 
 def _may_rise(signals: Array) -> Array:

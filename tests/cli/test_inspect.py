@@ -1,0 +1,56 @@
+"""``tvdenoise inspect``, and what ``denoise`` says of the noise."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+RAMP = np.tile(np.linspace(3, 150, 192), (192, 1))
+
+
+def test_shot_noise_is_named_with_its_gain(command, rng):
+    np.save("shot.npy", np.uint16(20 * rng.poisson(RAMP) + 100))
+    run = command("inspect", "shot.npy", "--json", "--plot", "noise.png")
+    (record,) = run.records
+    assert record["sigma"] == pytest.approx(20 * RAMP.mean() ** 0.5, rel=0.08)
+    assert len(record["brightness"]) == len(record["deviation"])
+    assert "growing with brightness" in run.stderr
+    assert "--noise poisson --gain 20 " in run.stderr
+    assert Image.open("noise.png").width > 500
+    assert command("denoise", "shot.npy", *record["suggested"][-1].split()).status == 0
+
+
+def test_columns_and_spikes_are_named(command, rng):
+    values = rng.normal(0, [1, 10], (500, 2))
+    values[::90, 1] += 900
+    np.savetxt("log.csv", values, "%.3f", ",", header="volts,amps", comments="")
+    run = command("inspect", "log.csv", "--json")
+    assert run.records[0]["channels"] == ["volts", "amps"]
+    assert run.records[0]["sigma"] == pytest.approx([1, 10], rel=0.15)
+    assert "--noise impulse" in run.stderr
+
+
+def test_a_bad_file_does_not_stop_the_rest(command):
+    Path("bad.png").write_text("no picture")
+    Image.new("RGB", (40, 40), "red").save("flat.png")
+    run = command("inspect", ".")
+    assert run.status == 1
+    assert "error: bad.png" in run.stderr
+    assert "no measurable noise" in run.stderr
+    assert command("inspect", "flat.png", "--plot", "flat.png").status == 2
+
+
+def test_the_summary_is_plain_and_details_are_behind_verbose(command, rng):
+    Image.fromarray(np.uint8(rng.normal(128, 10, (64, 64, 3)))).save("in.png")
+    plain, verbose = (command("denoise", "in.png", *flags).stderr for flags in ([], ["-v"]))
+    assert "64×64 colour picture; noise of " in plain
+    assert "removed " in plain
+    for word in "pogm", "YXS", "coupling", "minimiser":
+        assert word in verbose
+        assert word not in plain
+
+
+def test_a_run_that_changes_next_to_nothing_says_so(command, rng):
+    np.save("tone.npy", rng.normal(np.sin(np.arange(4000)), 0.01))
+    assert "nothing changed" in command("denoise", "tone.npy").stderr

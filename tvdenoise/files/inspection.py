@@ -1,0 +1,141 @@
+"""The noise of a file, and the options that suit it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tvdenoise import io
+from tvdenoise.api import measure_noise
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
+from tvdenoise.files import layout, paths
+from tvdenoise.files.request import Request
+from tvdenoise.io import large
+from tvdenoise.noise.description import NoiseProfile
+from tvdenoise.tuning.counts import fit_counts
+from tvdenoise.tuning.outliers import without_outliers
+
+_MOST_SAMPLES, _MOST_NAMED = 1 << 24, 12
+# A spike stands this many deviations of the noise from its neighbours' median.
+_SPIKE = 10.0
+# The share of spikes that is worth a word: in a picture, some are its own glints and stars.
+_SPIKY = {True: 1e-4, False: 5e-3}
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """The noise of one array of a file.
+
+    Attributes
+    ----------
+    name, heading : str
+        The file's name, and what the array is.
+    channels : list of str
+        The name of each of the profile's rows.
+    advice : dict
+        Flags that suit the noise, each with its reason.
+    """
+
+    name: str
+    heading: str
+    channels: list[str]
+    profile: NoiseProfile
+    advice: dict[str, str]
+
+    def lines(self) -> Iterator[str]:
+        """Put the finding in words."""
+        profile = self.profile
+        yield f"Found {profile.describe()}."
+        if 1 < len(self.channels) <= _MOST_NAMED:
+            levels = zip(self.channels, np.ravel(profile.sigma), strict=True)
+            yield "Its standard deviation: " + ", ".join(f"{n} {s:.3g}" for n, s in levels) + "."
+        if profile.grows:
+            dark, bright = np.atleast_2d(profile.deviation).mean(axis=0)[[0, -1]]
+            yield f"It is {dark:.3g} in the darkest parts and {bright:.3g} in the brightest."
+        if profile.is_correlated:
+            yield f"Neighbours correlate by {np.max(profile.correlation):.2f}."
+        for flags, reason in self.advice.items():
+            yield f"Try {flags}: {reason}."
+        if not self.advice:
+            yield "There is nothing to remove, unless --sigma gives a level that you know."
+
+    def labels(self, with_name: bool) -> list[str]:
+        """Return a legend's entry for each channel."""
+        return [f"{self.name} {own}".strip() if with_name else own for own in self.channels]
+
+    def record(self) -> dict[str, Any]:
+        """Return the finding for programs."""
+        words = {"description": self.profile.describe(), "suggested": list(self.advice)}
+        return {"channels": self.channels, **asdict(self.profile), **words}
+
+
+def files_in(inputs: Sequence[Path]) -> list[Path]:
+    """Replace each folder by its files of a known format."""
+    found = []
+    for path in inputs:
+        own = sorted(filter(paths.has_format, path.iterdir())) if paths.is_folder(path) else [path]
+        if not own:
+            raise ValueError(f"{path} holds no file of a known format; name the files")
+        found += own
+    return found
+
+
+def inspect_file(source: Path, request: Request) -> list[Finding]:
+    """Measure each array of a file. Of a very large one, the middle stands for the whole."""
+    findings = []
+    for part in large.read(source, **request.hints).parts:
+        options = layout.solve_options(large.outline(part), request)
+        data = _middle(part, options["channel_axis"]).data
+        profile = measure_noise(data, channel_axis=options["channel_axis"], axes=options["axes"])
+        count = np.size(profile.sigma)
+        channels = [f"channel {k + 1}" for k in range(count)] if count > 1 else [""]
+        if len(part.names) == count or (part.color == "rgb" and count == 3):
+            channels = list(part.names or ("red", "green", "blue"))
+        advice = dict(_advice(np.asarray(data, np.float32), options["axes"], profile))
+        findings.append(Finding(source.name, layout.name(part, options), channels, profile, advice))
+    return findings
+
+
+def _middle(part: io.Part, channel_axis: int | str | None) -> io.Part:
+    shape = part.samples.shape
+    sides = patch_shape(shape, _MOST_SAMPLES) if part.samples.size > _MOST_SAMPLES else shape
+    if sides == shape and isinstance(part.samples, np.ndarray):
+        return part
+    sides = tuple(n if k == channel_axis else s for k, (n, s) in enumerate(zip(shape, sides, strict=True)))
+    box = tuple(slice((n - s) // 2, (n + s) // 2) for n, s in zip(shape, sides, strict=True))
+    return replace(part, samples=part.samples[box])
+
+
+def _advice(data: Array, axes: tuple[int, ...], profile: NoiseProfile) -> Iterator[tuple[str, str]]:
+    spikes = _spike_share(data, axes, float(np.max(profile.sigma)))
+    if spikes > _SPIKY[len(axes) == 1]:
+        yield "--noise impulse", f"about {100 * spikes:.2g} % of the samples are lone spikes"
+    if not np.any(profile.sigma):
+        return
+    if len(axes) == 1:
+        yield "--model auto", "it finds whether steps, curves or tones suit the signal"
+    else:
+        yield "--model learned", "it follows this noise, and keeps the most detail"
+    if profile.grows and not profile.is_correlated and np.size(profile.sigma) == 1:
+        values = data.ravel()[:: 1 + data.size // 100_003]
+        gain, offset = fit_counts(profile, values[~np.isnan(values)])
+        yield (
+            f"--noise poisson --gain {gain:.3g} --offset {offset:.3g}",
+            "total variation then smooths bright parts as their shot noise needs",
+        )
+
+
+def _spike_share(data: Array, axes: tuple[int, ...], sigma: float) -> float:
+    items = np.moveaxis(data, axes, range(-len(axes), 0))
+    items = items.reshape(-1, 1, *items.shape[-len(axes) :])
+    patch = patch_shape(items.shape[2:], 4096)
+    patches = cut_patches(items[:: 1 + len(items) // 8], patch, patch_corners(items.shape[2:], patch, 8))
+    patches = patches.reshape(-1, *patch)
+    patches = patches[~np.isnan(patches).any(axis=tuple(range(1, patches.ndim)))]
+    if not patches.size:
+        return 0.0
+    misses = np.abs(patches - without_outliers(patches, len(axes)))
+    return float(np.mean(misses > max(_SPIKE * sigma, 0.1 * np.ptp(patches))))
