@@ -119,7 +119,9 @@ def _with_made_noise(
     reading, space = Reading(sigma, spectrum), [axis + 1 for axis in axes]
     sides = tuple(clean.shape[axis] for axis in space)
     gains = np.expand_dims(reading.gains(sides), [k for k in range(clean.ndim) if k not in space])
-    draw = np.fft.irfftn(np.fft.rfftn(rng.normal(size=clean.shape), axes=space) * gains, sides, space)
+    draw = np.fft.irfftn(
+        np.fft.rfftn(rng.normal(size=clean.shape), axes=space) * gains, sides, space
+    )
     dark = log_uniform(rng, 0.01, 1 if blur == 0 else 30) * np.ptp(clean) + 1e-6
     unit = sigma**2 / (clean.mean() - clean.min() + dark)
     noisy = np.float32(clean + draw * np.sqrt(unit * (clean - clean.min() + dark)))

@@ -112,7 +112,9 @@ def train(kind: str, photos: Sequence[Array], steps: int, folder: Path) -> None:
     for name, values in model.named_parameters():
         groups[bool({"first", "wide", "narrow", "last"} & set(name.split(".")))].append(values)
     optimisers = [
-        torch.optim.Muon(groups[True], weight_decay=0.02, ns_steps=4, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.Muon(
+            groups[True], weight_decay=0.02, ns_steps=4, adjust_lr_fn="match_rms_adamw"
+        ),
         torch.optim.Adam(groups[False], betas=(0.9, 0.99)),
     ]
     if saved.exists():
@@ -122,7 +124,9 @@ def train(kind: str, photos: Sequence[Array], steps: int, folder: Path) -> None:
     gains, began, threads = [], time.process_time(), Threads(1)
     while step < steps:
         model.zero_grad()
-        gains.append(backpropagate(model, recipe.batch(np.random.default_rng(step), photos), threads))
+        gains.append(
+            backpropagate(model, recipe.batch(np.random.default_rng(step), photos), threads)
+        )
         step += 1
         if torch.nn.utils.clip_grad_norm_(model.parameters(), 1).isfinite():
             for optimiser, share in zip(optimisers, (1, 0.4), strict=True):

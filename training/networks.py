@@ -74,7 +74,9 @@ class Network(nn.Module):
         with torch.autocast("cpu", torch.bfloat16):
             shift = functional.linear(conditions, self.conditions, self.first_bias)
             hidden = shift.reshape(batch, *[1] * self.ndim, -1)
-            for part, first in zip(parts, firsts.split([p.shape[-1] for p in parts], 3), strict=True):
+            for part, first in zip(
+                parts, firsts.split([p.shape[-1] for p in parts], 3), strict=True
+            ):
                 for features, matrix in zip(part.bfloat16(), first.unbind(1), strict=True):
                     hidden = hidden + functional.linear(features.flatten(-2), matrix.flatten(1))
             hidden = self._middle(torch.relu(hidden), 0)
@@ -188,7 +190,9 @@ class PictureModel(nn.Module):
     def _spread(self, filters: Tensor, responses: Tensor) -> Tensor:
         """Apply the adjoint of `_respond`."""
         convolve = functional.conv_transpose2d if self.ndim == 2 else functional.conv_transpose3d
-        cells = convolve(responses.flatten(0, 1).flatten(-2).movedim(-1, 1), self._on_cells(filters))
+        cells = convolve(
+            responses.flatten(0, 1).flatten(-2).movedim(-1, 1), self._on_cells(filters)
+        )
         planes = _unpack(cells.movedim(1, -1).unflatten(0, responses.shape[:2])[..., None])[..., 0]
         for axis in range(2, planes.ndim):
             size = planes.shape[axis] - 4
@@ -211,7 +215,9 @@ class SignalModel(nn.Module):
         super().__init__()
         network = partial(Network, len(LENGTHS) + 2, (1, 1), widths, ndim=2)
         self.networks = nn.ModuleList(
-            network(depths, floor=0.02 if k else 0.5, cap=_PILOT_CAP if k + 1 < len(rounds) else cap)
+            network(
+                depths, floor=0.02 if k else 0.5, cap=_PILOT_CAP if k + 1 < len(rounds) else cap
+            )
             for k, depths in enumerate(rounds)
             for _ in LENGTHS
         )
@@ -239,7 +245,9 @@ class SignalModel(nn.Module):
         for first in range(0, len(self.networks), len(LENGTHS)):
             seen = powers(pilot) if first else data
             roots = [
-                self._roots(self.networks[first + k], seen, data[k], k)[:, : -(-size * OVERLAP // n)]
+                self._roots(self.networks[first + k], seen, data[k], k)[
+                    :, : -(-size * OVERLAP // n)
+                ]
                 for k, n in enumerate(LENGTHS)
             ]
             if first + len(LENGTHS) < len(self.networks):

@@ -79,9 +79,13 @@ def noisy_picture(rng: Generator, clean: Array, is_hard: bool) -> tuple[Array, A
     return noisy, expected, kind in ("weak", "white", "shot", "rician"), is_even
 
 
-def rows_of(rng: Generator, photos: Sequence[Array], is_hard: bool) -> Iterator[tuple[Array, Array]]:
+def rows_of(
+    rng: Generator, photos: Sequence[Array], is_hard: bool
+) -> Iterator[tuple[Array, Array]]:
     """Yield the inputs and the right outputs for each plane of one simulated picture."""
-    side = int(rng.choice([32, 48, 64, 96, 128, 192, 256, 384], p=np.divide([1, 1, 2, 3, 4, 4, 4, 1], 20)))
+    side = int(
+        rng.choice([32, 48, 64, 96, 128, 192, 256, 384], p=np.divide([1, 1, 2, 3, 4, 4, 4, 1], 20))
+    )
     side = max(side, 128) if is_hard else side
     clean = clean_picture(rng, photos, side, 3 if rng.random() < (0.55 if is_hard else 0.3) else 1)
     noisy, expected, is_white, is_even = noisy_picture(rng, clean, is_hard)

@@ -38,7 +38,9 @@ def _steps(rng: Generator, size: int) -> Array:
         knots = np.flatnonzero(jumps)
         ramps = np.interp(np.arange(size), [-1, *knots, size], rng.normal(size=len(knots) + 2))
         values = rng.integers(2) * values + 2 * ramps
-    return np.asarray(ndimage.gaussian_filter1d(values, rng.choice([0.1, log_uniform(rng, 0.5, 6)])))
+    return np.asarray(
+        ndimage.gaussian_filter1d(values, rng.choice([0.1, log_uniform(rng, 0.5, 6)]))
+    )
 
 
 def _peaks(rng: Generator, size: int) -> Array:
@@ -93,5 +95,5 @@ def _voice(rng: Generator, size: int) -> Array:
             sound += signal.lfilter([1, -1], poles, source) * rate ** -rng.uniform(0.7, 1.2)
         distances = (np.arange(size) - rng.uniform(0, size)) / log_uniform(rng, 150, 1200)
         loudness = rng.lognormal(0, 0.7) * (1 if is_voiced else 0.3) / (sound.std() + 1e-9)
-        values += loudness * sound * np.exp(-np.abs(distances) ** rng.uniform(2, 5))
+        values += loudness * sound * np.exp(-(np.abs(distances) ** rng.uniform(2, 5)))
     return values

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array
 from tvdenoise.containers import unwrap
+from tvdenoise.noise.description import NoiseProfile, profile_of
 from tvdenoise.options import Options
 from tvdenoise.pipeline import solve_in_memory
 from tvdenoise.result import Record, Result
@@ -15,7 +16,6 @@ from tvdenoise.staging import intake
 from tvdenoise.staging.layout import Layout
 from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.search import noise_of
-from tvdenoise.noise.description import NoiseProfile, profile_of
 
 
 def solve(

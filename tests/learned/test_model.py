@@ -115,7 +115,13 @@ def test_impossible_pairings_are_refused(options, words, rng):
 
 @pytest.mark.parametrize(
     ("shape", "missing", "tol"),
-    [((60_000,), 0.01, None), ((700, 40), 0.002, None), ((600, 40), 0, 1e-5), ((700, 24, 3), 0, None), ((240, 12, 12), 0, None)],
+    [
+        ((60_000,), 0.01, None),
+        ((700, 40), 0.002, None),
+        ((600, 40), 0, 1e-5),
+        ((700, 24, 3), 0, None),
+        ((240, 12, 12), 0, None),
+    ],
 )
 def test_blocks_have_no_seams(shape, missing, tol, rng):
     noisy = np.where(rng.random(shape) < missing, np.nan, blocks(shape))
@@ -124,7 +130,9 @@ def test_blocks_have_no_seams(shape, missing, tol, rng):
     exact = solve(noisy, 0.1, model="learned", tol=1e-7)
     assert result.converged
     # The two scale the data alike but for rounding, which may move a rare weight by one step.
-    assert np.sqrt(np.nanmean((result.data.compute() - exact.data) ** 2)) < result.error_bound + 2e-5
+    assert (
+        np.sqrt(np.nanmean((result.data.compute() - exact.data) ** 2)) < result.error_bound + 2e-5
+    )
     assert result.energy == pytest.approx(exact.energy, rel=0.01)
 
 

@@ -62,7 +62,9 @@ def exact(monkeypatch):
 
     def exact():
         ((_, system),) = posed
-        matrix = (plain.frame_matrix if system.data.ndim == 1 else plain.bank_matrix)(system.penalty)
+        matrix = (plain.frame_matrix if system.data.ndim == 1 else plain.bank_matrix)(
+            system.penalty
+        )
         data = system.data.ravel().astype(float)
         assert np.linalg.norm(matrix.toarray(), 2) <= system.penalty.curvature
         answer = spsolve(sparse.csc_array(sparse.eye_array(len(data)) + matrix), data)
@@ -86,7 +88,13 @@ def test_the_bound_holds_against_a_direct_solve(shape, real, tol, exact, rng):
 
 @pytest.mark.parametrize(
     ("method", "step"),
-    [("cg", "auto"), ("nesterov", "auto"), ("fista", "fixed"), ("adaptive", "auto"), ("auto", "fixed")],
+    [
+        ("cg", "auto"),
+        ("nesterov", "auto"),
+        ("fista", "fixed"),
+        ("adaptive", "auto"),
+        ("auto", "fixed"),
+    ],
 )
 def test_named_methods_reach_the_same_minimiser(method, step, exact):
     result = solve(blocks((16, 20)) - 0.5, 0.1, model="learned", method=method, step=step, tol=1e-3)

@@ -43,7 +43,9 @@ class LearnedRounds(Rounds):
         problem, arrangement = self.problem, self.problem.arrangement
         shape, ndim, channels = arrangement.shape, arrangement.ndim, arrangement.layout.channels
         has_gaps = problem.counts.min() < math.prod(shape)
-        reach, period = extent(ndim, channels if arrangement.layout.coupling == "color" else 1, has_gaps)
+        reach, period = extent(
+            ndim, channels if arrangement.layout.coupling == "color" else 1, has_gaps
+        )
         halo = (reach + -reach % period) * (1 + len(done))
         most = min(self.budget.values, channels * math.prod(shape) / self.budget.slots)
 
@@ -84,12 +86,18 @@ class LearnedRounds(Rounds):
         ]
         proof = Proof(*np.sum(self.shelf.run(step, tasks, f"{label}, proof"), axis=0))
         iteration, seconds = (done[-1].iteration, done[-1].seconds) if done else (0, 0.0)
-        return Round(step, plan, iteration + max(steps, 1), proof, seconds + time.perf_counter() - began)
+        return Round(
+            step, plan, iteration + max(steps, 1), proof, seconds + time.perf_counter() - began
+        )
 
 
 def _described(noise: Noise | None) -> list[object]:
     readings = noise.readings if noise else []
-    return [np.asarray(part).tolist() for own in readings for part in (own.spectrum, own.curve and own.curve.variance)]
+    return [
+        np.asarray(part).tolist()
+        for own in readings
+        for part in (own.spectrum, own.curve and own.curve.variance)
+    ]
 
 
 def _systems(problem: Problem, plan: Plan, data: Array, threads: Threads) -> dict[int, System]:
@@ -103,13 +111,17 @@ def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Ar
     """Leave the change to a block's core, and the most steps that an item took as the note."""
     arrangement, box = problem.arrangement, plan.tiling.box(index)
     core = within(box, plan.window(index, arrangement.ndim))[-arrangement.ndim :]
-    change = np.zeros((math.prod(sides(box)) // math.prod(sides(core)) * problem.planes, *sides(core)), plan.real)
+    change = np.zeros(
+        (math.prod(sides(box)) // math.prod(sides(core)) * problem.planes, *sides(core)), plan.real
+    )
     most, floor = 0, 100 * float(np.finfo(plan.real).eps)
     with Threads(1) as threads:
         for item, system in _systems(problem, plan, data, threads).items():
             root, scale = system.data.size**0.5, problem.scale[item % problem.planes]
 
-            def is_near(norm: float, removed: float, root: float = root, scale: float = scale) -> bool:
+            def is_near(
+                norm: float, removed: float, root: float = root, scale: float = scale
+            ) -> bool:
                 aim = DEFAULT_SHARE * removed**0.5 if tol is None else tol / scale * root
                 return norm <= max(_AIM * aim, floor * root)
 
@@ -117,7 +129,10 @@ def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Ar
             most = max(most, descend(system, samples, is_near, plan.iterations, threads))
             change[item] = samples[core] - system.data[core]
     batch = change.reshape(-1, problem.planes, *sides(core))
-    return {"change": np.ascontiguousarray(arrangement.from_batch(batch, sides(box))), NOTE: np.array([most])}
+    return {
+        "change": np.ascontiguousarray(arrangement.from_batch(batch, sides(box))),
+        NOTE: np.array([most]),
+    }
 
 
 def _prove(problem: Problem, plan: Plan, index: int, data: Array, change: Array) -> Kept:
@@ -128,7 +143,9 @@ def _prove(problem: Problem, plan: Plan, index: int, data: Array, change: Array)
     table = Proof.zeros(len(items)).table()
     with Threads(1) as threads:
         for item, system in _systems(problem, plan, data, threads).items():
-            table[:, item] = system.sums(np.add(system.data, items[item], dtype=float), threads, core)
+            table[:, item] = system.sums(
+                np.add(system.data, items[item], dtype=float), threads, core
+            )
     answer = problem.restore(arrangement.to_batch(data)[trailing(core)], items[trailing(core)])
     answer = np.ascontiguousarray(arrangement.from_batch(answer, sides(box)))
     return {"answer": answer, NOTE: problem.by_plane(table)}

@@ -93,7 +93,10 @@ def solve_in_blocks(
 
         settings, expected = settle_options(sample, options), 1
     else:
-        settings, expected = _recalled_choice(shelf, options) or (settle_options(sample, options), 0)
+        settings, expected = _recalled_choice(shelf, options) or (
+            settle_options(sample, options),
+            0,
+        )
     noise = found_noise(sample, settings, options)
     problem = Problem.of(found, arrangement, sample, settings)
     max_iter = options.max_iter or AMPLE_ITERATIONS

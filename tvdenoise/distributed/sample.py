@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.patches import patch_corners, patch_shape
 from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.tiling import Box, Shape
 from tvdenoise.options import Options
 from tvdenoise.staging import intake
 from tvdenoise.staging.stage import Stage
-from tvdenoise.discretization.patches import patch_corners, patch_shape
 
 _VALUES, _PATCHES = 1 << 21, 32
 # Noise is measured in squares of this side, which should not straddle the joins.

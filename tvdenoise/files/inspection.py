@@ -104,7 +104,9 @@ def _middle(part: io.Part, channel_axis: int | str | None) -> io.Part:
     sides = patch_shape(shape, _MOST_SAMPLES) if part.samples.size > _MOST_SAMPLES else shape
     if sides == shape and isinstance(part.samples, np.ndarray):
         return part
-    sides = tuple(n if k == channel_axis else s for k, (n, s) in enumerate(zip(shape, sides, strict=True)))
+    sides = tuple(
+        n if k == channel_axis else s for k, (n, s) in enumerate(zip(shape, sides, strict=True))
+    )
     box = tuple(slice((n - s) // 2, (n + s) // 2) for n, s in zip(shape, sides, strict=True))
     return replace(part, samples=part.samples[box])
 
@@ -132,7 +134,9 @@ def _spike_share(data: Array, axes: tuple[int, ...], sigma: float) -> float:
     items = np.moveaxis(data, axes, range(-len(axes), 0))
     items = items.reshape(-1, 1, *items.shape[-len(axes) :])
     patch = patch_shape(items.shape[2:], 4096)
-    patches = cut_patches(items[:: 1 + len(items) // 8], patch, patch_corners(items.shape[2:], patch, 8))
+    patches = cut_patches(
+        items[:: 1 + len(items) // 8], patch, patch_corners(items.shape[2:], patch, 8)
+    )
     patches = patches.reshape(-1, *patch)
     patches = patches[~np.isnan(patches).any(axis=tuple(range(1, patches.ndim)))]
     if not patches.size:

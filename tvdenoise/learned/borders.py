@@ -19,7 +19,10 @@ def fold(padded: Array, widths: Widths) -> Array:
     for axis, (before, after) in enumerate(widths, padded.ndim - len(widths)):
         rows = padded.swapaxes(0, axis)
         core = rows[before : len(rows) - after]
-        for images, originals in (rows[:before][::-1], core), (rows[len(rows) - after :], core[::-1]):
+        for images, originals in (
+            (rows[:before][::-1], core),
+            (rows[len(rows) - after :], core[::-1]),
+        ):
             for start in range(0, len(images), len(core)):
                 image = images[start : start + len(core)]
                 originals[: len(image)] += image

@@ -83,7 +83,9 @@ def _filled(planes: Array, present: Array | None) -> Array:
     if ndim == 1 and not known.all() and (count := int(np.argmin(known))) == known.sum() > 0:
         # A signal that was joined across its gaps has them all at its end.
         end = min(count + signal_weights.PERIOD, known.size)
-        return np.concatenate([mirror(planes[..., :count], [(0, end - count)]), planes[..., end:]], 2)
+        return np.concatenate(
+            [mirror(planes[..., :count], [(0, end - count)]), planes[..., end:]], 2
+        )
     for _ in range(_FILLED_DEPTH):
         if not known.all():
             shares = box_means(known.astype(planes.dtype), ndim, 3)

@@ -62,7 +62,9 @@ class FramePenalty:
     @property
     def curvature(self) -> float:
         """A bound on the norm of `normal`. ‖K‖ ≤ 1, but the mirrors repeat the data."""
-        copies = [1 + sum(-(-b // self.samples) for b in border(self.samples, n)[0]) for n in LENGTHS]
+        copies = [
+            1 + sum(-(-b // self.samples) for b in border(self.samples, n)[0]) for n in LENGTHS
+        ]
         return self.cap * float(np.mean(copies))
 
     def normal(self, samples: Array, threads: Threads) -> Array:

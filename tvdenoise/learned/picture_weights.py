@@ -163,7 +163,9 @@ class _Pass:
         )
         outputs, rounded = np.empty_like(responses), np.empty(responses.shape, np.uint8)
         room = responses, features[0, 0, :count], outputs, rounded
-        write_codes(cells.span, view, hidden, self._codes, self._places(tile, window, cells), last, room)
+        write_codes(
+            cells.span, view, hidden, self._codes, self._places(tile, window, cells), last, room
+        )
 
     def _split(self, planes: Array, window: list[range], cells: FlatLayout) -> Array:
         """Lay out a window and a cell around it as (planes, phases, flat cells)."""

@@ -116,7 +116,9 @@ def _codes(network: Network, powers: list[Array], noisy: Array, scale: int) -> A
         power = power.reshape(min(frames, len(power)), -1, power.shape[1]).mean(axis=1)
         if other != scale:
             power = _product(power, regridding(LENGTHS[other], LENGTHS[scale]))
-        features[other, :, :count] = np.log(power + network["floor"]).repeat(frames // len(power), 0)
+        features[other, :, :count] = np.log(power + network["floor"]).repeat(
+            frames // len(power), 0
+        )
     features[-2, :, :count] = np.log(noisy + 1)
     features[-1, :, :count] = np.log(np.arange(count) + 0.5) / 2
 

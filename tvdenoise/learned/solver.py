@@ -107,7 +107,11 @@ class System:
 
 
 def descend(
-    system: System, samples: Array, is_near: Callable[[float, float], bool], most: int, threads: Threads
+    system: System,
+    samples: Array,
+    is_near: Callable[[float, float], bool],
+    most: int,
+    threads: Threads,
 ) -> int:
     """Improve `samples` until `is_near(‖∇E‖, ‖u − f‖²)` seems to hold, and count the steps."""
     data, steps = system.data.astype(samples.dtype, copy=False), 0

@@ -102,14 +102,18 @@ def features_of(patches: Array, luma: Array) -> Features | None:
     by_bin = np.column_stack([np.log(rows) / 2, np.log1p(rise), rise / (rise[-1] + 1), clipped])
 
     # With the curve divided out, the flattest blocks are no longer simply the darkest.
-    curve = np.interp(np.arange(len(kept)), [(b.start + b.stop) / 2 for b in bins], rows[:, 4:6].mean(1))
+    curve = np.interp(
+        np.arange(len(kept)), [(b.start + b.stop) / 2 for b in bins], rows[:, 4:6].mean(1)
+    )
     levels = np.zeros(4 * len(patches), np.float32)
     levels[kept] = curve * unit
     whole = levels.reshape(-1, 4).all(axis=1)
     whole = whole if whole.any() else levels.reshape(-1, 4).any(axis=1)
     halved = patches[whole, ::2] + patches[whole, 1::2]
     halved = (halved[:, :, ::2] + halved[:, :, 1::2]).reshape(-1, 64) / 2
-    coarse = ((halved @ _TRANSFORM.T) ** 2 + _TIE**2) / levels.reshape(-1, 4)[whole].mean(1)[:, None]
+    coarse = ((halved @ _TRANSFORM.T) ** 2 + _TIE**2) / levels.reshape(-1, 4)[whole].mean(1)[
+        :, None
+    ]
     even = power / levels[kept, None]
     shapes = _shapes(coefficients)
     overall = [
@@ -151,7 +155,9 @@ def _bin_features(choosing: Array, bands: Array) -> Array:
     order = _lowest(choosing[:, 0], 0.5)
     fewer = order[: max(len(order) // 5, _FEWEST_CHOSEN // 2)]
     finest = bands[_lowest(choosing[:, 1], 0.3), 3].mean()
-    return np.array([*bands[fewer, :3].mean(0), *bands[order, :3].mean(0), finest, bands[:, 3].mean()])
+    return np.array(
+        [*bands[fewer, :3].mean(0), *bands[order, :3].mean(0), finest, bands[:, 3].mean()]
+    )
 
 
 def _shapes(coefficients: Array) -> Array:

@@ -54,7 +54,9 @@ def measure(data: Array, grid: Grid, planes: int = 1, *, plain: bool = False) ->
 
 def slice_axes(grid: Grid) -> tuple[int, ...]:
     """Return the two axes on whose planes a volume is measured: the finest, then the longest."""
-    merits = [(n >= SIDE, -h, n, k) for k, (n, h) in enumerate(zip(grid.shape, grid.spacing, strict=True))]
+    merits = [
+        (n >= SIDE, -h, n, k) for k, (n, h) in enumerate(zip(grid.shape, grid.spacing, strict=True))
+    ]
     return tuple(sorted(merit[-1] for merit in sorted(merits)[-2:]))
 
 
@@ -66,7 +68,9 @@ def whole_patches(planes: Array, grid: Grid) -> Array:
     corners = _spread(grid.shape, patch)
     for step in (SIDE // 2, SIDE // 4):
         if len(corners) < _FEW_PATCHES * (step / (SIDE // 2)) ** 2:
-            starts = (range(0, n - s + 1, min(s, step)) for n, s in zip(grid.shape, patch, strict=True))
+            starts = (
+                range(0, n - s + 1, min(s, step)) for n, s in zip(grid.shape, patch, strict=True)
+            )
             corners = np.stack(np.meshgrid(*starts, indexing="ij"), -1).reshape(-1, grid.ndim)
     patches = _cut(planes, grid, patch, corners).reshape(len(planes), -1, SIDE, SIDE)
     return patches if grid.present is None else patches[:, ~np.isnan(patches).any(axis=(0, 2, 3))]

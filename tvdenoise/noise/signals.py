@@ -105,7 +105,11 @@ def _correlated(signal: Array, floors: Array) -> Reading | None:
         far = [level(3 * stride), level(4 * stride)]
         is_faint = max(near) < _FAINT * signal.std()
         is_plain = max(near) < _EARLY * level(2) and max(far) < _PLATEAU * min(near)
-        if min(far) * _PLATEAU > min(near) and (is_faint or is_plain) and _is_steady(signal, middle):
+        if (
+            min(far) * _PLATEAU > min(near)
+            and (is_faint or is_plain)
+            and _is_steady(signal, middle)
+        ):
             return Reading(near[1], _blurred_spectrum(level(1) / near[1]))
     return None
 

@@ -31,7 +31,9 @@ def spike_weights(signals: Array, weights: Array) -> Array:
     No one weight w can do: it levels every peak to a width of 2w, whatever its shape.
     """
     maps = np.repeat(weights[:, None, None], signals.shape[-1], axis=2)
-    for signal, cleaned, (own,) in zip(signals[:, 0], _cleaned(signals, 1)[:, 0], maps, strict=True):
+    for signal, cleaned, (own,) in zip(
+        signals[:, 0], _cleaned(signals, 1)[:, 0], maps, strict=True
+    ):
         runs, margin = list(_runs(signal, cleaned)), 3 + int(own[0])
         for run in (run for run, is_line in runs if is_line):
             own[max(run.start - margin, 0) : run.stop + margin] = _SPARING

@@ -14,14 +14,14 @@ import numpy as np
 
 from tvdenoise.arrays import Array, item_sums, per_item, take
 from tvdenoise.discretization.grid import Grid
+from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
+from tvdenoise.noise.profile import Noise
 from tvdenoise.routes.choice import Route
 from tvdenoise.routes.goal import Goal, Units
 from tvdenoise.routes.run import minimise
 from tvdenoise.staging.models import Model
 from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.outliers import without_outliers
-from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
-from tvdenoise.noise.profile import Noise
 
 # In noise deviations. A larger probe is biased, but evens out a signal's jagged risk.
 _SIGNAL_PROBE, _PICTURE_PROBE = 0.2, 0.05
@@ -68,7 +68,9 @@ class Sample:
         else:
             present = cut_patches(grid.present, patch, corners)
         target = without_outliers(patches, grid.ndim) if robust else patches
-        closeness = None if stage.closeness is None else cut_patches(stage.closeness, patch, corners)
+        closeness = (
+            None if stage.closeness is None else cut_patches(stage.closeness, patch, corners)
+        )
         return cls(patches, target, present, grid.spacing, closeness)
 
     def mosaic(self, patches: Array) -> tuple[Array, Grid]:
@@ -97,7 +99,9 @@ class Risk:
         probes = min(-(-_PROBED_SAMPLES // sample.patches[0].size), _MOST_PROBES)
         self._nudge = _SIGNAL_PROBE if len(space) == 1 else _PICTURE_PROBE
         self._shape = (channels, 1 + probes, count, space[0] + 1, *space[1:])
-        self._present = np.broadcast_to(sample.present, (len(noise.sigma), *sample.present.shape[1:]))
+        self._present = np.broadcast_to(
+            sample.present, (len(noise.sigma), *sample.present.shape[1:])
+        )
         self._counts = np.maximum(item_sums(self._present) * channels, 1)
         self._sigma = np.where(noise.sigma > 0, noise.sigma, 1)
 
@@ -119,7 +123,9 @@ class Risk:
     def __call__(self, model: Model, weights: Array, items: Array) -> Array:
         """Return the risk of the chosen items at their `weights`."""
         data, grid = self._mosaic
-        return self._risk(self._solve(model, data[items], grid.select(items), weights, items), items)
+        return self._risk(
+            self._solve(model, data[items], grid.select(items), weights, items), items
+        )
 
     def quickest(self, model: Model, weights: Array, items: Array) -> Array:
         """Return the risk with no probe where that can be done, for a search within one model.

@@ -7,11 +7,11 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.grid import Grid
-from tvdenoise.staging.models import Model
 from tvdenoise.noise.measure import measure
+from tvdenoise.noise.profile import Noise
+from tvdenoise.staging.models import Model
 from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.risk import Risk, Sample
-from tvdenoise.noise.profile import Noise
 
 _MOST_STEPS = 10
 # More smoothing must gain this share of the noise's variance, or the search ends.
