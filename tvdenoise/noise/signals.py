@@ -115,7 +115,7 @@ def _correlated(signal: Array, floors: Array) -> Reading | None:
 
 
 def _is_steady(signal: Array, stride: int) -> bool:
-    """Tell whether the roughness is the same all along, as that of noise is and a pulse's is not."""
+    """Tell whether the roughness is the same all along, as that of noise is."""
     residuals = second_differences(signal, stride)
     levels = robust_spread(residuals[: len(residuals) // 100 * 100].reshape(-1, 100))
     low, high = np.quantile(levels, [0.1, 0.9])
