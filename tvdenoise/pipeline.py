@@ -95,7 +95,7 @@ def check_removed(stage: Stage, answer: Array, settings: Settings, options: Opti
 def found_noise(stage: Stage, settings: Settings, options: Options) -> NoiseProfile | None:
     """Return the profile for a `Result`."""
     noise = settings.noise if options.noise == "gaussian" else None
-    return noise and profile_of(stage, noise)
+    return None if noise is None else profile_of(stage, noise)
 
 
 def complaint(

@@ -111,7 +111,7 @@ def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Ar
     """Leave the change to a block's core, and the most steps that an item took as the note."""
     arrangement, box = problem.arrangement, plan.tiling.box(index)
     core = within(box, plan.window(index, arrangement.ndim))[-arrangement.ndim :]
-    change = np.zeros(
+    change: Array = np.zeros(
         (math.prod(sides(box)) // math.prod(sides(core)) * problem.planes, *sides(core)), plan.real
     )
     most, floor = 0, 100 * float(np.finfo(plan.real).eps)
@@ -125,7 +125,7 @@ def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Ar
                 aim = DEFAULT_SHARE * removed**0.5 if tol is None else tol / scale * root
                 return norm <= max(_AIM * aim, floor * root)
 
-            samples = system.start.astype(plan.real)
+            samples: Array = system.start.astype(plan.real)
             most = max(most, descend(system, samples, is_near, plan.iterations, threads))
             change[item] = samples[core] - system.data[core]
     batch = change.reshape(-1, problem.planes, *sides(core))

@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
+from typing import Any
 
 import numpy as np
 
@@ -109,7 +110,8 @@ def with_border(flat: Array, cells: FlatLayout) -> Array:
 
 def interior(flat: Array, cells: FlatLayout) -> Array:
     """View flat channels as a grid of cells."""
-    return with_border(flat, cells)[(..., *cells.core)]
+    core: Any = (..., *cells.core)
+    return np.asarray(with_border(flat, cells)[core])
 
 
 def inside(cells: FlatLayout) -> Array:
@@ -121,10 +123,8 @@ def inside(cells: FlatLayout) -> Array:
 
 def phases(samples: Array, ndim: int) -> list[Array]:
     """Return a view of the last `ndim` axes for each corner of a cell."""
-    return [
-        samples[(..., *(slice(start, None, 2) for start in corner))]
-        for corner in np.ndindex((2,) * ndim)
-    ]
+    corners: list[Any] = [[slice(at, None, 2) for at in own] for own in np.ndindex((2,) * ndim)]
+    return [samples[(..., *corner)] for corner in corners]
 
 
 def rows(matrix: Array) -> Array:

@@ -1,6 +1,7 @@
 """The noise in the caller's channels and units, and in words."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -88,11 +89,11 @@ def profile_of(stage: Stage, noise: Noise) -> NoiseProfile:
         spectrum = np.sqrt(parts @ powers)
         sigma = np.median(np.sqrt(totals[:, channel])) * stage.scale.max()
         brightness = knots * stage.scale[luma] / (3**0.5 if is_colour else 1)
-        brightness += stage.centres[frame, min(channel, stage.centres.shape[1] - 1)]
+        brightness += np.take(stage.centres[frame], channel, mode="clip")
         deviation = sigma * np.sqrt(parts @ curves)
         rows.append([sigma, brightness, deviation, spectrum / spectrum.max(), parts @ correlations])
         doubts += [reading.doubt for reading in readings]
-    columns = [np.array(column) for column in zip(*rows, strict=True)]
+    columns: list[Any] = [np.array(column) for column in zip(*rows, strict=True)]
     if stage.layout.channel_axis is None:
         columns = [column[0] if column.ndim > 1 else float(column[0]) for column in columns]
     sigma, brightness, deviation, spectrum, correlation = columns

@@ -40,7 +40,7 @@ def picture_noise(pictures: Array) -> Reading:
     residuals = second_differences(second_differences(pictures).swapaxes(1, 2))
     if np.count_nonzero(~np.isnan(residuals)) < ENOUGH:
         residuals = second_differences(pictures[~np.isnan(pictures)])
-    count = np.count_nonzero(~np.isnan(residuals))
+    count = int(np.count_nonzero(~np.isnan(residuals)))
     sigma = float(robust_spread(residuals.reshape(1, -1))[0])
     return Reading(
         sigma, doubt=shortage(count) or "too few whole blocks to tell more than its level"

@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array
 
@@ -116,7 +117,7 @@ def features_of(patches: Array, luma: Array) -> Features | None:
     ]
     even = power / levels[kept, None]
     shapes = _shapes(coefficients)
-    overall = [
+    overall: list[ArrayLike] = [
         _ring_features(even, (0.01, 0.05, 0.2, 0.5, 1), shapes),
         _ring_features(coarse, (0.03, 0.15, 0.5, 1)),
         _ring_features(power / unit, (0.01, 0.08)),

@@ -37,6 +37,7 @@ def measure(data: Array, grid: Grid, planes: int = 1, *, plain: bool = False) ->
     -------
     Noise
     """
+    axes: tuple[int, ...]
     if grid.ndim == 1:
         patch = (grid.size if grid.size <= _MOST_SAMPLES else _SIGNAL_PATCH,)
         axes, signals = (0,), _cut(data, grid, patch, _spread(grid.shape, patch))

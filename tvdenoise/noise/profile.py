@@ -148,4 +148,4 @@ def box_means(values: Array, ndim: int, side: int) -> Array:
         for shift in range(1, side):
             values += padded[shift : shift + length]
         values = values.swapaxes(0, axis)
-    return values / side**ndim
+    return np.asarray(values / side**ndim)
