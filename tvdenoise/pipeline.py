@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from tvdenoise.result import ConvergenceWarning, Result, warn
 from tvdenoise.routes.choice import Route
 from tvdenoise.routes.goal import DEFAULT_SHARE, Goal, Units
 from tvdenoise.routes.run import minimise
+from tvdenoise.routes.warm import WarmStart
 from tvdenoise.staging import intake, models
 from tvdenoise.staging.layout import Layout
 from tvdenoise.staging.stage import Stage
@@ -25,7 +27,20 @@ from tvdenoise.tuning.settings import Settings, settle_options
 AMPLE_ITERATIONS = 100_000
 
 
-def solve_in_memory(data: ArrayLike, options: Options, share: float = DEFAULT_SHARE) -> Result:
+class Known(Protocol):
+    """What earlier solves have found out, which a `session.Session` passes on."""
+
+    @property
+    def start(self) -> WarmStart:
+        """The last dual field."""
+
+    def settings(self, stage: Stage) -> Settings:
+        """Return the model, weight and noise, in the units of this stage."""
+
+
+def solve_in_memory(
+    data: ArrayLike, options: Options, share: float = DEFAULT_SHARE, known: Known | None = None
+) -> Result:
     """Denoise an array that fits in memory; see `tvdenoise.solve`, and `Goal` for `share`."""
     began = time.perf_counter()
     array = intake.real_array(data)
@@ -34,11 +49,13 @@ def solve_in_memory(data: ArrayLike, options: Options, share: float = DEFAULT_SH
     if headroom is not None:
         array = array.astype(float)
         tol = None if tol is None else tol - headroom
-    options = calibrated(array, options)
+    options = options if known else calibrated(array, options)
     stage = Stage(array, Layout.of(array.shape, options), options)
-    settings = settle_options(stage, options)
+    settings = known.settings(stage) if known else settle_options(stage, options)
     goal = replace(staged_goal(stage, settings, options, tol), share=share)
-    route = Route(options.method, options.formulation, options.step)
+    route = Route(
+        options.method, options.formulation, options.step, start=known.start if known else None
+    )
     max_iter = options.max_iter or AMPLE_ITERATIONS
     limits = route, max_iter, options.threads, options.callback
     if settings.noise is not None and settings.model.name == "learned":

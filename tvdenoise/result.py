@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from tvdenoise.background import running
+
 if TYPE_CHECKING:
     from tvdenoise.noise.description import NoiseProfile
 
@@ -17,6 +19,9 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the line that called into the package, however deep the cause lies."""
+    if task := running():
+        task.warnings.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("tvdenoise."):
         frame, level = frame.f_back, level + 1

@@ -18,11 +18,12 @@ import numpy as np
 from dask.base import get_scheduler
 
 from tvdenoise.arrays import Array
+from tvdenoise.background import report_step, running
 from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.budget import Budget
 from tvdenoise.distributed.cluster import ClusterShelf
 from tvdenoise.distributed.disk import DiskShelf, load
-from tvdenoise.distributed.executors import OnThreads, capacity
+from tvdenoise.distributed.executors import OnThreads, capacity, unwatched
 from tvdenoise.distributed.pipeline import arrange, solve_in_blocks
 from tvdenoise.distributed.sample import staged_sample
 from tvdenoise.distributed.shelf import ALL, Shelf, Tiles
@@ -103,7 +104,8 @@ def _workplace(data: Any, options: Options) -> Iterator[tuple[Shelf, Budget]]:
         yield ClusterShelf(client), replace(Budget.remote(capacity(client)), values=values)
         return
     budget = replace(Budget.local(None, options.threads), values=values)
-    scratch = _Scratch(OnThreads(budget.slots, scheduler=scheduler))
+    watch = report_step if running() else unwatched
+    scratch = _Scratch(OnThreads(budget.slots, watch, scheduler))
     try:
         yield scratch, budget
     except BaseException:

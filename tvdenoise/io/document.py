@@ -10,6 +10,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.background import running
 from tvdenoise.io.samples import quantize
 
 Color = Literal["grey", "inverse", "rgb", "cmyk", "other", "unknown"]
@@ -30,7 +31,10 @@ def damaged(name: str, detail: str) -> FileError:
 
 def warn(message: str) -> None:
     """Issue a `FileWarning`."""
-    warnings.warn(message, FileWarning, stacklevel=2)
+    if task := running():
+        task.warnings.append(message)
+    else:
+        warnings.warn(message, FileWarning, stacklevel=2)
 
 
 def note(message: str) -> None:

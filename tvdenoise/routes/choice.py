@@ -11,6 +11,7 @@ from tvdenoise.routes.forecast import expected_iterations
 from tvdenoise.routes.goal import Goal, State
 from tvdenoise.routes.schedule import Pace, checked_states
 from tvdenoise.routes.threads import Threads
+from tvdenoise.routes.warm import WarmStart
 
 _DUAL_PACE, _PRIMAL_DUAL_PACE = Pace(16), Pace(64)
 # Under other exponents than 1 and 2, a check costs less than one iteration.
@@ -22,12 +23,14 @@ class Route(NamedTuple):
 
     With `plain`, "auto" starts from a zero field and keeps the usual pace of checks. Trial solves
     need that, so that their errors cancel and their iterations foretell those of blocks.
+    `start` carries the dual field from one solve to the next.
     """
 
     method: str = "auto"
     formulation: str = "auto"
     step: str = "auto"
     plain: bool = False
+    start: WarmStart | None = None
 
     @property
     def is_automatic(self) -> bool:
@@ -81,7 +84,7 @@ def states(
         and route.formulation != "primal"
         and route.step != "armijo"
     ):
-        return _compiled_dual_states(goal, route.plain or route.method != "auto", max_iter, threads)
+        return _compiled_dual_states(goal, route, max_iter, threads)
     if method == "subgradient":
         return engine.subgradient_states(energy)
     step = "armijo" if route.step == "auto" else route.step
@@ -91,12 +94,15 @@ def states(
 
 
 def _compiled_dual_states(
-    goal: Goal, plain: bool, max_iter: int, threads: Threads
+    goal: Goal, route: Route, max_iter: int, threads: Threads
 ) -> Iterator[State]:
     from tvdenoise.routes import cascade, dual
 
-    energy = goal.energy
-    if energy.penalty.is_total_variation and not plain:
+    energy, plain = goal.energy, route.plain or route.method != "auto"
+    solver = route.start.solver(energy, threads) if route.start else None
+    if solver:
+        pace = Pace(np.maximum(expected_iterations(goal) // 3, 4), _DUAL_PACE.reach)
+    elif energy.penalty.is_total_variation and not plain:
         expected = np.minimum(expected_iterations(goal), max_iter)
         solver = cascade.started_solver(energy, expected, threads)
         # A short run's bound falls faster than predicted.
@@ -104,6 +110,8 @@ def _compiled_dual_states(
     else:
         solver = dual.DualGradient(energy, threads)
         pace = _DUAL_PACE if plain or energy.penalty.beta in (1, 2) else _POWER_PACE
+    if route.start:
+        route.start.keep(energy, solver)
     return checked_states(solver, goal, max_iter, pace)
 
 

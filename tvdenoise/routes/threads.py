@@ -7,6 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from tvdenoise.background import checkpoint, halt_on_cancel
+
 # Fewer updates than this do not pay for waking a thread.
 _UPDATES_PER_THREAD = 400_000
 # More than this could keep Ctrl-C waiting, since Python handles it only between calls.
@@ -26,6 +28,7 @@ class Threads:
 
     def __init__(self, workers: int) -> None:
         self.halt = np.zeros(1, np.uint8)
+        halt_on_cancel(self.halt)
         self._workers = workers
         self._executor = ThreadPoolExecutor(workers, "tvdenoise")
 
@@ -35,6 +38,7 @@ class Threads:
     def __exit__(self, *_: object) -> None:
         self.halt[0] = 1
         self._executor.shutdown(wait=False, cancel_futures=True)
+        checkpoint()
 
     def useful(self, updates: int) -> int:
         """Return how many threads this many sample updates can keep busy."""
@@ -51,6 +55,7 @@ class Threads:
                 job(share)
             else:
                 future.result()
+        checkpoint()
 
     def in_slabs(self, job: Callable[[int, int], object], rows: int, samples: int) -> None:
         """Call `job(start, stop)` on slabs of an array's rows, and wait for all."""

@@ -68,6 +68,13 @@ class Stage:
         return 3 if self.layout.coupling == "color" else 1
 
     @property
+    def stabilising_gain(self) -> Array:
+        """For each item, the factor of its stabilised counts that depends on their mean; or 1."""
+        if self._anscombe is None:
+            return np.ones(len(self.data))
+        return np.sqrt(self.to_items(self._anscombe.level)[:, 0].ravel(), dtype=float)
+
+    @property
     def _space_axes(self) -> tuple[int, ...]:
         return tuple(range(2, len(self._shape)))
 

@@ -25,13 +25,13 @@ class Settings(NamedTuple):
     noise: Noise | None = None
 
 
-def settle_options(stage: Stage, options: Options) -> Settings:
+def settle_options(stage: Stage, options: Options, measured: Noise | None = None) -> Settings:
     """Estimate whatever the options do not give, and nothing that the solve does not need."""
     model = Model.of(options)
     sigma = staged_sigma = noise = None
     lacks_threshold = model.name == "huber" and options.sigma is None
     if options.is_automatic or lacks_threshold or model.name == "learned":
-        noise = noise_of(stage, model.robust)
+        noise = measured or noise_of(stage, model.robust)
         sigma, staged_sigma = models.reported_sigma(stage, noise.sigma), noise.sigma
     if options.sigma is not None:
         sigma = _plain(amounts("sigma", options.sigma))

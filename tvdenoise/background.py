@@ -1,0 +1,162 @@
+"""Work on a thread of its own, which another thread can follow and cancel.
+
+All that passes between the two is plain Python state, so the worker never touches an interface.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from tvdenoise.arrays import Array
+
+if TYPE_CHECKING:
+    from tvdenoise.result import Record
+
+Value = TypeVar("Value")
+
+
+class Cancelled(BaseException):
+    """Unwinds a cancelled task, as `KeyboardInterrupt` does a command."""
+
+
+class Task(Generic[Value]):
+    """A function to call, and how far it has come.
+
+    Attributes
+    ----------
+    step : str
+        What is being done.
+    share : float or None
+        How much of that step is done, if it is known.
+    warnings : list of str
+        The library's warnings, which are not issued.
+    value, error
+        What the function returned or raised. A cancelled task may have neither.
+    began : float or None
+        When it began, by `time.monotonic`.
+    finished : threading.Event
+        Set once none of these will change again.
+    """
+
+    def __init__(self, function: Callable[[], Value]) -> None:
+        self.step, self.is_cancelled = "", False
+        self.share: float | None = None
+        self.warnings: list[str] = []
+        self.value: Value | None = None
+        self.error: Exception | None = None
+        self.began: float | None = None
+        self.finished = threading.Event()
+        self._function = function
+        self._halts: list[Array] = []
+        self._first_bound: float | None = None
+
+    def run(self) -> None:
+        """Call the function on this thread."""
+        self.began, token = time.monotonic(), _RUNNING.set(self)
+        try:
+            checkpoint()
+            self.value = self._function()
+        except Cancelled:
+            pass
+        except Exception as error:
+            # Kernels that were halted leave rubbish, and what that raises is no fault.
+            self.error = None if self.is_cancelled else error
+        finally:
+            _RUNNING.reset(token)
+            self.finished.set()
+
+    def cancel(self) -> None:
+        """Make the function stop soon. Any thread may call this."""
+        self.is_cancelled = True
+        for halt in self._halts:
+            halt[0] = 1
+
+
+_RUNNING: ContextVar[Task[Any] | None] = ContextVar("task", default=None)
+
+
+def running() -> Task[Any] | None:
+    """Return the task that this thread is doing, if any."""
+    return _RUNNING.get()
+
+
+def checkpoint() -> None:
+    """Raise `Cancelled` if this thread's task has been cancelled."""
+    if (task := running()) and task.is_cancelled:
+        raise Cancelled
+
+
+def halt_on_cancel(halt: Array) -> None:
+    """Have a flag that kernels poll raised if this thread's task is cancelled."""
+    if task := running():
+        task._halts = [*(other for other in task._halts if not other[0]), halt]
+    checkpoint()
+
+
+def report_step(step: str, done: int = 0, total: int = 0) -> None:
+    """Tell this thread's task what is being done, and how many of its parts are."""
+    if task := running():
+        task.step, task.share, task._first_bound = step, done / total if total else None, None
+    checkpoint()
+
+
+def report_record(record: "Record") -> None:
+    """Count the error bound's way down to the tolerance, which is steady in its logarithm."""
+    task, bound, tol = running(), record.error_bound, record.tol
+    if task and bound and tol and math.isfinite(bound):
+        first = task._first_bound = task._first_bound or bound
+        share = math.log(first / bound) / math.log(first / tol) if first > tol else 1
+        task.share = max(task.share or 0, min(share, 1))
+    checkpoint()
+
+
+class Worker:
+    """Does tasks one at a time and in order. A new one takes the place of any that still waits."""
+
+    def __init__(self) -> None:
+        self.current: Task[Any] | None = None
+        self._waiting: Task[Any] | None = None
+        self._lock = threading.Lock()
+        self._thread: threading.Thread | None = None
+
+    def submit(self, function: Callable[[], Value]) -> Task[Value]:
+        """Have a function called as soon as the current task has ended."""
+        task = Task(function)
+        with self._lock:
+            self._drop_waiting()
+            if self.current is None:
+                self.current = task
+                self._thread = threading.Thread(target=self._work, name="tvdenoise-worker")
+                self._thread.start()
+            else:
+                self._waiting = task
+        return task
+
+    def cancel(self) -> None:
+        """Cancel every task."""
+        with self._lock:
+            self._drop_waiting()
+            if self.current:
+                self.current.cancel()
+
+    def join(self) -> None:
+        """Wait until no task is left."""
+        if self._thread:
+            self._thread.join()
+
+    def _drop_waiting(self) -> None:
+        if self._waiting:
+            self._waiting.cancel()
+            self._waiting.finished.set()
+            self._waiting = None
+
+    def _work(self) -> None:
+        task = self.current
+        while task:
+            task.run()
+            with self._lock:
+                task = self.current = self._waiting
+                self._waiting = None
