@@ -2,7 +2,9 @@
 
 import logging
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -14,6 +16,8 @@ from tvdenoise.background import running
 from tvdenoise.io.samples import quantize
 
 Color = Literal["grey", "inverse", "rgb", "cmyk", "other", "unknown"]
+
+_held: ContextVar[dict[str, Callable[[str], None]] | None] = ContextVar("held", default=None)
 
 
 class FileError(ValueError):
@@ -31,7 +35,9 @@ def damaged(name: str, detail: str) -> FileError:
 
 def warn(message: str) -> None:
     """Issue a `FileWarning`."""
-    if task := running():
+    if (held := _held.get()) is not None:
+        held[message] = warn
+    elif task := running():
         task.warnings.append(message)
     else:
         warnings.warn(message, FileWarning, stacklevel=2)
@@ -39,7 +45,21 @@ def warn(message: str) -> None:
 
 def note(message: str) -> None:
     """Tell of a choice that is no cause for a warning."""
-    logging.getLogger("tvdenoise").info(message)
+    if (held := _held.get()) is None:
+        logging.getLogger("tvdenoise").info(message)
+    else:
+        held[message] = note
+
+
+@contextmanager
+def held_back() -> Iterator[dict[str, Callable[[str], None]]]:
+    """Keep back this thread's warnings and notes. Yield each once, with the way to give it."""
+    held: dict[str, Callable[[str], None]] = {}
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 @dataclass(frozen=True)

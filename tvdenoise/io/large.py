@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tvdenoise.io import formats, registry
-from tvdenoise.io.document import Document, FileError, Part
+from tvdenoise.io.document import Document, FileError, Part, held_back
 from tvdenoise.io.folders import names_store
 from tvdenoise.io.limits import check_memory, gathered
 
@@ -17,7 +17,7 @@ from tvdenoise.io.limits import check_memory, gathered
 def peek(path: Path) -> Document | None:
     """Open a file without its samples; or return None, and leave any fault for `read` to name."""
     file, _ = registry.locate(path)
-    with suppress(FileError, OSError), warnings.catch_warnings():
+    with suppress(FileError, OSError), held_back(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if registry.format_of(file).streamed and file.is_file() and file.suffix.lower() != ".gz":
             return formats.read(path, lazy=True)

@@ -1,9 +1,7 @@
 """Files that are the slices of one volume: read as one array, and written back one by one."""
 
 import secrets
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +10,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.io import formats, registry
-from tvdenoise.io.document import Document, FileError, FileWarning, Part
+from tvdenoise.io.document import Document, FileError, Part, held_back
 from tvdenoise.io.large import outline
 from tvdenoise.io.lazy import Box, Lazy, whole
 from tvdenoise.io.volumes import Stack, Volume
@@ -33,7 +31,8 @@ class _Slices(Lazy):
         return samples
 
     def _slice(self, path: Path) -> Array:
-        part, first = _read(path, self.hints, quiet=True).parts[0], self.first
+        with held_back():  # `write` gives them, once for all slices
+            part, first = _read(path, self.hints).parts[0], self.first
         data = part.data
         is_alike = (part.samples.dtype.name, part.missing) == (self.dtype.name, first.missing)
         if (data.shape, part.axes) != (first.samples.shape, first.axes) or not (
@@ -52,7 +51,8 @@ def read(volumes: Sequence[Volume], **hints: Any) -> Document:
     """Open each volume as a part, whose samples stay on the disk. `hints` are for each file."""
     parts, kind = [], None
     for volume in volumes:
-        document = _read(volume.paths[0], hints)
+        with held_back():
+            document = _read(volume.paths[0], hints)
         part, kind = document.parts[0], document.format
         if document.parts[1:] or "Y" not in part.axes or set(volume.axes) & set(part.axes):
             raise FileError(f"{volume.paths[0].name} is not one flat picture; leave --stack out")
@@ -92,13 +92,21 @@ def write(targets: Mapping[Path, Path], document: Document) -> None:
     stack = document.extras
     assert isinstance(stack, Stack)
     run = document.run or secrets.token_hex(16)
-    for volume, part in zip(stack.volumes, document.parts, strict=True):
-        shape = part.samples.shape[len(volume.shape) :]
-        for path, place in zip(volume.paths, np.ndindex(volume.shape), strict=True):
-            box = (*(slice(at, at + 1) for at in place), *whole(shape))
-            own = _read(path, stack.hints, quiet=True).with_data([part.samples[box].reshape(shape)])
-            shared = {name: getattr(document, name) for name in ("companions", "provenance")}
-            formats.write(targets[path], replace(own, run=run, **shared))
+    shared: dict[str, Any] = {
+        "companions": document.companions,
+        "provenance": document.provenance,
+        "run": run,
+    }
+    with held_back() as remarks:
+        for volume, part in zip(stack.volumes, document.parts, strict=True):
+            shape = part.samples.shape[len(volume.shape) :]
+            for path, place in zip(volume.paths, np.ndindex(volume.shape), strict=True):
+                box = (*(slice(at, at + 1) for at in place), *whole(shape))
+                own = _read(path, stack.hints).with_data([part.samples[box].reshape(shape)])
+                formats.write(targets[path], replace(own, **shared))
+    for remark, give in remarks.items():
+        if "--stack" not in remark:  # advice that has been taken
+            give(remark)
 
 
 def write_series(folder: Path, document: Document) -> None:
@@ -110,17 +118,9 @@ def write_series(folder: Path, document: Document) -> None:
     write(targets, document)
 
 
-def _read(path: Path, hints: Mapping[str, Any], *, quiet: bool = False) -> Document:
-    with _naming(path), warnings.catch_warnings():
-        if quiet:  # the first slice has spoken for all
-            warnings.simplefilter("ignore", FileWarning)
-        return formats.read(path, **hints)
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _read(path: Path, hints: Mapping[str, Any]) -> Document:
     try:
-        yield
+        return formats.read(path, **hints)
     except FileError as error:
         raise FileError(f"in {path.name}: {error}") from error
 

@@ -109,6 +109,14 @@ def test_a_missing_slice_is_warned_of_and_a_cut_one_named(command):
     assert (run.status, Path("out").exists()) == (1, False)
 
 
+def test_nothing_is_smoothed_across_a_wide_gap(command):
+    for depth in (0, 1, 2, 50, 51):
+        save(image(flat(100 * (depth > 9)), depth), f"ct/{depth}.dcm")
+    assert "has a gap" in command("denoise", "ct", "-o", "out", *EXACT).stderr
+    assert [rescaled(f"out/{depth}.dcm")[0, 0] for depth in (2, 50)] == [0, 100]
+    assert len({pydicom.dcmread(path).SeriesInstanceUID for path in Path("out").iterdir()}) == 1
+
+
 def test_frames_are_slices_only_if_they_have_positions(command):
     frames = np.stack([flat(50), flat(50), flat(0)])
     save(image(frames), "cine.dcm")

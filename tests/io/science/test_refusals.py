@@ -42,6 +42,22 @@ def test_text_under_such_a_name_is_refused(suffix, tmp_path):
         io.read(tmp_path / f"in.{suffix}")
 
 
+@pytest.mark.parametrize("suffix", ["nii", "nii.gz", "mrc", "fits", "h5"])
+def test_a_full_disk_leaves_the_earlier_file_alone(suffix, tmp_path, rng):
+    resource = pytest.importorskip("resource")
+    path, volume = tmp_path / f"out.{suffix}", rng.random((9, 30, 30), "f4")
+    io.write(path, volume)
+    document = io.read(path).with_data([-volume])
+    earlier, usual = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(earlier) - 3000, usual[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            io.write(path, document)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [earlier]
+
+
 def test_a_packed_nifti_beyond_memory_is_to_be_unpacked(tmp_path, rng, monkeypatch):
     io.write(tmp_path / "in.nii.gz", rng.random((9, 9, 9)))
     monkeypatch.setattr(limits, "_FITS_ANYWHERE", 0)

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -84,23 +85,28 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     assert isinstance(storage, _Storage)
     pixels, numbers = storage.stored.copy(), storage.numbers
     pixels[numbers] = storage.coding.encode(document.parts[0].samples, storage.stored[numbers])
-    with _quietly():
-        dataset = _parse(io.BytesIO(storage.content))
-        was_compressed = dataset.file_meta.TransferSyntaxUID.is_compressed
-        dicom_pixels.encode(dataset, pixels, storage.space)
-        _mark_derived(dataset, document.run or secrets.token_hex(16))
-        if pixels.min() < storage.stored.min() or pixels.max() > storage.stored.max():
-            _widen_extremes(dataset, pixels)
-        # Some files claim to state each element's type, and do not. Decoding looks those up.
-        is_explicit = not dataset.original_encoding[0] or was_compressed
-        if is_explicit and any(element.VR is None for element in dataset.elements()):
-            list(dataset.iterall())
-        # Through memory, since pydicom turns a full disk into an error about an element.
-        try:
-            pydicom.dcmwrite(encoded := io.BytesIO(), dataset)
-        except Exception as error:
-            raise damaged("DICOM", str(error).partition("\n")[0]) from error
+    # Through memory, since pydicom turns a full disk into an error about an element.
+    try:
+        with _quietly():
+            pydicom.dcmwrite(encoded := io.BytesIO(), _derive(storage, pixels, document.run))
+    except (MemoryError, Warning):
+        raise
+    except Exception as error:  # of an element that reading had no need to decode
+        raise damaged("DICOM", str(error).partition("\n")[0]) from error
     file.write(encoded.getbuffer())
+
+
+def _derive(storage: _Storage, pixels: Array, run: str) -> Any:
+    dataset = _parse(io.BytesIO(storage.content))
+    is_explicit = not dataset.file_meta.TransferSyntaxUID.is_implicit_VR
+    dicom_pixels.encode(dataset, pixels, storage.space)
+    _mark_derived(dataset, run or secrets.token_hex(16))
+    if pixels.min() < storage.stored.min() or pixels.max() > storage.stored.max():
+        _widen_extremes(dataset, pixels)
+    # Some files claim to state each element's type, and do not. Decoding looks those up.
+    if is_explicit and any(element.VR is None for element in dataset.elements()):
+        list(dataset.iterall())
+    return dataset
 
 
 def series(paths: Sequence[Path]) -> list[list[Volume]]:
@@ -281,7 +287,12 @@ def _kind_of_slice(header: Any, path: Path) -> Any:
 def _volumes(members: list[tuple[Path, Any]]) -> list[Volume]:
     members = sorted(members, key=lambda each: [values(each[1], name) for name in _SEQUENCE])
     paths, headers = zip(*members, strict=True)
-    found = slices.arrange([_depth(header) or 0 for header in headers]) if paths[1:] else None
+    depths = np.array([_depth(header) or 0 for header in headers])
+    if (cut := slices.wide_gap(depths)) is not None:
+        warn(f"the series of {paths[0].name} has a gap, and is not smoothed across it")
+        sides = (list(compress(members, side)) for side in (depths < cut, depths > cut))
+        return [volume for side in sides for volume in _volumes(side)]
+    found = slices.arrange(depths.tolist()) if paths[1:] else None
     if found is None:
         if paths[1:]:
             warn(f"{paths[0].name} and its series do not form whole volumes; each is done alone")

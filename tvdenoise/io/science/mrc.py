@@ -8,7 +8,6 @@ from typing import Any, BinaryIO
 import numpy as np
 from mrcfile import utils
 from mrcfile.dtypes import HEADER_DTYPE
-from mrcfile.mrcobject import MrcObject
 
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
@@ -67,9 +66,10 @@ def adapt(document: Document) -> Document:
     dtype = np.dtype(_WIDER.get(name, name))
     if dtype.name not in ("int8", "int16", "uint16", "float16", "float32"):
         raise FileError(f"MRC cannot hold {name} samples; write .npy or .h5 instead")
-    model = MrcObject()
-    model._create_default_attributes()
-    header = model.header
+    header: Any = np.zeros((), HEADER_DTYPE).view(np.recarray)
+    header.map, header.nversion, header.cellb = b"MAP ", 20141, (90, 90, 90)
+    header.machst = utils.machine_stamp_from_byte_order("=")
+    header.mapc, header.mapr, header.maps = 1, 2, 3
     header.mode = utils.mode_from_dtype(dtype)
     header.nx, header.ny, header.nz = shape[-1], shape[-2], math.prod(shape[:-2])
     header.mx, header.my, header.mz = shape[-1], shape[-2], shape[-3] if "Z" in part.axes else 1

@@ -35,6 +35,16 @@ def depth(position: Sequence[float], orientation: Sequence[float]) -> float | No
     return float(np.cross(orientation[:3], orientation[3:]) @ position)
 
 
+def wide_gap(depths: Array) -> float | None:
+    """Return a depth within a gap of over two missing slices, if there is one."""
+    places = np.sort(depths)
+    gaps = np.diff(places)
+    steps = np.sort(gaps[gaps > _SAME_PLACE])
+    if not steps.size or steps[-1] < 3.5 * steps[(steps.size - 1) // 2]:
+        return None
+    return float(places[gaps.argmax()] + steps[-1] / 2)
+
+
 def arrange(depths: Sequence[float]) -> Arrangement | None:
     """Sort slices into one volume, or several of the same places; those at one keep their order."""
     order = np.argsort(depths, kind="stable")
