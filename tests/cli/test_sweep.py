@@ -68,6 +68,28 @@ def test_encoding_afresh_loses_nothing(kind, view, shared_data, tmp_path):
         np.testing.assert_equal(view(tmp_path / source.name), view(source), source.name)
 
 
+@pytest.mark.parametrize(
+    ("kind", "view"), [("png", png_view), ("tiff", tiff_view), ("wav", wav_view)]
+)
+def test_changed_samples_are_found_by_another_reader(kind, view, shared_data, tmp_path):
+    """Each file is turned upside down or back to front, which any encoding can hold exactly."""
+    for source in files(shared_data / kind):
+        document = io.read(source)
+        parts = tuple(
+            replace(part, samples=np.flip(part.samples, max(part.axes.find("Y"), 0)))
+            for part in document.parts
+        )
+        io.write(tmp_path / source.name, replace(document, parts=parts, original=None))
+        before, after = view(source)[0], view(tmp_path / source.name)[0]
+        if kind == "tiff":
+            with tifffile.TiffFile(source) as tiff:
+                rows = [page.aspage().axes.index("Y") for page in tiff.pages]
+            expected = list(map(np.flip, before, rows))
+        else:
+            expected = before[::-1] if kind == "png" else (before[0][::-1], before[1])
+        np.testing.assert_equal(after, expected, source.name)
+
+
 @pytest.mark.parametrize("kind", ["png", "tiff", "wav", "jpeg", "signals"])
 def test_weight_zero_gives_every_file_back(kind, command, shared_data, tmp_path):
     sources = files(shared_data / kind)

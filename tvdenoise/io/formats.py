@@ -214,6 +214,8 @@ def _adapted(document: Document, kind: Format) -> Document:
         document = replace(document, format="a folder", native=("DICOM headers",))
     if document.format == kind.name:
         return document
+    if kind.tabular and any(part.samples.dtype.kind == "c" for part in document.parts):
+        raise FileError("a table cannot hold complex numbers; write .npy instead")
     if kind.name not in ("NPY", "HDF5", ZARR.name):  # which have no order of their own
         document = replace(document, parts=tuple(map(_rows_first, document.parts)))
     adapted: Document = kind.module.adapt(document)

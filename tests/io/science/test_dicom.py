@@ -133,6 +133,21 @@ def test_frames_are_slices_only_if_they_have_positions(command):
     assert pydicom.dcmread("out/enhanced.dcm").pixel_array[:, 0, 0].tolist() == [50, 45, 10]
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("MR_small_bigendian", "MR_small_implicit", "MR_small_jp2klossless", "image_dfl"),
+        *("SC_rgb_small_odd_big_endian", "SC_rgb_jpeg", "SC_rgb_rle_2frame", "rtdose_expb"),
+    ],
+)
+def test_pydicoms_own_samples(name, rewrite):
+    source = Path(pydicom.__file__).parent / "data" / "test_files" / f"{name}.dcm"
+    rows = io.read(source).parts[0].axes.index("Y")
+    after = pydicom.dcmread(rewrite(source, lambda data: np.flip(data, rows)))
+    np.testing.assert_equal(after.pixel_array, np.flip(pydicom.dcmread(source).pixel_array, rows))
+
+
 @pytest.mark.parametrize("coding", ["plain", "by plane", "RLE"])
 def test_colour_is_stored_as_before(coding, tmp_path, rng, rewrite):
     dataset = image(rng.integers(0, 256, (5, 7, 3), "u1"), space="RGB", bits=8)
