@@ -62,6 +62,9 @@ def main() -> None:
     header = ["File", "tvdenoise", "Loading and saving", *map(str, others)]
     print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
     with tempfile.TemporaryDirectory() as folder:
+        # An installed package has its bytecode, whatever this shell says.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = str(Path(folder, "bytecode"))
         for kind, rows in CASES:
             source, target = Path(folder, f"in.{kind}"), Path(folder, f"out.{kind}")
             make_table(source, rows)

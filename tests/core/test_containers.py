@@ -67,7 +67,7 @@ def test_axes_make_a_frame_a_plain_array():
     np.testing.assert_allclose(answer.loc["q"], SHRUNK + 9)
 
 
-@pytest.mark.parametrize("layout", ["wide", "long", "rows"])
+@pytest.mark.parametrize("layout", ["wide", "long", "rows", "series"])
 def test_the_weight_of_a_frame_can_be_passed_back(layout, rng):
     frame = pd.DataFrame(rng.normal(0, [1, 5, 9], (40, 3)).cumsum(0), columns=list("abc"))
     frame += rng.normal(0, 9, (40, 3))
@@ -77,10 +77,12 @@ def test_the_weight_of_a_frame_can_be_passed_back(layout, rng):
         frame["time"], frame["x"] = np.arange(40), np.arange(40) // 10 % 2
     if layout == "long":
         frame = frame.melt(["time", "x"])
+    if layout == "series":
+        frame = frame.melt(["time", "x"]).set_index(["variable", "time"]).value
     result = tvdenoise.solve(frame, keep_labels=True)
     assert not result.data.equals(frame)
     again = tvdenoise.denoise(frame, result.weight, keep_labels=True)
-    pd.testing.assert_frame_equal(again, result.data, check_dtype=False)
+    pd.testing.assert_frame_equal(pd.DataFrame(again), pd.DataFrame(result.data), check_dtype=False)
 
 
 def test_positions_by_name():
@@ -189,3 +191,9 @@ def test_neither_pandas_nor_xarray_is_imported():
     code = "import sys, tvdenoise; tvdenoise.denoise([0, 1], 0); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"pandas", "xarray"} & set(modules)
+
+
+def test_the_noise_of_each_column(rng):
+    frame = pd.DataFrame(rng.normal([20, 1000], [1, 5], (2000, 2)), columns=["a", "b"])
+    np.testing.assert_allclose(tvdenoise.estimate_noise(frame), [1, 5], rtol=0.15)
+    assert np.shape(tvdenoise.estimate_noise(frame.a)) == ()

@@ -58,13 +58,15 @@ def unwrap_frame(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwr
                 "replace such samples with NaN to mark them missing."
             )
     found = _arranged(index, columns, keywords)
-    samples = found.samples.astype(real)
-    keywords |= {"axes": 0, "channel_axis": samples.ndim - 1, "positions": found.positions}
+    exact = found.samples[..., 0] if data.ndim == 1 else found.samples
+    samples = exact.astype(real)
+    channel_axis = None if data.ndim == 1 else samples.ndim - 1
+    keywords |= {"axes": 0, "channel_axis": channel_axis, "positions": found.positions}
     for name in ("weight", "sigma"):
         keywords[name] = _gathered(name, keywords.get(name), found, data.shape)
 
     def wrap(result: Result) -> Result:
-        new = found.changes(np.where(result.data == samples, found.samples, result.data))
+        new = found.changes(np.where(result.data == samples, exact, result.data))
         new = np.where(np.isnan(new), found.cells, new).astype(real)
         if keep_labels:
             answer = _relabelled(data, [column.place for column in found.readings], new)
@@ -172,6 +174,7 @@ def _gathered(name: str, value: Any, found: Arrangement, shape: tuple[int, ...])
             f"{shape}; give one number, or one for each column."
         ) from None
     values = found.gather(table[:, [column.place for column in found.readings]])
+    values = values[..., 0] if len(shape) == 1 else values
     low, high = np.fmin.reduce(values, keepdims=True), np.fmax.reduce(values, keepdims=True)
     return low if np.array_equal(low, high) else np.where(np.isnan(values), high, values)
 
@@ -181,6 +184,7 @@ def _spread(value: Any, found: Arrangement, shape: tuple[int, ...]) -> Any:
     is_whole_table = len(shape) == 1 or len(found.readings) == shape[1]
     if value is None or (not np.ndim(value) and is_whole_table):
         return value
+    value = np.asarray(value)[..., None] if len(shape) == 1 else value
     cells = np.nan_to_num(found.scatter(np.broadcast_to(value, found.samples.shape)))
     cells = cells[:1] if (cells == cells[:1]).all() else cells
     if len(shape) == 1:
