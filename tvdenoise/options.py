@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array
+from tvdenoise.machine import usable_cores
 from tvdenoise.result import Record
 
 _DESCENTS = (
@@ -77,13 +77,11 @@ class Options:
     @property
     def threads(self) -> int:
         """The number of threads to use."""
-        if self.workers is not None:
-            return int(self.workers)
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        return usable_cores() if self.workers is None else int(self.workers)
 
     def _check_each(self) -> None:
+        if isinstance(self.noise, numbers.Real):
+            raise ValueError(f"noise is the kind of noise; for its size, give sigma={self.noise}.")
         for name, choices in _CHOICES.items():
             value = getattr(self, name)
             if not isinstance(value, str | None) or value not in choices:

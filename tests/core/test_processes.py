@@ -7,16 +7,21 @@ import shutil
 import signal
 import subprocess
 import sys
+import textwrap
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import Mock
 
+import numba
 import pytest
 from numpy.testing import assert_array_equal
 from reference import blocks
 
 import tvdenoise
-from tvdenoise import denoise, solve
+from tvdenoise import denoise, machine, solve
+from tvdenoise.kernels import compiler
+from tvdenoise.options import Options
 
 PICTURE = blocks((600, 500))
 
@@ -93,3 +98,84 @@ def test_compiled_code_is_cached_where_the_install_folder_is_not_writable(tmp_pa
     with (package / "kernels" / "stencil.py").open("a") as helper:
         helper.write("# As if upgraded.\n")
     assert compiles(tmp_path / "home")
+
+
+def python(script, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(script)],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    return done.stdout.strip(), done.stderr
+
+
+def test_the_default_of_workers_heeds_a_quota(monkeypatch):
+    monkeypatch.setattr(machine, "_cpu_quota", lambda: 0.5)
+    assert (Options().threads, Options(workers=3).threads) == (1, 3)
+
+
+@pytest.mark.parametrize("before", ["", "tvdenoise.denoise([0, 1], 1)"], ids=["cold", "warm"])
+def test_a_call_from_a_thread_that_outlives_the_main_one(before):
+    said, errors = python(f"""
+        import threading, numpy as np, tvdenoise
+        {before}
+
+        def late():
+            threading.main_thread().join()
+            step = np.repeat([[0.0, 1.0]] * 900, 450, axis=1)
+            for workers in (1, 2):
+                print(f"{{tvdenoise.denoise(step, 0.45, workers=workers)[:, :450].mean():.3f}}")
+
+        threading.Thread(target=late).start()
+    """)
+    assert said.split() == ["0.001", "0.001"], errors
+
+
+def test_a_process_that_may_start_no_thread(monkeypatch):
+    expected = denoise(PICTURE, 0.1, workers=1)
+    monkeypatch.setattr(threading.Thread, "start", Mock(side_effect=RuntimeError))
+    assert_array_equal(denoise(PICTURE, 0.1, workers=2), expected)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_while_another_thread_compiles():
+    said, errors = python("""
+        import os, signal, threading, time, tvdenoise, tvdenoise.kernels.compiler
+        from numba.core.compiler_lock import global_compiler_lock
+
+        def compile_slowly():
+            with global_compiler_lock:
+                began.set()
+                time.sleep(0.3)
+
+        began = threading.Event()
+        threading.Thread(target=compile_slowly).start()
+        began.wait()
+        if not os.fork():
+            signal.alarm(120)
+            print(tvdenoise.denoise([0, 0, 2, 2], 1), flush=True)
+            os._exit(0)
+        os.wait()
+    """)
+    assert said == "[0.5 0.5 1.5 1.5]", errors
+
+
+@pytest.mark.parametrize("kept", [0, 30])
+def test_a_damaged_cache_index_heals(kept, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def is_loaded():
+        compiled = compiler.kernel(double)
+        assert compiled(2) == 4
+        return bool(compiled.stats.cache_hits)
+
+    assert not is_loaded()
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(index.read_bytes()[:kept])
+    assert [is_loaded(), is_loaded()] == [False, True]
+
+
+def double(value):
+    return 2 * value

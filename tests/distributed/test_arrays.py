@@ -221,3 +221,13 @@ def test_an_ordinary_run_imports_neither_dask_nor_zarr(tmp_path):
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     assert (tmp_path / "a.denoised.npy").exists()
+
+
+def test_a_temporary_folder_is_made_if_need_be(tmp_path):
+    step = da.from_array(np.repeat([[0.0, 1.0]] * 4, 2, axis=1), chunks=2)
+    with dask.config.set({"temporary-directory": tmp_path / "not" / "yet"}):
+        assert tvdenoise.denoise(step, 0.5, tol=1e-4)[0, 0].compute() == pytest.approx(0.25, 0.01)
+    (tmp_path / "file").touch()
+    blocked = dask.config.set({"temporary-directory": tmp_path / "file"})
+    with blocked, pytest.raises(OSError, match="set Dask's temporary-directory"):
+        tvdenoise.denoise(step, 0.5)

@@ -1,6 +1,8 @@
 """Interrupted runs."""
 
+import errno
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -157,3 +159,36 @@ def test_a_working_folder_that_is_not_ours_is_left_alone(store, command):
     (WORK / "notes").mkdir(parents=True)
     assert "in the way" in command(*ARGUMENTS, "-o", "clean.zarr").stderr
     assert [path.name for path in WORK.iterdir()] == ["notes"]
+
+
+def test_on_windows_the_folder_is_locked_and_no_open_file_is_deleted(tmp_path, monkeypatch):
+    held, unlink = [], os.unlink
+
+    def is_held():
+        return any(not file.closed for file in held)
+
+    def locking(descriptor, mode, length):
+        if is_held():
+            raise PermissionError(errno.EACCES, "Permission denied")
+        held.append(opened[-1])
+
+    def careful_unlink(path, **options):
+        if Path(path).name == "lock" and is_held():
+            raise PermissionError(errno.EACCES, "The file is open")
+        unlink(path, **options)
+
+    def noted_open(*arguments, **options):
+        opened.append(plain_open(*arguments, **options))
+        return opened[-1]
+
+    opened, plain_open = [], Path.open
+    monkeypatch.setattr(Path, "open", noted_open)
+    monkeypatch.setattr(os, "unlink", careful_unlink)
+    monkeypatch.setattr(resume, "sys", Mock(platform="win32"))
+    monkeypatch.setitem(sys.modules, "msvcrt", Mock(locking=locking))
+    with resume.working_folder(tmp_path / "out.zarr", "a") as folder:
+        second = resume.working_folder(tmp_path / "out.zarr", "b")
+        with pytest.raises(OSError, match="another run"), second:
+            pass
+        assert folder.is_dir()
+    assert not list(tmp_path.iterdir())

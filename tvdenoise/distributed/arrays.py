@@ -3,7 +3,6 @@
 import math
 import os
 import shutil
-import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,7 +21,7 @@ from tvdenoise.background import report_step, running
 from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.budget import Budget
 from tvdenoise.distributed.cluster import ClusterShelf
-from tvdenoise.distributed.disk import DiskShelf, load
+from tvdenoise.distributed.disk import DiskShelf, load, temporary_folder
 from tvdenoise.distributed.executors import OnThreads, capacity, unwatched
 from tvdenoise.distributed.pipeline import arrange, solve_in_blocks
 from tvdenoise.distributed.sample import staged_sample
@@ -76,8 +75,7 @@ class _Scratch(DiskShelf):
     """A shelf in a temporary folder, which goes when the last array that reads it does."""
 
     def __init__(self, execute: OnThreads) -> None:
-        parent = dask.config.get("temporary-directory", None)
-        super().__init__(Path(tempfile.mkdtemp(prefix="tvdenoise-", dir=parent)), execute)
+        super().__init__(temporary_folder(), execute)
         self.remove = weakref.finalize(self, _remove, self.folder, os.getpid())
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -7,6 +7,7 @@ the pages that it touches, where Zarr would read the whole of each neighbouring 
 import json
 import secrets
 import shutil
+import tempfile
 import zlib
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -14,6 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 from dask import delayed
 from dask.delayed import Delayed
@@ -74,6 +76,19 @@ class DiskShelf:
         """Keep a small JSON object for a later run."""
         with atomic_write(self.folder / f"{topic}.json") as file:
             file.write(json.dumps({**journal, "checksum": _journal_checksum(journal)}).encode())
+
+
+def temporary_folder() -> Path:
+    """Make a new folder where Dask has been told to keep its temporary files."""
+    parent = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+    try:
+        Path(parent).mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix="tvdenoise-", dir=parent)).absolute()
+    except OSError as error:
+        raise OSError(
+            f"Cannot work in {parent} ({error.strerror}); set Dask's temporary-directory to a "
+            "folder that can be written."
+        ) from None
 
 
 def _journal_checksum(journal: dict[str, Any]) -> int:

@@ -1,5 +1,6 @@
 """The folder beside an output in which a run works, and from which the next one resumes."""
 
+import errno
 import json
 import logging
 import secrets
@@ -35,8 +36,9 @@ def working_folder(target: Path, identity: str) -> Iterator[Path]:
     """
     home = folder_for(target)
     home.mkdir(parents=True, exist_ok=True)
-    state = _state(home)
+    _state(home)  # a stranger's folder must not even get a lock
     with _locked(home):
+        state = _state(home)
         wanted = {"program": "tvdenoise", "format": FORMAT, "identity": identity}
         is_resumed = wanted.items() <= state.items()
         if is_resumed:
@@ -77,19 +79,36 @@ def _state(home: Path) -> dict[str, Any]:
 @contextmanager
 def _locked(home: Path) -> Iterator[None]:
     """Keep a second run out. The system drops the lock when its holder dies."""
-    with (home / _LOCK).open("ab") as file:
-        if sys.platform != "win32":
-            import fcntl
+    file = (home / _LOCK).open("ab")
+    try:
+        _lock(file.fileno())
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES, errno.EDEADLK):
+            file.close()
+            raise OSError(
+                f"another run is working in {home}; wait for it, or choose another output"
+            ) from None
+        _logger.info("This file system has no locks; start no second run on this output.")
+    try:
+        with file:
+            yield
+    finally:
+        # Windows deletes no file that is open, be it by this run or by the next.
+        if sys.platform == "win32" and not (home / _STATE).exists():
+            with suppress(OSError):
+                (home / _LOCK).unlink()
+                home.rmdir()
 
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise OSError(
-                    f"another run is working in {home}; wait for it, or choose another output"
-                ) from None
-            except OSError:
-                _logger.info("This file system has no locks; start no second run on this output.")
-        yield
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _empty(home: Path) -> None:
@@ -101,4 +120,7 @@ def _empty(home: Path) -> None:
 def _remove(home: Path) -> None:
     # The state goes last, so that what a kill leaves behind is still known to be ours.
     _empty(home)
-    shutil.rmtree(home, ignore_errors=True)
+    if any(path.is_dir() for path in home.iterdir()):  # another program holds a file open
+        _logger.info("Some of %s is still in use; delete it later.", home)
+    else:
+        shutil.rmtree(home, ignore_errors=True)

@@ -1,6 +1,7 @@
 """The Numba settings that every kernel shares."""
 
 import logging
+import os
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,8 +44,14 @@ class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
         return found if found and found.signature.args == tuple(signature) else None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):  # A full disk or a damaged index costs time, not the answer.
-            super().save_overload(signature, compiled)
+        with suppress(Exception):  # A full disk costs time, not the answer.
+            try:
+                super().save_overload(signature, compiled)
+            except OSError:
+                raise
+            except Exception:  # A crash has left the index empty or cut short; start a new one.
+                self.flush()
+                super().save_overload(signature, compiled)
 
 
 def _compile(function: Function, **settings: Any) -> Function:
@@ -89,3 +97,11 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _Announcer())
+
+# A child would inherit the lock of a thread that is compiling, but not the thread that frees it.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )

@@ -1,7 +1,8 @@
 """Running kernels side by side, and stopping them when the caller is interrupted."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent import futures
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, Self
 
@@ -30,14 +31,17 @@ class Threads:
         self.halt = np.zeros(1, np.uint8)
         halt_on_cancel(self.halt)
         self._workers = workers
-        self._executor = ThreadPoolExecutor(workers, "tvdenoise")
+        self._executor = None
+        with suppress(RuntimeError):  # Once the main thread has ended, its module will not load.
+            self._executor = futures.ThreadPoolExecutor(workers, "tvdenoise")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.halt[0] = 1
-        self._executor.shutdown(wait=False, cancel_futures=True)
+        if self._executor:
+            self._executor.shutdown(wait=False, cancel_futures=True)
         checkpoint()
 
     def useful(self, updates: int) -> int:
@@ -47,15 +51,35 @@ class Threads:
     def run(self, job: Callable[[Any], object], shares: Sequence[Any], updates: int) -> None:
         """Call `job` on each share, and wait for all."""
         own = 1 if updates < _UPDATES_UNWATCHED * len(shares) else 0
-        futures = [self._executor.submit(job, share) for share in shares[own:]]
+        started = [self._start(job, share) for share in shares[own:]]
         for share in shares[:own]:
             job(share)
-        for future, share in zip(futures, shares[own:], strict=True):
-            if own and future.cancel():  # The other cores are busy, so do not wait for one.
+        for future, share in zip(started, shares[own:], strict=True):
+            # If the other cores are busy, do not wait for one.
+            if future.cancelled() or (own and future.cancel()):
                 job(share)
             else:
                 future.result()
         checkpoint()
+
+    def _start(self, job: Callable[[Any], object], share: Any) -> futures.Future[object]:
+        """Hand a share to a thread. If none is to be had, the future comes back cancelled."""
+        # The executor's own future is lost when it queues a call and then fails to start a thread.
+        future = futures.Future[object]()
+
+        def work() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(job(share))
+                except BaseException as error:
+                    future.set_exception(error)
+
+        with suppress(RuntimeError):  # The main thread has ended, or the process is at its limit.
+            if self._executor:
+                self._executor.submit(work)
+                return future
+        future.cancel()
+        return future
 
     def in_slabs(self, job: Callable[[int, int], object], rows: int, samples: int) -> None:
         """Call `job(start, stop)` on slabs of an array's rows, and wait for all."""
