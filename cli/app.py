@@ -1,6 +1,7 @@
 """The ``tvdenoise`` command. Each subcommand imports what it needs only once it runs."""
 
 import gc
+import io
 import os
 import shlex
 import signal
@@ -20,7 +21,20 @@ class _Commands(TyperGroup):
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         if args[0] not in self.commands and os.path.lexists(args[0]):
             ctx.fail(f"A command comes first; try: tvdenoise denoise {shlex.join(args)}")
+        if args[0] in self.commands:
+            _hide_types(self.commands[args[0]], ctx)
         return super().resolve_command(ctx, args)
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _hide_types(self, ctx)
+        super().format_help(ctx, formatter)
+
+
+def _hide_types(command: Any, ctx: Any) -> None:
+    """Keep Python's names for types out of the help. Typer has no setting for that."""
+    for parameter in command.get_params(ctx):
+        if parameter.param_type_name == "argument" or parameter.is_flag:
+            parameter.display_type_rich = lambda ctx: None
 
 
 app = typer.Typer(
@@ -62,6 +76,8 @@ def main() -> None:
         # Windows has no SIGHUP, and nohup has asked for it to be ignored.
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
             signal.signal(getattr(signal, name), _terminate)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy code page lacks some signs
+        sys.stdout.reconfigure(errors="replace")
     # Imports make many objects and no garbage; searching them is a fifth of a short run.
     gc.set_threshold(100_000)
     try:

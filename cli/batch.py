@@ -11,11 +11,13 @@ from tvdenoise.files.paths import (
     PIPE,
     Job,
     check_clashes,
+    has_format,
     is_folder,
     is_written,
     target_for,
 )
 from tvdenoise.files.plan import files_in, gather
+from tvdenoise.io.registry import locate
 
 from . import isolation
 from .console import FAILED, explain, library_messages, say, stop
@@ -34,10 +36,9 @@ def plan(
         raise ValueError("a path is empty; name a file, or . for this folder")
     given = [PIPE if name == "/dev/stdin" else Path(name) for name in inputs]
     many = len(given) > 1 or is_folder(given[0])
+    _refuse_stray_words(given, output, settings)
     if many and PIPE in given:
         raise ValueError("- reads one table from standard input; give it alone")
-    if output is None and len(given) == 2 and given[0].is_file() and not os.path.lexists(given[1]):
-        say(f"note: {given[1]} is read as an input; to name the output, put -o before it")
     try:
         with library_messages(quiet=settings.quiet):
             sources = dict.fromkeys(file for path in given for file in files_in(path, settings))
@@ -63,6 +64,29 @@ def plan(
     if len(undone) < len(jobs) and not settings.quiet:
         say(f"skipped {len(jobs) - len(undone)} of {len(jobs)}, whose output exists")
     return undone
+
+
+def _refuse_stray_words(given: Sequence[Path], output: str | None, settings: Settings) -> None:
+    """Raise `ValueError` for an input that is not there because it was meant as something else."""
+    absent = [path for path in given if path != PIPE and not os.path.lexists(locate(path)[0])]
+    if len(absent) == len(given):
+        return
+    lists: dict[str, object] = {"--columns": settings.columns, "--group-by": settings.group_by}
+    lists |= {f"--{name}": settings.options.get(name) for name in ("weight", "sigma", "spacing")}
+    flag = next((flag for flag, value in lists.items() if value), None)
+    for path in absent:
+        is_word, is_last = not has_format(path), path == given[-1] and output is None
+        if is_word and flag:
+            remedy = f"give {flag} its values with commas between them, and no blanks"
+        elif is_word and settings.missing:
+            remedy = "repeat --missing for each value"
+        elif is_last and (is_word or len(given) == 2):
+            remedy = "to name the output, put -o before it"
+        elif is_word:
+            remedy = "if it is part of a name with blanks, put quotes around that"
+        else:
+            continue
+        raise ValueError(f"{path} is read as an input, and there is no such file; {remedy}")
 
 
 def run(jobs: Sequence[Job], settings: Settings) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import WRONG_USAGE, explain, library_messages, print_json, say, stop
+from .console import WRONG_USAGE, explain, legible, library_messages, print_json, say, stop
 from .tabulate import say_table
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 #: The columns for people, with their formats.
 _SHOWN = {
+    "model": "",
     "beta": "g",
     "weight": ".4g",
     "method": "",
@@ -60,9 +61,12 @@ def compare(
         list[str] | None, _flag("A value that marks a missing sample.", metavar="VALUE")
     ] = None,
     decimal: Annotated[str | None, _flag("A table's decimal mark.", metavar="MARK")] = None,
+    group_by: Annotated[
+        list[str] | None, _flag("A table's groups of rows, as in denoise.", metavar="COLUMN,...")
+    ] = None,
     json: Annotated[bool, _flag("Print one JSON object for each exponent.", "--json")] = False,
 ) -> None:
-    """Set total variation (β = 1) beside Tikhonov (β = 2), each at its own best weight."""
+    """Set total variation (beta 1) beside Tikhonov (beta 2), and say which does better."""
     from tvdenoise.experiments.comparison import checked_exponents
 
     from .settings import Settings
@@ -76,12 +80,13 @@ def compare(
             columns=tuple(columns or ()),
             missing=tuple(missing or ()),
             decimal=decimal,
+            group_by=tuple(group_by or ()),
             reference=reference,
             plot=picture,
             json=json,
         )
-        if source is None and (reference or columns or missing or decimal):
-            raise ValueError("--reference, --columns, --missing and --decimal need an INPUT")
+        if source is None and (reference or columns or missing or decimal or group_by):
+            raise ValueError("--reference and the flags for tables need an INPUT")
         if output.suffix.lower() in _FILE_ENDINGS and not output.is_dir():
             folder = output.with_suffix("")
             raise ValueError(f"-o takes a folder, for a figure and a table; try -o {folder}")
@@ -131,6 +136,7 @@ def _run(
     from tvdenoise.io import check_writable
 
     from .quality import scores
+    from .verdict import name_of, verdict
 
     check_writable(table)
     check_writable(picture)
@@ -144,12 +150,15 @@ def _run(
     if clean is not None:
         for row, candidate in zip(rows, found.candidates, strict=True):
             row |= scores(noisy, noisy.with_data(candidate.result.data), clean, options)
+    for row, candidate in zip(rows, found.candidates, strict=True):
+        row["model"] = candidate.result.model
+    conclusion = verdict(found, options)
     is_rgb = noisy.color in ("rgb", "unknown") and "S" in noisy.axes
     plot_comparison(
         picture,
         found,
         options["axes"],
-        title="The built-in signal" if source is None else source.name,
+        title="The built-in signal" if source is None else legible(source.name),
         names=noisy.names,
         rgb_axis=noisy.axes.index("S") if is_rgb else None,
         inverse=noisy.color == "inverse",
@@ -160,9 +169,11 @@ def _run(
     # The weights of many channels are long, and would push the other columns off the screen.
     if any(len(_cell(row["weight"], shown["weight"])) > _WIDEST for row in rows):
         shown["weight"] = shown.pop("weight")
-    say_table([list(shown), *([_cell(row[key], shown[key]) for key in shown] for row in rows)])
+    named = [row | {"model": name_of(row["beta"])} for row in rows]
+    say_table([list(shown), *([_cell(row[key], shown[key]) for key in shown] for row in named)])
     if clean is not None:
         say(f"the input has PSNR {rows[0]['input_psnr']:.2f} dB")
+    say(f"verdict: {conclusion}")
     say(f"wrote {table} and {picture.name}")
     if settings.json:
         for row in rows:

@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
@@ -17,7 +18,16 @@ WRONG_USAGE = 2
 
 def say(message: str) -> None:
     """Print one line on standard error."""
-    print(" ".join(message.splitlines()), file=sys.stderr, flush=True)
+    print(legible(" ".join(message.splitlines())), file=sys.stderr, flush=True)
+
+
+def legible(text: str) -> str:
+    r"""Spell out the bytes of a file name that are not UTF-8, which nothing can print or draw.
+
+    >>> print(legible("caf\udce9.png"))
+    caf\xe9.png
+    """
+    return re.sub("[\udc80-\udcff]", lambda found: f"\\x{ord(found[0]) - 0xDC00:x}", text)
 
 
 def stop(message: str, status: int = FAILED) -> NoReturn:

@@ -29,6 +29,16 @@ def _flag(panel: str, text: str, *names: str, metavar: str | None = None) -> Any
 _EVERYDAY, _MODEL, _AXES = "Everyday", "Model", "Axes (the file's own by default)"
 _FILES, _SOLVER, _REPORTS = "Tables and batches", "Solver", "Reports"
 _LARGE = "Large data"
+_MODELS = (
+    "tv (default) for steps and sharp edges, and for speed; learned for photographs and "
+    "micrographs, whose texture it keeps; huber for edges with soft shading between them; "
+    "tgv for ramps, curves and peaks; tikhonov for smooth data with no edges; "
+    "auto tries them and takes the best, more slowly."
+)
+_NOISES = (
+    "gaussian (default) for the even grain of most sensors; poisson for counts of photons or "
+    "events; impulse for spikes and dead pixels. For the size of the noise, see --sigma."
+)
 
 
 def denoise(
@@ -63,12 +73,8 @@ def denoise(
     plot: Annotated[
         Path | None, _flag(_EVERYDAY, "Draw before and after: .png, .pdf or .svg.", metavar="FILE")
     ] = None,
-    model: Annotated[
-        str | None, _flag(_MODEL, "tv (default), tikhonov, huber, tgv or auto.", metavar="NAME")
-    ] = None,
-    noise: Annotated[
-        str | None, _flag(_MODEL, "gaussian (default), poisson or impulse.", metavar="NAME")
-    ] = None,
+    model: Annotated[str | None, _flag(_MODEL, _MODELS, metavar="NAME")] = None,
+    noise: Annotated[str | None, _flag(_MODEL, _NOISES, metavar="NAME")] = None,
     gain: Annotated[
         str | None,
         _flag(_MODEL, "For poisson: the data's units a count, or auto. Default 1.", metavar="G"),
@@ -117,7 +123,11 @@ def denoise(
     ] = None,
     group_by: Annotated[
         list[str] | None,
-        _flag(_FILES, "Each group of rows is a signal of its own.", metavar="COLUMN,..."),
+        _flag(
+            _FILES,
+            "A signal for each group of rows; or none, each-row.",
+            metavar="COLUMN,...",
+        ),
     ] = None,
     positions: Annotated[
         str | None,

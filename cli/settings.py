@@ -1,5 +1,6 @@
 """What the user asked of ``denoise``, checked before any file is opened."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,8 @@ class Settings(Request):
 def library_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     """Turn the flags that were given into keywords for `solve`, or raise `ValueError`."""
     options = {name: value for name, value in flags.items() if value is not None}
+    if re.fullmatch(r"[-+]?\.?\d.*", noise := options.get("noise", "")):
+        raise ValueError(f"--noise takes the kind of noise; for its size, give --sigma {noise}")
     for name in options.keys() & _LISTS:
         try:
             numbers = tuple(map(float, options[name].split(",")))

@@ -173,3 +173,32 @@ def test_a_files_name_is_not_made_into_a_folder(command):
     run = command("compare", "-o", "figure.png")
     assert (run.status, Path("figure.png").exists()) == (2, False)
     assert "takes a folder" in run.stderr
+
+
+@pytest.mark.parametrize("flags", [(), ("--reference", "clean.npy")], ids=["estimated", "measured"])
+@pytest.mark.parametrize(
+    ("clean", "verdict"),
+    [
+        (np.arange(2000) // 200 % 2, "total variation beats Tikhonov"),
+        (np.sin(np.arange(2000) / 40), "Tikhonov beats total variation"),
+    ],
+    ids=["steps", "wave"],
+)
+def test_the_rows_are_named_and_the_better_one_too(command, figures, rng, clean, verdict, flags):
+    np.save("clean.npy", clean.astype(float))
+    np.save("in.npy", rng.normal(clean, 0.1))
+    run = command("compare", "in.npy", "--json", *flags)
+    assert [record["model"] for record in run.records] == ["tv", "tikhonov"]
+    assert "\ntotal variation  " in run.stderr
+    assert "\nTikhonov  " in run.stderr
+    assert f"verdict: {verdict}" in run.stderr
+
+
+def test_a_name_that_is_not_utf8(command, rng):
+    try:
+        np.save("caf\udce9.npy", rng.normal(size=30))
+    except (OSError, UnicodeError):
+        pytest.skip("this file system takes only UTF-8")
+    run = command("compare", "caf\udce9.npy", "--beta", 2)
+    assert (run.status, Path("caf\udce9.compare.png").exists()) == (0, True)
+    assert "caf\\xe9.npy" in run.stderr

@@ -8,6 +8,7 @@ import sys
 from io import StringIO
 
 import numpy as np
+import pytest
 from PIL import Image
 
 import tvdenoise
@@ -72,3 +73,40 @@ def test_a_file_in_place_of_the_command_gets_a_hint(command, tmp_path):
     done = command("a.png")
     assert done.status == 2
     assert "tvdenoise denoise a.png" in done.stderr
+
+
+@pytest.mark.parametrize("words", ["", "denoise", "compare", "reproduce"])
+def test_help_shows_no_python_types(command, words):
+    text = command(*words.split(), "--help").stdout.decode()
+    assert "--help" in text
+    assert not re.search(r"<(bool|list|path|str|int|float)", text)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_help_in_a_legacy_code_page(encoding):
+    done = subprocess.run(
+        [sys.executable, "-m", "tvdenoise", "--help"],
+        capture_output=True,
+        env=os.environ | {"PYTHONIOENCODING": encoding, "COLUMNS": "40"},
+    )
+    assert (done.returncode, b"compare" in done.stdout) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("words", "remedy"),
+    [
+        ("in.csv out.csv", "put -o before it"),
+        ("in.csv cleaned/", "put -o before it"),
+        ("- out.csv", "put -o before it"),
+        ("in.csv --columns a b", "--columns its values with commas"),
+        ("--columns a b in.csv -o out", "--columns its values with commas"),
+        ("in.csv --weight 1 0.5", "--weight its values with commas"),
+        ("in.csv --missing 9 NA", "repeat --missing"),
+        ("in.csv --noise 20", "--sigma 20"),
+    ],
+)
+def test_a_wrong_call_writes_nothing(command, tmp_path, words, remedy):
+    (tmp_path / "in.csv").write_text("a,b\n1,5\n3,2\n2,4\n")
+    done = command("denoise", *words.split())
+    assert (done.status, remedy in done.stderr) == (2, True)
+    assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
