@@ -36,6 +36,9 @@ def solve(
     axes: int | Sequence[int] | None = None,
     spacing: float | Sequence[float] | None = None,
     positions: ArrayLike | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    fill: bool = False,
+    psf: ArrayLike | None = None,
     keep_labels: bool = False,
     formulation: str = "auto",
     method: str = "auto",
@@ -53,7 +56,7 @@ def solve(
     Parameters
     ----------
     data : array_like
-        Real numbers in any number of dimensions. NaN and masked samples are missing, and stay so.
+        Real or complex numbers in any number of dimensions. NaN and masked samples are missing.
         A Dask array is solved at once, in blocks, and gives a Dask array; see ``large-data.md``.
     weight : float or array_like, optional
         How much to smooth; 0 returns the data. An array must broadcast to the data. By default
@@ -86,6 +89,13 @@ def solve(
         The sample distance on each smoothed axis, by which differences are divided.
     positions : array_like, optional
         In place of `spacing`, the time or place of each sample of a signal, in order.
+    bounds : (float or None, float or None), optional
+        Minimise within these limits. See ``restoring.md`` for this option and the next two.
+    fill : bool
+        Give missing samples the values that minimise the energy.
+    psf : array_like, optional
+        Deblur: the data is the scene convolved with this kernel, which is centred at
+        ``shape // 2`` and has one axis for each that is smoothed.
     keep_labels : bool
         Return a Series, DataFrame or DataArray like the one given.
     formulation : {"auto", "primal", "dual"}
@@ -111,7 +121,7 @@ def solve(
     -------
     Result
         Its `data` is a new array: float32 for float16, float32 and integers of up to 16 bits,
-        and otherwise float64.
+        and otherwise float64. Complex data keeps its type.
 
     Raises
     ------
@@ -152,6 +162,9 @@ def denoise(
     axes: int | Sequence[int] | None = None,
     spacing: float | Sequence[float] | None = None,
     positions: ArrayLike | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    fill: bool = False,
+    psf: ArrayLike | None = None,
     keep_labels: bool = False,
     formulation: str = "auto",
     method: str = "auto",
@@ -168,7 +181,7 @@ def denoise(
     Parameters
     ----------
     data : array_like
-        Real numbers in any number of dimensions.
+        Real or complex numbers in any number of dimensions.
     weight : float or array_like, optional
         How much to smooth, in the data's units. By default it is chosen from the data.
 
@@ -227,6 +240,10 @@ def measure_noise(
             from tvdenoise.distributed.arrays import sample_dask
 
             stage = sample_dask(data, options)
+        elif intake.is_complex(data):
+            from tvdenoise.restoration.phases import complex_profile
+
+            return complex_profile(data, options)
         else:
             array = intake.real_array(data)
             stage = Stage(array, Layout.of(array.shape, options), options)

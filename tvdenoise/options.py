@@ -51,6 +51,9 @@ class Options:
     axes: int | Sequence[int] | None = None
     spacing: float | Sequence[float] | None = None
     positions: ArrayLike | None = None
+    bounds: tuple[float | None, float | None] | None = None
+    fill: bool = False
+    psf: ArrayLike | None = None
     formulation: str = "auto"
     method: str = "auto"
     step: str = "auto"
@@ -62,6 +65,7 @@ class Options:
     def __post_init__(self) -> None:
         self._check_each()
         self._check_model()
+        self._check_restoring()
         self._check_method()
 
     @property
@@ -73,6 +77,18 @@ class Options:
     def is_automatic(self) -> bool:
         """Whether the weight is to be chosen from the data."""
         return self.weight is None and self.alpha is None
+
+    @property
+    def restoring(self) -> list[str]:
+        """The options in use that change the data term or limit the answer."""
+        given = {"bounds": self.bounds is not None, "fill": self.fill, "psf": self.psf is not None}
+        return [name for name, is_given in given.items() if is_given]
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The bounds, with an infinite one for each that is open."""
+        low, high = (None, None) if self.bounds is None else self.bounds
+        return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
     @property
     def threads(self) -> int:
@@ -155,6 +171,34 @@ class Options:
             if conflict:
                 raise ValueError(message)
 
+    def _check_restoring(self) -> None:
+        if not isinstance(self.fill, bool | np.bool_):
+            raise TypeError(f"fill must be True or False, not {self.fill!r}.")
+        if self.bounds is not None:
+            ends: Any = self.bounds if np.iterable(self.bounds) else ()
+            if len(ends) != 2 or not all(isinstance(end, numbers.Real | None) for end in ends):
+                raise TypeError(f"bounds must be (low, high), each a number or None, not {self.bounds!r}.")
+            low, high = self.limits
+            if not low <= high or low == math.inf or high == -math.inf:
+                raise ValueError(f"bounds={self.bounds!r} allows no value; give the lower first.")
+        unsupported = {f"model={self.model!r}": self.model in ("tgv", "auto")}
+        for name in ("method", "formulation", "step"):
+            unsupported[f"{name}={getattr(self, name)!r}"] = getattr(self, name) != "auto"
+        if self.psf is not None:
+            _check_psf(self.psf, self.noise)
+            unsupported |= {
+                "alpha": self.alpha is not None,
+                "positions": self.positions is not None,
+                "noise='impulse'": self.noise == "impulse",
+                "A weight or strength of 0": not self.strength
+                or (self.weight is not None and not np.any(self.weight)),
+            }
+        for name, is_given in unsupported.items():
+            if is_given and self.restoring:
+                raise ValueError(
+                    f"{name} is not supported with {self.restoring[-1]}; leave one of them out."
+                )
+
     def _check_method(self) -> None:
         possible = self._possible_methods()
         if self.method in possible or (self.method == "auto" and possible):
@@ -206,6 +250,19 @@ def amounts(name: str, value: ArrayLike) -> Array:
     if array.size == 0 or not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite and not empty; give a plain number.")
     return np.asarray(array, dtype=float)
+
+
+def _check_psf(psf: ArrayLike, noise: str) -> None:
+    if np.asarray(psf).dtype.kind not in "biuf" or not np.ndim(psf):
+        raise TypeError(f"psf must be an array of real numbers, not {psf!r:.40}.")
+    kernel = np.asarray(psf, float)
+    if not np.isfinite(kernel).all():
+        raise ValueError("psf is not finite; replace its NaN and infinite entries.")
+    if kernel.sum() <= 1e-6 * np.abs(kernel).sum():
+        fault = "has no positive sum" if kernel.any() else "is all zero"
+        raise ValueError(f"psf {fault}, so it is no blur; give the image of a single point.")
+    if noise == "poisson" and kernel.min() < -1e-12 * kernel.max():
+        raise ValueError("psf has negative entries, which counts cannot have; clip them to 0.")
 
 
 def _model_of(beta: float) -> str:

@@ -56,6 +56,7 @@ def arrange(source: Source, options: Options) -> Arrangement:
         f"method={options.method!r}": options.method != "auto",
         f"formulation={options.formulation!r}": options.formulation != "auto",
         f"step={options.step!r}": options.step != "auto",
+        **dict.fromkeys(options.restoring, True),
     }
     one_sample = tuple(n if k == layout.channel_axis else 1 for k, n in enumerate(layout.shape))
     for name in ("weight", "sigma"):

@@ -1,6 +1,7 @@
 """Checking the caller's data."""
 
 import os
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ def output_type(dtype: np.dtype[Any]) -> type:
     """Return the float type of the answer to data of this type, or refuse the type."""
     if dtype.kind == "c":
         raise TypeError(
-            "The data is complex; denoise its real and imaginary parts, or its magnitude."
+            "The data is complex, which only a solve in memory takes; give a part that fits there, "
+            "or the magnitude."
         )
     if dtype.kind not in "biuf":
         raise TypeError(f"The data is not numeric (its type is {dtype}); convert it to numbers.")
@@ -49,6 +51,21 @@ def real_array(data: ArrayLike) -> Array:
     if isinstance(data, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(data), real(np.nan), array)
     return array
+
+
+def is_complex(data: Any) -> bool:
+    """Tell whether the data is complex. Whatever is no array is left to `real_array` to refuse."""
+    with suppress(ValueError):
+        return np.iscomplexobj(data)
+    return False
+
+
+def masked_like(data: Any, answer: Array) -> Array:
+    """Mask what is still missing, over its old values, if the data is a masked array."""
+    if not isinstance(data, np.ma.MaskedArray):
+        return answer
+    mask = np.ma.getmaskarray(data) & np.isnan(answer)
+    return np.ma.MaskedArray(np.where(mask, data.data, answer).astype(answer.dtype), mask)
 
 
 def refuse_where(bad: Array, fault: str, remedy: str) -> None:

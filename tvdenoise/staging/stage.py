@@ -157,6 +157,14 @@ class Stage:
         """Move a map along with the samples that it belongs to."""
         return values if self._packing is None else self._packing.pack(values)
 
+    def level(self, value: float) -> Array:
+        """Return what `restore` turns into `value` in each channel, were colours not mixed."""
+        levels = np.full(self._scale.shape, value)
+        if self._anscombe is not None:
+            levels = self._anscombe.preimage(levels)
+        with np.errstate(over="ignore"):
+            return self.to_items((levels - self.centres.reshape(levels.shape)) / self._scale)
+
     def staged(self, array: Array) -> Array:
         """Return another array like the caller's as items, in this stage's units."""
         change = np.nan_to_num(self.layout.gather(array) - self._batch)[:, self._used] / self._scale

@@ -48,6 +48,17 @@ class Anscombe:
         counts = z**2 / 4 - 1 / 8 + (root / 4 + (5 * root / 8 / z - 11 / 8) / z) / z
         return np.asarray(self.gain * np.maximum(counts, 0) + self.offset)
 
+    def preimage(self, readings: Array) -> Array:
+        """Undo `inverse` by bisection. No reading lies below the offset, so that is no limit."""
+        is_inside = (readings > self.offset) & (readings < np.inf)
+        wanted = np.where(is_inside, readings, self.offset)
+        low, high = 0 * self.level, self.forward(wanted + self.gain)
+        for _ in range(60):
+            middle = (low + high) / 2
+            is_low = self.inverse(middle) < wanted
+            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+        return np.where(is_inside, high, np.where(readings > self.offset, np.inf, -np.inf))
+
     def steepest(self, highest: Array) -> Array:
         """Bound the slope of `inverse` up to a stabilised value."""
         root = np.sqrt(self.level)

@@ -68,21 +68,21 @@ def choose(stage: Stage, models: list[Model], noise: Noise, workers: int) -> Cho
         if model.name == "learned":
             risks[noisy] = risk.learned(model)[noisy] - _SEARCH_BIAS / grid.size
             return Choice(model, noise.sigma, risks)
-        guesses, ratio = _first_guess(model, grid, noise, data.shape[1])
+        guesses, ratio = first_guess(model, grid, noise, data.shape[1])
         estimate = risk if len(models) > 1 else risk.quickest
 
         def risk_at(steps: Array, among: Array) -> Array:
             return estimate(model, guesses[noisy[among]] * ratio**steps, noisy[among])
 
         if noisy.size:
-            steps, risks[noisy] = _descend(risk_at, len(noisy))
+            steps, risks[noisy] = descend(risk_at, len(noisy))
             weights[noisy] = guesses[noisy] * ratio**steps
         return Choice(model, weights, risks)
 
     return min(map(best_for, models), key=lambda choice: choice.risks.sum())
 
 
-def _first_guess(model: Model, grid: Grid, noise: Noise, channels: int) -> tuple[Array, float]:
+def first_guess(model: Model, grid: Grid, noise: Noise, channels: int) -> tuple[Array, float]:
     """Return where the search begins, and the ratio of its steps."""
     axes = sum(h**-2 for h in grid.spacing)
     reach = 1.6 / axes * (channels**0.5 if model.beta < 2 else 1)
@@ -91,7 +91,7 @@ def _first_guess(model: Model, grid: Grid, noise: Noise, channels: int) -> tuple
     return reach * noise.sigma ** (2 - model.beta), 1.4 ** min(model.beta**1.5, 6)
 
 
-def _descend(risk_at: Callable[[Array, Array], Array], items: int) -> tuple[Array, Array]:
+def descend(risk_at: Callable[[Array, Array], Array], items: int) -> tuple[Array, Array]:
     """Walk each item downhill in whole steps, then fit a parabola to its last three risks."""
     everyone = np.arange(items)
     centre = np.zeros(items)
