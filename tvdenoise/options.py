@@ -177,7 +177,9 @@ class Options:
         if self.bounds is not None:
             ends: Any = self.bounds if np.iterable(self.bounds) else ()
             if len(ends) != 2 or not all(isinstance(end, numbers.Real | None) for end in ends):
-                raise TypeError(f"bounds must be (low, high), each a number or None, not {self.bounds!r}.")
+                raise TypeError(
+                    f"bounds must be (low, high), each a number or None, not {self.bounds!r}."
+                )
             low, high = self.limits
             if not low <= high or low == math.inf or high == -math.inf:
                 raise ValueError(f"bounds={self.bounds!r} allows no value; give the lower first.")

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -42,6 +43,10 @@ def solve_in_memory(
     data: ArrayLike, options: Options, share: float = DEFAULT_SHARE, known: Known | None = None
 ) -> Result:
     """Denoise an array that fits in memory; see `tvdenoise.solve`, and `Goal` for `share`."""
+    if intake.is_complex(data):
+        from tvdenoise.restoration.phases import solve_complex
+
+        return solve_complex(data, options, lambda *parts: solve_in_memory(*parts, share))
     began = time.perf_counter()
     array = intake.real_array(data)
     output_type, tol = array.dtype, options.tol
@@ -51,26 +56,37 @@ def solve_in_memory(
         tol = None if tol is None else tol - headroom
     options = options if known else calibrated(array, options)
     stage = Stage(array, Layout.of(array.shape, options), options)
-    settings = known.settings(stage) if known else settle_options(stage, options)
+    settle = partial(known.settings, stage) if known else partial(settle_options, stage, options)
+    plan = None
+    if options.restoring:
+        from tvdenoise.restoration.plan import Plan
+
+        plan = Plan.of(array, stage, options, settle)
+    stage, settings = (plan.stage, plan.settings) if plan else (stage, settle())
     goal = replace(staged_goal(stage, settings, options, tol), share=share)
     route = Route(
         options.method, options.formulation, options.step, start=known.start if known else None
     )
     max_iter = options.max_iter or AMPLE_ITERATIONS
     limits = route, max_iter, options.threads, options.callback
-    if settings.noise is not None and settings.model.name == "learned":
+    if plan and plan.seen:
+        outcome = plan.minimise(goal)
+    elif settings.noise is not None and settings.model.name == "learned":
         from tvdenoise.learned.run import minimise_learned
 
         outcome = minimise_learned(goal, settings.noise, *limits)
     else:
         outcome = minimise(goal, *limits)
-    check_removed(stage, outcome.samples, settings, options)
+    if not (plan and plan.seen):
+        check_removed(stage, outcome.samples, settings, options)
 
     last, status = outcome.history[-1], outcome.status
-    answer = stage.restore(outcome.samples, outcome.proof.removed == 0)
+    untouched = outcome.proof.removed == 0
+    answer = plan.answer(outcome) if plan else stage.restore(outcome.samples, untouched)
     bound = last.error_bound
     if answer.dtype != output_type:
         exact, answer = answer, answer.astype(output_type)
+        answer = plan.confined(answer) if plan else answer
         if bound is not None:
             bound += _rms(answer - exact)
     if options.tol is not None and status in (Status.CONVERGED, Status.STALLED):
@@ -78,11 +94,8 @@ def solve_in_memory(
     if status is not Status.CONVERGED:
         message = complaint(status, last.iteration, bound, options.tol or last.tol, options)
         warn(message, ConvergenceWarning)
-    if isinstance(data, np.ma.MaskedArray):
-        mask = np.ma.getmaskarray(data).copy()
-        answer = np.ma.MaskedArray(np.where(mask, data.data, answer).astype(output_type), mask)
     return Result(
-        data=answer,
+        data=intake.masked_like(data, answer),
         model=settings.model.name,
         method=outcome.method,
         weight=settings.weight,

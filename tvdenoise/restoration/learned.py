@@ -143,7 +143,9 @@ def learned_solver(seen: Observation, levels: Array, noise: Noise, threads: Thre
     def posed(pilot: Array, heard: Array, factors: Array, anchor: Array, tether: float) -> Any:
         found = systems(pilot, seen.scene_grid, heard, noise, threads)
         penalties = {item: system.penalty for item, system in found}
-        return replace(problem, regulariser=Learned(penalties, factors, anchor, tether, blur, threads))
+        return replace(
+            problem, regulariser=Learned(penalties, factors, anchor, tether, blur, threads)
+        )
 
     if problem.is_strongly_convex:
         data = problem.to_planes(seen.term.data)

@@ -14,7 +14,6 @@ from tvdenoise.restoration.penalties import Differences
 from tvdenoise.restoration.problem import Problem, mixed
 from tvdenoise.restoration.start import interpolated
 from tvdenoise.restoration.terms import Absolute, Box, Counts, Squares, Term, pooled
-from tvdenoise.result import warn
 from tvdenoise.staging import intake
 from tvdenoise.staging.layout import Layout
 from tvdenoise.staging.stage import Stage
@@ -105,28 +104,7 @@ def observe(array: Array, plain: Stage, options: Options) -> tuple[Stage, Observ
     return stage, Observation(term, blur, box, stage.grid, stage.planes)
 
 
-def finish(answer: Array, array: Array, layout: Layout, options: Options) -> None:
-    """Make an answer keep the bounds exactly, in place, and blank what is to stay missing."""
-    answer, array = _smoothed(answer, layout), _smoothed(array, layout)
-    if options.fill and options.weight is not None and not np.any(options.weight):
-        np.copyto(answer, array, where=~np.isnan(array))
-    if options.bounds is not None:
-        low, high = options.limits
-        with np.errstate(over="ignore"):
-            inner = np.array([low, high], answer.dtype)
-        # The nearest float32 may lie outside.
-        is_outside = [float(inner[0]) < low, float(inner[1]) > high]
-        inner = np.where(is_outside, np.nextafter(inner, inner[::-1]), inner)
-        np.clip(answer, inner[0], inner[1], out=answer)
-    missing = np.isnan(array)
-    if options.fill:
-        missing = missing.all(axis=layout.space, keepdims=True)
-        if missing.any():
-            warn("A whole signal, frame or channel has no sample to fill from; it stays missing.")
-    np.copyto(answer, np.nan, where=missing)
-
-
-def _smoothed(array: Array, layout: Layout) -> Array:
+def smoothed(array: Array, layout: Layout) -> Array:
     """View an array without its alpha."""
     if layout.coupling != "color" or layout.channel_axis is None:
         return array
@@ -138,7 +116,7 @@ def _completed(array: Array, layout: Layout) -> Array:
     if not intake.has_gaps(array):
         return array
     whole = array.copy()
-    own = _smoothed(whole, layout)
+    own = smoothed(whole, layout)
     known = ~np.isnan(own)
     shares = own / np.maximum(known.sum(layout.space, keepdims=True), 1)
     np.copyto(own, shares.sum(layout.space, keepdims=True, where=known), where=~known)

@@ -106,7 +106,9 @@ class Differences:
         usual = np.sqrt(item_sums((field * self._links) ** 2) / self.grid.size) + 1e-30
         bend = usual if penalty.threshold is None else np.maximum(usual, penalty.threshold)
         with np.errstate(over="ignore"):
-            slopes = item_sums(penalty.weight) / penalty.weight[0].size * usual ** (penalty.beta - 1)
+            slopes = (
+                item_sums(penalty.weight) / penalty.weight[0].size * usual ** (penalty.beta - 1)
+            )
             # A higher ρ would flatten no faster, and would magnify rounding.
             return np.asarray(np.minimum(STIFFNESS * slopes / bend, 30 * max(self.grid.shape)))
 

@@ -100,7 +100,9 @@ def minimise_restored(
     scene, proof = run.state.scene, run.state.proof
     samples = problem.to_planes(scene[seen.blur.window]).astype(goal.energy.data.dtype)
     # Holes are no part of the change to the data.
-    proof = proof if is_proved else replace(proof, removed=proof.removed * goal.energy.counts / counts)
+    proof = (
+        proof if is_proved else replace(proof, removed=proof.removed * goal.energy.counts / counts)
+    )
     method = "admm" if run.state.iteration else "direct"
     return Outcome(samples, proof, method, run.status, run.history)
 

@@ -106,7 +106,9 @@ class _Risk:
             return np.moveaxis(cut_patches(samples, shape, corners), 2, 0)
 
         def repeated(values: Array) -> Array:
-            whole = np.broadcast_to(values, (*self._copies, self._items, *values.shape[-ndim - 1 :]))
+            whole = np.broadcast_to(
+                values, (*self._copies, self._items, *values.shape[-ndim - 1 :])
+            )
             return whole.reshape(-1, *whole.shape[3:])
 
         data, self._known = cut(term.data), cut(seen.known)
