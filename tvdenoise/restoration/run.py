@@ -29,7 +29,7 @@ _CLOSED_GAP = 6e-4
 _CALM_ENERGY, _CALM_MOVE = 2e-3, 0.04
 _GROWTH = 1.5
 # Up to so many updates of a sample, iterations cost next to nothing and only the gap ends them.
-_FREE_UPDATES, _FREE_ITERATIONS = 1 << 20, 500
+_FREE_UPDATES, _FREE_ITERATIONS = 1 << 18, 500
 # A proof costs about ten iterations, so a large problem gets none before this unless it is calm.
 _FIRST_PROOF = 100
 _LAST_SINGLE = 300
