@@ -28,7 +28,7 @@ def _flag(panel: str, text: str, *names: str, metavar: str | None = None) -> Any
 
 _EVERYDAY, _MODEL, _AXES = "Everyday", "Model", "Axes (the file's own by default)"
 _FILES, _SOLVER, _REPORTS = "Tables and batches", "Solver", "Reports"
-_LARGE = "Large data"
+_RESTORING, _LARGE = "Restoring", "Large data"
 _MODELS = (
     "tv (default) for steps and sharp edges, and for speed; learned for photographs and "
     "micrographs, whose texture it keeps; huber for edges with soft shading between them; "
@@ -96,6 +96,23 @@ def denoise(
     anisotropic: Annotated[
         bool, _flag(_MODEL, "Penalise each axis on its own.", "--anisotropic")
     ] = False,
+    bounds: Annotated[
+        str | None,
+        _flag(_RESTORING, "Stay within these limits. Either may be empty: 0,", metavar="LOW,HIGH"),
+    ] = None,
+    fill: Annotated[
+        bool, _flag(_RESTORING, "Give values to NaN, --missing and --mask samples.", "--fill")
+    ] = False,
+    mask: Annotated[
+        Path | None, _flag(_RESTORING, "Samples are missing where this is not 0.", metavar="FILE")
+    ] = None,
+    psf: Annotated[
+        Path | None, _flag(_RESTORING, "Deblur, given the image of one point.", metavar="FILE")
+    ] = None,
+    blur: Annotated[
+        str | None,
+        _flag(_RESTORING, "Deblur a Gaussian of this deviation in samples.", metavar="SIGMA,..."),
+    ] = None,
     axes: Annotated[
         str | None,
         _flag(_AXES, "The axes to smooth: letters (TYX) or numbers (0,2,3).", metavar="LIST"),
@@ -210,6 +227,8 @@ def denoise(
         "isotropic": False if anisotropic else None,
         "spacing": spacing,
         "coupling": coupling,
+        "bounds": bounds,
+        "fill": fill or None,
         "tol": tol,
         "max_iter": max_iter,
         "method": method,
@@ -230,6 +249,9 @@ def denoise(
             memory=None if memory is None else parse_bytes(memory),
             scheduler=scheduler,
             stack=stack,
+            psf=psf,
+            blur=() if blur is None else settings.numbers("blur", blur),
+            mask=mask,
             log=log,
             plot=plot,
             reference=reference,

@@ -20,19 +20,32 @@ class Settings(Request):
     verbose: bool = False
 
 
+def numbers(name: str, text: str) -> tuple[float, ...]:
+    """Read a flag's list of numbers, or raise `ValueError`."""
+    try:
+        return tuple(map(float, text.split(",")))
+    except ValueError:
+        raise ValueError(
+            f"--{name} takes a number, or several with commas between, not {text!r}"
+        ) from None
+
+
 def library_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     """Turn the flags that were given into keywords for `solve`, or raise `ValueError`."""
     options = {name: value for name, value in flags.items() if value is not None}
     if re.fullmatch(r"[-+]?\.?\d.*", noise := options.get("noise", "")):
         raise ValueError(f"--noise takes the kind of noise; for its size, give --sigma {noise}")
     for name in options.keys() & _LISTS:
+        values = numbers(name, options[name])
+        options[name] = values if values[1:] else values[0]
+    if text := options.get("bounds"):
         try:
-            numbers = tuple(map(float, options[name].split(",")))
+            low, high = (float(end) if end.strip() else None for end in text.split(","))
         except ValueError:
             raise ValueError(
-                f"--{name} takes a number, or several with commas between, not {options[name]!r}"
+                f"--bounds takes LOW,HIGH, as in 0,255 or 0, and not {text!r}"
             ) from None
-        options[name] = numbers if numbers[1:] else numbers[0]
+        options["bounds"] = low, high
     for name in options.keys() & {"gain", "offset"}:
         try:
             options[name] = "auto" if options[name].lower() == "auto" else float(options[name])

@@ -5,9 +5,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tvdenoise.files import job, paths, plan
 from tvdenoise.files.request import Request, parse_bytes
-from tvdenoise.options import Options
+from tvdenoise.options import Options, amounts
 from tvdenoise.result import Result
 
 AnyPath = str | os.PathLike[str]
@@ -26,6 +28,9 @@ def denoise_file(
     group_by: Words = None,
     positions: Any = None,
     stack: bool = False,
+    psf: Any = None,
+    blur: float | Sequence[float] | None = None,
+    mask: Any = None,
     memory: int | str | None = None,
     scheduler: str | None = None,
     log: AnyPath | None = None,
@@ -60,6 +65,12 @@ def denoise_file(
         The uneven times or places of a signal's samples, or the table's column that holds them.
     stack : bool
         Whether the inputs are the slices of one volume, in natural order. Each gets its own output.
+    psf : path-like or array_like, optional
+        The kernel to deblur with, or a file that holds it.
+    blur : float or sequence of float, optional
+        In place of `psf`, a Gaussian's standard deviation in samples, or one a smoothed axis.
+    mask : path-like or array_like, optional
+        Samples are missing where this is not 0. With ``fill=True`` they get new values.
     memory : int or str, optional
         The most memory to use, in bytes or as ``"1GB"``. By default, a share of what is free.
     scheduler : str, optional
@@ -95,6 +106,10 @@ def denoise_file(
     """
     is_column = isinstance(positions, str | int)
     options["positions"] = None if is_column else positions
+    is_file = isinstance(psf, str | os.PathLike)
+    options |= {"psf": None if is_file else psf, "fill": options.get("fill") or None}
+    if mask is not None:
+        mask = Path(mask) if isinstance(mask, str | os.PathLike) else np.asarray(mask)
     options = {name: value for name, value in options.items() if value is not None}
     if unknown := options.keys() - Options.__dataclass_fields__.keys():
         raise TypeError(f"denoise_file has no option {min(unknown)!r}; see its help.")
@@ -111,6 +126,9 @@ def denoise_file(
         memory=parse_bytes(memory) if isinstance(memory, str) else memory,
         scheduler=scheduler,
         stack=stack,
+        psf=Path(psf) if is_file else None,
+        blur=() if blur is None else tuple(amounts("blur", blur).ravel()),
+        mask=mask,
         log=None if log is None else Path(log),
         plot=None if plot is None else Path(plot),
     )

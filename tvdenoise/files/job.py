@@ -16,6 +16,7 @@ from tvdenoise.api import solve
 from tvdenoise.files import large, layout
 from tvdenoise.files.paths import PIPE, Job
 from tvdenoise.files.request import Request
+from tvdenoise.files.restoring import masked
 from tvdenoise.io import folders, limits, stack
 from tvdenoise.io import large as large_files
 from tvdenoise.result import Record, Result, warn
@@ -91,8 +92,9 @@ def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Documen
     options = [layout.solve_options(part, request) for part in noisy.parts]
     observer.on_read(noisy)
 
-    results = [_solve(*pair, observer) for pair in zip(noisy.parts, options, strict=True)]
-    denoised = noisy.with_data([result.data for result in results])
+    is_filled = request.options.get("fill", False)
+    results = [_solve(*pair, request, observer) for pair in zip(noisy.parts, options, strict=True)]
+    denoised = noisy.with_data([result.data for result in results], fill=is_filled)
 
     with _writing(job.target):
         _write(job, denoised, results)
@@ -125,10 +127,15 @@ def _write_log(request: Request, results: Sequence[Result]) -> None:
             io.write_log(request.log, [record for result in results for record in result.history])
 
 
-def _solve(part: io.Part, options: dict[str, Any], observer: Observer) -> Result:
-    data = part.data
+def _solve(part: io.Part, options: dict[str, Any], request: Request, observer: Observer) -> Result:
+    data = part.data if request.marks is None else masked(part.data, request.marks, options["axes"])
     result = solve(data, **{"callback": observer.on_record, **options})
-    if "weight" in options:
+    # The advice is about plain denoising of real numbers.
+    if (
+        "weight" in options
+        and data.dtype.kind != "c"
+        and not options.keys() & {"bounds", "fill", "psf"}
+    ):
         from tvdenoise.tuning.advice import weight_advice
 
         reading = options.keys() & {"channel_axis", "axes", "spacing", "coupling", "noise"}

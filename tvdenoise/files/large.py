@@ -18,6 +18,7 @@ _OPTION_BYTES: dict[str, dict[Any, int]] = {
     "model": {"tgv": 360},
     "noise": {"poisson": 72, "impulse": 136},
 }
+_RESTORING_BYTES = 300
 _ENGINE_OPTIONS = ("method", "formulation", "step")
 
 
@@ -39,6 +40,8 @@ def fits(document: Document, request: Request) -> bool:
             working.append(costs.get(request.options.get(name), 0))
         if any(request.options.get(name, "auto") != "auto" for name in _ENGINE_OPTIONS):
             working.append(_ENGINE_BYTES)
+        if request.psf or request.blur or request.options.keys() & {"psf", "fill"}:
+            working.append(_RESTORING_BYTES)
         parts = 2 if part.samples.dtype.kind == "c" else 1
         needed += part.samples.size * (2 * part.samples.itemsize + parts * max(working))
     return memory.fits(needed, request.memory)
@@ -52,8 +55,9 @@ def check(request: Request) -> None:
             "Zarr, clusters and data beyond memory need Dask and Zarr; "
             + how_to_install("distributed")
         )
-    for flag, path in {"--plot": request.plot, "--reference": request.reference}.items():
-        if path:
+    flags = {"--plot": request.plot, "--reference": request.reference, "--mask": request.mask}
+    for flag, value in (flags | {"--blur": request.blur or None}).items():
+        if value is not None:
             raise ValueError(
                 f"{flag} is not supported for data that is solved in blocks; leave it out, or "
                 "try it on a part that fits in memory"

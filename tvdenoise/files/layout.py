@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tvdenoise.files.request import Request
+from tvdenoise.files.restoring import gaussian
 from tvdenoise.io import Part
 
 
@@ -43,6 +44,10 @@ def solve_options(part: Part, request: Request) -> dict[str, Any]:
     # alpha sets a mesh of its own.
     if not options.keys() & {"spacing", "alpha"} and (spacing := _relative_spacing(part, axes)):
         options["spacing"] = spacing
+    if request.blur:
+        options["psf"] = gaussian(request.blur, part.samples.shape, axes)
+    elif request.psf:
+        options["psf"] = request.kernel
     for key in ("weight", "sigma"):
         if isinstance(options.get(key), tuple | list):
             options[key] = _by_channel(options[key], part, channel_axis, f"--{key}")

@@ -115,7 +115,8 @@ def split_name(path: Path) -> tuple[str, str]:
 
 def check_clashes(jobs: Sequence[Job], request: Request) -> None:
     """Raise `ValueError` if an output would overwrite an input, or another output."""
-    named = [job.source for job in jobs] + [request.reference]
+    named = [job.source for job in jobs] + [request.reference, request.psf]
+    named.append(request.mask if isinstance(request.mask, Path) else None)
     sources = [locate(path)[0] for path in named if path and path != PIPE]
     inputs = {identity(path): path for path in sources}
     stores = {Path(os.path.realpath(path)): path for path in inputs.values() if path.is_dir()}

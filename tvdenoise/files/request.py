@@ -1,12 +1,17 @@
 """What is asked for a file, checked before the file is opened."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from tvdenoise.arrays import Array
+from tvdenoise.files.restoring import read_array
 from tvdenoise.io.registry import SUFFIXES, TEXT
+from tvdenoise.options import Options
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,9 @@ class Request:
     log: Path | None = None
     plot: Path | None = None
     reference: Path | None = None
+    psf: Path | None = None
+    blur: tuple[float, ...] = ()
+    mask: Path | Array | None = None
 
     def __post_init__(self) -> None:
         if self.axes is not None and not re.fullmatch(r"[A-Za-z,]+|-?\d+(,-?\d+)*", self.axes):
@@ -44,10 +52,27 @@ class Request:
             raise ValueError("--scheduler is empty; give the address that `dask scheduler` prints")
         if self.scheduler and "workers" in self.options:
             raise ValueError("--workers counts local threads, and a cluster has its own; drop it")
+        if self.blur and (self.psf or "psf" in self.options):
+            raise ValueError("--psf and --blur each give the kernel; give one of them")
+        if not all(0 <= width < math.inf for width in self.blur):
+            raise ValueError("--blur takes standard deviations in samples, which are 0 or more")
+        if self.blur or self.psf:
+            Options(**{**self.options, "psf": [1] if self.kernel is None else self.kernel})
+        _ = self.marks
         if self.plot:
             from tvdenoise.figures.style import figure_format
 
             figure_format(self.plot)
+
+    @cached_property
+    def kernel(self) -> Array | None:
+        """What the file `psf` holds."""
+        return None if self.psf is None else read_array(self.psf, "--psf")
+
+    @cached_property
+    def marks(self) -> Array | None:
+        """The `mask`, as an array."""
+        return read_array(self.mask, "--mask") if isinstance(self.mask, Path) else self.mask
 
     @property
     def hints(self) -> dict[str, Any]:

@@ -142,13 +142,18 @@ class Part:
         """The axis of colours, or failing that of channels."""
         return next((self.axes.index(name) for name in "SC" if name in self.axes), None)
 
-    def with_data(self, data: Array) -> Self:
-        """Return this part with `data` in place of its own, rounded and clipped to its type."""
+    def with_data(self, data: Array, *, fill: bool = False) -> Self:
+        """Return this part with `data` in place of its own, rounded and clipped to its type.
+
+        A missing sample stays so, unless `fill` is set and `data` has a value for it.
+        """
         old = self.samples[self._opaque]
         if data.shape != old.shape:
             raise ValueError(f"data of shape {data.shape} cannot replace data of {old.shape}")
         absent = self._absent(old)
         new = quantize(np.ma.getdata(data), old, self.bits, self.missing)
+        if absent is not None and fill:
+            absent &= np.ma.getmaskarray(data) | np.isnan(np.ma.getdata(data))
         if absent is not None:
             new[absent] = old[absent]
         if not self.alpha:
@@ -229,9 +234,10 @@ class Document:
     provenance: str = ""
     run: str = ""
 
-    def with_data(self, arrays: Sequence[Array]) -> Self:
+    def with_data(self, arrays: Sequence[Array], *, fill: bool = False) -> Self:
         """Return this document with new data for each of its parts; see `Part.with_data`."""
-        parts = tuple(part.with_data(data) for part, data in zip(self.parts, arrays, strict=True))
+        pairs = zip(self.parts, arrays, strict=True)
+        parts = tuple(part.with_data(data, fill=fill) for part, data in pairs)
         unchanged = all(
             np.array_equal(old.samples, new.samples, equal_nan=old.samples.dtype.kind in "fc")
             for old, new in zip(self.parts, parts, strict=True)

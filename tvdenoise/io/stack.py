@@ -102,7 +102,9 @@ def write(targets: Mapping[Path, Path], document: Document) -> None:
             shape = part.samples.shape[len(volume.shape) :]
             for path, place in zip(volume.paths, np.ndindex(volume.shape), strict=True):
                 box = (*(slice(at, at + 1) for at in place), *whole(shape))
-                own = _read(path, stack.hints).with_data([part.samples[box].reshape(shape)])
+                own = _read(path, stack.hints).with_data(
+                    [part.samples[box].reshape(shape)], fill=True
+                )
                 formats.write(targets[path], replace(own, **shared))
     for remark, give in remarks.items():
         if "--stack" not in remark:  # advice that has been taken

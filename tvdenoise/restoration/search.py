@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvdenoise.arrays import Array, item_sums, per_item, take
+from tvdenoise.arrays import Array, item_sums, per_item
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
 from tvdenoise.noise.profile import Noise, Reading
@@ -13,6 +13,7 @@ from tvdenoise.options import Options, amounts
 from tvdenoise.restoration.admm import Admm
 from tvdenoise.restoration.observation import Observation
 from tvdenoise.restoration.problem import mixed
+from tvdenoise.restoration.scattered import is_scattered, scattered_sigma
 from tvdenoise.restoration.terms import Box, Counts
 from tvdenoise.result import warn
 from tvdenoise.staging import models
@@ -23,7 +24,7 @@ from tvdenoise.tuning.search import descend, first_guess, noise_of
 from tvdenoise.tuning.settings import Settings, settle_options
 
 BUDGET = 1 << 15
-BLUR_FACTOR, FILL_FACTOR = 1.0, 1.0
+BLUR_FACTOR, FILL_FACTOR = 1.1, 0.9
 _PROBED_SAMPLES, _MOST_PROBES = 10_000, 8
 # Steps below the first guess. A kernel that fits the data never asks for so many.
 _DEEPEST = -4
@@ -66,7 +67,19 @@ def _noise(plain: Stage, stage: Stage, seen: Observation, options: Options) -> N
         return Noise([Reading(own) for own in np.sqrt(variances).tolist()], (0,), stage.planes)
     shifts = stage.to_items(plain.centres - stage.centres)[:, 0] / stage.scale
     shifts = mixed(OPPONENT, shifts, stage.planes)
-    return noise_of(plain).in_units(plain.scale / stage.scale, shifts)
+    noise = noise_of(plain).in_units(plain.scale / stage.scale, shifts)
+    if seen.grid.ndim == 1 or seen.known.all():
+        return noise
+    # Where the channels of a picture have holes of their own, luma and chroma are nowhere whole.
+    known = seen.known.reshape(-1, stage.planes, seen.known[0].size)
+    values = stage.data if (known == known[:, :1]).all() else seen.term.data
+    readings, axes = list(noise.readings), tuple(1 + axis for axis in noise.axes)
+    for item, reading in enumerate(readings):
+        own = slice(item - item % stage.planes, item - item % stage.planes + stage.planes)
+        if reading.doubt and is_scattered(seen.known[own].all(axis=0), axes):
+            sigma = scattered_sigma(values[item], seen.known[item], axes)
+            readings[item] = reading if sigma is None else replace(reading, sigma=sigma)
+    return replace(noise, readings=readings)
 
 
 def _best_weights(seen: Observation, model: Model, noise: Noise) -> Array:
