@@ -9,7 +9,7 @@ OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6
 
 
 def convolution(psf, shape):
-    """The matrix that takes a scene to the samples that it wholly decides, and the scene's shape."""
+    """The matrix that takes a scene to the samples that it decides, and the scene's shape."""
     scene = tuple(np.add(shape, psf.shape) - 1)
     units = np.eye(np.prod(scene)).reshape(-1, *scene)
     return np.array([signal.convolve(u, psf, "valid", "direct").ravel() for u in units]).T, scene

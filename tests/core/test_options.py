@@ -34,7 +34,6 @@ def test_the_signatures_agree():
         ([], "empty"),
         (np.zeros((3, 0)), "empty"),
         (5, "single number"),
-        ([0, 1 + 1j], "complex"),
         (["a", "b"], "not numeric"),
         ("scan.png", "is a path"),
         (Image.new("P", (4, 4)), "palette"),

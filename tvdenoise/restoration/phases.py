@@ -105,7 +105,7 @@ class Parts:
 
 
 def solve_complex(data: Any, options: Options, solve: Callable[[Array, Options], Result]) -> Result:
-    """Denoise complex data with `solve`. A distance is the RMS of a modulus; `sigma` is a part's."""
+    """Denoise complex data with `solve`. Distances are moduli, and `sigma` is that of a part."""
     parts = Parts.of(data, options)
     array, real = parts.array, parts.real()
     # The turns, there and back, each round once.

@@ -8,14 +8,14 @@ import numpy as np
 from tvdenoise.arrays import Array, item_sums, per_item
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
+from tvdenoise.noise.measure import measure
 from tvdenoise.noise.profile import Noise, Reading
 from tvdenoise.options import Options, amounts
 from tvdenoise.restoration.admm import Admm
 from tvdenoise.restoration.observation import Observation
 from tvdenoise.restoration.problem import mixed
-from tvdenoise.restoration.scattered import is_scattered, scattered_sigma
+from tvdenoise.restoration.start import interpolated
 from tvdenoise.restoration.terms import Box, Counts
-from tvdenoise.result import warn
 from tvdenoise.staging import models
 from tvdenoise.staging.models import Model
 from tvdenoise.staging.stage import Stage
@@ -30,7 +30,8 @@ _PROBED_SAMPLES, _MOST_PROBES = 10_000, 8
 _DEEPEST = -4
 # No data is taken to be cleaner than this share of its roughness.
 _LEAST_NOISE = 0.01
-DEBUG = []
+# Where patching leaves less than this of the noise, a reading is mostly detail.
+_LEAST_READING = 0.25
 
 
 def settle_restored(plain: Stage, stage: Stage, seen: Observation, options: Options) -> Settings:
@@ -68,18 +69,19 @@ def _noise(plain: Stage, stage: Stage, seen: Observation, options: Options) -> N
     shifts = stage.to_items(plain.centres - stage.centres)[:, 0] / stage.scale
     shifts = mixed(OPPONENT, shifts, stage.planes)
     noise = noise_of(plain).in_units(plain.scale / stage.scale, shifts)
-    if seen.grid.ndim == 1 or seen.known.all():
+    if seen.grid.ndim == 1 or seen.known.all() or not any(own.doubt for own in noise.readings):
         return noise
-    # Where the channels of a picture have holes of their own, luma and chroma are nowhere whole.
-    known = seen.known.reshape(-1, stage.planes, seen.known[0].size)
-    values = stage.data if (known == known[:, :1]).all() else seen.term.data
-    readings, axes = list(noise.readings), tuple(1 + axis for axis in noise.axes)
-    for item, reading in enumerate(readings):
-        own = slice(item - item % stage.planes, item - item % stage.planes + stage.planes)
-        if reading.doubt and is_scattered(seen.known[own].all(axis=0), axes):
-            sigma = scattered_sigma(values[item], seen.known[item], axes)
-            readings[item] = reading if sigma is None else replace(reading, sigma=sigma)
-    return replace(noise, readings=readings)
+
+    # No block is whole. So the holes are patched, and noise of 1 shows what that does to a reading.
+    def patched(samples: Array) -> Noise:
+        planes = mixed(OPPONENT, interpolated(samples, seen.known), stage.planes)
+        return measure(planes, seen.grid, stage.planes)
+
+    found = patched(seen.term.data.astype(np.float32))
+    unit = patched(np.random.default_rng(0).standard_normal(seen.known.shape, np.float32))
+    levels = found.sigma / np.maximum(unit.sigma, _LEAST_READING)
+    whitened = [replace(own, spectrum=None) for own in found.readings]
+    return replace(found, readings=whitened).with_sigma(levels)
 
 
 def _best_weights(seen: Observation, model: Model, noise: Noise) -> Array:
@@ -94,7 +96,6 @@ def _best_weights(seen: Observation, model: Model, noise: Noise) -> Array:
         return risk(guesses * ratio**steps)[among]
 
     best, risks = descend(risk_at, len(guesses))
-    DEBUG[:] = best, risks
     factor = FILL_FACTOR if kernel is None else BLUR_FACTOR
     return np.asarray(guesses * ratio ** np.maximum(best, _DEEPEST) * factor**model.beta)
 

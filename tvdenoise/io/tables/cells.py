@@ -108,7 +108,8 @@ def respell(cell: str, digits: str, mark: str) -> str:
     ' "11,875 %"'
     """
     found = _NUMBER[mark].fullmatch(cell)
-    assert found
+    if not found:  # a gap that has been filled
+        return cell[: len(cell) - len(cell.lstrip())] + digits
     lead, _, currency, tail = found.groups()
     if not currency:
         return lead + digits + tail

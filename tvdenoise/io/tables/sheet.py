@@ -50,7 +50,7 @@ class Sheet:
     def edits(self, samples: Array) -> Iterator[tuple[list[int], list[Edit]]]:
         """Yield blocks of rows, each with what `samples` changes in their columns."""
         old = self.arrangement.cells
-        new = np.where(np.isnan(old), np.nan, self.arrangement.changes(samples))
+        new = self.arrangement.changes(samples)
         styles = [f"%.{_digits(*pair)}g" for pair in zip(old.T, new.T, strict=True)]
         for start in range(0, len(new), BLOCK):
             spelled = map(_spell, new[start : start + BLOCK].T, styles, self.marks)

@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from tvdenoise.io.document import Document, FileError, Hints, Part
 from tvdenoise.io.tables import cells
-from tvdenoise.io.tables.dialect import BLOCK, Rows, sniff, split_lines
+from tvdenoise.io.tables.dialect import BLANKS, BLOCK, Rows, sniff, split_lines
 from tvdenoise.io.tables.encoding import BYTE_ORDER_MARK, decode
 from tvdenoise.io.tables.export import Tabular, check_tabular, plain_rows
 from tvdenoise.io.tables.foreign import refuse_foreign
@@ -50,6 +50,8 @@ class _Text(Tabular):
         table = list(block)
         for column, mark, spelled in edits:
             rows, digits = list(compress(table, spelled)), list(filter(None, spelled))
+            for row in rows:  # a filled gap may lie past the end of its row
+                row += [" " * (block.delimiter == BLANKS)] * (column + 1 - len(row))
             typed = [row[column] for row in rows]
             for row, cell in zip(rows, self._new_cells(typed, digits, mark), strict=True):
                 row[column] = cell
@@ -61,7 +63,7 @@ class _Text(Tabular):
         if mark == self.rows.delimiter or not cells.is_plain(text.replace('"', ""), mark):
             return [self._respell(old, new, mark) if new else old for old, new in pairs]
         if " " in text or '"' in text:
-            return [old.replace(old.strip(' "'), new) if new else old for old, new in pairs]
+            return [_padded_like(old, new) if new else old for old, new in pairs]
         return spelled if all(spelled) else [new or old for old, new in pairs]
 
     def _respell(self, cell: str, digits: str, mark: str) -> str:
@@ -78,6 +80,11 @@ class _Text(Tabular):
         for row, line in zip(rows, rows.lines, strict=True):
             typed = enumerate(row or [line])
             yield [cells.value(cell, own.get(column, marks[0])) for column, cell in typed]
+
+
+def _padded_like(cell: str, digits: str) -> str:
+    number = cell.strip(' "')
+    return cell.replace(number, digits) if number else cell.replace('"', "") + digits
 
 
 def read(path: Path, hints: Hints) -> Document:

@@ -11,7 +11,7 @@ from html import unescape
 from typing import NamedTuple
 from xml.sax.saxutils import escape
 
-from tvdenoise.io.document import damaged
+from tvdenoise.io.document import FileError, damaged
 from tvdenoise.io.tables import cells
 from tvdenoise.io.tables.formulas import Formula, column_number
 from tvdenoise.io.tables.workbook import Lookups
@@ -28,6 +28,8 @@ _TEXT = re.compile(r"(?s)<(\w+:|)rPh\b.*?</\1rPh>|<(?:\w+:)?t\b[^>]*>([^<]*)")
 _SIGNIFICANT_BLANK = '<t xml:space="preserve"> </t>'
 _NOT_XML = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _ESCAPE = re.compile(r"_x(00[0-9A-Fa-f]{2}|FFF[EF])_")
+
+_Edit = tuple[int, tuple[int, str]]  # the start of a stretch of XML, its end and its replacement
 
 
 class _Style(NamedTuple):
@@ -73,17 +75,17 @@ class Worksheet:
         self, changes: Iterable[tuple[int, int, str, str]], stale: Iterable[tuple[int, int]]
     ) -> str:
         """Return the XML with new digits in some cells, and no stored result in the `stale`."""
-        edits = dict(self._retyped(changes))
+        gaps: dict[int, dict[int, str]] = {}
+        edits = dict(self._retyped(changes, gaps))
         for row, column in stale:
             if start := self._start(row, column):
                 cell = self._cell(start)
                 if " vm=" not in cell[2]:  # such a result is a picture, or other rich data
                     edits[cell.start()] = cell.end(), _VALUE.sub("", cell[0])
         pieces, done = [], 0
-        for start in sorted(edits):
-            pieces.append(self._xml[done:start])
-            done, text = edits[start]
-            pieces.append(text)
+        for start, (end, text) in sorted([*self._filled(gaps), *edits.items()], key=_span):
+            pieces += self._xml[done:start], text
+            done = end
         # Some programs leave a blank between styled words unmarked, which Excel takes for damage.
         return "".join([*pieces, self._xml[done:]]).replace("<t> </t>", _SIGNIFICANT_BLANK)
 
@@ -182,12 +184,16 @@ class Worksheet:
             return "#VALUE!"
 
     def _retyped(
-        self, changes: Iterable[tuple[int, int, str, str]]
-    ) -> Iterator[tuple[int, tuple[int, str]]]:
-        """Yield the start, the end and the replacement of each stretch of XML that changes."""
-        p, xml, starts = self._prefix, self._xml, self._starts
+        self, changes: Iterable[tuple[int, int, str, str]], gaps: dict[int, dict[int, str]]
+    ) -> Iterator[_Edit]:
+        """Yield each stretch of XML that changes, and note in `gaps` the cells with no number."""
+        p, xml = self._prefix, self._xml
         for row, column, digits, mark in changes:
-            if xml[start := starts[row][column]] != "<":
+            start = self._start(row, column)
+            if not start or (xml[start] == "<" and cells.kind(self.rows[row][column]) != "number"):
+                gaps.setdefault(row, {})[column] = digits.replace(mark, ".")
+                continue
+            if xml[start] != "<":
                 yield start, (xml.index("<", start), digits.replace(mark, "."))
                 continue
             cell = self._cell(start)
@@ -201,6 +207,35 @@ class Worksheet:
             assert value
             start, end = value.span(3 if cell[3] else 1)
             yield start, (end, digits.replace(mark, "."))
+
+    def _filled(self, gaps: dict[int, dict[int, str]]) -> Iterator[_Edit]:
+        """Give each gap a cell with its number, in place of any that it has."""
+        p, xml = self._prefix, self._xml
+        for row, numbers in gaps.items():
+            if not (anchor := next(filter(None, self._starts[row]), 0)):
+                raise FileError(f"row {row + 1} is wholly empty and cannot be filled; write .csv")
+            end, column = xml.index(f"</{p}row", anchor), -1
+            found = {}
+            for cell in self._pattern.finditer(xml, xml.rindex(f"<{p}row", 0, anchor), end):
+                if cell[2] is not None:
+                    own = column_number(cell[1]) if cell[1] else self._style(cell[2]).column
+                    found[column := column + 1 if own is None else own] = cell
+            for column, digits in sorted(numbers.items()):
+                if old := found.get(column):
+                    start, stop = old.span()
+                    opening = _TYPE.sub("", xml[start : old.end(2)])
+                else:
+                    start = stop = next((c.start() for at, c in found.items() if at > column), end)
+                    opening = f'<{p}c r="{_letters(column)}{row + 1}"'
+                yield start, (stop, f"{opening}><{p}v>{digits}</{p}v></{p}c>")
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
+def _span(edit: _Edit) -> tuple[int, int]:
+    return edit[0], edit[1][0]
 
 
 def _unescaped(text: str) -> str:

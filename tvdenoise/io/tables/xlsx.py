@@ -31,6 +31,7 @@ class _Source(Tabular):
         sheet, page = self.sheet, self.pages[part.title]
         rows = page.values()
         for row, column, digits, mark in sheet.changed_cells(part.samples):
+            rows[row] += [None] * (column + 1 - len(rows[row]))
             rows[row][column] = cells.number(digits, mark)
         if outdated(page.formulas, sheet.columns):
             warn("the results of its formulas were computed from the noisy numbers; write .xlsx")
