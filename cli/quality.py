@@ -39,9 +39,10 @@ def scores(
     """Return the PSNR and SSIM of what was written, and of the input.
 
     The peak is the range of the clean file's integer type, or else the range of its values.
+    Complex data is judged by its magnitude.
     """
     truth = _floats(clean)
-    if clean.samples.dtype.kind == "f":
+    if clean.samples.dtype.kind in "fc":
         peak = float(np.nanmax(truth) - np.nanmin(truth)) or 1.0
     else:
         low, high = sample_range(clean.samples.dtype, clean.bits)
@@ -56,7 +57,8 @@ def scores(
 
 
 def _floats(part: io.Part) -> Array:
-    return np.asarray(np.ma.filled(part.data.astype(float), np.nan))
+    data = abs(part.data) if part.samples.dtype.kind == "c" else part.data
+    return np.asarray(np.ma.filled(data.astype(float), np.nan))
 
 
 def _ssim(values: Array, truth: Array, peak: float, axes: tuple[int, ...]) -> float:

@@ -46,7 +46,7 @@ def solve_in_memory(
     if intake.is_complex(data):
         from tvdenoise.restoration.phases import solve_complex
 
-        return solve_complex(data, options, lambda *parts: solve_in_memory(*parts, share))
+        return solve_complex(data, options, partial(solve_in_memory, share=share))
     began = time.perf_counter()
     array = intake.real_array(data)
     output_type, tol = array.dtype, options.tol

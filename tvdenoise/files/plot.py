@@ -52,4 +52,5 @@ def _middle(data: Array, shown: list[int]) -> Array:
 
 
 def _floats(data: Array) -> Array:
+    data = abs(data) if data.dtype.kind == "c" else data
     return np.asarray(np.ma.filled(data.astype(np.promote_types(data.dtype, "f4")), np.nan))

@@ -119,7 +119,7 @@ class Differences:
         links, radius = self._links.astype(real), penalty.weight[:, :, None]
 
         def excess(point: Array) -> Array:
-            field = point * links
+            field: Array = point * links
             if not penalty.is_total_variation:
                 return penalty.dual_prox(field, 1.0).astype(real, copy=False)
             # The same map, without its temporary arrays.

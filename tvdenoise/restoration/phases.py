@@ -149,11 +149,13 @@ def complex_profile(data: Any, options: Options) -> NoiseProfile:
         axes = [own - (own > axis) for own in parts.layout.space]
         each = replace(options, channel_axis=None, axes=axes)
         found = [complex_profile(own, each) for own in np.moveaxis(parts.array, axis, 0)]
-        return replace(found[0], **{n: np.array([getattr(p, n) for p in found]) for n in _TRAITS})
+        rows: Any = {name: np.array([getattr(own, name) for own in found]) for name in _TRAITS}
+        return replace(found[0], **rows)
     real, inner = parts.real(), parts.options(options)
     stage = Stage(real, Layout.of(real.shape, inner), inner)
     profile = profile_of(stage, noise_of(stage))
-    return replace(profile, **{name: _own(getattr(profile, name)[0]) for name in _TRAITS})
+    rows = {name: _own(getattr(profile, name)[0]) for name in _TRAITS}
+    return replace(profile, **rows)
 
 
 def _shared(value: Any) -> Any:

@@ -61,7 +61,7 @@ class Plan:
         """Return the answer in the caller's units."""
         untouched = outcome.proof.removed == 0
         if self.options.fill and self.seen is not None:
-            untouched &= np.ptp(self.stage.data.reshape(len(untouched), -1), axis=1) == 0
+            untouched[np.ptp(self.stage.data.reshape(len(untouched), -1), axis=1) > 0] = False
         answer = self.stage.restore(outcome.samples, untouched)
         own, data = (smoothed(each, self.stage.layout) for each in (answer, self.array))
         missing = np.isnan(data)

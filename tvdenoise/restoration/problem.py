@@ -104,4 +104,5 @@ def mixed(matrix: Array, samples: Array, planes: int) -> Array:
     if planes == 1:
         return samples
     rows = samples.reshape(len(samples) // planes, planes, -1)
-    return np.einsum("jk,ikn->ijn", matrix.astype(samples.dtype), rows).reshape(samples.shape)
+    product: Array = np.einsum("jk,ikn->ijn", matrix.astype(samples.dtype), rows)
+    return product.reshape(samples.shape)

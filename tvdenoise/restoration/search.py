@@ -16,6 +16,7 @@ from tvdenoise.restoration.observation import Observation
 from tvdenoise.restoration.problem import mixed
 from tvdenoise.restoration.start import interpolated
 from tvdenoise.restoration.terms import Box, Counts
+from tvdenoise.result import warn
 from tvdenoise.staging import models
 from tvdenoise.staging.models import Model
 from tvdenoise.staging.stage import Stage
@@ -32,6 +33,7 @@ _DEEPEST = -4
 _LEAST_NOISE = 0.01
 # Where patching leaves less than this of the noise, a reading is mostly detail.
 _LEAST_READING = 0.25
+_UNEXPLAINED = 1.0
 
 
 def settle_restored(plain: Stage, stage: Stage, seen: Observation, options: Options) -> Settings:
@@ -39,10 +41,9 @@ def settle_restored(plain: Stage, stage: Stage, seen: Observation, options: Opti
     model = Model.of(options)
     if model.robust or not (options.is_automatic or model.name in ("huber", "learned")):
         settings = settle_options(plain, options)
-        sigma = settings.staged_sigma
-        return settings._replace(
-            staged_sigma=None if sigma is None else sigma * plain.scale / stage.scale, noise=None
-        )
+        if settings.staged_sigma is None:
+            return settings
+        return settings._replace(staged_sigma=settings.staged_sigma * plain.scale / stage.scale)
     noise = _noise(plain, stage, seen, options)
     sigma = models.reported_sigma(stage, noise.sigma)
     if options.sigma is not None:
@@ -96,6 +97,11 @@ def _best_weights(seen: Observation, model: Model, noise: Noise) -> Array:
         return risk(guesses * ratio**steps)[among]
 
     best, risks = descend(risk_at, len(guesses))
+    if kernel is not None and risks.max() > _UNEXPLAINED:
+        warn(
+            f"No scene under this psf comes nearer to the data than {(1 + risks.max()) ** 0.5:.2g} "
+            "times its noise, so the answer may ring; check that the psf is not too wide, and sigma."
+        )
     factor = FILL_FACTOR if kernel is None else BLUR_FACTOR
     return np.asarray(guesses * ratio ** np.maximum(best, _DEEPEST) * factor**model.beta)
 

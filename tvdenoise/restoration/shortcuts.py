@@ -60,12 +60,12 @@ def _flat(seen: Observation) -> tuple[Array, Duals]:
     assert isinstance(term, Squares | Counts)
     mass = np.broadcast_to(term.mass, term.data.shape)
     totals = np.maximum(mass.sum(space, keepdims=True), 1e-300)
-    means = (mass * term.data).sum(space, keepdims=True) / totals
-    level = seen.box.clip(np.where(np.ptp(term.data, space, keepdims=True), means, term.data))
-    level = level[(..., *[slice(1)] * len(space))]
+    least = term.data.min(space, keepdims=True)  # A constant is then its own mean exactly.
+    means = least + (mass * (term.data - least)).sum(space, keepdims=True) / totals
+    level = seen.box.clip(means)
     scene = np.broadcast_to(level, seen.start.shape).copy()
     dual = term.slope(level)
     pressure = -dual.sum(space, keepdims=True) / seen.scene_grid.size
-    pressure = np.where(seen.box.clip(means) != means, pressure, 0) + 0 * scene
+    pressure = np.where(level != means, pressure, 0) + 0 * scene
     force = mixed(OPPONENT, seen.blur.adjoint(dual) + pressure, seen.planes)
     return scene, Duals(dual, least_field(seen.scene_grid, force, seen.blur.workers), pressure)

@@ -82,7 +82,8 @@ class Worksheet:
                 cell = self._cell(start)
                 if " vm=" not in cell[2]:  # such a result is a picture, or other rich data
                     edits[cell.start()] = cell.end(), _VALUE.sub("", cell[0])
-        pieces, done = [], 0
+        pieces: list[str] = []
+        done = 0
         for start, (end, text) in sorted([*self._filled(gaps), *edits.items()], key=_span):
             pieces += self._xml[done:start], text
             done = end
