@@ -58,7 +58,7 @@ def _add_penalty_terms(
     for i in range(len(roles)):
         flow_square = margin * margin * rows[1, i]
         value, conjugate = penalty_values(
-            math.sqrt(rows[0, i]), flow_square, weight, bend, cap, beta
+            math.sqrt(rows[0, i]), flow_square, weight, bend, cap, beta, False
         )
         total += value if roles[i] == INNER else 0.0
         slackness += abs(value + conjugate - margin * rows[2, i]) if roles[i] == INNER else 0.0

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, kernel
+from tvdenoise.kernels.elementary import exp, log
 from tvdenoise.kernels.products import CHUNK, multiply
 
 _F = np.float32
@@ -40,34 +39,6 @@ def add_normal(
                 target[i] += spread[tap, i]
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _reinterpret(_: Any, value: Any) -> Any:
-    """Turn a float32 into the int32 of the same bits, or back."""
-    kind = types.int32 if value == types.float32 else types.float32
-    return kind(value), lambda c, code, _, given: code.bitcast(given[0], c.get_value_type(kind))
-
-
-@inline
-def _log(x: Any) -> Any:
-    """Return log x within 1e-5, by the series of atanh. The library's does not vectorise."""
-    bits = _reinterpret(x)
-    exponent = np.int32((bits - 0x3F3504F3) >> 23)
-    mantissa = _reinterpret(np.int32(bits - (exponent << 23)))
-    s = (mantissa - _F(1)) / (mantissa + _F(1))
-    return _F(exponent) * _F(np.log(2)) + s * (_F(2) + s * s * (_F(2 / 3) + s * s * _F(0.4)))
-
-
-@inline
-def _sigmoid(x: Any) -> Any:
-    """Return 1 / (1 + exp −x) within 1e-5, from a Padé approximant of exp(x/16)."""
-    y = min(max(x, _F(-12)), _F(12)) * _F(1 / 32)
-    even = _F(1) + y * y * _F(1 / 3)
-    up, down = even + y, even - y
-    for _ in range(4):
-        up, down = up * up, down * down
-    return up / (up + down)
-
-
 @inline
 def _features(out: Array, start: int, plane: int, phase: int, view: Any, responses: Array) -> None:
     """Fill `out` with log(z² + floor) for every filter, then z/√(z² + 9) for the first few."""
@@ -78,7 +49,7 @@ def _features(out: Array, start: int, plane: int, phase: int, view: Any, respons
         for i in range(CHUNK):
             z = min(max(responses[k, i] * scale[i], -_LARGEST), _LARGEST)
             responses[k, i] = z
-            out[k, i] = _log(z * z + floor)
+            out[k, i] = log(z * z + floor)
     for k in range(len(out) - count):
         for i in range(CHUNK):
             z = responses[k, i]
@@ -128,8 +99,8 @@ def write_codes(
                 for k in range(len(outputs)):
                     shift, slope = bias[plane, phase, k], skip[plane, k]
                     for i in range(CHUNK):
-                        share = _sigmoid(outputs[k, i] + shift - slope * features[k, i])
-                        rounded[k, i] = np.uint8(np.int32(_F(255) * share + _F(0.5)))
+                        odds = exp(slope * features[k, i] - outputs[k, i] - shift)
+                        rounded[k, i] = np.uint8(np.int32(_F(255) / (_F(1) + odds) + _F(0.5)))
                 targets = places[phase, start:]
                 for k in range(len(outputs)):
                     own = codes[plane, k]

@@ -11,18 +11,31 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, kernel
 from tvdenoise.kernels.dual import update_primal
+from tvdenoise.kernels.elementary import exp, is_single, log
 from tvdenoise.kernels.stencil import Axes, Index, Span, entry, if_linked, outflow
 from tvdenoise.kernels.wavefront import ITEM, fronts, half_steps
 
 # The columns of the sums. OVERSHOOT is positive if the field is not feasible.
 MISFIT, PENALTY, SLACKNESS, RESIDUAL, REMOVED, OVERSHOOT = range(6)
 
+QUICK_ERROR = 1e-11
+"""A share of the penalty that covers the error of its powers, for fields in float32."""
+
 
 @inline
 def penalty_values(
-    rise: float, flow_square: float, weight: float, bend: float, cap: float, beta: float | None
+    rise: float,
+    flow_square: float,
+    weight: float,
+    bend: float,
+    cap: float,
+    beta: float | None,
+    is_quick: bool,
 ) -> tuple[float, float]:
-    """Return φ of a gradient of length `rise`, and φ* of a dual vector; see `shrinkage`."""
+    """Return φ of a gradient of length `rise`, and φ* of a dual vector; see `shrinkage`.
+
+    With `is_quick`, powers vectorise but are only within `QUICK_ERROR`.
+    """
     if beta is None:
         slope = min(rise * (1 / (bend + 1e-150)), cap)
         return weight * slope * (rise - bend * slope / 2), flow_square * (
@@ -30,6 +43,9 @@ def penalty_values(
         )
     flow = math.sqrt(flow_square)
     share = flow / (weight + 1e-300)
+    if is_quick:
+        value = weight * rise * exp((beta - 1) * log(rise + 1e-300)) / beta
+        return value, (1 - 1 / beta) * flow * exp(log(share + 1e-300) / (beta - 1))
     return weight * rise**beta / beta, (1 - 1 / beta) * flow * share ** (1 / (beta - 1))
 
 
@@ -94,7 +110,7 @@ def _sum_penalty_terms(
         flow_square *= margin * margin
         local = entry(weight_map, item, i, weight)
         value, conjugate = penalty_values(
-            math.sqrt(rise_square), flow_square, local, bend, cap, beta
+            math.sqrt(rise_square), flow_square, local, bend, cap, beta, is_single(u[origin])
         )
         total += value
         slackness += abs(value + conjugate - margin * product)

@@ -4,7 +4,11 @@ import math
 
 from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, kernel
+from tvdenoise.kernels.elementary import exp, is_single, log
 from tvdenoise.kernels.stencil import Real
+
+QUICK_EXPONENTS = 1.15, 6.0
+"""Between these, float32 has a prox that vectorises. Beyond them the work is done in float64."""
 
 _TINY = 1e-36
 
@@ -22,6 +26,8 @@ def shrinkage(
     if beta is None:
         share, radius = _share_and_radius(weight, step, bend, cap)
         return min(share, radius / math.sqrt(square + real(_TINY)))
+    if is_single(square):
+        return _quick_power_shrinkage(square, weight, step, real(beta))
     return real(_power_shrinkage(math.sqrt(square), weight, step, beta))
 
 
@@ -36,6 +42,26 @@ def shrunk_number(value: Real, weight: Real, step: Real, bend: Real, cap: Real) 
 def _share_and_radius(weight: Real, step: Real, bend: Real, cap: Real) -> tuple[Real, Real]:
     real = type(step)
     return weight / (weight + step * bend + real(_TINY)), min(weight * cap, real(1e18))
+
+
+@inline
+def _quick_power_shrinkage(square: Real, weight: Real, step: Real, beta: Real) -> Real:
+    """Do as `_power_shrinkage` does, with no branch, for exponents within `QUICK_EXPONENTS`.
+
+    For t = log(r/length) the equation is log(exp t + exp(power·(t − reach))) = 0. That is convex
+    and nearly two straight lines, so three steps of Newton's method from their corner suffice.
+    """
+    real = type(square)
+    length, power = log(square + real(_TINY)) * real(0.5), real(1) / (beta - real(1))
+    reach = log(weight + real(_TINY)) + (beta - real(1)) * (length - log(step)) - length
+    t = _newton(_newton(_newton(min(reach, real(0)), reach, power), reach, power), reach, power)
+    return exp(t) if weight > 0 else real(0)
+
+
+@inline
+def _newton(t: Real, reach: Real, power: Real) -> Real:
+    own, rest = exp(t), exp(power * (t - reach))
+    return t - log(own + rest) * (own + rest) / (own + power * rest)
 
 
 @inline

@@ -10,13 +10,15 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.proof import CANCELLATION, Proof
 from tvdenoise.kernels import gap
 from tvdenoise.kernels.dual import dual_sweep
+from tvdenoise.kernels.shrinkage import QUICK_EXPONENTS
 from tvdenoise.kernels.stencil import Axes, Axis
 from tvdenoise.optim.momentum import optimized_momenta
 from tvdenoise.routes.threads import Threads
 from tvdenoise.routes.workspace import Sweep, Workspace, packed_links
 
-# In plain iterations. A power has to be taken one sample at a time.
-_CHECK_COST, _POWER_COST = 4, 50
+# In plain iterations. In float64 a power is taken one sample at a time.
+_CHECK_COST = 4
+_POWER_COSTS: dict[type, int] = {np.float32: 10, np.float64: 50}
 _FIRST_PERIOD = 256
 
 
@@ -43,7 +45,8 @@ class DualGradient:
         self._space = space = Workspace(energy, threads)
         self._links = packed_links(map(grid.link, range(grid.ndim)), grid.ndim)
         self._beta = None if penalty.beta in (1, 2) else float(penalty.beta)
-        self._cost = _POWER_COST if self._beta else 1
+        if self._beta and not QUICK_EXPONENTS[0] <= self._beta <= QUICK_EXPONENTS[1]:
+            real = np.float64
         self._step = 1 / grid.lipschitz
         peaks = penalty.weight.reshape(len(penalty.weight), -1).max(axis=1)
         convexity = self._step * penalty.bends * np.ones(energy.items)
@@ -57,6 +60,7 @@ class DualGradient:
     def _allocate(self, real: type) -> None:
         space, grid = self._space, self._energy.grid
         self.real = real
+        self._cost = _POWER_COSTS[real] if self._beta else 1
         fields = space.many_zeros(real, 2 * grid.ndim)
         self._axes = tuple(
             Axis(stride, np.uint32(1 << k), real(1 / h), *fields[2 * k : 2 * k + 2])
@@ -108,7 +112,8 @@ class DualGradient:
         self._sums[moved] = 0
         self._space.sweep(self._advance_but_last(counts), self._gap_sweep(moved))
         sums = self._sums.sum(axis=1).T
-        sums[gap.SLACKNESS] += CANCELLATION * sums[gap.PENALTY]
+        is_quick = self._beta and self.real is np.float32
+        sums[gap.SLACKNESS] += (gap.QUICK_ERROR if is_quick else CANCELLATION) * sums[gap.PENALTY]
         sums[gap.SLACKNESS, sums[gap.OVERSHOOT] > 0] = np.inf
         return self._space.view(self._samples), Proof(*sums[: gap.OVERSHOOT])
 
