@@ -120,6 +120,7 @@ def simulated(photos: Sequence[Array], folder: Path, batches: int) -> tuple[Tens
             rows = [row for _ in range(_PICTURES) for row in rows_of(rng, photos, batch >= _PLAIN)]
             np.savez(path, *(np.float32(column) for column in zip(*rows, strict=True)))
         parts.append(list(np.load(path).values()))
+    parts += parts[_PLAIN:]  # The hard ones count twice.
     inputs, outputs = (torch.tensor(np.concatenate(own)) for own in zip(*parts, strict=True))
     return inputs, outputs
 
@@ -133,7 +134,12 @@ def loss(out: Tensor, right: Tensor) -> Tensor:
         return rounded * torch.where(excess > 0, 1 - quantile, quantile)
 
     odds = functional.binary_cross_entropy_with_logits(out[:, IS_WHITE:], right[:, IS_WHITE:])
-    white, coloured = pinball(WHITE_LEVEL, _QUANTILE), pinball(SPECTRUM).mean(dim=1)
+    # The risk is linear in the noise's power, so the best guess at that is its mean. This is the
+    # Itakura–Saito divergence, which the mean minimises, continued in a line for outliers.
+    lack = 2 * (right[:, SPECTRUM] - out[:, SPECTRUM])
+    held = lack.clamp(max=2)
+    coloured = (held.exp() * (1 + lack - held) - lack - 1).mean(dim=1) / 2
+    white = pinball(WHITE_LEVEL, _QUANTILE)
     level = torch.where(right[:, IS_WHITE] > 0, white, coloured).mean()
     return 2 * level + pinball(CURVE).mean() + 0.1 * odds
 

@@ -71,6 +71,11 @@ class Features(NamedTuple):
     brightness: Array
     bins: list[Array]
 
+    def plain_levels(self) -> tuple[Array, Array]:
+        """Return the log of each bin's finest detail, and by how much coarser detail exceeds it."""
+        low, middle, high, finest = self.by_bin[:, 3:7].T
+        return np.minimum(high, finest), np.maximum(low, middle) - high
+
 
 def blocks_of(patches: Array) -> Array:
     """Cut (patches, 16, 16) into rows of 64 samples."""

@@ -12,11 +12,13 @@ from tvdenoise.noise import differences, regression
 from tvdenoise.noise.features import FEWEST_BLOCKS, SIDE, Features, features_of
 from tvdenoise.noise.profile import Noise, Reading
 from tvdenoise.noise.signals import signal_noise
+from tvdenoise.noise.volumes import volume_level
 
 _MOST_SAMPLES = 1 << 18
 _SIGNAL_PATCH = 1 << 12
 # A picture with room for fewer patches than this gets overlapping ones.
 _FEW_PATCHES = 150
+_CLEARLY = 1.15
 
 
 def measure(data: Array, grid: Grid, planes: int = 1, *, plain: bool = False) -> Noise:
@@ -81,7 +83,13 @@ def _picture_noise(planes: Array, grid: Grid, plain: bool) -> list[Reading]:
     patches = whole_patches(planes, grid)
     if 4 * patches.shape[1] >= FEWEST_BLOCKS and not plain:
         found: list[Features | None] = [features_of(own, patches[0]) for own in patches]
-        return [regression.reading_of(found, index) for index in range(len(found))]
+        readings = [regression.reading_of(found, index) for index in range(len(found))]
+        for index, own in enumerate(readings):
+            if grid.ndim == 3 and own.sigma and own.spectrum is own.curve is None:
+                level = volume_level(planes[index : index + 1], grid)
+                # In slices that are all detail the regression errs low, and the cubes know better.
+                readings[index] = Reading(level) if level > _CLEARLY * own.sigma else own
+        return readings
     axes = slice_axes(grid)
     patch = tuple(min(n, 64) if axis in axes else 1 for axis, n in enumerate(grid.shape))
     stacks = _cut(planes, grid, patch, _spread(grid.shape, patch)).astype(float)

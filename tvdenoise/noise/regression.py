@@ -16,6 +16,8 @@ from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading
 FORMAT = 1
 # Taking texture for correlated noise does far more harm than the reverse, so it needs 4 to 1 odds.
 _SURE = np.log(4)
+# The logarithms by which coarse detail exceeds the finest: by chance, and where there is structure.
+_TILTS = 0.2, 0.6
 
 SPECTRUM = slice(0, len(FREQUENCIES))
 CURVE = slice(SPECTRUM.stop, SPECTRUM.stop + len(BIN_EDGES) - 1)
@@ -39,13 +41,20 @@ def reading_of(planes: list[Features | None], index: int) -> Reading:
     if own is None:
         return Reading(0.0)
     out, curve = _predict(inputs(planes, index)), None
+    is_white, level = out[IS_WHITE] > -_SURE, float(np.exp(out[WHITE_LEVEL]))
     if out[IS_EVEN] < 0:
         variances = np.exp(2 * out[CURVE])
+        if is_white:
+            # The regression flattens the steepest curves. Where a bin is plainly white, read it.
+            (plain, tilts), guesses = own.plain_levels(), out[CURVE] + out[WHITE_LEVEL]
+            trust = np.interp(tilts, _TILTS, (1, 0))
+            variances = np.exp(2 * (guesses + trust * np.maximum(plain - guesses, 0)))
+            level = float(np.sqrt(variances @ np.diff(BIN_EDGES)))
         knots, first = np.unique(own.brightness, return_index=True)
         if len(knots) > 2:
             curve = Curve(knots, variances[first] / (variances @ np.diff(BIN_EDGES)))
-    if out[IS_WHITE] > -_SURE:
-        return Reading(own.unit * float(np.exp(out[WHITE_LEVEL])), None, curve)
+    if is_white:
+        return Reading(own.unit * level, None, curve)
     spectrum = np.exp(out[SPECTRUM])
     return Reading(own.unit * deviation(spectrum), spectrum / spectrum.max(), curve)
 

@@ -14,6 +14,9 @@ from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.outliers import spike_weights
 from tvdenoise.tuning.search import choose, noise_of
 
+# Noise is faint below the first share of the data's deviation, and plain above the second.
+_FAINT, _CAUTION = (0.09, 0.16), 0.7
+
 
 class Settings(NamedTuple):
     """A model, its weight and sigma in the caller's units, and each item's noise on the stage."""
@@ -42,6 +45,9 @@ def settle_options(stage: Stage, options: Options, measured: Noise | None = None
 
     model, weights, _ = choose(stage, _candidates(stage, options), noise, options.threads)
     unit = options.strength * model.weight_unit(stage)
+    if options.sigma is None and options.noise == "gaussian" and stage.grid.ndim > 1:
+        # The learned model removes about as the square of its weight.
+        unit = unit * _caution(stage, noise) ** (0.5 if model.name == "learned" else 1)
     if model.robust and model.name != "tgv" and stage.data.shape[1:] == (1, stage.grid.size):
         maps = spike_weights(stage.data, weights)
         if np.ptp(maps, axis=2).any():
@@ -51,6 +57,18 @@ def settle_options(stage: Stage, options: Options, measured: Noise | None = None
     if stage.layout.coupling == "joint":
         table[:] = table[:, :1]
     return Settings(model, stage.layout.report(table), sigma, staged_sigma, noise)
+
+
+def _caution(stage: Stage, noise: Noise) -> Array:
+    """Return a factor for each item's weight, which is below 1 where white noise is faint.
+
+    Such noise may be the grain of the subject itself. Leaving a little of it costs a fifth of a
+    decibel at most, and taking all of it for noise can cost several.
+    """
+    rows = stage.data.reshape(len(stage.data), -1)[:: stage.planes]
+    contrasts = rows[:, :: 1 + rows.shape[1] // 4099].std(axis=1).repeat(stage.planes)
+    factors = np.interp(noise.sigma / (contrasts + 1e-30), _FAINT, (_CAUTION, 1))
+    return np.where([reading.spectrum is None for reading in noise.readings], factors, 1)
 
 
 def _candidates(stage: Stage, options: Options) -> list[Model]:
