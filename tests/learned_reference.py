@@ -67,7 +67,8 @@ def middle(network, hidden, level=0):
         padded = np.pad(hidden, [(0, 0)] + [(1, 1)] * ndim)
         windows = np.lib.stride_tricks.sliding_window_view(padded, [3] * ndim, range(1, ndim + 1))
         windows = np.moveaxis(windows, 0, ndim).reshape(*hidden.shape[1:], -1)
-        inner = np.maximum(windows @ network[f"wide {n}"].T + network[f"bias {n}"], 0)
+        inner = windows @ network[f"wide {n}"].T + network[f"bias {n}"]
+        inner = np.maximum(inner, inner / 8)
         hidden = hidden + np.moveaxis(inner @ network[f"narrow {n}"].T, -1, 0)
     return hidden
 

@@ -27,7 +27,7 @@ from tvdenoise.routes.threads import Threads
 
 Model = PictureModel | SignalModel
 PARAMETERS = Path(__file__).parent.parent / "tvdenoise" / "learned" / "parameters"
-_RATE, _WARM_UP, _ITERATIONS, _PILOT_SHARE, _SAVE_EVERY = 8e-3, 60, 8, 0.1, 250
+_RATE, _WARM_UP, _ITERATIONS, _PILOT_SHARE, _SAVE_EVERY = 2.5e-3, 150, 8, 0.1, 250
 
 
 class Recipe(NamedTuple):
@@ -45,21 +45,21 @@ def _signals(rng: Generator, _: Sequence[Array]) -> list[Example]:
 
 RECIPES = {
     "grey": Recipe(
-        lambda: PictureModel(2, 1, (64, 32), [[2, 2], [2, 2, 1]], 30),
+        lambda: PictureModel(2, 1, (64, 32), [[2, 2], [2, 2, 1]], 50),
         lambda rng, photos: [made.picture_example(rng, photos, 64, 1) for _ in range(8)],
-        24_000,
-    ),
-    "colour": Recipe(
-        lambda: PictureModel(2, 3, (64, 32), [[2, 2, 1], [2, 2, 1]], 40),
-        lambda rng, photos: [made.picture_example(rng, photos, 64, 3) for _ in range(5)],
         10_000,
     ),
-    "volume": Recipe(
-        lambda: PictureModel(3, 1, (48, 24), [[1, 1], [2, 1]], 60),
-        lambda rng, photos: [made.volume_example(rng, photos, 24) for _ in range(4)],
-        6_000,
+    "colour": Recipe(
+        lambda: PictureModel(2, 3, (64, 32), [[2, 2, 1], [2, 2, 1]], 60),
+        lambda rng, photos: [made.picture_example(rng, photos, 64, 3) for _ in range(5)],
+        4500,
     ),
-    "signal": Recipe(lambda: SignalModel((16, 16), [[2, 1], [2, 1]], 80), _signals, 8_000),
+    "volume": Recipe(
+        lambda: PictureModel(3, 1, (48, 24), [[1, 1], [2, 1]], 80),
+        lambda rng, photos: [made.volume_example(rng, photos, 24) for _ in range(4)],
+        2000,
+    ),
+    "signal": Recipe(lambda: SignalModel((16, 16), [[2, 1], [2, 1]], 80), _signals, 2000),
 }
 
 
@@ -113,7 +113,7 @@ def train(kind: str, photos: Sequence[Array], steps: int, folder: Path) -> None:
         groups[bool({"first", "wide", "narrow", "last"} & set(name.split(".")))].append(values)
     optimisers = [
         torch.optim.Muon(
-            groups[True], weight_decay=0.02, ns_steps=4, adjust_lr_fn="match_rms_adamw"
+            groups[True], weight_decay=0.15, ns_steps=4, adjust_lr_fn="match_rms_adamw"
         ),
         torch.optim.Adam(groups[False], betas=(0.9, 0.99)),
     ]
@@ -129,7 +129,7 @@ def train(kind: str, photos: Sequence[Array], steps: int, folder: Path) -> None:
         )
         step += 1
         if torch.nn.utils.clip_grad_norm_(model.parameters(), 1).isfinite():
-            for optimiser, share in zip(optimisers, (1, 0.4), strict=True):
+            for optimiser, share in zip(optimisers, (1, 1), strict=True):
                 rate = share * _RATE * min(step / _WARM_UP, 1.01 - step / steps)
                 optimiser.param_groups[0]["lr"] = rate
                 optimiser.step()

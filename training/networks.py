@@ -12,6 +12,7 @@ from torch.nn import functional
 
 from training.examples import Example
 from tvdenoise.arrays import Array
+from tvdenoise.kernels.products import LEAK
 from tvdenoise.learned import frames, signal_weights
 from tvdenoise.learned.bank import BankPenalty, FlatLayout
 from tvdenoise.learned.borders import mirror
@@ -97,7 +98,8 @@ class Network(nn.Module):
         first = sum(self.depths[:level])
         for n in range(first, first + self.depths[level]):
             kernel = self.wide[n].reshape(-1, width, *[3] * self.ndim)
-            inner = torch.relu(convolve(hidden.movedim(-1, 1), kernel, self.bias[n], padding=1))
+            inner = convolve(hidden.movedim(-1, 1), kernel, self.bias[n], padding=1)
+            inner = functional.leaky_relu(inner, LEAK)
             hidden = hidden + functional.linear(inner.movedim(1, -1), self.narrow[n])
         return hidden
 

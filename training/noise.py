@@ -23,7 +23,7 @@ from tvdenoise.noise.measure import whole_patches
 from tvdenoise.noise.regression import CURVE, IS_EVEN, IS_WHITE, SPECTRUM, WHITE_LEVEL
 
 # The batches after the plain ones hold what is hard: correlated noise, and next to none.
-_BATCHES, _PLAIN, _PICTURES = 26, 20, 1000
+_BATCHES, _PLAIN, _SHARP, _PICTURES = 31, 20, 26, 1000
 _WIDTH, _STEPS = 160, 9000
 _JITTER, _DROPOUT, _DECAY = 0.05, 0.05, 0.15
 # The level of white noise is this quantile of what it may be, since weak noise hides in texture.
@@ -52,7 +52,7 @@ def clean_picture(rng: Generator, photos: Sequence[Array], side: int, planes: in
     return np.float32(picture.clip(0, 1))
 
 
-def noisy_picture(rng: Generator, clean: Array, is_hard: bool) -> tuple[Array, Array, bool, bool]:
+def noisy_picture(rng: Generator, clean: Array, is_hard: bool, is_soft: bool) -> tuple[Array, Array, bool, bool]:
     """Return a noisy picture, its expected value, and whether the noise is white and is even."""
     kinds = ["weak", "white", "shot", "rician", "correlated", "mosaic_channel", "camera", "jpeg"]
     is_grey = clean.shape[2] == 1
@@ -66,6 +66,8 @@ def noisy_picture(rng: Generator, clean: Array, is_hard: bool) -> tuple[Array, A
         noisy = np.float32(rng.normal(clean, log_uniform(rng, 5, 30) / 255))
         noisy, expected = noises.jpeg(rng, noisy.squeeze(), 65).reshape(clean.shape), clean
     elif kind == "camera":
+        # At a sensor's own resolution a scene is far softer than in a picture that was scaled down.
+        clean = scenes.blur(clean, rng.uniform(0.3, 2)) if is_soft else clean
         pair = noises.camera(rng, np.broadcast_to(clean, (*clean.shape[:2], 3)))
         noisy, expected = (own[..., 1:2] if is_grey else own for own in pair)
     else:
@@ -80,15 +82,16 @@ def noisy_picture(rng: Generator, clean: Array, is_hard: bool) -> tuple[Array, A
 
 
 def rows_of(
-    rng: Generator, photos: Sequence[Array], is_hard: bool
+    rng: Generator, photos: Sequence[Array], batch: int
 ) -> Iterator[tuple[Array, Array]]:
     """Yield the inputs and the right outputs for each plane of one simulated picture."""
     side = int(
         rng.choice([32, 48, 64, 96, 128, 192, 256, 384], p=np.divide([1, 1, 2, 3, 4, 4, 4, 1], 20))
     )
+    is_hard, is_soft = batch >= _PLAIN, batch >= _SHARP
     side = max(side, 128) if is_hard else side
-    clean = clean_picture(rng, photos, side, 3 if rng.random() < (0.55 if is_hard else 0.3) else 1)
-    noisy, expected, is_white, is_even = noisy_picture(rng, clean, is_hard)
+    clean = clean_picture(rng, photos, side, 3 if rng.random() < 0.3 + 0.25 * (is_hard + is_soft) else 1)
+    noisy, expected, is_white, is_even = noisy_picture(rng, clean, is_hard, is_soft)
     noisy, expected = to_planes(noisy), to_planes(expected)
     grid, noise = Grid((side, side), (1.0, 1.0)), noisy - expected
     masked = noisy * (rng.random() > 0.08 or scenes.random_field(rng, side, 3) > 0)
@@ -117,7 +120,7 @@ def simulated(photos: Sequence[Array], folder: Path, batches: int) -> tuple[Tens
     for batch in range(batches):
         if not (path := folder / f"noise-{batch}.npz").exists():
             rng = np.random.default_rng(batch)
-            rows = [row for _ in range(_PICTURES) for row in rows_of(rng, photos, batch >= _PLAIN)]
+            rows = [row for _ in range(_PICTURES) for row in rows_of(rng, photos, batch)]
             np.savez(path, *(np.float32(column) for column in zip(*rows, strict=True)))
         parts.append(list(np.load(path).values()))
     parts += parts[_PLAIN:]  # The hard ones count twice.

@@ -22,6 +22,9 @@ ROWS = 8
 CHUNK = 192
 """Samples are taken this many at a time, so arrays need as many to spare at their end."""
 
+LEAK = 0.125
+"""The slope of a block's rectifier below zero. With none, most units die in training."""
+
 _FEATURES = config.CPU_FEATURES or ("" if config.CPU_NAME else binding.get_host_cpu_features())
 _IS_WIDE = "+avx512f" in (_FEATURES if isinstance(_FEATURES, str) else _FEATURES.flatten())
 # A tile fills three quarters of the vector registers: 32 of 64 bytes, or 16 of 32.
@@ -95,14 +98,15 @@ def residual_block(
     narrow: tuple[Array, Array],
     scratch: tuple[Array, Array],
 ) -> None:
-    """Set out = source + narrow · relu(wide ∗ source + bias) where `inside` is 1, and else 0."""
+    """Set out = source + narrow · leaky_relu(wide ∗ source + bias) where `inside` is 1, else 0."""
     (matrix, offsets, bias), (back, rows), (hidden, change) = wide, narrow, scratch
     for start in range(span[0], span[1], CHUNK):
         multiply(hidden, matrix, source, start, offsets)
         for r in range(len(hidden)):
             shift = bias[r]
             for i in range(CHUNK):
-                hidden[r, i] = max(hidden[r, i] + shift, np.float32(0))
+                value = hidden[r, i] + shift
+                hidden[r, i] = max(value, np.float32(LEAK) * value)
         multiply(change, back, hidden, 0, rows)
         kept = inside[start:]
         for r in range(len(change)):

@@ -83,7 +83,7 @@ def _picture_noise(planes: Array, grid: Grid, plain: bool) -> list[Reading]:
     patches = whole_patches(planes, grid)
     if 4 * patches.shape[1] >= FEWEST_BLOCKS and not plain:
         found: list[Features | None] = [features_of(own, patches[0]) for own in patches]
-        readings = [regression.reading_of(found, index) for index in range(len(found))]
+        readings = regression.readings_of(found)
         for index, own in enumerate(readings):
             if grid.ndim == 3 and own.sigma and own.spectrum is own.curve is None:
                 level = volume_level(planes[index : index + 1], grid)

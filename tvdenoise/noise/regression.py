@@ -35,13 +35,18 @@ def inputs(planes: list[Features | None], index: int) -> Array:
     return np.concatenate([own.overall, own.by_bin.ravel(), context]).clip(-12, 12)
 
 
-def reading_of(planes: list[Features | None], index: int) -> Reading:
-    """Estimate the noise of one plane of a picture."""
-    own = planes[index]
-    if own is None:
-        return Reading(0.0)
-    out, curve = _predict(inputs(planes, index)), None
-    is_white, level = out[IS_WHITE] > -_SURE, float(np.exp(out[WHITE_LEVEL]))
+def readings_of(planes: list[Features | None]) -> list[Reading]:
+    """Estimate the noise of each plane of a picture. It is white in all of them, or in none."""
+    outs = {k: _predict(inputs(planes, k)) for k, own in enumerate(planes) if own is not None}
+    is_white = sum(out[IS_WHITE] + _SURE for out in outs.values()) > 0
+    return [
+        Reading(0.0) if own is None else _reading(own, outs[k], is_white)
+        for k, own in enumerate(planes)
+    ]
+
+
+def _reading(own: Features, out: Array, is_white: bool) -> Reading:
+    curve, level = None, float(np.exp(out[WHITE_LEVEL]))
     if out[IS_EVEN] < 0:
         variances = np.exp(2 * out[CURVE])
         if is_white:
