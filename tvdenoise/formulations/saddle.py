@@ -39,7 +39,7 @@ def saddle_steps(energy: Energy) -> Steps:
     # The factors are those that took the fewest iterations, over four decades of weights.
     if energy.robust:
         samples = 0.25 * roughness / np.maximum(pull, 0.5)
-        slopes = samples * 4 / (energy.stiffness or 1) ** 2
+        slopes = samples * (4 if grid.ndim == 1 else 0.4) / (energy.stiffness or 1) ** 2
     elif grid.ndim == 1:
         samples, slopes = 0.2 * np.minimum(ratio, 1), 0.018 * np.minimum(ratio, ratio**1.5)
     else:

@@ -9,6 +9,7 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.routes import engine, linear
 from tvdenoise.routes.forecast import expected_iterations
 from tvdenoise.routes.goal import Goal, State
+from tvdenoise.routes.linear_program import finished_exactly, suits_program
 from tvdenoise.routes.schedule import Pace, checked_states
 from tvdenoise.routes.threads import Threads
 from tvdenoise.routes.warm import WarmStart
@@ -78,7 +79,9 @@ def states(
     if method == "primal-dual":
         from tvdenoise.routes.primal_dual import PrimalDual
 
-        return checked_states(PrimalDual(energy, threads), goal, max_iter, _PRIMAL_DUAL_PACE)
+        steps = checked_states(PrimalDual(energy, threads), goal, max_iter, _PRIMAL_DUAL_PACE)
+        may_finish = route.is_automatic and not route.plain and suits_program(energy)
+        return finished_exactly(steps, goal) if may_finish else steps
     if (
         route.method in ("auto", "pogm")
         and route.formulation != "primal"

@@ -9,6 +9,7 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.proof import Proof, prove
 from tvdenoise.formulations.saddle import RELAXATION, prove_second_order, saddle_steps
 from tvdenoise.kernels.primal_dual import DualRow, Group, PrimalRow, Term, primal_dual_sweep
+from tvdenoise.routes.tgv_proof import CompiledProof, Matrix, suits_kernels
 from tvdenoise.routes.threads import Threads
 from tvdenoise.routes.workspace import Sweep, Workspace, packed_links
 
@@ -44,8 +45,7 @@ class PrimalDual:
         """Write out K and its transpose, term by term."""
         energy, space = self._energy, self._space
         ndim, second_order = energy.grid.ndim, energy.stiffness is not None
-        # An entry is (column, axis, far, near). Column 0 is u, and column 1 + a is vₐ.
-        matrix = [[(0, a, 1 / h, -1 / h)] for a, h in enumerate(energy.grid.spacing)]
+        matrix: Matrix = [[(0, a, 1 / h, -1 / h)] for a, h in enumerate(energy.grid.spacing)]
         if second_order:
             matrix = [[*row, (1 + a, a, 0.0, -1.0)] for a, row in enumerate(matrix)]
             for terms in energy.strain.components:
@@ -63,6 +63,9 @@ class PrimalDual:
             PrimalRow(space.zeros(real), ahead, tuple(terms))
             for ahead, terms in zip(aheads, transposed, strict=True)
         ]
+        self._compiled_proof = None
+        if second_order and suits_kernels(energy):
+            self._compiled_proof = CompiledProof(space, matrix, self._primal, self._dual, self._links)
         self.real = real
 
     def _groups(self, rows: list[DualRow]) -> tuple[Group, ...] | None:
@@ -119,6 +122,8 @@ class PrimalDual:
             samples = np.clip(samples.T, *np.array(self._energy.extremes, self.real)).T
         if energy.stiffness is None:
             proof = prove(energy, samples[items], field(self._dual))
+        elif self._compiled_proof is not None:
+            proof = self._compiled_proof(items)
         else:
             slopes, stress = field(self._primal[1:]), field(self._dual[ndim:])
             proof = prove_second_order(energy, samples[items], slopes, stress)

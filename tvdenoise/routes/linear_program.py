@@ -1,0 +1,66 @@
+"""TGV of a signal under the absolute data term, which is a linear program.
+
+First-order methods crawl on it when the weight is large, so HiGHS finishes what they leave.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.formulations.saddle import prove_second_order
+from tvdenoise.routes.goal import Goal, State
+
+_PATIENCE = 2000
+
+
+def suits_program(energy: Energy) -> bool:
+    """Tell whether this is such an energy."""
+    is_signal = energy.data.shape[1:] == (1, energy.grid.size) and energy.grid.ndim == 1
+    return is_signal and energy.robust and energy.stiffness is not None and not energy.penalty.bends.any()
+
+
+def finished_exactly(states: Iterator[State], goal: Goal) -> Iterator[State]:
+    """Pass on a method's states. Once it has had long enough, solve its unfinished items."""
+    for state in states:
+        yield state
+        if state.iteration >= _PATIENCE:
+            samples, proof = state.samples.astype(float), state.proof
+            for item in np.flatnonzero(goal.excess(proof) > 1):
+                energy = goal.energy.select(np.array([item]))
+                if (fields := _solve(energy)) is not None:
+                    samples[item] = fields[0][0]
+                    proof = proof.overwrite(np.array([item]), prove_second_order(energy, *fields))
+            yield State(state.iteration + 1, samples, proof)
+            break
+    yield from states
+
+
+def _solve(energy: Energy) -> tuple[Array, Array, Array] | None:
+    """Return u, v and q. Each absolute value is the sum of two variables that are not negative."""
+    from scipy import optimize, sparse
+
+    size, (low, high) = energy.grid.size, energy.extremes
+    span = float(high[0] - low[0]) or 1.0
+    data = (energy.data.ravel() - low) / span
+    weight = np.broadcast_to(energy.penalty.weight.ravel(), size)
+    one = sparse.eye_array(size)
+    first, second = (
+        sparse.diags_array(links.ravel().astype(float)) for links in (energy.grid.links, energy.strain.links)
+    )
+    step = sparse.eye_array(size, k=1) - one
+    matrix = sparse.block_array(
+        [[first @ step, -first @ step, -first, -one, one, None, None], [None, None, second @ step, None, None, -one, one]]
+    )
+    costs = np.concatenate([np.ones(2 * size), np.zeros(size), np.tile(weight, 2), np.tile(weight * energy.stiffness, 2)])
+    bounds = np.tile([0, np.inf], (7 * size, 1))
+    bounds[: 2 * size, 1], bounds[2 * size : 3 * size, 0] = [*(1 - data), *data], -np.inf
+    targets = np.concatenate([-(first @ step) @ data, np.zeros(size)])
+    found = optimize.linprog(costs, A_eq=matrix, b_eq=targets, bounds=bounds, method="highs-ipm")
+    if not found.success:
+        return None
+    up, down, slopes = found.x[: 3 * size].reshape(3, 1, 1, size) * span
+    samples = np.clip(energy.data + up - down, low, high)
+    stress = -found.eqlin.marginals[size:].reshape(1, 1, 1, size) * energy.strain.links
+    return samples, slopes[:, :, None], stress
