@@ -74,6 +74,7 @@ def noisy_picture(rng: Generator, clean: Array, is_hard: bool, is_soft: bool) ->
         pair = getattr(noises, kind)(rng, clean.squeeze())
         noisy, expected = (own.reshape(clean.shape) for own in pair)
     if is_hard and kind == "camera":
+        noisy = noises.reduced(rng, noisy, expected) if is_soft else noisy
         noisy = noises.patchy(rng, noisy, expected)
     is_even = kind in ("weak", "white")
     if rng.random() < 0.5:

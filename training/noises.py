@@ -50,7 +50,7 @@ def correlated(rng: Generator, clean: Array) -> Pair:
     else:
         spread = blur(noise, log_uniform(rng, 0.4, 1.3))
     spread = spread + rng.choice([0, 0, log_uniform(rng, 0.02, 0.3)]) * noise
-    return clean + spread * np.sqrt(noise.std() / spread.std()), clean
+    return clean + spread * np.sqrt(noise.std() / (spread.std() + 1e-12)), clean
 
 
 def mosaic_channel(rng: Generator, clean: Array) -> Pair:
@@ -105,6 +105,16 @@ def camera(rng: Generator, clean: Array) -> Pair:
     expected = np.float32((expected - black) / (1 - black))
     noisy = expected + (luma + chroma) / (1 - black)
     return (jpeg(rng, noisy, 85) if rng.random() < 0.7 else np.float32(noisy)), expected
+
+
+def reduced(rng: Generator, noisy: Array, expected: Array) -> Array:
+    """Take away part of the finer noise, scale by scale, as a camera's own noise reduction does."""
+    noise = noisy - expected
+    smooth = noise
+    for width in (1, 2.5, 6):
+        kept = rng.uniform(0.55, 1)
+        smooth = kept * smooth + (1 - kept) * blur(smooth, width)
+    return np.float32(expected + smooth * noise.std() / (smooth.std() + 1e-12))
 
 
 def patchy(rng: Generator, noisy: Array, expected: Array) -> Array:

@@ -13,6 +13,7 @@ from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import NOTE, Kept
 from tvdenoise.distributed.tiling import Box, sides, trailing, within
 from tvdenoise.kernels.block_gap import HALO, INNER, SEAM
+from tvdenoise.routes.cascade import started_solver
 from tvdenoise.routes.dual import DualGradient
 from tvdenoise.routes.signals import solve_taut_string
 from tvdenoise.routes.threads import Threads
@@ -90,7 +91,10 @@ def _minimise(
             samples = solve_taut_string(energy, threads).samples
             flows = np.cumsum(samples - energy.data, axis=-1)[:, :, None] * energy.grid.links
             return samples, energy.penalty.feasible(flows), None
-        solver = DualGradient(energy, threads, plan.real)
+        if plan.starts_coarse:
+            solver = started_solver(energy, np.full(energy.items, plan.iterations), threads)
+        else:
+            solver = DualGradient(energy, threads, plan.real)
         if start is not None:
             # Without its momentum, news would cross a wide flat region many times more slowly.
             solver.resume(start, carried, plan.age)

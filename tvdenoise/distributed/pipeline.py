@@ -104,6 +104,7 @@ def solve_in_blocks(
     if not expected:
         expected = 1 if problem.is_direct else _expected_iterations(sample, settings, options)
         _remember_choice(shelf, settings, expected)
+    starts_coarse = bool((shelf.recall("choice") or {}).get("starts_coarse"))
     del sample
 
     data, joined = found.tiles, None
@@ -113,7 +114,7 @@ def solve_in_blocks(
     lasting = found.tiles.step, data.step
     kind = LearnedRounds if is_learned else Rounds
     method = "cg" if is_learned else dual_method(settings.model.name == "tv")
-    rounds = kind(problem, data, shelf, budget, options.tol, max_iter, expected, lasting)
+    rounds = kind(problem, data, shelf, budget, options.tol, max_iter, expected, lasting, starts_coarse)
 
     def assess(state: Round) -> tuple[Record, Status | None]:
         goal = problem.goal(options.tol, state.plan.real)
@@ -153,7 +154,8 @@ def solve_in_blocks(
 def _remember_choice(shelf: Shelf, settings: Settings, expected: int) -> None:
     """Note what the sample gave. Another processor or release could round to another weight."""
     values = {name: np.asarray(getattr(settings, name)).tolist() for name in _CHOSEN}
-    shelf.remember("choice", {"model": settings.model.name, **values, "iterations": expected})
+    plan = {"iterations": expected, "starts_coarse": settings.model.name == "tv"}
+    shelf.remember("choice", {"model": settings.model.name, **values, **plan})
 
 
 def _recalled_choice(shelf: Shelf, options: Options) -> tuple[Settings, int] | None:
@@ -170,7 +172,7 @@ def _expected_iterations(sample: Stage, settings: Settings, options: Options) ->
     """Solve the sample, to learn how long one round should be for the whole."""
     goal = staged_goal(sample, settings, options, options.tol)
     most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
-    outcome = minimise(goal, Route(formulation="dual", plain=True), most, options.threads)
+    outcome = minimise(goal, Route(formulation="dual", plain=settings.model.name != "tv"), most, options.threads)
     check_removed(sample, outcome.samples, settings, options)
     # The sample's last check may have come well after its goal was met.
     slack = math.sqrt(min(max(float(goal.excess(outcome.proof).max()), 0.6), 1))

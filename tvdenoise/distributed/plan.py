@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,8 @@ _LEAST_HALO = 2
 _DARING = 1.45
 # Reading, proving and writing a sample cost this many iterations; a task, this many updates.
 _SAMPLE_COST, _TASK_COST = 40, 5_000_000
+# Handing the dual field and its momentum from round to round multiplies the first of those.
+_HANDOVER = 3
 # A window may exceed the budget's values by this factor, or by any if it is tiny.
 _MOST_OVERLAP, _TINY_WINDOW = 4, 4096
 # A block this small is not worth cutting for the sake of an idle thread.
@@ -45,6 +47,8 @@ class Plan:
         The iterations since the momentum was last dropped. It carries over from the last round.
     keeps_momentum : bool
         Whether blocks leave their momentum for a next round, which doubles what they write.
+    starts_coarse : bool
+        Whether each block starts from coarser grids, and not from a zero field.
     """
 
     tiling: Tiling
@@ -54,6 +58,8 @@ class Plan:
     is_direct: bool = False
     age: int = 0
     keeps_momentum: bool = False
+    # Left out of the text from which a step is named, which format 1 has fixed.
+    starts_coarse: bool = field(default=False, repr=False)
 
     @property
     def real(self) -> type:
@@ -80,7 +86,7 @@ def plan_direct(problem: Problem, budget: Budget, halo: int) -> Plan:
 
 
 def plan_round(
-    problem: Problem, budget: Budget, iterations: int, precision: str, *, warm: bool
+    problem: Problem, budget: Budget, iterations: int, precision: str, *, warm: bool, coarse: bool = False
 ) -> Plan:
     """Plan the first of the rounds in which `iterations` more would cost least.
 
@@ -97,11 +103,13 @@ def plan_round(
         halo = max(math.ceil(length / reach / (_DARING if is_only else 1)), _LEAST_HALO)
         value_bytes = _value_bytes(problem, np.dtype(precision).itemsize, warm, not is_only)
         tiling, window, needed = _cut(problem, budget, halo, value_bytes)
-        cost = rounds * len(tiling) * (window * (length + _SAMPLE_COST) + _TASK_COST)
+        handling = _SAMPLE_COST * (1 if is_only else _HANDOVER)
+        cost = rounds * len(tiling) * (window * (length + handling) + _TASK_COST)
         is_modest = window <= max(_MOST_OVERLAP * budget.values, _TINY_WINDOW)
         fits = needed <= budget.bytes and (is_modest or halo == _LEAST_HALO)
         if fits and (best is None or cost < best[0]):
-            best = cost, Plan(tiling, halo, length, precision, keeps_momentum=not is_only)
+            traits = {"keeps_momentum": not is_only, "starts_coarse": coarse}
+            best = cost, Plan(tiling, halo, length, precision, False, 0, **traits)
         if halo == _LEAST_HALO or (best is not None and cost > 2 * best[0]):
             break
     if best is None:

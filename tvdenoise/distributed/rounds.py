@@ -64,6 +64,8 @@ class Rounds:
         Those that the sample has needed.
     lasting : tuple of str
         The steps that must stay on the shelf.
+    starts_coarse : bool
+        Whether the sample started from coarser grids, as the first round then does.
     """
 
     problem: Problem
@@ -74,6 +76,7 @@ class Rounds:
     max_iter: int
     expected: int
     lasting: tuple[str, ...]
+    starts_coarse: bool = False
 
     def __iter__(self) -> Iterator[Round]:
         done = self._recalled()
@@ -122,7 +125,8 @@ class Rounds:
             wanted = max(wanted - spent, int(spent * min(max(excess.max() - 0.85, 0), 1)) + 8)
         precision = "float64" if is_fine else "float32"
         wanted = min(wanted, self.max_iter - spent)
-        plan = plan_round(problem, self.budget, wanted, precision, warm=bool(done))
+        is_coarse = self.starts_coarse and not done and not is_fine
+        plan = plan_round(problem, self.budget, wanted, precision, warm=bool(done), coarse=is_coarse)
         return replace(plan, age=_age(done))
 
     def _run(self, plan: Plan, done: list[Round]) -> Round:
