@@ -52,7 +52,9 @@ def clean_picture(rng: Generator, photos: Sequence[Array], side: int, planes: in
     return np.float32(picture.clip(0, 1))
 
 
-def noisy_picture(rng: Generator, clean: Array, is_hard: bool, is_soft: bool) -> tuple[Array, Array, bool, bool]:
+def noisy_picture(
+    rng: Generator, clean: Array, is_hard: bool, is_soft: bool
+) -> tuple[Array, Array, bool, bool]:
     """Return a noisy picture, its expected value, and whether the noise is white and is even."""
     kinds = ["weak", "white", "shot", "rician", "correlated", "mosaic_channel", "camera", "jpeg"]
     is_grey = clean.shape[2] == 1
@@ -82,16 +84,16 @@ def noisy_picture(rng: Generator, clean: Array, is_hard: bool, is_soft: bool) ->
     return noisy, expected, kind in ("weak", "white", "shot", "rician"), is_even
 
 
-def rows_of(
-    rng: Generator, photos: Sequence[Array], batch: int
-) -> Iterator[tuple[Array, Array]]:
+def rows_of(rng: Generator, photos: Sequence[Array], batch: int) -> Iterator[tuple[Array, Array]]:
     """Yield the inputs and the right outputs for each plane of one simulated picture."""
     side = int(
         rng.choice([32, 48, 64, 96, 128, 192, 256, 384], p=np.divide([1, 1, 2, 3, 4, 4, 4, 1], 20))
     )
     is_hard, is_soft = batch >= _PLAIN, batch >= _SHARP
     side = max(side, 128) if is_hard else side
-    clean = clean_picture(rng, photos, side, 3 if rng.random() < 0.3 + 0.25 * (is_hard + is_soft) else 1)
+    clean = clean_picture(
+        rng, photos, side, 3 if rng.random() < 0.3 + 0.25 * (is_hard + is_soft) else 1
+    )
     noisy, expected, is_white, is_even = noisy_picture(rng, clean, is_hard, is_soft)
     noisy, expected = to_planes(noisy), to_planes(expected)
     grid, noise = Grid((side, side), (1.0, 1.0)), noisy - expected

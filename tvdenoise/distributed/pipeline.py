@@ -114,7 +114,9 @@ def solve_in_blocks(
     lasting = found.tiles.step, data.step
     kind = LearnedRounds if is_learned else Rounds
     method = "cg" if is_learned else dual_method(settings.model.name == "tv")
-    rounds = kind(problem, data, shelf, budget, options.tol, max_iter, expected, lasting, starts_coarse)
+    rounds = kind(
+        problem, data, shelf, budget, options.tol, max_iter, expected, lasting, starts_coarse
+    )
 
     def assess(state: Round) -> tuple[Record, Status | None]:
         goal = problem.goal(options.tol, state.plan.real)
@@ -172,7 +174,9 @@ def _expected_iterations(sample: Stage, settings: Settings, options: Options) ->
     """Solve the sample, to learn how long one round should be for the whole."""
     goal = staged_goal(sample, settings, options, options.tol)
     most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
-    outcome = minimise(goal, Route(formulation="dual", plain=settings.model.name != "tv"), most, options.threads)
+    outcome = minimise(
+        goal, Route(formulation="dual", plain=settings.model.name != "tv"), most, options.threads
+    )
     check_removed(sample, outcome.samples, settings, options)
     # The sample's last check may have come well after its goal was met.
     slack = math.sqrt(min(max(float(goal.excess(outcome.proof).max()), 0.6), 1))

@@ -86,7 +86,13 @@ def plan_direct(problem: Problem, budget: Budget, halo: int) -> Plan:
 
 
 def plan_round(
-    problem: Problem, budget: Budget, iterations: int, precision: str, *, warm: bool, coarse: bool = False
+    problem: Problem,
+    budget: Budget,
+    iterations: int,
+    precision: str,
+    *,
+    warm: bool,
+    coarse: bool = False,
 ) -> Plan:
     """Plan the first of the rounds in which `iterations` more would cost least.
 

@@ -21,7 +21,9 @@ _LOG_TERMS, _EXP_TERMS = {32: 4, 64: 9}, {32: 7, 64: 13}
 def _horner(code: Any, x: Any, coefficients: list[float]) -> Any:
     total = x.type(coefficients[-1])
     for coefficient in coefficients[-2::-1]:
-        total = code.fadd(code.fmul(total, x, flags=["contract"]), x.type(coefficient), flags=["contract"])
+        total = code.fadd(
+            code.fmul(total, x, flags=["contract"]), x.type(coefficient), flags=["contract"]
+        )
     return total
 
 

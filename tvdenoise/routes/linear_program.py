@@ -18,7 +18,12 @@ _PATIENCE = 2000
 def suits_program(energy: Energy) -> bool:
     """Tell whether this is such an energy."""
     is_signal = energy.data.shape[1:] == (1, energy.grid.size) and energy.grid.ndim == 1
-    return is_signal and energy.robust and energy.stiffness is not None and not energy.penalty.bends.any()
+    return (
+        is_signal
+        and energy.robust
+        and energy.stiffness is not None
+        and not energy.penalty.bends.any()
+    )
 
 
 def finished_exactly(states: Iterator[State], goal: Goal) -> Iterator[State]:
@@ -47,13 +52,24 @@ def _solve(energy: Energy) -> tuple[Array, Array, Array] | None:
     weight = np.broadcast_to(energy.penalty.weight.ravel(), size)
     one = sparse.eye_array(size)
     first, second = (
-        sparse.diags_array(links.ravel().astype(float)) for links in (energy.grid.links, energy.strain.links)
+        sparse.diags_array(links.ravel().astype(float))
+        for links in (energy.grid.links, energy.strain.links)
     )
     step = sparse.eye_array(size, k=1) - one
     matrix = sparse.block_array(
-        [[first @ step, -first @ step, -first, -one, one, None, None], [None, None, second @ step, None, None, -one, one]]
+        [
+            [first @ step, -first @ step, -first, -one, one, None, None],
+            [None, None, second @ step, None, None, -one, one],
+        ]
     )
-    costs = np.concatenate([np.ones(2 * size), np.zeros(size), np.tile(weight, 2), np.tile(weight * energy.stiffness, 2)])
+    costs = np.concatenate(
+        [
+            np.ones(2 * size),
+            np.zeros(size),
+            np.tile(weight, 2),
+            np.tile(weight * energy.stiffness, 2),
+        ]
+    )
     bounds = np.tile([0, np.inf], (7 * size, 1))
     bounds[: 2 * size, 1], bounds[2 * size : 3 * size, 0] = [*(1 - data), *data], -np.inf
     targets = np.concatenate([-(first @ step) @ data, np.zeros(size)])

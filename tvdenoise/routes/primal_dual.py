@@ -65,7 +65,9 @@ class PrimalDual:
         ]
         self._compiled_proof = None
         if second_order and suits_kernels(energy):
-            self._compiled_proof = CompiledProof(space, matrix, self._primal, self._dual, self._links)
+            self._compiled_proof = CompiledProof(
+                space, matrix, self._primal, self._dual, self._links
+            )
         self.real = real
 
     def _groups(self, rows: list[DualRow]) -> tuple[Group, ...] | None:

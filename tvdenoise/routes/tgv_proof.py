@@ -28,7 +28,12 @@ class CompiledProof:
     """Does as `prove_second_order` does, on the solver's own arrays."""
 
     def __init__(
-        self, space: Workspace, matrix: Matrix, primal: list[PrimalRow], dual: list[DualRow], links: Array
+        self,
+        space: Workspace,
+        matrix: Matrix,
+        primal: list[PrimalRow],
+        dual: list[DualRow],
+        links: Array,
     ) -> None:
         ndim, real = space.energy.grid.ndim, dual[0].values.dtype.type
         self._space, self._links, self._samples = space, links, primal[0].values
@@ -37,7 +42,9 @@ class CompiledProof:
         rows = []
         self._transposed: list[list[Term]] = [[] for _ in primal]
         for index, (entries, field) in enumerate(zip(matrix, fields, strict=True)):
-            terms = [Term(primal[c].values, space.strides[a], far, near) for c, a, far, near in entries]
+            terms = [
+                Term(primal[c].values, space.strides[a], far, near) for c, a, far, near in entries
+            ]
             rows.append(DualRow(field, dual[index].bit, tuple(terms)))
             for (column, *_), term in zip(entries, terms, strict=True):
                 if column == 0 or index >= ndim:
@@ -51,7 +58,10 @@ class CompiledProof:
     def _sums(self, item: int) -> list[float]:
         space, energy = self._space, self._space.energy
         origin, weight = space.origins[item, 0], float(energy.mean_weights[item])
-        links, heavier = self._links[min(item, len(self._links) - 1)], weight * (energy.stiffness or 0)
+        links, heavier = (
+            self._links[min(item, len(self._links) - 1)],
+            weight * (energy.stiffness or 0),
+        )
         radius = self._samples.dtype.type(min(heavier * self._margin, 1e18))
 
         def build(span: Any) -> float:
@@ -64,7 +74,10 @@ class CompiledProof:
             first = tgv_gap.penalty_terms(span, origin, links, self._first, weight, scale)
             second = tgv_gap.penalty_terms(span, origin, links, self._second, heavier, scale)
             terms, data = tuple(self._transposed[0]), space.data[item, 0]
-            return [*np.add(first, second), *tgv_gap.data_terms(span, origin, data, self._samples, terms, scale)]
+            return [
+                *np.add(first, second),
+                *tgv_gap.data_terms(span, origin, data, self._samples, terms, scale),
+            ]
 
         self._each(lambda span: tgv_gap.shorten(span, origin, self._stress, self._second, radius))
         longest = max(self._each(build)) ** 0.5 * (1 + 8 * EPSILON)
