@@ -5,16 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, item_sums
 from tvdenoise.options import Options
 from tvdenoise.restoration.observation import Observation, observe, smoothed
 from tvdenoise.restoration.run import minimise_restored
 from tvdenoise.restoration.search import settle_restored
+from tvdenoise.restoration.terms import pooled
 from tvdenoise.result import warn
 from tvdenoise.routes.goal import Goal
 from tvdenoise.routes.run import Outcome
 from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.settings import Settings
+
+# An overshoot as a share of the data's range, and a misfit as a multiple of the noise's variance,
+# beyond any that a true kernel gave. The noise counts as at least a share of the roughness.
+_RINGING, _MISFIT, _LEAST_MISFIT = 0.3, 4.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +58,38 @@ class Plan:
         rounding = goal.units.rounding + nearest * float(np.finfo(self.array.dtype).eps)
         goal = replace(goal, units=replace(goal.units, rounding=rounding))
         noise = settings.noise if settings.model.name == "learned" else None
-        return minimise_restored(
+        outcome = minimise_restored(
             goal, self.seen, noise, options.max_iter, options.threads, options.callback
         )
+        if options.psf is not None:
+            self._check_blur(self.seen, outcome)
+        return outcome
+
+    def _check_blur(self, seen: Observation, outcome: Outcome) -> None:
+        """Warn of the two signs that the data is sharper than the kernel allows."""
+        first = slice(None, None, seen.planes)  # Of a colour picture, the luma.
+        data, answer = (
+            own[first].reshape(len(own[first]), -1) for own in (self.stage.data, outcome.samples)
+        )
+        # Sharpening raises peaks or deepens dips, but only ringing does much of both.
+        beyond = np.minimum(answer.max(1) - data.max(1), data.min(1) - answer.min(1))
+        sigma, fault = self.settings.staged_sigma, ""
+        if (beyond > _RINGING * np.ptp(data, axis=1) + 1e-6 * np.abs(data).max(1)).any():
+            fault = "The answer swings far beyond the data on both sides"
+        elif self.options.is_automatic and sigma is not None:
+            noise = pooled(sigma**2, seen.planes) + (_LEAST_MISFIT * seen.roughness()) ** 2
+            allowed = _MISFIT * max(self.options.strength, 1) ** 2 * noise * item_sums(seen.known)
+            if (2 * outcome.proof.misfit > allowed)[seen.roughness() > 0].any():
+                fault = (
+                    "Blurred again, the answer is much farther from the data than noise explains"
+                )
+        if fault:
+            limits = "" if self.options.bounds is None else " and the bounds not too narrow"
+            warn(f"{fault}; check that the psf is not too wide{limits}.")
 
     def answer(self, outcome: Outcome) -> Array:
         """Return the answer in the caller's units."""
-        untouched = outcome.proof.removed == 0
+        untouched: Array = outcome.proof.removed == 0
         if self.options.fill and self.seen is not None:
             untouched[np.ptp(self.stage.data.reshape(len(untouched), -1), axis=1) > 0] = False
         answer = self.stage.restore(outcome.samples, untouched)

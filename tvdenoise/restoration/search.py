@@ -16,7 +16,6 @@ from tvdenoise.restoration.observation import Observation
 from tvdenoise.restoration.problem import mixed
 from tvdenoise.restoration.start import interpolated
 from tvdenoise.restoration.terms import Box, Counts
-from tvdenoise.result import warn
 from tvdenoise.staging import models
 from tvdenoise.staging.models import Model
 from tvdenoise.staging.stage import Stage
@@ -33,7 +32,8 @@ _DEEPEST = -4
 _LEAST_NOISE = 0.01
 # Where patching leaves less than this of the noise, a reading is mostly detail.
 _LEAST_READING = 0.25
-_UNEXPLAINED = 1.0
+# A trial goes on until a stretch of iterations changes its risk by less than this.
+_STEADY, _MOST_STRETCHES = 0.004, 8
 
 
 def settle_restored(plain: Stage, stage: Stage, seen: Observation, options: Options) -> Settings:
@@ -96,12 +96,7 @@ def _best_weights(seen: Observation, model: Model, noise: Noise) -> Array:
         steps[among] = np.maximum(tried, _DEEPEST)
         return risk(guesses * ratio**steps)[among]
 
-    best, risks = descend(risk_at, len(guesses))
-    if kernel is not None and risks.max() > _UNEXPLAINED:
-        warn(
-            f"No scene under this psf comes nearer to the data than {(1 + risks.max()) ** 0.5:.2g} "
-            "times its noise, so the answer may ring; check that the psf is not too wide, and sigma."
-        )
+    best, _ = descend(risk_at, len(guesses))
     factor = FILL_FACTOR if kernel is None else BLUR_FACTOR
     return np.asarray(guesses * ratio ** np.maximum(best, _DEEPEST) * factor**model.beta)
 
@@ -163,13 +158,22 @@ class _Risk:
         weight = per_item(np.tile(weights, repeats), seen.start.ndim)
         sigma = np.tile(self._sigma, repeats)
         problem = seen.problem(self._model.energy(seen.start, seen.grid, weight, sigma).penalty)
-        steps = 40 if seen.grid.ndim == 1 else 8 if seen.blur.kernel is None else 16
+        steps = 24 if seen.grid.ndim == 1 else 5 if seen.blur.kernel is None else 10
         if self._solver is None:
             self._solver = Admm(problem, seen.start)
             self._solver.settle(steps)
-        self._solver.retune(problem)
-        self._solver.run(steps)
-        image = seen.blur.apply(self._solver.scene().astype(float))
+        risks = np.full(self._items, np.inf)
+        for _ in range(_MOST_STRETCHES):
+            self._solver.retune(problem)
+            self._solver.run(steps)
+            before, risks = risks, self._of(self._solver.scene())
+            if np.abs(risks - before).mean() < _STEADY:
+                break
+        return risks
+
+    def _of(self, scene: Array) -> Array:
+        seen = self._seen
+        image = seen.blur.apply(scene.astype(float))
         image = image.reshape(*self._copies, self._items, *image.shape[1:])
         data = seen.term.data.reshape(image.shape)[0]
         misfit = self._sums(image[0] - data, image[0] - data)

@@ -22,8 +22,7 @@ def guess(seen: Observation, penalty: Penalty, workers: int) -> tuple[Array, Dua
     """Return a scene that may well be the minimiser, if there is one."""
     data = seen.term.data
     if not penalty.weight.any():
-        nothing = np.zeros_like(data)
-        return seen.start, Duals(nothing, 0 * seen.scene_grid.gradient(seen.start), nothing)
+        return seen.start, Duals(0 * data, 0 * seen.scene_grid.gradient(seen.start), 0 * seen.start)
     if isinstance(seen.term, Absolute):
         return None
     is_signal = data.shape[1:] == (1, seen.grid.size) and seen.planes == 1
