@@ -94,11 +94,11 @@ class Plan:
             untouched[np.ptp(self.stage.data.reshape(len(untouched), -1), axis=1) > 0] = False
         answer = self.stage.restore(outcome.samples, untouched)
         own, data = (smoothed(each, self.stage.layout) for each in (answer, self.array))
-        missing = np.isnan(data)
+        missing: Array = np.isnan(data)
         if not np.any(self.settings.weight):
             np.copyto(own, data, where=~missing)
         if self.options.fill:
-            missing = missing.all(axis=self.stage.layout.space, keepdims=True)
+            missing = np.asarray(missing.all(axis=self.stage.layout.space, keepdims=True))
             if missing.any():
                 warn(
                     "A whole signal, frame or channel has no sample to fill from; it stays missing."
