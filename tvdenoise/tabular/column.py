@@ -96,7 +96,8 @@ class Column:
     @cached_property
     def present(self) -> Array:
         """The values that are not missing."""
-        return np.asarray(self.values[~np.isnan(self.values)])
+        gaps = np.isnan(self.values)
+        return np.asarray(self.values[~gaps]) if gaps.any() else self.values
 
 
 def without(columns: Iterable[Column], others: Iterable[Column]) -> list[Column]:
@@ -141,7 +142,7 @@ def filled(values: Array) -> Array:
 
 def is_whole(values: Array) -> bool:
     """Whether every number is an integer."""
-    return not (values % 1 > 0).any()
+    return not ((values[:100] % 1 > 0).any() or (values % 1 > 0).any())
 
 
 def is_counter(values: Array) -> bool:

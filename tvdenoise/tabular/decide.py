@@ -149,12 +149,14 @@ def _readings(
         others = [one for one in free if one not in axes]
         noisy = {one for one in others if not _is_marker(one, groups)}
         readings = [one for one in free if one in noisy or is_exempt(one)]
-        varied = [one for one in others if one.levels > 1 and not one.meaning]
-        readings = readings or varied or others[-1:] or free[-1:]
+        readings = readings or [one for one in others if one.levels > 1 and not one.meaning]
+        readings = readings or others[-1:] or free[-1:]
     clocks = [one for one in columns if one.kind == "date" and one not in groups.keys]
     choices = [one for one in [groups.axis, *axes, *clocks] if one and one not in readings]
     choices.sort(key=lambda one: one.kind != "date" and one.meaning not in ("time", "scale"))
-    return readings, picked(choices[0], longest) if choices else None
+    if not choices:
+        return readings, None
+    return readings, choices[0] if is_whole_table else picked(choices[0], longest)
 
 
 def _is_marker(column: Column, groups: Groups) -> bool:

@@ -105,8 +105,8 @@ def _sort_key(columns: Sequence[Column]) -> list[Column]:
     key: list[Column] = []
     tied: Array | bool = True
     for column in columns:
-        steps = np.diff(column.values)
-        if len(steps) < FEWEST - 1 or (column.values % 1 != 0).any() or (tied & (steps < 0)).any():
+        steps, gaps = np.diff(column.values), column.present is not column.values
+        if len(steps) < FEWEST - 1 or not is_whole(column.values) or gaps or (tied & (steps < 0)).any():
             break
         key.append(column)
         tied = tied & (steps == 0)
