@@ -134,6 +134,7 @@ def test_options_take_the_names_of_dimensions():
 def test_a_fill_value_that_was_not_decoded_is_missing():
     array = xr.DataArray(np.array([0, 0, -99, 1, 1], "i2"), attrs={"_FillValue": -99})
     assert tvdenoise.denoise(array, 0.5).tolist() == [0.25, 0.25, -99, 0.75, 0.75]
+    assert 0.24 < tvdenoise.denoise(array, 0.5, fill=True)[2] < 0.76
 
 
 def test_a_chunked_dataarray_stays_lazy_with_its_labels(rng):

@@ -13,7 +13,8 @@ import pytest
 import zarr
 
 import tvdenoise
-from tvdenoise.distributed import block, pipeline, resume, stores
+from tvdenoise.distributed import block, files, pipeline, resume, stores
+from tvdenoise.options import Options
 
 ARGUMENTS = "denoise", "big.zarr", "--weight", "0.15", "--memory", "5MB", "--json"
 WORK = Path(".clean.zarr.partial")
@@ -192,3 +193,10 @@ def test_on_windows_the_folder_is_locked_and_no_open_file_is_deleted(tmp_path, m
             pass
         assert folder.is_dir()
     assert not list(tmp_path.iterdir())
+
+
+def test_options_newer_than_the_format_count_only_when_they_are_set():
+    first = """weight alpha model beta isotropic noise sigma strength channel_axis coupling axes
+        spacing formulation method step tol max_iter workers callback"""
+    assert list(files._asked(Options())) == first.split()
+    assert files._asked(Options(noise="poisson", gain=2))["gain"] == 2

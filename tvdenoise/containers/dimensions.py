@@ -46,7 +46,7 @@ def unwrap_named(array: Any, keywords: dict[str, Any], keep_labels: bool) -> Unw
     def wrap(result: Result) -> Result:
         result = inner.wrap(result)
         data = result.data
-        if absent is not None:
+        if absent is not None and not keywords.get("fill"):
             data = np.where(absent, values.astype(data.dtype), data)
         return replace(result, data=array.copy(data=data) if keep_labels else data)
 

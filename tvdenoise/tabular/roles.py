@@ -105,8 +105,14 @@ def _sort_key(columns: Sequence[Column]) -> list[Column]:
     key: list[Column] = []
     tied: Array | bool = True
     for column in columns:
-        steps, gaps = np.diff(column.values), column.present is not column.values
-        if len(steps) < FEWEST - 1 or not is_whole(column.values) or gaps or (tied & (steps < 0)).any():
+        steps = np.diff(column.values)
+        is_integer = len(column.present) == len(column.values) and is_whole(column.values)
+        if (
+            len(steps) < FEWEST - 1
+            or not is_whole(column.values)
+            or gaps
+            or (tied & (steps < 0)).any()
+        ):
             break
         key.append(column)
         tied = tied & (steps == 0)

@@ -66,7 +66,8 @@ def refuse_list(columns: Sequence[Column], readings: Sequence[Column]) -> None:
     rows = len(columns[0].values)
     if rows < 8 or any(one.kind == "date" or one.meaning in ("time", "scale") for one in columns):
         return
-    if any(rms(np.diff(one.present)) < np.std(one.present) for one in readings):
+    signals = [one.present for one in readings if one.present.size]
+    if any(rms(np.diff(signal)) < np.std(signal) for signal in signals):
         return
     for column in columns:
         if column.kind == "text" and column.levels > 0.9 * rows:

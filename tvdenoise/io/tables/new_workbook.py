@@ -3,10 +3,10 @@
 import math
 import zipfile
 from collections.abc import Iterable, Sequence
-from functools import cache
 from typing import BinaryIO
 from xml.sax.saxutils import escape
 
+from tvdenoise.io.tables.formulas import column_letters
 from tvdenoise.io.tables.worksheet import escaped
 
 _SCHEMAS = "http://schemas.openxmlformats.org"
@@ -55,15 +55,10 @@ def write_rows(file: BinaryIO, rows: Iterable[Sequence[object]]) -> None:
 
 
 def _cell(row: int, column: int, value: object) -> str:
-    opening = f'<c r="{_letters(column)}{row}"'
+    opening = f'<c r="{column_letters(column)}{row}"'
     if isinstance(value, int | float):
         return f"{opening}><v>{value!r}</v></c>" if math.isfinite(value) else ""
     if value is None:
         return ""
     text = escaped(escape(str(value)))
     return f'{opening} t="inlineStr"><is><t xml:space="preserve">{text}</t></is></c>'
-
-
-@cache
-def _letters(column: int) -> str:
-    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)

@@ -26,6 +26,7 @@ _FEW_ROWS = 3  # signals along rows among which --columns picks
 _STEPS_JUDGED = 2000
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a step may be too large for a float
 def find_signals(
     grid: Grid,
     hints: Hints,
@@ -194,7 +195,6 @@ def _times(columns: Sequence[Column], count: int, missing: Sequence[str] = ()) -
     return clock.seconds([text if cells.kind(text, missing) in usual else "" for text in texts])
 
 
-@np.errstate(all="ignore")
 def _is_uneven(axis: Column) -> bool:
     """Whether many steps are far from the usual one. Weekends and a few gaps do not count."""
     if len(axis.present) < 2 * FEWEST or (axis.kind == "number" and is_counter(axis.present)):

@@ -13,7 +13,7 @@ from xml.sax.saxutils import escape
 
 from tvdenoise.io.document import FileError, damaged
 from tvdenoise.io.tables import cells
-from tvdenoise.io.tables.formulas import Formula, column_number
+from tvdenoise.io.tables.formulas import Formula, column_letters, column_number
 from tvdenoise.io.tables.workbook import Lookups
 
 MOST_ROWS, MOST_COLUMNS = 2**20, 2**14
@@ -227,12 +227,8 @@ class Worksheet:
                     opening = _TYPE.sub("", xml[start : old.end(2)])
                 else:
                     start = stop = next((c.start() for at, c in found.items() if at > column), end)
-                    opening = f'<{p}c r="{_letters(column)}{row + 1}"'
+                    opening = f'<{p}c r="{column_letters(column)}{row + 1}"'
                 yield start, (stop, f"{opening}><{p}v>{digits}</{p}v></{p}c>")
-
-
-def _letters(column: int) -> str:
-    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
 def _span(edit: _Edit) -> tuple[int, int]:
