@@ -54,6 +54,9 @@ def compare(
     alpha: Annotated[
         float | None, _flag("One mesh-independent weight, not the best for each.", metavar="A")
     ] = None,
+    model: Annotated[
+        str | None, _flag("learned: show the learned model beside them.", metavar="NAME")
+    ] = None,
     columns: Annotated[
         list[str] | None, _flag("A table's columns, as in denoise.", metavar="NAME,...")
     ] = None,
@@ -74,7 +77,11 @@ def compare(
     stem = "paper-signal" if source is None else source.stem
     table, picture = (output / f"{stem}.compare.{ending}" for ending in ("csv", "png"))
     try:
-        betas = checked_exponents(beta or (1, 2), alpha)
+        if model not in (None, "learned"):
+            raise ValueError(
+                "--model adds only learned; give the exponent of any other with --beta"
+            )
+        betas = checked_exponents(beta or (1, 2), alpha, bool(model))
         settings = Settings(
             {} if alpha is None else {"alpha": alpha},
             columns=tuple(columns or ()),
@@ -95,7 +102,7 @@ def compare(
         stop(str(error), WRONG_USAGE)
     try:
         with library_messages(str(source or stem)):
-            _run(source, settings, betas, table, picture)
+            _run(source, settings, betas, bool(model), table, picture)
     except (ValueError, TypeError, OSError, MemoryError) as error:
         stop(f"{source or stem}: {explain(error)}")
 
@@ -127,7 +134,12 @@ def _load(source: Path | None, settings: "Settings") -> tuple["Part", "Part | No
 
 
 def _run(
-    source: Path | None, settings: "Settings", betas: list[float], table: Path, picture: Path
+    source: Path | None,
+    settings: "Settings",
+    betas: list[float],
+    learned: bool,
+    table: Path,
+    picture: Path,
 ) -> None:
     from tvdenoise.experiments import comparison
     from tvdenoise.experiments.tables import write_csv
@@ -144,7 +156,7 @@ def _run(
     options = solve_options(noisy, settings)
     say(f"{source or 'built-in signal'}: {describe(noisy, options)}")
     truth = None if clean is None else clean.data
-    found = comparison.compare(noisy.data, betas, reference=truth, **options)
+    found = comparison.compare(noisy.data, betas, reference=truth, learned=learned, **options)
 
     rows = [_evidence(candidate) for candidate in found.candidates]
     if clean is not None:
@@ -169,7 +181,7 @@ def _run(
     # The weights of many channels are long, and would push the other columns off the screen.
     if any(len(_cell(row["weight"], shown["weight"])) > _WIDEST for row in rows):
         shown["weight"] = shown.pop("weight")
-    named = [row | {"model": name_of(row["beta"])} for row in rows]
+    named = [row | {"model": name_of(own)} for row, own in zip(rows, found.candidates, strict=True)]
     say_table([list(shown), *([_cell(row[key], shown[key]) for key in shown] for row in named)])
     if clean is not None:
         say(f"the input has PSNR {rows[0]['input_psnr']:.2f} dB")

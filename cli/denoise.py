@@ -207,7 +207,7 @@ def denoise(
         bool, _flag(_REPORTS, "Add the axes, the solver and its proved bound.", "--verbose", "-v")
     ] = False,
 ) -> None:
-    """Denoise files. Only the noise changes: type, layout and metadata are kept."""
+    """Denoise files. Type, layout and metadata are kept; a warning names whatever cannot be."""
     from tvdenoise.files.request import parse_bytes
 
     from . import batch, settings

@@ -32,7 +32,8 @@ def inspect(
 ) -> None:
     """Say what noise files have, and which options suit it. No file is changed."""
     from tvdenoise.figures.style import figure_format
-    from tvdenoise.files.inspection import Finding, files_in, inspect_file
+    from tvdenoise.files.inspection import Finding, inspect_file
+    from tvdenoise.files.plan import files_in
     from tvdenoise.files.request import Request
 
     request = Request(
@@ -43,7 +44,7 @@ def inspect(
         missing=tuple(missing or ()),
     )
     try:
-        sources = files_in(inputs)
+        sources = [file for path in inputs for file in files_in(path, request)]
         if plot:
             figure_format(plot)
             if plot.exists() and any(path.exists() and plot.samefile(path) for path in sources):

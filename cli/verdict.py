@@ -14,16 +14,17 @@ from tvdenoise.tuning.risk import Risk, Sample
 from tvdenoise.tuning.search import noise_of
 
 if TYPE_CHECKING:
-    from tvdenoise.experiments.comparison import Comparison
+    from tvdenoise.experiments.comparison import Candidate, Comparison
 
 # The share by which RMS errors must differ to count: measured ones, and estimated ones.
 _TIE, _ESTIMATED_TIE = 0.02, 0.1
 _GEOMETRY = ("channel_axis", "coupling", "axes", "spacing")
 
 
-def name_of(beta: float) -> str:
-    """Name the model with this exponent."""
-    return {1.0: "total variation", 2.0: "Tikhonov"}.get(beta, f"power {beta:g}")
+def name_of(candidate: "Candidate") -> str:
+    """Name a candidate's model."""
+    names = {"tv": "total variation", "tikhonov": "Tikhonov", "learned": "the learned model"}
+    return names.get(candidate.result.model, f"power {candidate.beta:g}")
 
 
 def verdict(found: "Comparison", options: Mapping[str, Any]) -> str:
@@ -34,7 +35,7 @@ def verdict(found: "Comparison", options: Mapping[str, Any]) -> str:
     else:
         errors = [candidate.rms_error or 0.0 for candidate in found.candidates]
         tie, basis = _TIE, "RMS error"
-    ranked = sorted(zip(errors, (candidate.beta for candidate in found.candidates), strict=True))
+    ranked = sorted(zip(errors, found.candidates, strict=True), key=lambda pair: pair[0])
     (least, best), *others = ranked
     if not others:
         return f"the {basis} of {name_of(best)} is {least:.3g}"
@@ -42,7 +43,9 @@ def verdict(found: "Comparison", options: Mapping[str, Any]) -> str:
     numbers = f"{basis} {least:.3g} against {error:.3g}"
     if error <= least * (1 + tie):
         return f"{name_of(best)} and {name_of(second)} do about equally well ({numbers})"
-    flag = {1.0: "--model tv", 2.0: "--model tikhonov"}.get(best, f"--beta {best:g}")
+    flag = (
+        f"--beta {best.beta:g}" if best.result.model == "power" else f"--model {best.result.model}"
+    )
     return f"{name_of(best)} beats {name_of(second)} ({numbers}); denoise with {flag}"
 
 
@@ -56,6 +59,10 @@ def _estimated_errors(found: "Comparison", options: Mapping[str, Any]) -> list[f
     items, variances = np.arange(len(stage.data)), (noise.sigma * stage.scale) ** 2
     squares = []
     for candidate in found.candidates:
+        if candidate.result.model == "learned":
+            risks = risk.learned(models.Model.of(Options(model="learned")))
+            squares.append(float(np.mean(risks * variances)))
+            continue
         model = models.Model.of(Options(beta=candidate.beta))
         staged = models.staged_weight(stage, model, candidate.result.weight)
         weights = np.broadcast_to(staged.reshape(len(staged), -1)[:, 0], items.shape)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tvdenoise.noise.description import NoiseProfile
     from tvdenoise.result import ConvergenceWarning, Record, Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ConvergenceWarning",
     "NoiseProfile",

@@ -28,7 +28,7 @@ VOXEL = {"resolution": (2, 2), "metadata": {"axes": "ZYX", "spacing": 2.0, "unit
 )
 def test_which_planes_are_neighbours(stored, flags, moved, said, command):
     tifffile.imwrite("in.tif", PLANES, **stored)
-    run = command("denoise", "in.tif", "--weight", 0.4, "--tol", 1e-4, *flags.split())
+    run = command("denoise", "in.tif", "--weight", 0.4, "--tol", 1e-4, "-v", *flags.split())
     assert said in run.stderr
     np.testing.assert_allclose(tifffile.imread("in.denoised.tif"), abs(PLANES - moved), atol=1e-3)
 

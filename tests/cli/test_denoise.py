@@ -29,8 +29,8 @@ def pixels(path):
 def test_no_options_clean_a_picture(command, noisy):
     run = command("denoise", "noisy.png")
     assert (run.status, run.stdout) == (0, b"")
-    assert "noisy.png -> noisy.denoised.png: 48×48 uint8" in run.stderr
-    assert "error at most" in run.stderr
+    assert "noisy.png -> noisy.denoised.png: 48×48 picture; noise of " in run.stderr
+    assert "; removed " in run.stderr
     assert np.std(pixels("noisy.denoised.png") - pixels("clean.png").astype(float)) < 12 / 3
 
 

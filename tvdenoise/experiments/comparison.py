@@ -33,7 +33,7 @@ class Candidate:
     Attributes
     ----------
     beta : float
-        The exponent.
+        The exponent. That of the learned model is 2; ``result.model`` tells the two apart.
     result : Result
         Its solve of the whole data, by the fastest route. Its iterations and seconds leave
         out the search for the weight.
@@ -76,6 +76,7 @@ def compare(
     *,
     reference: ArrayLike | None = None,
     alpha: float | None = None,
+    learned: bool = False,
     channel_axis: int | Literal["auto"] | None = "auto",
     coupling: str = "auto",
     axes: int | Sequence[int] | None = None,
@@ -97,6 +98,8 @@ def compare(
         The same data without noise.
     alpha : float, optional
         One mesh-independent weight for all exponents, in place of the best for each.
+    learned : bool
+        Add the learned model as a last candidate. It takes no `alpha`.
     channel_axis, coupling, axes, spacing
         As in `solve`.
 
@@ -128,37 +131,39 @@ def compare(
         "axes": axes,
         "spacing": spacing,
     }
-    exponents = checked_exponents(betas, alpha)
+    exponents = checked_exponents(betas, alpha, learned)
     noisy = real_array(data)
     if np.isnan(noisy).all():
         raise ValueError("Every sample is missing, so there is nothing to compare; give some data.")
     clean = None if reference is None else _matching(real_array(reference), noisy)
     layout = Layout.of(noisy.shape, Options(**geometry))
 
-    results = {
-        beta: _fair_result(noisy, clean, alpha, {"beta": beta, **geometry}) for beta in exponents
-    }
-    edge = _strongest_edge(results[min(results)].data, layout)
+    models: list[dict[str, Any]] = [{"beta": beta} for beta in exponents]
+    models += [{"model": "learned"}] * learned
+    results = [_fair_result(noisy, clean, alpha, model | geometry) for model in models]
+    edge = _strongest_edge(results[int(np.argmin(exponents))].data, layout)
     window = _window(edge, layout)
     geometry["channel_axis"] = layout.channel_axis  # "auto" might read the window otherwise.
     candidates = tuple(
         Candidate(
-            beta,
+            model.get("beta", 2.0),
             result,
             None if clean is None else _rms(result.data, clean),
-            _race(noisy, result, window, {"beta": beta, **geometry}),
+            _race(noisy, result, window, model | geometry),
         )
-        for beta, result in results.items()
+        for model, result in zip(models, results, strict=True)
     )
     return Comparison(noisy, clean, candidates, edge)
 
 
-def checked_exponents(betas: Iterable[float], alpha: float | None) -> list[float]:
+def checked_exponents(betas: Iterable[float], alpha: float | None, learned: bool) -> list[float]:
     """Return each exponent once, or refuse them before any work is done."""
     if not isinstance(betas, Iterable) or not (exponents := list(betas)) or None in exponents:
         raise ValueError("betas must list at least one exponent, as in (1, 2).")
     for beta in exponents:
         Options(beta=beta, alpha=alpha)
+    if learned:
+        Options(model="learned", alpha=alpha)
     return [float(beta) for beta in dict.fromkeys(exponents)]
 
 
@@ -196,7 +201,7 @@ def _nearest_weight(
     if not (noise := _rms(noisy, clean)):
         return 0.0
     if not np.any(weight):
-        weight = noise ** (2 - options["beta"])  # The only scale with a weight's units.
+        weight = noise ** (2 - options.get("beta", 1))  # The only scale with a weight's units.
 
     @cache
     def error(log_factor: float) -> float:

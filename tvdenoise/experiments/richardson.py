@@ -21,7 +21,7 @@ def run() -> Report:
     plain, plain_panel = _solve("no preconditioner", matrix, np.eye(_UNKNOWNS))
     helped, helped_panel = _solve("preconditioned", matrix, differences.T @ differences)
     return Report(
-        f"The paper names no system. Here it is −(a u′)′ = 1 on {_UNKNOWNS} points, with a rising "
+        f"Walkington names no system. Here it is −(a u′)′ = 1 on {_UNKNOWNS} points, with a rising "
         "from 1 to 10, and the preconditioner is the same operator with a = 1. The step is "
         f"1/λ_max. Iterations are counted until the relative error stays below {_TOL:g}.",
         plain + helped,

@@ -23,7 +23,7 @@ DRAWS = 7
 FIRST_STEP = 1024
 
 ASSUMPTIONS = (
-    f"The paper states neither its noise nor its first trial step: here they are Gaussian {NOISE} "
+    f"Walkington states neither the noise nor the first trial step: here they are Gaussian {NOISE} "
     f"and {FIRST_STEP}, halved. α = {ALPHA}. Numbers are medians of {DRAWS} seeded draws, and "
     "curves show the first."
 )

@@ -103,7 +103,7 @@ def plot_comparison(
 
 
 def _name(candidate: Candidate) -> str:
-    return f"β = {candidate.beta:g}"
+    return "learned" if candidate.result.model == "learned" else f"β = {candidate.beta:g}"
 
 
 def _draw_signals(

@@ -1,6 +1,6 @@
 """The noise of a file, and the options that suit it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from tvdenoise import io
 from tvdenoise.api import measure_noise
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
-from tvdenoise.files import layout, paths
+from tvdenoise.files import layout
 from tvdenoise.files.request import Request
 from tvdenoise.io import large
 from tvdenoise.noise.description import NoiseProfile
@@ -70,17 +70,6 @@ class Finding:
         """Return the finding for programs."""
         words = {"description": self.profile.describe(), "suggested": list(self.advice)}
         return {"channels": self.channels, **asdict(self.profile), **words}
-
-
-def files_in(inputs: Sequence[Path]) -> list[Path]:
-    """Replace each folder by its files of a known format."""
-    found = []
-    for path in inputs:
-        own = sorted(filter(paths.has_format, path.iterdir())) if paths.is_folder(path) else [path]
-        if not own:
-            raise ValueError(f"{path} holds no file of a known format; name the files")
-        found += own
-    return found
 
 
 def inspect_file(source: Path, request: Request) -> list[Finding]:
