@@ -1,5 +1,9 @@
-"""The part of ``speed.py`` that races the peers to the same true error."""
+"""Racing the peers to the same true error: ``python benchmarks/accuracy.py DATA``.
 
+That runs on real pictures, which `datasets` describes. ``speed.py`` runs the rest.
+"""
+
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +11,8 @@ from pathlib import Path
 from timeit import timeit
 
 import numpy as np
-from common import duration, heading, picture, race, rms, row, volume
+from common import duration, heading, noisy, picture, race, rms, row, volume
+from datasets import load
 from skimage.restoration import denoise_tv_chambolle
 
 from tvdenoise import denoise, solve
@@ -32,17 +37,45 @@ def proxtv(image: Array, weight: float, iterations: int, threads: int = 1) -> Ar
     return prox_tv.tv1_2d(image, weight, n_threads=threads, max_iters=iterations)
 
 
-def ladder(run: Callable[[int], Array], exact: Array, error: float) -> Array:
+def ladder(run: Callable[[int], Array], exact: Array, error: float, repeats: int = 5) -> Array:
     """Return rows of iterations, seconds and error, doubling until `error` is reached."""
     rungs: list[tuple[int, float, float]] = []
     while not rungs or rungs[-1][2] > error:
         iterations, times = 2 ** (len(rungs) + 1), []
-        while sum(times) < 1 and len(times) < 5:
+        while sum(times) < 1 and len(times) < repeats:
             began = time.perf_counter()
             answer = run(iterations)
             times.append(time.perf_counter() - began)
         rungs.append((iterations, min(times), rms(answer - exact)))
     return np.array(rungs)
+
+
+def matched_iterations(rungs: Array, error: float) -> int:
+    """Return just what a peer needs between two rungs, rounded in its favour."""
+    logs = np.log(rungs[::-1])
+    return int(np.exp(np.interp(np.log(error), logs[:, 2], logs[:, 0])))
+
+
+def pictures(folder: Path) -> None:
+    """Race scikit-image on the first six large photographs, and on four micrographs."""
+    photos = [own[:512, :512] for own in load(folder / "photos") if min(own.shape[:2]) >= 512]
+    cleans = [np.atleast_3d(own).mean(axis=2) for own in photos[:6]]
+    cleans += load(folder / "microscopy", "*_clean.png")[1:5]
+    ratios = []
+    heading("512², weight 0.1", "True error", "Ours", "Its iterations", "Its time", "Ratio")
+    for number, clean in enumerate(cleans, 1):
+        image = noisy(clean / 255)
+        ours, peer = partial(denoise, image, 0.1), partial(scikit_image, image, 0.1)
+        exact = denoise(image.astype(float), 0.1, tol=5e-5)
+        error = rms(ours() - exact)
+        iterations = matched_iterations(ladder(peer, exact, error, repeats=1), error)
+        needed, seconds = race(
+            partial(peer, iterations), partial(timeit, ours, number=10), rounds=5
+        )
+        ratios.append(10 * needed / seconds)
+        times = duration(seconds / 10), iterations, duration(needed)
+        row(number, f"{error:.1e}", *times, f"{ratios[-1]:.3g}×")
+    print(f"\nThe median is {np.median(ratios):.3g}, and the least {min(ratios):.3g}.")
 
 
 def peers() -> None:
@@ -68,9 +101,7 @@ def peers() -> None:
             result = ours()
             error = rms(result.data - exact)
             rungs = ladder(partial(peer, image, weight), exact, error)
-            # Between two rungs, the peer gets just what it needs, rounded in its favour.
-            logs = np.log(rungs[::-1])
-            iterations = int(np.exp(np.interp(np.log(error), logs[:, 2], logs[:, 0])))
+            iterations = matched_iterations(rungs, error)
             rounds = int(np.clip(30 / rungs[-1, 1], 2, 60))
             # Ours is timed in tens, since one short call could slip between two busy spells.
             needed, seconds = race(
@@ -92,3 +123,9 @@ def peers() -> None:
             axes.set(title=work, xlabel="seconds")
             axes.legend(loc="upper right", fontsize="small")
         panels[0].set(ylabel="RMS distance to the minimiser", ylim=(None, 1))
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        raise SystemExit(__doc__)
+    pictures(Path(sys.argv[1]))

@@ -1,9 +1,14 @@
 """Inputs, timing and printing that the benchmarks share."""
 
+import resource
+import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
+import psutil
 from skimage import data
 
 from tvdenoise.arrays import Array
@@ -42,6 +47,22 @@ def race(*calls: Callable[[], object], rounds: int = 7) -> list[float]:
             call()
             best[index] = min(best[index], time.perf_counter() - began)
     return best
+
+
+def peak_bytes(function: Callable[[Array], object], side: int) -> float:
+    """Return the peak resident bytes a pixel beyond the input."""
+    # From a server, because a process inherits the peak of the one that started it.
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+        return pool.submit(_peak_bytes, function, side).result()
+
+
+def _peak_bytes(function: Callable[[Array], object], side: int) -> float:
+    function(picture(64))
+    image = picture(side)
+    before = psutil.Process().memory_info().rss
+    function(image)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit - before) / image.size
 
 
 def heading(*cells: str) -> None:

@@ -21,7 +21,7 @@ import zarr
 from common import duration, heading, rms, row
 
 LARGE, FITTING, TINY = (784, 800, 800), (400, 400, 400), (64, 64, 64)
-MEMORY = "1GB"
+MEMORY, HEAVY = "1GB", "0.3"
 # The input, the output, and five times the input as scratch, with some to spare.
 DISK_FACTOR = 8.5
 CHUNK = 64
@@ -103,6 +103,12 @@ def measure(folder: Path, with_large: bool) -> None:
     runs = [min(both, key=lambda run: run.seconds) for both in zip(*turns, strict=True)]
     for name, run in zip(routes, runs, strict=True):
         show(f"{_size(FITTING)} {name}", run, runs[0])
+    heavy = [
+        denoise(folder / "fits.npy", "heavy.npy", "--memory", memory, "--weight", HEAVY)
+        for memory in ("100GB", MEMORY)
+    ]
+    for name, run in zip(routes, heavy, strict=False):
+        show(f"{_size(FITTING)} {name}, a heavy weight", run, heavy[0])
     weight = str(runs[1].record["weight"])
     same = denoise(folder / "fits.npy", "whole.npy", "--memory", "100GB", "--weight", weight)
     apart_by = apart(distance, folder / "whole.npy", folder / "blocks.npy")

@@ -1,45 +1,37 @@
 """Mean PSNR with no option turned, beside peers: ``python benchmarks/quality.py DATA``.
 
-DATA is a folder with ``grey`` (Set12), ``colour`` (Kodak) and ``camera_noise`` (Nam et al., as
-pairs ``*_real.png`` and ``*_mean.png``). Added noise is not clipped; outputs are.
+`datasets` describes DATA.
 """
 
 import sys
-from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 from common import heading, rms, row
-from PIL import Image
+from datasets import (
+    Pair,
+    clean_signals,
+    clean_volume,
+    gain,
+    load,
+    mean,
+    picture_sets,
+    psnr,
+    with_noise,
+)
 from scipy import ndimage, optimize
-from skimage import restoration
+from skimage import data, restoration
 
 from tvdenoise import denoise, solve
 from tvdenoise.arrays import Array
 from tvdenoise.experiments.signal import noisy_paper_signal, paper_signal
 
-Pair = tuple[Array, Array]
+# The pictures that come with scikit-image, but for one of the night sky, which is far from clean.
+BUNDLED = (
+    "astronaut", "brick", "camera", "cell", "chelsea", "clock", "coffee", "coins", "grass", "gravel",
+    "immunohistochemistry", "microaneurysms", "moon", "page", "rocket", "text",
+)  # fmt: skip
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]).T / np.sqrt([3, 2, 6])
-
-
-def load(folder: Path, pattern: str = "*.png") -> list[Array]:
-    """Read the pictures of a folder."""
-    paths = sorted(folder.glob(pattern))
-    if not paths:
-        raise SystemExit(f"{folder} has no {pattern}\n\n{__doc__}")
-    return [np.asarray(Image.open(path), float) for path in paths]
-
-
-def with_noise(
-    cleans: list[Array], add: Callable[[np.random.Generator, Array], Array]
-) -> list[Pair]:
-    """Pair each picture with one seeded draw of noise."""
-    return [(add(np.random.default_rng(k), clean), clean) for k, clean in enumerate(cleans)]
-
-
-def psnr(answer: Array, clean: Array, peak: float = 255) -> float:
-    """Return the PSNR of the clipped answer."""
-    return float(20 * np.log10(peak / rms(answer.clip(0, peak) - clean)))
 
 
 def best_tv(noisy: Array, clean: Array) -> Array:
@@ -69,11 +61,6 @@ def default_tv(noisy: Array) -> Array:
     return 255 * restoration.denoise_tv_chambolle(noisy / 255, channel_axis=axis)
 
 
-def mean(scores: Iterable[float]) -> str:
-    """Spell a mean in dB."""
-    return f"{np.mean(list(scores)):.2f}"
-
-
 def gaussian_row(name: str, pairs: list[Pair]) -> None:
     """Print the scores of every method on one set."""
     scores = np.array(
@@ -91,23 +78,38 @@ def gaussian_row(name: str, pairs: list[Pair]) -> None:
             ]
         ]
     )
-    row(name, *map(mean, scores.T), f"{np.min(scores[:, 1] - scores[:, 0]):+.2f}")
+    gains = scores[:, 1] - scores[:, 0]
+    row(name, *map(mean, scores.T), f"{np.median(gains):+.2f}", f"{gains.min():+.2f}")
+
+
+def harm(folder: Path) -> None:
+    """Add weak noise to all clean data at hand, and count the answers that are worse than it."""
+    pictures = [getattr(data, name)()[:512, :512].astype(float) for name in BUNDLED]
+    pictures += load(folder / "grey") + load(folder / "colour") + [clean_volume(folder)]
+    pictures += load(folder / "microscopy", "*_clean.png") + load(
+        folder / "camera_noise", "*_mean.png"
+    )
+    signals = [*clean_signals(folder).values()]
+    signals += [np.sin(2 * np.pi * np.arange(4000) / period) for period in (2.5, 4, 7, 16)]
+    cases = [(clean, sigma) for clean in pictures for sigma in (2, 5)]
+    cases += [(clean, share * clean.std()) for clean in signals for share in (0.02, 0.05)]
+    pairs = [(np.random.default_rng(k).normal(*case), case[0]) for k, case in enumerate(cases)]
+    heading("Weak noise", "Cases", "Median gain", "Least", "Worse by over 0.5 dB")
+    for model in ("tv", "learned"):
+        gains = np.array([gain(denoise(n, model=model), n, clean) for n, clean in pairs])
+        row(model, len(gains), f"{np.median(gains):+.2f}", f"{gains.min():+.2f}", sum(gains < -0.5))
 
 
 def main(folder: Path) -> None:
     """Print the tables."""
-    grey, shots = load(folder / "grey"), folder / "camera_noise"
-    heading("Set", "Noisy", "Ours", "scikit-image TV", "Best TV", "NL-means", "Our least gain")
-    for name, cleans, sigmas in [
-        ("Grey", grey, (15, 25, 50)),
-        ("Colour", load(folder / "colour"), (25,)),
-    ]:
-        for sigma in sigmas:
-            pairs = with_noise(cleans, lambda rng, clean, s=sigma: rng.normal(clean, s))
-            gaussian_row(f"{name}, noise {sigma}", pairs)
-    pairs = list(zip(load(shots, "*_real.png"), load(shots, "*_mean.png"), strict=True))
-    gaussian_row("Camera noise", pairs)
+    heading(
+        "Set", "Noisy", "Ours", "scikit-image TV", "Best TV", "NL-means", "Our median gain", "Least"
+    )
+    for name, pairs in picture_sets(folder).items():
+        gaussian_row(name, pairs)
+    harm(folder)
 
+    grey = load(folder / "grey")
     heading("Set", "Ours", "Beside", "Its score")
     row(
         "Grey, no noise added", mean(psnr(denoise(clean), clean) for clean in grey),
@@ -136,7 +138,7 @@ def main(folder: Path) -> None:
         for model in ("auto", "tv")
     )
     row(
-        'The paper\'s signal, `model="auto"`: RMS error in 40 draws',
+        'Walkington\'s signal, `model="auto"`: RMS error in 40 draws',
         f"{np.mean(auto):.4f} ({min(auto):.4f} to {max(auto):.4f})", "TV", f"{np.mean(tv):.4f}",
     )  # fmt: skip
 

@@ -5,19 +5,16 @@ that need proxTV are left out if it is not installed. The plot goes to ``out/spe
 """
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-import psutil
 from accuracy import peers, prox_tv
-from common import duration, heading, noisy, picture, race, row
+from common import duration, heading, noisy, peak_bytes, picture, race, row
 from PIL import Image
 from skimage import data
 from skimage.restoration import denoise_tv_chambolle
@@ -73,16 +70,6 @@ def scaling() -> None:
         compared(f"{len(image)}², choosing the weight against using it", whole - fixed, fixed)
 
 
-def peak_bytes(function: partial) -> float:
-    """Return the peak resident bytes a pixel beyond the input, in a process of its own."""
-    function(picture(64))
-    image = picture(6144)
-    before = psutil.Process().memory_info().rss
-    function(image)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit - before) / image.size
-
-
 def memory() -> None:
     """Measure the peak memory at 6144²."""
     heading("6144²", "Peak bytes a pixel beyond the input")
@@ -91,9 +78,7 @@ def memory() -> None:
         "tvdenoise, weight 0.1": partial(denoise, weight=0.1),
         "tvdenoise, automatic weight": partial(denoise),
     }.items():
-        # From a server, because a process inherits the peak of the one that started it.
-        with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-            row(name, f"{pool.submit(peak_bytes, function).result():.1f}")
+        row(name, f"{peak_bytes(function, 6144):.1f}")
 
 
 def command() -> None:

@@ -71,7 +71,7 @@ def test_an_array_keeps_its_storage_and_attributes(storage, command, phantom, rm
 def test_ome_axes_scale_pyramid_and_labels(version, command, phantom, rms):
     data = (10_000 + 10_000 * phantom(2, 12, 40, 45)).astype("u2")
     write_image(zarr.create_group("in.ome.zarr", zarr_format=version), data, version)
-    run = command("denoise", "in.ome.zarr", "--weight", "800,1500", *SMALL, "--json")
+    run = command("denoise", "-v", "in.ome.zarr", "--weight", "800,1500", *SMALL, "--json")
     noisy, clean = zarr.open_group("in.ome.zarr"), zarr.open_group("in.denoised.ome.zarr")
     weight = np.reshape([800, 1500], (2, 1, 1, 1))
     exact = tvdenoise.solve(data, weight, channel_axis=0, spacing=(4, 1, 1), tol=5)
