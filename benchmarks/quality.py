@@ -28,8 +28,8 @@ from tvdenoise.experiments.signal import noisy_paper_signal, paper_signal
 
 # The pictures that come with scikit-image, but for one of the night sky, which is far from clean.
 BUNDLED = (
-    "astronaut", "brick", "camera", "cell", "chelsea", "clock", "coffee", "coins", "grass", "gravel",
-    "immunohistochemistry", "microaneurysms", "moon", "page", "rocket", "text",
+    "astronaut", "brick", "camera", "cell", "chelsea", "clock", "coffee", "coins", "grass",
+    "gravel", "immunohistochemistry", "microaneurysms", "moon", "page", "rocket", "text",
 )  # fmt: skip
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]).T / np.sqrt([3, 2, 6])
 

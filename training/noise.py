@@ -77,7 +77,7 @@ def noisy_picture(
         noisy, expected = (own.reshape(clean.shape) for own in pair)
     if is_hard and kind == "camera":
         noisy = noises.reduced(rng, noisy, expected) if is_soft else noisy
-        noisy = noises.patchy(rng, noisy, expected)
+        noisy = noises.patchy(rng, noisy, expected, 0.2 * is_soft)
     is_even = kind in ("weak", "white")
     if rng.random() < 0.5:
         noisy, expected = np.round(255 * noisy.clip(0, 1)) / 255, expected.clip(0, 1)

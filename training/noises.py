@@ -117,11 +117,11 @@ def reduced(rng: Generator, noisy: Array, expected: Array) -> Array:
     return np.float32(expected + smooth * noise.std() / (smooth.std() + 1e-12))
 
 
-def patchy(rng: Generator, noisy: Array, expected: Array) -> Array:
+def patchy(rng: Generator, noisy: Array, expected: Array, least: float) -> Array:
     """Vary the noise from place to place, as a camera does that smooths flat parts the most."""
     grey = expected.mean(axis=2)
     detail = np.log(blur(np.abs(blur(grey, 1) - blur(grey, 3)), 3) + 0.003)
-    change = rng.uniform(0, 0.35) * (detail - detail.mean())
+    change = (least + rng.uniform(0, 0.35)) * (detail - detail.mean())
     change += rng.uniform(0, 0.3) * random_field(rng, len(grey), 2)
     return np.float32(expected + (noisy - expected) * np.exp(change)[..., None])
 
