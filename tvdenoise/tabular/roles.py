@@ -107,12 +107,7 @@ def _sort_key(columns: Sequence[Column]) -> list[Column]:
     for column in columns:
         steps = np.diff(column.values)
         is_integer = len(column.present) == len(column.values) and is_whole(column.values)
-        if (
-            len(steps) < FEWEST - 1
-            or not is_whole(column.values)
-            or gaps
-            or (tied & (steps < 0)).any()
-        ):
+        if len(steps) < FEWEST - 1 or not is_integer or (tied & (steps < 0)).any():
             break
         key.append(column)
         tied = tied & (steps == 0)
