@@ -14,7 +14,7 @@ from typer.core import TyperGroup
 
 import tvdenoise
 
-from . import compare, denoise, inspect, reproduce
+from . import compare, denoise, inspect, preview, reproduce
 
 
 class _Commands(TyperGroup):
@@ -45,6 +45,7 @@ app = typer.Typer(
 )
 app.command("denoise", epilog=denoise.EXAMPLES, no_args_is_help=True)(denoise.denoise)
 app.command("inspect", no_args_is_help=True)(inspect.inspect)
+app.command("preview", no_args_is_help=True)(preview.preview)
 app.command("compare")(compare.compare)
 app.command("reproduce")(reproduce.reproduce)
 

@@ -12,6 +12,8 @@ from typing import Any, NoReturn
 
 import typer
 
+from tvdenoise.errors import explain as explain
+
 FAILED = 1
 WRONG_USAGE = 2
 
@@ -34,17 +36,6 @@ def stop(message: str, status: int = FAILED) -> NoReturn:
     """Print an error and end the command with `status`."""
     say(f"error: {message}")
     raise typer.Exit(status)
-
-
-def explain(error: BaseException) -> str:
-    """Put an exception as one sentence, without Python's error numbers and class names."""
-    if isinstance(error, MemoryError):
-        return "there is not enough memory; close other programs, or cut the file into pieces"
-    if isinstance(error, OSError) and error.strerror:
-        return error.strerror[0].lower() + error.strerror[1:]
-    if isinstance(error, ValueError | TypeError | OSError):
-        return str(error)
-    return f"unexpected {type(error).__name__} ({error}); please report it, with the file"
 
 
 def print_json(record: Mapping[str, Any]) -> None:

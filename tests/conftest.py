@@ -1,15 +1,45 @@
 """Fixtures for the whole suite."""
 
 import json
+import os
+import sys
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
+import chromium
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from tvdenoise import io
 from tvdenoise_cli.app import app
+
+
+def _lacking(folder):
+    """Name what the tests of the browser or of napari need and this machine has not."""
+    has_display = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+    modules, others = {
+        "browser": (["bokeh", "playwright"], {"Chromium": chromium.executable()}),
+        "napari": (["napari", "pytestqt"], {"a display": has_display}),
+    }[folder]
+    found = {name: find_spec(name) for name in modules} | others
+    return [name for name in found if not found[name]]
+
+
+def pytest_collection_modifyitems(config, items):
+    """Skip the tests that run only in a process of their own, where Qt or a browser harms none."""
+    for item in items:
+        if (folder := item.path.parent.name) not in ("browser", "napari"):
+            continue
+        reason = f"run these alone: python -m pytest tests/{folder}"
+        is_alone = all(other.path.parent == item.path.parent for other in items)
+        if lacking := _lacking(folder):
+            reason = f"these need {' and '.join(lacking)}; see docs/preview.md"
+            if is_alone and os.environ.get("CI"):
+                raise pytest.UsageError(reason)
+        if lacking or not is_alone:
+            item.add_marker(pytest.mark.skip(f"tests/{folder}: {reason}"))
 
 
 @dataclass

@@ -1,0 +1,12 @@
+"""Errors as people read them, in the command, the preview and the plugin alike."""
+
+
+def explain(error: BaseException) -> str:
+    """Put an exception as one sentence, without Python's error numbers and class names."""
+    if isinstance(error, MemoryError):
+        return "there is not enough memory; close other programs, or cut the file into pieces"
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror[0].lower() + error.strerror[1:]
+    if isinstance(error, ValueError | TypeError | OSError):
+        return str(error)
+    return f"unexpected {type(error).__name__} ({error}); please report it, with the file"

@@ -1,0 +1,1 @@
+"""The napari plugin. `widget` has all of Qt, and `layers` all that runs off its thread."""

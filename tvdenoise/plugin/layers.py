@@ -1,0 +1,98 @@
+"""From a layer's samples, scale and axes to the samples of a new one. Nothing here touches Qt."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvdenoise.api import solve
+from tvdenoise.background import report_record, report_step
+from tvdenoise.files import large
+from tvdenoise.files.request import Request
+from tvdenoise.io import Document, Part
+from tvdenoise.options import Options
+from tvdenoise.result import Result
+from tvdenoise.session import Session
+
+_NOT_SPACE = ("t", "time", "frame", "frames", "c", "ch", "channel", "channels")
+
+
+class Asked(NamedTuple):
+    """What the widget's controls say. `scale` has no entry for the colours of an RGB layer."""
+
+    axes: tuple[int, ...]
+    scale: tuple[float, ...]
+    is_rgb: bool
+    noise: str
+    model: str
+    strength: float
+
+
+def space_axes(labels: Sequence[str], is_time: Sequence[bool]) -> list[int]:
+    """Return the axes to smooth by default: the last three that are not time or channels.
+
+    >>> space_axes(["Time", "z", "c", "y", "x"], [False] * 5)
+    [1, 3, 4]
+    """
+    pairs = enumerate(zip(labels, is_time, strict=True))
+    space = [axis for axis, (name, timed) in pairs if not (timed or name.lower() in _NOT_SPACE)]
+    return space[-3:] or [len(labels) - 1]
+
+
+class Denoiser:
+    """Keeps the session of the last layer, for as long as its samples and axes stay the same."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Any, Session] | None = None
+
+    def run(self, data: Any, asked: Asked) -> Result:
+        """Denoise a layer's data. A lazy array beyond memory is solved in blocks."""
+        keywords = _keywords(asked)
+        choice: dict[str, Any] = {"model": asked.model, "strength": asked.strength}
+        if isinstance(data, np.ndarray) or _fits(data, asked):
+            report_step("reading")
+            array = np.asanyarray(data.compute() if hasattr(data, "compute") else data)
+            result = self._session(array, keywords).solve(**choice)
+        else:
+            import dask.array
+
+            result = solve(dask.array.asarray(data), callback=report_record, **keywords, **choice)
+        if asked.is_rgb and data.dtype.kind in "iu":  # napari tells white from the type.
+            limits = np.iinfo(data.dtype)
+            colours = result.data.round().clip(limits.min, limits.max)
+            result = replace(result, data=colours.astype(data.dtype))
+        return result
+
+    def _session(self, array: Any, keywords: dict[str, Any]) -> Session:
+        # A layer is not told when its samples are changed in place, so they are compared.
+        planes = array if array.ndim > 2 else [array]
+        sums = [zlib.crc32(np.ascontiguousarray(plane).data) for plane in planes]
+        key = keywords, array.shape, array.dtype, id(array), sums
+        if self._last is None or self._last[0] != key:
+            self._last = key, Session(array, Options(**keywords))
+        return self._last[1]
+
+
+def _keywords(asked: Asked) -> dict[str, Any]:
+    if not asked.axes:
+        raise ValueError("No axis is ticked; tick those to smooth along.")
+    sides = [abs(asked.scale[axis]) for axis in asked.axes]
+    is_colour = asked.is_rgb and asked.noise != "impulse"
+    keywords = {
+        "axes": asked.axes,
+        # In the finest side, so that a weight means what it does for a picture.
+        "spacing": tuple(round(side / min(sides), 6) for side in sides),
+        "channel_axis": -1 if asked.is_rgb else None,
+        "coupling": "color" if is_colour else "separate",
+        "noise": asked.noise,
+    }
+    return keywords | ({"gain": "auto", "offset": "auto"} if asked.noise == "poisson" else {})
+
+
+def _fits(data: Any, asked: Asked) -> bool:
+    blank = np.broadcast_to(np.zeros((), data.dtype), math.prod(data.shape))
+    request = Request({"model": asked.model, "noise": asked.noise})
+    return large.fits(Document((Part(blank, "YX"),)), request)
