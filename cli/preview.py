@@ -63,14 +63,14 @@ def preview(
     options |= {"spacing": spacing, "coupling": coupling}
     words: dict[str, Any] = {"axes": axes, "channel_axis": channel_axis}
     words |= {"decimal": decimal, "positions": positions}
-    lists: dict[str, Any] = {"columns": columns, "missing": missing, "group_by": group_by}
+    lists = {"columns": columns, "missing": missing, "group_by": group_by}
+    words |= {flag: tuple(values or ()) for flag, values in lists.items()}
     try:
         request = settings.Settings(
             options=settings.library_options(options),
             memory=None if memory is None else parse_bytes(memory),
             stack=stack,
             **words,
-            **{flag: tuple(values or ()) for flag, values in lists.items()},
         )
         job, *others = batch.plan([name], output, request, skip_existing=False)
         if others:
@@ -84,7 +84,7 @@ def preview(
 
     arguments = [f"./{name}" if name.startswith("-") else name]
     arguments += [] if output is None else ["-o", output]
-    for flag, value in (options | words | lists | {"memory": memory}).items():
+    for flag, value in (options | words | {"memory": memory}).items():
         for each in [value] if isinstance(value, str) else value or []:
             arguments += [f"--{flag.replace('_', '-')}", each]
     opening = Task(lambda: Source(job, request, arguments + ["--stack"] * stack))

@@ -23,7 +23,8 @@ def _lacking(folder):
         "browser": (["bokeh", "playwright"], {"Chromium": chromium.executable()}),
         "napari": (["napari", "pytestqt"], {"a display": has_display}),
     }[folder]
-    found = {name: find_spec(name) for name in modules} | others
+    # Without napari, the folder of its tests would pass for it, but has no origin.
+    found = {name: getattr(find_spec(name), "origin", None) for name in modules} | others
     return [name for name in found if not found[name]]
 
 

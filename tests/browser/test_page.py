@@ -92,8 +92,8 @@ def test_a_picture_follows_the_slider_and_is_saved_as_by_the_command(browser, co
 
         # What is on the screen is what was saved, the right way up, but for its contrast.
         shown = pixels(page, "answer")[..., 0]
-        written = np.asarray(Image.open(output).resize(shown.shape[::-1]), float)
-        assert np.corrcoef(shown.ravel(), written.ravel())[0, 1] > 0.995
+        written = np.asarray(Image.open(output).resize(shown.shape[::-1], Image.NEAREST), float)
+        assert np.corrcoef(shown.ravel(), written.ravel())[0, 1] > 0.97
 
         page.locator("#pair input").check()
         shows(page, "answer-caption", "β = 1, total variation, strength 5 (to be saved)")

@@ -57,7 +57,8 @@ class Curves:
         (self._axis,) = subject.drawn
         others = [axis for axis in range(len(subject.shape)) if axis != self._axis]
         others = [axis for axis in others if not (part.axes[axis] == "I" and part.groups)]
-        self._across = part.channel_axis if part.channel_axis in others else (others or [None])[-1]
+        last = others[-1] if others else None
+        self._across = part.channel_axis if part.channel_axis in others else last
         count = 1 if self._across is None else subject.shape[self._across]
         names = [f"Column {name}" if name.isdecimal() else name for name in part.names]
         if len(names) != count:

@@ -72,7 +72,7 @@ class _Policy(web.OutputTransform):
 def listen(port: int) -> list[socket.socket]:
     """Take a port of the loopback address; any free one for 0."""
     try:
-        return netutil.bind_sockets(port, _LOOPBACK)
+        return list(netutil.bind_sockets(port, _LOOPBACK))
     except OSError as error:
         reason = str(error.strerror).lower()
         raise OSError(f"cannot listen on port {port} ({reason}); give another --port") from error

@@ -75,6 +75,8 @@ class Subject:
     """
 
     def __init__(self, document: Document, part: Part, request: Request, in_blocks: bool) -> None:
+        if part.samples.dtype.kind == "c":
+            raise ValueError("a preview cannot show complex data; use tvdenoise denoise")
         self.part, self.in_blocks = part, in_blocks
         blank = outline(part)
         self.shape = blank.samples.shape
