@@ -12,10 +12,11 @@ import numpy as np
 
 from tvdenoise.arrays import Array, per_item
 from tvdenoise.restoration.problem import Duals, Problem
-from tvdenoise.restoration.terms import Absolute, Map, pooled, spread
+from tvdenoise.restoration.terms import Map, pooled, spread
 
-RELAXATION = 1.8
-DATA, BOX = 0.3, 3.0
+_RELAXATION = 1.8
+# The box's ρ is this multiple of the penalty's.
+_BOX_STIFFNESS = 3.0
 _LEAST_RHO, _MOST_RHO = 1e-12, 1e12
 
 
@@ -43,7 +44,7 @@ class Split:
         """Take the new Au, which is overwritten."""
         image -= self.point
         image += self.scaled_dual
-        image *= RELAXATION
+        image *= _RELAXATION
         self.point += image
         self.scaled_dual = self._excess(self.point)
 
@@ -63,7 +64,7 @@ class Admm:
             image = blur.inverse(blur.transform(image) * blur.transfer).astype(real)
             self._box = None if problem.box.is_open else Split(self._samples.copy())
         self._data = Split(image)
-        self.split = Split(problem.regulariser.apply(problem.to_planes(self._samples)))
+        self._penalty = Split(problem.regulariser.apply(problem.to_planes(self._samples)))
         self.retune(problem, real)
 
     def retune(self, problem: Problem, real: Any = None) -> None:
@@ -73,23 +74,20 @@ class Admm:
         self._samples = self._samples.astype(real, copy=False)
         field = regulariser.apply(problem.to_planes(self._samples))
         rho = regulariser.rho(field).clip(_LEAST_RHO, _MOST_RHO)
-        if field.shape != self.split.point.shape:  # Another kind of penalty has taken over.
-            self.split = Split(field)
+        if field.shape != self._penalty.point.shape:  # Another kind of penalty has taken over.
+            self._penalty = Split(field)
         usual = pooled(rho, problem.planes, np.median)
-        if isinstance(problem.term, Absolute):
-            data_rho = usual
-        else:
-            data_rho = np.minimum(DATA * np.sqrt(usual), 1)
-        self.split.retune(rho, regulariser.excess(per_item(rho, ndim), real), real)
+        data_rho = pooled(problem.term.rho(usual), problem.planes)
+        self._penalty.retune(rho, regulariser.excess(per_item(rho, ndim), real), real)
         self._data.retune(data_rho, self._data_excess(per_item(data_rho, ndim), real), real)
 
         data_rho, rho = per_item(data_rho, ndim), per_item(rho, ndim)
         divisor = data_rho * np.abs(blur.transfer) ** 2 + rho * regulariser.symbol
         if self._box:
-            self._box.retune(BOX * np.minimum(usual, 1), self._box_excess, real)
+            self._box.retune(_BOX_STIFFNESS * np.minimum(usual, 1), self._box_excess, real)
             divisor = divisor + per_item(self._box.rho, ndim)
-            self._box_share = spread(self._box.rho / self.split.rho, self._samples)
-        self._data_share = spread(self._data.rho / self.split.rho, self._samples)
+            self._box_share = spread(self._box.rho / self._penalty.rho, self._samples)
+        self._data_share = spread(self._data.rho / self._penalty.rho, self._samples)
         self._gain = (rho / divisor).astype(real)
         self._transfer = blur.transfer.astype(np.result_type(real, np.complex64))
         self._data_gain = self._data_share * self._transfer.conj()
@@ -125,7 +123,7 @@ class Admm:
 
     def _step(self) -> None:
         problem, blur = self.problem, self.problem.blur
-        source = problem.regulariser.adjoint(self.split.target())
+        source = problem.regulariser.adjoint(self._penalty.target())
         target = problem.to_planes(self._data.target())
         if self._box:
             source += self._box_share * problem.to_planes(self._box.target())
@@ -140,19 +138,21 @@ class Admm:
         image = None if blur.kernel is None else blur.inverse(spectrum * self._transfer)
         planes = blur.inverse(spectrum)
         self._samples = problem.to_channels(planes)
-        self.split.advance(problem.regulariser.apply(planes))
+        self._penalty.advance(problem.regulariser.apply(planes))
         self._data.advance(self._samples.copy() if image is None else problem.to_channels(image))
         if self._box:
             self._box.advance(self._samples.copy())
 
     def scene(self) -> Array:
         """Return the present answer, within the box."""
-        return self.problem.box.clip(self._samples[self.problem.blur.scene])
+        # The box's own point lies beyond a limit that holds, which makes a dark ground exactly so.
+        samples = self._box.point if self._box else self._samples
+        return self.problem.box.clip(samples[self.problem.blur.scene])
 
     def resistance(self) -> Array:
         """Return Kᵀp over the scene, by which the penalty holds back its planes."""
-        force = self.problem.regulariser.adjoint(self.split.scaled_dual)
-        return np.asarray(force[self.problem.blur.scene] * spread(self.split.rho, force))
+        force = self.problem.regulariser.adjoint(self._penalty.scaled_dual)
+        return np.asarray(force[self.problem.blur.scene] * spread(self._penalty.rho, force))
 
     def duals(self) -> Duals:
         """Return the present dual variables."""
@@ -167,4 +167,4 @@ class Admm:
             free = seen - problem.term.excess(rho, seen.dtype)(seen)
             pressure = (free - problem.box.clip(free)) * (rho + problem.term.mass)
             dual = dual - pressure
-        return Duals(dual, self.split.dual(blur.scene), pressure)
+        return Duals(dual, self._penalty.dual(blur.scene), pressure)

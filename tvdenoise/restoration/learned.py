@@ -25,9 +25,10 @@ from tvdenoise.restoration.terms import Map, pooled, spread
 from tvdenoise.routes.threads import Threads
 
 ROUNDS, STEPS, FIRST = 5, 4, 2.5
-LEVEL, FACTOR = 0.5, 1.5
+LEVEL, FACTOR = 0.75, 1.75
 FLOOR, ANCHOR, TV = 0.15, 0.02, 0.5
 INNER = 3
+POWER, ECHO, CAP = 1, 1, 0.9
 
 
 @dataclass(frozen=True)
@@ -155,9 +156,12 @@ def learned_solver(seen: Observation, levels: Array, noise: Noise, threads: Thre
     admm.settle(20)
     last = np.maximum(share**-LEVEL, FLOOR * seen.roughness() / np.maximum(sigma, 1e-30))
     for done, boost in enumerate(np.geomspace(FIRST, 1, ROUNDS)):
-        factors = np.maximum(share ** (FACTOR - 2 * LEVEL) / (boost * last) ** 2, 1e-12)
+        factors = np.maximum(share ** (FACTOR - 2 * LEVEL) / (boost**POWER * last**2), 1e-12)
         estimate = problem.to_planes(admm.scene())
-        pilot = estimate + admm.resistance() * spread(1 / factors, estimate)
+        held = admm.resistance()
+        size = np.sqrt(item_sums(held[blur.window] ** 2) / seen.grid.size) + 1e-30
+        gains = np.minimum(ECHO / factors, CAP * sigma * boost * last / size)
+        pilot = estimate + held * spread(gains, estimate)
         heard = levels * per_item(boost * last, ndim)
         latest = posed(pilot, heard, factors, estimate, ANCHOR)
         admm.retune(latest)

@@ -15,8 +15,8 @@ from tvdenoise.restoration.terms import Map, pooled
 from tvdenoise.routes.linear import cosine_transform, laplacian_spectrum
 
 # ρ is this multiple of the dual field's length over the gradient's.
-STIFFNESS = 1.4
-REPAIRS = 2
+_STIFFNESS = 1.4
+_REPAIRS = 2
 
 
 class Balance(NamedTuple):
@@ -110,7 +110,7 @@ class Differences:
                 item_sums(penalty.weight) / penalty.weight[0].size * usual ** (penalty.beta - 1)
             )
             # A higher ρ would flatten no faster, and would magnify rounding.
-            return np.asarray(np.minimum(STIFFNESS * slopes / bend, 30 * max(self.grid.shape)))
+            return np.asarray(np.minimum(_STIFFNESS * slopes / bend, 30 * max(self.grid.shape)))
 
     def excess(self, rho: Array, real: Any) -> Map:
         """See `Regulariser`."""
@@ -149,7 +149,7 @@ class Differences:
         rest.
         """
         grid, penalty = self.grid, self.penalty
-        for _ in range(REPAIRS):
+        for _ in range(_REPAIRS):
             dual = penalty.feasible(dual)
             dual += least_field(grid, force - grid.divergence(dual), self.blur.workers)
         lengths, weight = penalty.length(dual), penalty.weight[:, :, None]

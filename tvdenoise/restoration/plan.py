@@ -19,7 +19,7 @@ from tvdenoise.tuning.settings import Settings
 
 # An overshoot as a share of the data's range, and a misfit as a multiple of the noise's variance,
 # beyond any that a true kernel gave. The noise counts as at least a share of the roughness.
-_RINGING, _MISFIT, _LEAST_MISFIT = 0.3, 4.0, 0.1
+_RINGING, _MISFIT, _LEAST_MISFIT = 0.15, 4.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,8 @@ class Plan:
             own[first].reshape(len(own[first]), -1) for own in (self.stage.data, outcome.samples)
         )
         # Sharpening raises peaks or deepens dips, but only ringing does much of both.
-        beyond = np.minimum(answer.max(1) - data.max(1), data.min(1) - answer.min(1))
+        low, high = np.quantile(answer, [0.01, 0.99], axis=1)
+        beyond = np.minimum(high - data.max(1), data.min(1) - low)
         sigma, fault = self.settings.staged_sigma, ""
         if (beyond > _RINGING * np.ptp(data, axis=1) + 1e-6 * np.abs(data).max(1)).any():
             fault = "The answer swings far beyond the data on both sides"

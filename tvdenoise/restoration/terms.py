@@ -11,6 +11,9 @@ from tvdenoise.arrays import Array, item_sums, per_item
 
 Map = Callable[[Array], Array]
 
+# Like the solver's other factors, it took the fewest iterations on blurred and holed photographs.
+_STIFFNESS = 0.3
+
 
 @dataclass(frozen=True, eq=False)
 class Box:
@@ -49,6 +52,10 @@ class Squares:
         """Return the term of each item."""
         return item_sums(self.mass * (image - self.data) ** 2) / 2
 
+    def rho(self, others: Array) -> Array:
+        """Return the ρ that suits each item: between the penalty's, and the term's curvature."""
+        return np.asarray(np.minimum(_STIFFNESS * np.sqrt(others), 1))
+
     def excess(self, rho: Array, real: Any) -> Map:
         """Return the map t ↦ t − prox(t), for the proximal map of the term over `rho`."""
         data, share = self.data.astype(real), (self.mass / (self.mass + rho)).astype(real)
@@ -78,6 +85,10 @@ class Absolute:
     def value(self, image: Array) -> Array:
         """Return the term of each item."""
         return item_sums(self.mass * np.abs(image - self.data))
+
+    def rho(self, others: Array) -> Array:
+        """See `Squares.rho`. This term has no curvature."""
+        return others
 
     def excess(self, rho: Array, real: Any) -> Map:
         """See `Squares.excess`."""
@@ -123,6 +134,12 @@ class Counts:
         ratio = np.where(self._light > 0, self._light / light, 1)
         terms = light - self._light + self._light * np.log(ratio)
         return item_sums(self.mass * self.level * np.maximum(terms, 0))
+
+    def rho(self, others: Array) -> Array:
+        """See `Squares.rho`. The term bends most in the dark, which fills a sparse scene."""
+        contrast = self._light.reshape(len(others), -1).std(axis=1) / self.level.ravel()
+        stiffness = _STIFFNESS * (1 + 3 * np.minimum(contrast, 3))
+        return np.asarray(np.minimum(stiffness * np.sqrt(others), 1))
 
     def excess(self, rho: Array, real: Any) -> Map:
         """See `Squares.excess`. The proximal map is the positive root of a quadratic."""
