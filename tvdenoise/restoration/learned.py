@@ -21,14 +21,20 @@ from tvdenoise.restoration.admm import Admm
 from tvdenoise.restoration.blur import Blur
 from tvdenoise.restoration.observation import Observation
 from tvdenoise.restoration.penalties import Balance
+from tvdenoise.restoration.problem import Problem
 from tvdenoise.restoration.terms import Map, pooled, spread
 from tvdenoise.routes.threads import Threads
 
-ROUNDS, STEPS, FIRST = 5, 4, 2.5
-LEVEL, FACTOR = 0.75, 1.75
-FLOOR, ANCHOR, TV = 0.15, 0.02, 0.5
-INNER = 3
-POWER, ECHO, CAP = 1, 1, 0.9
+# All were chosen on the training photographs, under made kernels and holes.
+_ROUNDS, _STEPS, _FIRST_BOOST = 8, 4, 3.0
+# A blur h passes the share ‖h‖ of white noise. The networks are told of noise σ·‖h‖^−0.75, and
+# their penalty is multiplied by ‖h‖^1.75. Without blur, both factors are 1.
+_LEVEL_POWER, _FACTOR_POWER = 0.75, 1.75
+# Under a level below this share of the roughness all weights would be 0, and fill nothing.
+_LEAST_LEVEL = 0.15
+# Noise in the pilot above this share of the level would pass for detail, and grow each round.
+_MOST_ECHO = 0.9
+_TETHER, _START_WEIGHT, _INNER_STEPS = 0.02, 0.5, 3
 
 
 @dataclass(frozen=True)
@@ -100,7 +106,7 @@ class Learned:
                     nearest[item, 0],
                     self.threads,
                 )
-                list(islice(steps, 1 + INNER * (1 + is_fresh)))
+                list(islice(steps, 1 + _INNER_STEPS * (1 + is_fresh)))
             is_fresh = False
             whole[self.blur.scene] = own - nearest
             return whole
@@ -137,11 +143,11 @@ def learned_solver(seen: Observation, levels: Array, noise: Noise, threads: Thre
     levels = blur.extend(np.broadcast_to(levels, (items, *levels.shape[1:])))
     sigma = item_sums(levels) / levels[0].size
     share = 1.0 if blur.kernel is None else float(np.linalg.norm(blur.kernel))
-    problem = seen.problem(Penalty(per_item(TV * share * sigma, ndim)))
+    problem = seen.problem(Penalty(per_item(_START_WEIGHT * share * sigma, ndim)))
     if blur.kernel is not None:  # Deblurring leaves noise with no likeness to the data's.
         noise = replace(noise, readings=[Reading(1.0)] * items)
 
-    def posed(pilot: Array, heard: Array, factors: Array, anchor: Array, tether: float) -> Any:
+    def posed(pilot: Array, heard: Array, factors: Array, anchor: Array, tether: float) -> Problem:
         found = systems(pilot, seen.scene_grid, heard, noise, threads)
         penalties = {item: system.penalty for item, system in found}
         return replace(
@@ -154,17 +160,21 @@ def learned_solver(seen: Observation, levels: Array, noise: Noise, threads: Thre
 
     admm = Admm(problem, seen.start)
     admm.settle(20)
-    last = np.maximum(share**-LEVEL, FLOOR * seen.roughness() / np.maximum(sigma, 1e-30))
-    for done, boost in enumerate(np.geomspace(FIRST, 1, ROUNDS)):
-        factors = np.maximum(share ** (FACTOR - 2 * LEVEL) / (boost**POWER * last**2), 1e-12)
+    last = np.maximum(
+        share**-_LEVEL_POWER, _LEAST_LEVEL * seen.roughness() / np.maximum(sigma, 1e-30)
+    )
+    for done, boost in enumerate(np.geomspace(_FIRST_BOOST, 1, _ROUNDS)):
+        factors = np.maximum(
+            share ** (_FACTOR_POWER - 2 * _LEVEL_POWER) / (boost * last) ** 2, 1e-12
+        )
         estimate = problem.to_planes(admm.scene())
         held = admm.resistance()
         size = np.sqrt(item_sums(held[blur.window] ** 2) / seen.grid.size) + 1e-30
-        gains = np.minimum(ECHO / factors, CAP * sigma * boost * last / size)
+        gains = np.minimum(1 / factors, _MOST_ECHO * sigma * boost * last / size)
         pilot = estimate + held * spread(gains, estimate)
         heard = levels * per_item(boost * last, ndim)
-        latest = posed(pilot, heard, factors, estimate, ANCHOR)
+        latest = posed(pilot, heard, factors, estimate, _TETHER)
         admm.retune(latest)
-        if done < ROUNDS - 1:
-            admm.run(STEPS)
+        if done < _ROUNDS - 1:
+            admm.run(_STEPS)
     return admm

@@ -23,8 +23,10 @@ from tvdenoise.staging.transforms import OPPONENT
 from tvdenoise.tuning.search import descend, first_guess, noise_of
 from tvdenoise.tuning.settings import Settings, settle_options
 
-BUDGET = 1 << 15
-BLUR_FACTOR, FILL_FACTOR = 1.1, 0.9
+_BUDGET = 1 << 15
+# The error in the scene is least at these multiples of the weight that best predicts the data,
+# on the training photographs.
+_BLUR_FACTOR, _FILL_FACTOR = 1.1, 0.95
 _PROBED_SAMPLES, _MOST_PROBES = 10_000, 8
 # Steps below the first guess. A kernel that fits the data never asks for so many.
 _DEEPEST = -4
@@ -97,7 +99,7 @@ def _best_weights(seen: Observation, model: Model, noise: Noise) -> Array:
         return risk(guesses * ratio**steps)[among]
 
     best, _ = descend(risk_at, len(guesses))
-    factor = FILL_FACTOR if kernel is None else BLUR_FACTOR
+    factor = _FILL_FACTOR if kernel is None else _BLUR_FACTOR
     return np.asarray(guesses * ratio ** np.maximum(best, _DEEPEST) * factor**model.beta)
 
 
@@ -194,7 +196,7 @@ class _Risk:
 def _patches(seen: Observation) -> tuple[tuple[int, ...], Array]:
     """Choose tiles in proportion to their contrast, so that a sparse scene is not missed."""
     whole = seen.grid.shape
-    budget = BUDGET if seen.blur.kernel is not None else BUDGET // 2
+    budget = _BUDGET if seen.blur.kernel is not None else _BUDGET // 2
     if seen.grid.size <= budget:
         return whole, np.zeros((1, len(whole)), int)
     least = patch_shape(whole, 1 << 12 if seen.blur.kernel is not None else 1 << 10)
