@@ -1,10 +1,10 @@
-"""Deblurring and filling against scikit-image: ``restore.py [blur] [speed] [fill] [--all]``.
+"""Deblurring and filling against scikit-image: ``python benchmarks/restore.py DATA``.
 
-It reads ``grey`` and ``blur`` from ../shared/data, or from the folder in TVDENOISE_DATA. Times are
-processor time on one thread. Each picture gets two of the eight kernels, or with --all each.
+DATA is a folder with ``grey`` (Set12) and ``blur`` (the kernels of Levin et al.). Any of ``blur``,
+``speed`` and ``fill`` may follow it. Each picture gets two of the eight kernels, or with ``--all``
+each. Times are processor time on one thread.
 """
 
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -20,7 +20,7 @@ from skimage import restoration
 import tvdenoise
 from tvdenoise.arrays import Array
 
-DATA = Path(os.environ.get("TVDENOISE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+DATA = Path(sys.argv[1] if sys.argv[1:] else sys.exit(__doc__))
 BLUR_NOISE, FILL_NOISE, MISSING = 2.55, 10, 0.3
 
 
@@ -140,5 +140,5 @@ def fill() -> None:
 
 if __name__ == "__main__":
     parts = {"blur": blur, "speed": speed, "fill": fill}
-    for name in [word for word in sys.argv[1:] if word != "--all"] or parts:
+    for name in [word for word in sys.argv[2:] if word != "--all"] or parts:
         parts[name]()

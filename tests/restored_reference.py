@@ -63,7 +63,7 @@ def restored(
         energy += cp.sum_squares(seen - values) / 2
     limits = ([] if low is None else [u >= low]) + ([] if high is None else [u <= high])
     problem = cp.Problem(cp.Minimize(energy), limits)
-    problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
 
     # A kernel's centre is at shape // 2, and convolution reverses it.
     window = [

@@ -81,7 +81,7 @@ class Result:
         Whether the stopping rule was met.
     error_bound : float or None
         The proved RMS distance from `data` to the exact minimiser, in the data's units.
-        None for a model that admits no such proof.
+        None for an energy that admits no such proof.
     energy : float
         The energy of `data`.
     gap : float

@@ -18,6 +18,9 @@ SHAKE = (
 CLEAN, BLURRED = SCENE[2:-2, 2:-2], signal.convolve(SCENE, SHAKE, "valid")
 
 
+pytestmark = pytest.mark.filterwarnings("error:.*psf is not too wide")
+
+
 def noisy(clean, sigma):
     return np.random.default_rng(0).normal(clean, sigma)
 
@@ -70,6 +73,19 @@ def test_counts_are_deblurred_in_a_volume_through_gain_and_offset(rng):
     assert answer.mean() == pytest.approx(counts.mean(), rel=0.05)
     readings = tvdenoise.denoise(20 * counts + 100, **options, gain=20, offset=100)
     assert rms((readings - 100) / 20 - answer) < 0.2
+
+
+@pytest.mark.parametrize(("bounds", "words"), [(None, "swings"), ((0, 255), "noise explains")])
+def test_a_kernel_that_is_too_wide_ends_with_a_warning(bounds, words):
+    psf = ndimage.gaussian_filter(signal.unit_impulse((21, 21), "mid"), 4)
+    with pytest.warns(UserWarning, match=f"{words}.*psf is not too wide"):
+        result = tvdenoise.solve(noisy(SCENE[8:48, 8:48], 2), psf=psf, bounds=bounds)
+    assert result.iterations < 3000
+
+
+def test_threads_do_not_change_the_answer():
+    one, three = (tvdenoise.denoise(BLURRED, 1, psf=SHAKE, workers=n) for n in (1, 3))
+    np.testing.assert_array_equal(one, three)
 
 
 def test_a_kernel_is_scaled_with_a_warning():

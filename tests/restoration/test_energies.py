@@ -1,12 +1,15 @@
 """Every energy of docs/restoring.md against CVXPY."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from reference import SLACK, blocks, minimiser, rms
-from restored_reference import restored
+from restored_reference import convolution, restored
 
 import tvdenoise
 from tvdenoise import ConvergenceWarning
+from tvdenoise.restoration import learned
+from tvdenoise.routes.threads import Threads
 
 PICTURE, SIGNAL, VOLUME = blocks((11, 9)), blocks((50,)), blocks((5, 6, 4))
 COLOUR = np.stack([blocks((8, 7), seed) * gain for seed, gain in enumerate([1, 0.6, 1.3])], -1)
@@ -115,6 +118,30 @@ def test_the_gap_holds_at_the_cap(name, max_iter):
         result, _, least = both(*UNPROVED[name], max_iter=max_iter)
     assert (result.converged, result.iterations) == (False, max_iter)
     assert result.energy - result.gap <= least <= result.energy
+
+
+@pytest.mark.parametrize("options", [{}, {"psf": kernel(3, 2), "fill": True}])
+def test_the_learned_energy_for_the_weights_that_were_set(options, monkeypatch):
+    solvers, make = [], learned.learned_solver
+    monkeypatch.setattr(learned, "learned_solver", lambda *a: solvers.append(make(*a)) or solvers[0])
+    data = holed(PICTURE) if options else PICTURE
+    result = tvdenoise.solve(data, 0.1, model="learned", bounds=LIMITS, tol=1e-4, **options)
+
+    found = solvers[0].problem.regulariser
+    blur, scene = convolution(options.get("psf", np.ones((1, 1))), data.shape)
+    with Threads(1) as threads:
+        units = np.eye(blur.shape[1]).reshape(-1, *scene)
+        normal = np.array([found.penalties[0].normal(unit, threads).ravel() for unit in units])
+    u, known = cp.Variable(len(normal)), ~np.isnan(data.ravel())
+    penalty = cp.quad_form(u, cp.psd_wrap((normal + normal.T) / 2))
+    penalty += found.tether * cp.sum_squares(u - found.anchor.ravel())
+    misfit = cp.sum_squares(blur[known] @ u - data.ravel()[known])
+    limits = [u >= LIMITS[0], u <= LIMITS[1]]
+    least = cp.Problem(cp.Minimize((misfit + found.factors[0] * penalty) / 2), limits).solve(cp.CLARABEL)
+    assert result.energy - result.gap - 1e-7 <= least <= result.energy + 1e-7
+    assert result.gap < 1e-6
+    if not options:
+        assert rms(result.data.ravel() - u.value) <= result.error_bound + 10 * SLACK
 
 
 def test_tol_is_proved_at_the_samples_that_are_there():

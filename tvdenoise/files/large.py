@@ -40,7 +40,7 @@ def fits(document: Document, request: Request) -> bool:
             working.append(costs.get(request.options.get(name), 0))
         if any(request.options.get(name, "auto") != "auto" for name in _ENGINE_OPTIONS):
             working.append(_ENGINE_BYTES)
-        if request.psf or request.blur or request.options.keys() & {"psf", "fill"}:
+        if request.psf or request.blur or request.options.keys() & {"psf", "fill", "bounds"}:
             working.append(_RESTORING_BYTES)
         parts = 2 if part.samples.dtype.kind == "c" else 1
         needed += part.samples.size * (2 * part.samples.itemsize + parts * max(working))
