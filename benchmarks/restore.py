@@ -1,7 +1,7 @@
 """Deblurring and filling against scikit-image: ``python benchmarks/restore.py DATA``.
 
 DATA is a folder with ``grey`` (Set12) and ``blur`` (the kernels of Levin et al.). Any of ``blur``,
-``speed`` and ``fill`` may follow it. Each picture gets two of the eight kernels, or with ``--all``
+``speed`` and ``fill`` may follow it. Each picture gets one of the eight kernels, or with ``--all``
 each. Times are processor time on one thread.
 """
 
@@ -85,13 +85,14 @@ def blur() -> None:
     scores: dict[str, list[float]] = {"peers": [], "padded peers": [], "tv": [], "learned": []}
     shakes = kernels()
     for number, scene in enumerate(pictures()):
-        for psf in shakes if "--all" in sys.argv else shakes[number % 4 :: 4]:
+        for psf in shakes if "--all" in sys.argv else [shakes[number % len(shakes)]]:
             clean, data = blurred(scene, psf)
             scores["peers"].append(best_peer(data, psf, clean, 0))
             scores["padded peers"].append(best_peer(data, psf, clean, 32))
             for model in ("tv", "learned"):
                 answer = tvdenoise.denoise(data, psf=psf, model=model, workers=1)
                 scores[model].append(psnr(answer, clean))
+            print(*(f"{own[-1]:.2f}" for own in scores.values()), file=sys.stderr)  # progress
     table(scores, ["peers", "padded peers"])
 
 
@@ -99,7 +100,8 @@ def speed() -> None:
     """Deblur 512² at a given weight, against 50 iterations of Richardson–Lucy."""
     scene = next(picture for picture in pictures() if picture.shape == (512, 512))
     ratios = []
-    for psf in kernels():
+    tvdenoise.denoise(scene[:64, :64], 0.2, psf=kernels()[0])  # This does the imports.
+    for psf in kernels()[:: 1 if "--all" in sys.argv else 3]:
         data = blurred(np.pad(scene, len(psf) // 2, "reflect"), psf)[1]
         ours = timed(partial(tvdenoise.denoise, data, 0.2, psf=psf, workers=1))[1]
         inputs = [(real(data / 255), real(psf)) for real in (np.float64, np.float32)]

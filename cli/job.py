@@ -6,6 +6,7 @@ from tvdenoise import io
 from tvdenoise.files import job as library
 from tvdenoise.files.layout import describe, name
 from tvdenoise.files.paths import Job, span
+from tvdenoise.files.restoring import deeds
 
 from . import quality, report
 from .progress import Progress
@@ -28,7 +29,7 @@ def denoise_file(job: Job, settings: Settings, progress: Progress) -> None:
         if not settings.quiet:
             which = f" ({index + 1} of {len(done.results)})" if done.results[1:] else ""
             heading = f"{job.label} -> {span(job.targets)}{which}: {name(part, options)}"
-            report.summarise(heading, result, scores)
+            report.summarise(heading, result, scores, deeds(part, options, settings.marks))
             if settings.verbose:
                 report.detail(describe(part, options), result)
         if settings.json:

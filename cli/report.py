@@ -1,6 +1,6 @@
 """What ``denoise`` says of a result: a line for people, and an object for programs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -16,17 +16,21 @@ from .console import print_json, say
 _NEXT_TO_NOTHING = 0.1
 
 
-def summarise(heading: str, result: Result, scores: Mapping[str, float]) -> None:
+def summarise(
+    heading: str, result: Result, scores: Mapping[str, float], deeds: Sequence[str] = ()
+) -> None:
     """Print what noise was found and how much was removed, on one line."""
     clauses = [heading]
     if result.noise is not None:
         clauses.append(result.noise.describe())
     elif result.sigma is not None:
         clauses.append(f"noise of {_numbers(result.sigma, 3)}")
+    clauses += deeds
+    nothing = "nothing else" if deeds else "nothing"
     level = 0.0 if result.sigma is None else float(np.sqrt(np.mean(np.square(result.sigma))))
-    removed = f"removed {result.removed:.3g} RMS" if result.removed else "nothing changed"
+    removed = f"removed {result.removed:.3g} RMS" if result.removed else f"{nothing} changed"
     if 0 < result.removed < _NEXT_TO_NOTHING * level:
-        removed = f"next to nothing changed ({result.removed:.2g} RMS)"
+        removed = f"next to {nothing} changed ({result.removed:.2g} RMS)"
     clauses.append(f"{removed} (model {result.model}, weight {_numbers(result.weight)})")
     if not result.converged:
         clauses.append("not converged")

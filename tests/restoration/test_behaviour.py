@@ -75,7 +75,7 @@ def test_counts_are_deblurred_in_a_volume_through_gain_and_offset(rng):
     assert rms((readings - 100) / 20 - answer) < 0.2
 
 
-@pytest.mark.parametrize(("bounds", "words"), [(None, "swings"), ((0, 255), "noise explains")])
+@pytest.mark.parametrize(("bounds", "words"), [(None, "swings"), ((36, 200), "noise explains")])
 def test_a_kernel_that_is_too_wide_ends_with_a_warning(bounds, words):
     psf = ndimage.gaussian_filter(signal.unit_impulse((21, 21), "mid"), 4)
     with pytest.warns(UserWarning, match=f"{words}.*psf is not too wide"):

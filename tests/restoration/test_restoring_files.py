@@ -31,7 +31,9 @@ def test_dead_pixels_of_a_colour_picture(command, flags):
     dead = clean | mask[..., None]
     Image.fromarray(dead).save("a.png")
     Image.fromarray(mask).convert("RGB").save("mask.png")
-    assert command("denoise", "a.png", "--weight", 0, "--fill", *flags).status == 0
+    assert "no hole found" in command("denoise", "a.png", "--weight", 0, "--fill").stderr
+    run = command("denoise", "a.png", "--weight", 0, "--fill", *flags)
+    assert "holes filled; nothing else changed" in run.stderr
     np.testing.assert_allclose(np.asarray(Image.open("a.denoised.png"), int), clean, atol=1)
     assert command("denoise", "a.png", "--weight", 1, *flags).status == 0
     assert (np.asarray(Image.open("a.denoised.png"))[mask > 0] == 255).all()

@@ -1,9 +1,10 @@
 """The kernel and the mask of a request, from files or from widths."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,19 @@ def gaussian(widths: Sequence[float], shape: tuple[int, ...], axes: Sequence[int
         bell = np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(width, 1e-3)) ** 2)
         factors[axis] = bell / bell.sum()
     return np.asarray(reduce(np.multiply.outer, factors))
+
+
+def deeds(part: io.Part, options: Mapping[str, Any], mask: Array | None) -> list[str]:
+    """Say what is done to a part besides denoising it."""
+    done = ["deblurred"] if "psf" in options else []
+    if options.get("fill"):
+        has_holes = (
+            np.ma.is_masked(data := part.data)
+            or np.isnan(data).any()
+            or (mask is not None and mask.any())
+        )
+        done.append("holes filled" if has_holes else "no hole found (see --missing and --mask)")
+    return done
 
 
 def masked(data: Array, mask: Array, axes: Sequence[int]) -> Array:

@@ -26,7 +26,7 @@ _CLOSED_GAP = 6e-4
 # The gap lags a hundred times behind the energy. So a solve also ends once a third of all its
 # iterations has lowered the energy by less than the first share, and moved the answer by less than
 # the second share of its way from the start.
-_CALM_ENERGY, _CALM_MOVE = 2e-3, 0.04
+_CALM_ENERGY, _CALM_MOVE = 4e-3, 0.06
 _GROWTH = 1.5
 # Up to so many updates of a sample, iterations cost next to nothing and only the gap ends them.
 _FREE_UPDATES, _FREE_ITERATIONS = 1 << 18, 500

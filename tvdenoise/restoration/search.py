@@ -27,7 +27,7 @@ _BUDGET = 1 << 15
 # The error in the scene is least at these multiples of the weight that best predicts the data,
 # on the training photographs.
 _BLUR_FACTOR, _FILL_FACTOR = 1.1, 0.95
-_PROBED_SAMPLES, _MOST_PROBES = 10_000, 8
+_PROBED_SAMPLES, _MOST_PROBES = 8000, 8
 # Steps below the first guess. A kernel that fits the data never asks for so many.
 _DEEPEST = -4
 # No data is taken to be cleaner than this share of its roughness.
@@ -160,12 +160,14 @@ class _Risk:
         weight = per_item(np.tile(weights, repeats), seen.start.ndim)
         sigma = np.tile(self._sigma, repeats)
         problem = seen.problem(self._model.energy(seen.start, seen.grid, weight, sigma).penalty)
-        steps = 24 if seen.grid.ndim == 1 else 5 if seen.blur.kernel is None else 10
+        # Holes in a picture settle in one short stretch, even from the answer to another weight.
+        is_quick = seen.blur.kernel is None and seen.grid.ndim > 1
+        steps = 7 if is_quick else 24 if seen.grid.ndim == 1 else 10
         if self._solver is None:
             self._solver = Admm(problem, seen.start)
             self._solver.settle(steps)
         risks = np.full(self._items, np.inf)
-        for _ in range(_MOST_STRETCHES):
+        for _ in range(1 if is_quick else _MOST_STRETCHES):
             self._solver.retune(problem)
             self._solver.run(steps)
             before, risks = risks, self._of(self._solver.scene())
@@ -196,7 +198,7 @@ class _Risk:
 def _patches(seen: Observation) -> tuple[tuple[int, ...], Array]:
     """Choose tiles in proportion to their contrast, so that a sparse scene is not missed."""
     whole = seen.grid.shape
-    budget = _BUDGET if seen.blur.kernel is not None else _BUDGET // 2
+    budget = _BUDGET if seen.blur.kernel is not None else _BUDGET // 4
     if seen.grid.size <= budget:
         return whole, np.zeros((1, len(whole)), int)
     least = patch_shape(whole, 1 << 12 if seen.blur.kernel is not None else 1 << 10)

@@ -36,7 +36,8 @@ class Readings:
             more = f" and {self.strays - 1} more" if self.strays > 1 else ""
             warn(
                 f"in column {name}, {text[:40]!r} (row {place + 1}){more} cannot be read as a "
-                "number and is left as it is; if it marks a gap, say so with --missing"
+                "number and is left as it is without --fill; if it marks a gap, "
+                "say so with --missing"
             )
 
     def likely_marker(self) -> float | None:
