@@ -52,14 +52,14 @@ RECIPES = {
     "colour": Recipe(
         lambda: PictureModel(2, 3, (64, 32), [[2, 2, 1], [2, 2, 1]], 60),
         lambda rng, photos: [made.picture_example(rng, photos, 64, 3) for _ in range(5)],
-        4500,
+        3400,
     ),
     "volume": Recipe(
         lambda: PictureModel(3, 1, (48, 24), [[1, 1], [2, 1]], 80),
         lambda rng, photos: [made.volume_example(rng, photos, 24) for _ in range(4)],
-        2000,
+        1600,
     ),
-    "signal": Recipe(lambda: SignalModel((16, 16), [[2, 1], [2, 1]], 80), _signals, 2000),
+    "signal": Recipe(lambda: SignalModel((16, 16), [[2, 1], [2, 1]], 80), _signals, 1500),
 }
 
 

@@ -202,3 +202,12 @@ def test_a_name_that_is_not_utf8(command, rng):
     run = command("compare", "caf\udce9.npy", "--beta", 2)
     assert (run.status, Path("caf\udce9.compare.png").exists()) == (0, True)
     assert "caf\\xe9.npy" in run.stderr
+
+
+def test_the_learned_model_stands_beside_the_exponents(command, rng):
+    np.save("tone.npy", rng.normal(np.sin(np.arange(600) / 2), 0.3))
+    run = command("compare", "tone.npy", "--model", "learned", "--json")
+    assert [record["model"] for record in run.records] == ["tv", "tikhonov", "learned"]
+    assert "denoise with --model learned" in run.stderr
+    assert command("compare", "--model", "tgv").status == 2
+    assert command("compare", "--model", "learned", "--alpha", 1).status == 2

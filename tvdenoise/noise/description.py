@@ -71,23 +71,23 @@ def profile_of(stage: Stage, noise: Noise) -> NoiseProfile:
     items = np.arange(len(stage.data)).reshape(frames, -1)
     variances = (noise.sigma * stage.scale / stage.scale.max())[items] ** 2
     is_colour = stage.layout.coupling == "color"
-    shares = np.zeros((stage.layout.channels, items.shape[1]))
-    if stage.layout.coupling == "joint":
-        shares[:] = 1
-    else:
-        shares[: items.shape[1]] = OPPONENT.T**2 if is_colour else np.eye(items.shape[1])
-    totals, rows, doubts = variances @ shares.T, [], []
-    for channel, own in enumerate(shares):
-        frame = np.argsort(totals[:, channel])[frames // 2]
-        parts = own * variances[frame] if totals[frame, channel] else own + (not own.any())
-        parts, members = parts[parts > 0] / parts.sum(), items[frame][parts > 0]
+    rows, doubts = [], []
+    for channel in range(stage.layout.channels):
+        if is_colour:  # Alpha has no noise.
+            sources, shares = [0, 1, 2], OPPONENT[:, channel % 3] ** 2 * (channel < 3)
+        else:
+            sources, shares = [channel % items.shape[1]], np.ones(1)
+        totals = variances[:, sources] @ shares
+        frame = np.argsort(totals)[frames // 2]
+        parts = shares * variances[frame, sources] if totals[frame] else np.ones(len(sources))
+        parts, members = parts[parts > 0] / parts.sum(), items[frame, sources][parts > 0]
         readings = [noise.readings[item] for item in members]
         luma = items[frame, 0] if is_colour else members[0]
         knots = _knots(readings, stage.data[luma])
         curves = [r.curve(knots) if r.curve else np.ones(_KNOTS) for r in readings]
         powers, correlations = zip(*(_powers(r, len(noise.axes)) for r in readings), strict=True)
         spectrum = np.sqrt(parts @ powers)
-        sigma = np.median(np.sqrt(totals[:, channel])) * stage.scale.max()
+        sigma = np.median(np.sqrt(totals)) * stage.scale.max()
         brightness = knots * stage.scale[luma] / (3**0.5 if is_colour else 1)
         brightness += np.take(stage.centres[frame], channel, mode="clip")
         deviation = sigma * np.sqrt(parts @ curves)
