@@ -47,7 +47,7 @@ def conjugate_gradients(
         yield square**0.5
         image = penalty.normal(direction, threads)
         image += direction
-        if not (bend := inner(direction, image)) > 0:
+        if not (square > 0 and (bend := inner(direction, image)) > 0):
             return
         step = square / bend
         residual -= np.multiply(image, step, out=image)
