@@ -126,7 +126,7 @@ def simulated(photos: Sequence[Array], folder: Path, batches: int) -> tuple[Tens
             rows = [row for _ in range(_PICTURES) for row in rows_of(rng, photos, batch)]
             np.savez(path, *(np.float32(column) for column in zip(*rows, strict=True)))
         parts.append(list(np.load(path).values()))
-    parts += parts[_PLAIN:]  # The hard ones count twice.
+    parts += parts[_PLAIN:_SHARP] + 3 * parts[_SHARP:]  # The more lifelike, the more they count.
     inputs, outputs = (torch.tensor(np.concatenate(own)) for own in zip(*parts, strict=True))
     return inputs, outputs
 
