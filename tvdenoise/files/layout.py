@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from tvdenoise.containers.plain import shape_doubt
 from tvdenoise.files.request import Request
 from tvdenoise.files.restoring import gaussian
 from tvdenoise.io import Part
+from tvdenoise.io.document import warn
 
 
 def solve_options(part: Part, request: Request) -> dict[str, Any]:
@@ -28,6 +30,10 @@ def solve_options(part: Part, request: Request) -> dict[str, Any]:
         space = [axis for axis in others if part.axes[axis] in "ZYX"]
         time = [axis for axis in others if part.axes[axis] == "T"]
         axes = others if part.color == "unknown" else space or time or others
+
+    is_bare = part.color == "unknown" and not (request.axes or request.channel_axis)
+    if is_bare and (doubt := shape_doubt(part.samples.shape, "--axes ", "--channel-axis ")):
+        warn(doubt)
 
     is_own = channel_axis is not None and channel_axis == part.channel_axis
     if part.color == "unknown" and is_own:

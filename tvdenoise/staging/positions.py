@@ -33,10 +33,11 @@ def checked_positions(positions: ArrayLike, shape: tuple[int, ...]) -> Array:
     return values
 
 
-def usual_step(positions: Array) -> float:
+def usual_step(positions: Array, present: Array | None) -> float:
     """Return the median distance between distinct neighbours."""
     steps = np.diff(positions)
-    return float(np.median(steps[steps > 0])) if steps.size else 1.0
+    steps = steps[(steps > 0) & (True if present is None else present[..., 1:])]
+    return float(np.median(steps)) if steps.size else 1.0
 
 
 def closeness(positions: Array, step: float) -> Array:

@@ -137,8 +137,9 @@ class Stage:
         self.closeness = None
         if options.positions is not None:
             places = positions.checked_positions(options.positions, shape)
-            self.length = positions.usual_step(places)
-            self.closeness = positions.closeness(self.pack(places[None, None]), self.length)
+            places = self.pack(places[None, None])
+            self.length = positions.usual_step(places, present)
+            self.closeness = positions.closeness(places, self.length)
 
     def to_items(self, values: Array) -> Array:
         """Regroup (frames, channels, ...) so that channels share an item only if they are joint."""
