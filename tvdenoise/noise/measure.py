@@ -85,7 +85,7 @@ def _picture_noise(planes: Array, grid: Grid, plain: bool) -> list[Reading]:
         found: list[Features | None] = [features_of(own, patches[0]) for own in patches]
         readings = regression.readings_of(found)
         for index, own in enumerate(readings):
-            if grid.ndim == 3 and own.sigma and own.spectrum is own.curve is None:
+            if grid.ndim == 3 and own.sigma and own.spectrum is None and not own.curve:
                 level = volume_level(planes[index : index + 1], grid)
                 # In slices that are all detail the regression errs low, and the cubes know better.
                 readings[index] = Reading(level) if level > _CLEARLY * own.sigma else own

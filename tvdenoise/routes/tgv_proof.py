@@ -53,7 +53,7 @@ class CompiledProof:
 
     def __call__(self, items: Array) -> Proof:
         """Return the sums of the items that are marked."""
-        return Proof(*np.array([self._sums(item) for item in np.flatnonzero(items)]).T)
+        return Proof(*np.array([self._sums(item) for item in np.flatnonzero(items).tolist()]).T)
 
     def _sums(self, item: int) -> list[float]:
         space, energy = self._space, self._space.energy

@@ -11,7 +11,9 @@ _LIMIT = 8.0
 # Beside its top, a line falls by at least this share of the top's height. A spike has no flanks.
 _FLANK = 0.1
 # Under an absolute data term, a weight below ½ changes nothing.
-_SPARING = 0.25
+_SPARING, _MARGIN = 0.25, 2
+# A weight that steps by 1 or more would move the sample there, if it lies on a slope.
+_RAMP = 0.5
 
 
 def without_outliers(patches: Array, ndim: int) -> Array:
@@ -34,15 +36,29 @@ def spike_weights(signals: Array, weights: Array) -> Array:
     for signal, cleaned, (own,) in zip(
         signals[:, 0], _cleaned(signals, 1)[:, 0], maps, strict=True
     ):
-        runs, margin = list(_runs(signal, cleaned)), 3 + int(own[0])
+        spared, raised = np.full(len(own), np.inf), np.zeros(len(own))
+        runs = list(_runs(signal, cleaned))
         for run in (run for run, is_line in runs if is_line):
-            own[max(run.start - margin, 0) : run.stop + margin] = _SPARING
+            spared[max(run.start - _MARGIN, 0) : run.stop + _MARGIN] = _SPARING
+        if np.isfinite(spared).any():
+            np.minimum(own, _ramped(spared), out=own)
         for run in (run for run, is_line in runs if not is_line):
             width = run.stop - run.start
-            around = own[max(run.start - width, 0) : run.stop + width - 1]
-            if around.size and around.min() < width / 2 + 0.1:
-                np.maximum(around, (width + 1) / 2, out=around)
+            around = slice(max(run.start - width, 0), run.stop + width - 1)
+            if own[around].min() < width / 2 + 0.1:
+                raised[around] = np.maximum(raised[around], (width + 1) / 2)
+        if raised.any():
+            np.maximum(own, -_ramped(-raised), out=own)
     return maps
+
+
+def _ramped(values: Array) -> Array:
+    """Return the greatest function below `values` that changes by at most `_RAMP` a sample."""
+    climb = _RAMP * np.arange(len(values))
+    onward = np.minimum.accumulate(values - climb) + climb
+    return np.asarray(
+        np.minimum(onward, np.minimum.accumulate((values + climb)[::-1])[::-1] - climb)
+    )
 
 
 def _cleaned(patches: Array, ndim: int) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvdenoise.arrays import Array, per_item
-from tvdenoise.noise.profile import Noise
+from tvdenoise.noise.profile import Noise, Reading
 from tvdenoise.options import Options, amounts
 from tvdenoise.result import warn
 from tvdenoise.staging import models
@@ -16,6 +16,7 @@ from tvdenoise.tuning.search import choose, noise_of
 
 # Noise is faint below the first share of the data's deviation, and plain above the second.
 _FAINT, _CAUTION = (0.09, 0.16), 0.7
+_STEEP = 9
 
 
 class Settings(NamedTuple):
@@ -68,7 +69,13 @@ def _caution(stage: Stage, noise: Noise) -> Array:
     rows = stage.data.reshape(len(stage.data), -1)[:: stage.planes]
     contrasts = rows[:, :: 1 + rows.shape[1] // 4099].std(axis=1).repeat(stage.planes)
     factors = np.interp(noise.sigma / (contrasts + 1e-30), _FAINT, (_CAUTION, 1))
-    return np.where([reading.spectrum is None for reading in noise.readings], factors, 1)
+    return np.where([_may_be_grain(reading) for reading in noise.readings], factors, 1)
+
+
+def _may_be_grain(reading: Reading) -> bool:
+    """Tell white noise that is roughly even from a camera's, and from that of a few photons."""
+    variances = reading.curve.variance if reading.curve else np.ones(1)
+    return bool(reading.spectrum is None and variances.max() < _STEEP * variances.min())
 
 
 def _candidates(stage: Stage, options: Options) -> list[Model]:
