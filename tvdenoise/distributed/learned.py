@@ -46,7 +46,7 @@ class LearnedRounds(Rounds):
         reach, period = extent(
             ndim, channels if arrangement.layout.coupling == "color" else 1, has_gaps
         )
-        halo = (reach + -reach % period) * (1 + len(done))
+        halo = int(reach + -reach % period) * (1 + len(done))
         most = min(self.budget.values, channels * math.prod(shape) / self.budget.slots)
 
         def needed(core: Shape) -> int:

@@ -112,7 +112,10 @@ def _advice(data: Array, axes: tuple[int, ...], profile: NoiseProfile) -> Iterat
         yield "--model learned", "it follows this noise, and keeps the most detail"
     if profile.grows and not profile.is_correlated and np.size(profile.sigma) == 1:
         values = data.ravel()[:: 1 + data.size // 100_003]
-        gain, offset = fit_counts(profile, values[~np.isnan(values)])
+        try:
+            gain, offset = fit_counts(profile, values[~np.isnan(values)])
+        except ValueError:  # The curve rises, but not as that of counts does.
+            return
         yield (
             f"--noise poisson --gain {gain:.3g} --offset {offset:.3g}",
             "total variation then smooths bright parts as their shot noise needs",
