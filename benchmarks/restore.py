@@ -100,7 +100,7 @@ def speed() -> None:
     """Deblur 512² at a given weight, against 50 iterations of Richardson–Lucy."""
     scene = next(picture for picture in pictures() if picture.shape == (512, 512))
     ratios = []
-    tvdenoise.denoise(scene[:64, :64], 0.2, psf=kernels()[0])  # This does the imports.
+    tvdenoise.denoise(scene[:64, :64], 0.2, psf=[[1]])  # This does the imports.
     for psf in kernels()[:: 1 if "--all" in sys.argv else 3]:
         data = blurred(np.pad(scene, len(psf) // 2, "reflect"), psf)[1]
         ours = timed(partial(tvdenoise.denoise, data, 0.2, psf=psf, workers=1))[1]
@@ -116,7 +116,7 @@ def speed() -> None:
 def fill() -> None:
     """Fill and denoise, against biharmonic inpainting and then Chambolle's total variation."""
     scores: dict[str, list[float]] = {"peer": [], "tuned peer": [], "tv": [], "learned": []}
-    times: dict[str, list[float]] = {"tv": [], "learned": []}
+    times: dict[str, list[float]] = {"tv": [], "tv at weight 5": [], "learned": []}
     for number, clean in enumerate(pictures()):
         rng = np.random.default_rng(number)
         holes = rng.random(clean.shape) < MISSING
@@ -127,13 +127,15 @@ def fill() -> None:
         scores["peer"].append(psnr(255 * answer, clean))
         tuned = (restoration.denoise_tv_chambolle(whole, w) for w in np.geomspace(0.015, 0.06, 5))
         scores["tuned peer"].append(max(psnr(255 * answer, clean) for answer in tuned))
-        for model in times:
+        for model in ("tv", "learned"):
             call = partial(tvdenoise.denoise, fill=True, model=model, workers=1)
             if not number:
                 call(data[:64, :64])  # This loads the kernels.
             answer, seconds = timed(partial(call, data))
             scores[model].append(psnr(answer, clean))
             times[model].append(seconds / (first + second))
+        seconds = timed(partial(tvdenoise.denoise, data, 5, fill=True, workers=1))[1]
+        times["tv at weight 5"].append(seconds / (first + second))
     table(scores, ["peer", "tuned peer"])
     heading("Time, of the peer's", "Median", "Worst")
     for model, shares in times.items():

@@ -18,7 +18,7 @@ _OPTION_BYTES: dict[str, dict[Any, int]] = {
     "model": {"tgv": 360},
     "noise": {"poisson": 72, "impulse": 136},
 }
-_RESTORING_BYTES = 300
+_RESTORING_BYTES = 400
 _ENGINE_OPTIONS = ("method", "formulation", "step")
 
 
