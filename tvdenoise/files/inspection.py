@@ -22,7 +22,7 @@ _MOST_SAMPLES, _MOST_NAMED = 1 << 24, 12
 # A spike stands this many deviations of the noise from its neighbours' median.
 _SPIKE = 10.0
 # The share of spikes that is worth a word: in a picture, some are its own glints and stars.
-_SPIKY = {True: 1e-4, False: 5e-3}
+_SPIKY = {True: 1e-4, False: 1e-2}
 
 
 @dataclass(frozen=True, eq=False)

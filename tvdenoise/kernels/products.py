@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from tvdenoise.arrays import Array
-from tvdenoise.kernels.compiler import inline, kernel
+from tvdenoise.kernels.compiler import inline, kernel, ordered_kernel
 
 ROWS = 8
 """The rows of a matrix must be a multiple of this."""
@@ -113,3 +113,29 @@ def residual_block(
             before, after = source[r, start:], out[r, start:]
             for i in range(CHUNK):
                 after[i] = (before[i] + change[r, i]) * kept[i]
+
+
+@ordered_kernel
+def pool(fine: Array, coarse: Array, rows: Array, corners: Array, width: int) -> None:
+    """Average over cells. `rows` holds the flat start of each coarse row, and of its fine ones."""
+    share = np.float32(0.5 / len(corners))
+    for channel in range(len(fine)):
+        for row in rows:
+            out = coarse[channel, row[0] :]
+            for corner in corners:
+                pairs = fine[channel, row[1] + corner :]
+                for i in range(width):
+                    out[i] += share * (pairs[2 * i] + pairs[2 * i + 1])
+
+
+@kernel
+def unpool(fine: Array, coarse: Array, rows: Array, corners: Array, width: int) -> None:
+    """Add each coarse value to the samples of its cell; see `pool`."""
+    for channel in range(len(fine)):
+        for row in rows:
+            values = coarse[channel, row[0] :]
+            for corner in corners:
+                pairs = fine[channel, row[1] + corner :]
+                for i in range(width):
+                    pairs[2 * i] += values[i]
+                    pairs[2 * i + 1] += values[i]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.kernels.products import CHUNK, residual_block
+from tvdenoise.kernels.products import CHUNK, pool, residual_block, unpool
 from tvdenoise.learned.bank import FlatLayout
 
 FORMAT = 1
@@ -58,15 +58,11 @@ class Network:
         """Run the blocks of one grid and all coarser ones. `hidden` may be overwritten."""
         if level + 1 < len(self.depths):
             coarse = FlatLayout(tuple(n // 2 for n in cells.shape), 1)
-            pooled = blank(len(hidden), coarse)
-            corners = phases(interior(hidden, cells), len(cells.shape))
-            means = interior(pooled, coarse)
-            for corner in corners:
-                means += corner
-            pooled /= len(corners)
-            change = interior(self.middle(pooled.copy(), coarse, level + 1) - pooled, coarse)
-            for corner in corners:
-                corner += change
+            pooled, places = blank(len(hidden), coarse), _pooling(cells, coarse)
+            pool(hidden, pooled, *places)
+            change = self.middle(pooled.copy(), coarse, level + 1)
+            change -= pooled
+            unpool(hidden, change, *places)
         out, kept, first = blank(len(hidden), cells), inside(cells), sum(self.depths[:level])
         offsets = np.add.outer(hidden.shape[1] * np.arange(len(hidden)), cells.offsets).ravel()
         for n in range(first, first + self.depths[level]):
@@ -75,6 +71,15 @@ class Network:
             residual_block(cells.span, hidden, out, kept, *layers, (rows(wide), rows(narrow)))
             hidden, out = out, hidden
         return hidden
+
+
+def _pooling(fine: FlatLayout, coarse: FlatLayout) -> tuple[Array, Array, int]:
+    """Return the last three arguments of `pool`."""
+    ndim = len(fine.shape)
+    starts = np.indices((*coarse.shape[:-1], 1)).reshape(ndim, -1)
+    flat = np.column_stack([coarse.strides @ (starts + 1), fine.strides @ (2 * starts + 1)])
+    corners = np.indices([2] * (ndim - 1) + [1]).reshape(ndim, -1)
+    return flat, fine.strides @ corners, coarse.shape[-1]
 
 
 @cache
