@@ -9,6 +9,7 @@ import numpy as np
 
 from tvdenoise import Result
 from tvdenoise.io import Part
+from tvdenoise.noise.description import rounded
 
 from .console import print_json, say
 
@@ -28,7 +29,7 @@ def summarise(
     clauses += deeds
     nothing = "nothing else" if deeds else "nothing"
     level = 0.0 if result.sigma is None else float(np.sqrt(np.mean(np.square(result.sigma))))
-    removed = f"removed {result.removed:.3g} RMS" if result.removed else f"{nothing} changed"
+    removed = f"removed {rounded(result.removed)} RMS" if result.removed else f"{nothing} changed"
     if 0 < result.removed < _NEXT_TO_NOTHING * level:
         removed = f"next to {nothing} changed ({result.removed:.2g} RMS)"
     clauses.append(f"{removed} (model {result.model}, weight {_numbers(result.weight)})")

@@ -58,11 +58,16 @@ class NoiseProfile:
         low, high = np.min(self.sigma), np.max(self.sigma)
         if high == 0:
             return "no measurable noise" + (f" ({self.doubt})" if self.doubt else "")
-        level = f"{high:.3g}" if f"{low:.3g}" == f"{high:.3g}" else f"{low:.3g} to {high:.3g}"
+        level = " to ".join(dict.fromkeys(map(rounded, (low, high))))
         traits = ["growing with brightness"] * self.grows
         traits += ["shared by neighbouring samples"] * self.is_correlated
         text = f"noise of {level}, " + (" and ".join(traits) or "even and fine-grained")
         return f"noise of roughly {level} ({self.doubt})" if self.doubt else text
+
+
+def rounded(value: float) -> str:
+    """Spell three digits, with no exponent for the levels of 16-bit data."""
+    return f"{float(f'{value:.3g}'):g}"
 
 
 def profile_of(stage: Stage, noise: Noise) -> NoiseProfile:
