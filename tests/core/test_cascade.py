@@ -25,6 +25,8 @@ from tvdenoise.routes.threads import Threads
         ((32, 20), (1, 1), [0, 1]),
         ((33, 17), (1.5, 1), [0, 1]),
         ((20, 18, 21), (3, 1, 1), [1, 2]),
+        ((17, 18, 21), (1, 1, 1), [0, 1, 2]),
+        ((17, 18, 21), (1, 3, 1), [0, 2]),
         ((40, 5), (2, 1), [0]),
         ((19,), (1,), [0]),
         ((601, 400), (1, 1), [0, 1]),
@@ -34,12 +36,14 @@ def test_a_refined_field_moves_each_sample_as_its_coarse_one(shape, spacing, hal
     grid = Grid(shape, spacing, rng.random((2, 1, *shape)) > 0.03)
     energy = Energy(rng.random((2, 3, *shape)), grid, Penalty(np.ones((1,) * (2 + len(shape)))))
     assert halvable_axes(grid) == halved
-    field = np.zeros((2, 3, len(shape), *shape))
     with Threads(3) as threads:
-        coarse = coarsen(energy, halved, threads).grid
+        small = coarsen(energy, halved, threads)
+        coarse = small.grid
         flows = rng.normal(size=(2, 3, len(shape), *coarse.shape)) * coarse.links
-        for direction in range(len(shape)):
-            refine(flows[:, :, direction], direction, halved, field[:, :, direction], threads)
+        source, target = (DualGradient(own, threads, np.float64) for own in (small, energy))
+        source.resume(flows, None, 0)
+        refine(source.dual_field(), halved, target.dual_field(), threads)
+    field = np.stack(target.fields()[0], axis=2)
 
     expected = coarse.divergence(flows)
     for axis in halved:

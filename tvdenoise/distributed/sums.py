@@ -8,7 +8,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.proof import CANCELLATION, Proof
 from tvdenoise.kernels.block_gap import SPAN, sum_block
-from tvdenoise.routes.workspace import packed_links
+from tvdenoise.routes.workspace import grid_links
 
 # The cap of a penalty whose slope has none.
 _UNCAPPED = 1e100
@@ -23,7 +23,7 @@ def core_proof(energy: Energy, samples: Array, dual_field: Array, roles: Array) 
         energy.data.reshape(items, channels, -1),
         samples.reshape(items, channels, -1),
         dual_field.reshape(items, channels, grid.ndim, -1),
-        packed_links(map(grid.link, range(grid.ndim)), grid.ndim),
+        grid_links(grid),
         roles.ravel(),
         np.array([math.prod(grid.shape[axis + 1 :]) for axis in range(grid.ndim)]),
         1 / np.array(grid.spacing),

@@ -19,6 +19,9 @@ _FIRST_LEVEL, _NEXT_LEVEL = 15, 1.8
 _LEAST_UPDATES = 1_000_000
 # Coarse grids get this share of the iterations for each axis, as each makes them cheaper.
 _SHARE_PER_AXIS = 0.3
+# A refined field has a checkerboard in it, which a step of 1/L turns over and barely shrinks. The
+# gap pays dearly for that. A step just short of 1/L damps it geometrically.
+_STEP = 0.985
 
 
 def started_solver(energy: Energy, expected: Array, threads: Threads) -> DualGradient:
@@ -35,12 +38,11 @@ def started_solver(energy: Energy, expected: Array, threads: Threads) -> DualGra
 def _start(energy: Energy, levels: Array, counts: Array, threads: Threads) -> DualGradient:
     axes = halvable_axes(energy.grid)
     if not axes or levels.max() < 1:
-        return DualGradient(energy, threads)
+        return DualGradient(energy, threads, step=_STEP)
     coarse = _start(coarsen(energy, axes, threads), levels - 1, counts, threads)
     coarse.advance(np.where(levels >= 1, counts, 0))
-    flows = coarse.fields()[0]
+    field = coarse.dual_field()
     del coarse  # So that its memory serves again.
-    solver = DualGradient(energy, threads)
-    for direction, out in enumerate(solver.fields()[0]):
-        refine(flows[direction], direction, axes, out, threads)
+    solver = DualGradient(energy, threads, step=_STEP)
+    refine(field, axes, solver.dual_field(), threads)
     return solver

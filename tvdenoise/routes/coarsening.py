@@ -1,14 +1,16 @@
 """An energy on a grid of half the resolution, and its dual field on the full grid again."""
 
+import math
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid, along
+from tvdenoise.kernels.transfer import average_rows, spread_rows
 from tvdenoise.routes.threads import Threads
+from tvdenoise.routes.workspace import Field
 
 _SHORTEST = 16
 
@@ -26,7 +28,7 @@ def coarsen(energy: Energy, axes: list[int], threads: Threads) -> Energy:
     """
     grid, present = energy.grid, energy.grid.present
     for axis in axes:
-        present = None if present is None else np.logical_and(*_pairs(present, axis))
+        present = None if present is None else _both(present, axis)
     data = _means(energy.data, axes, threads)
     spacing = tuple(2 * h if axis in axes else h for axis, h in enumerate(grid.spacing))
     mass = None if grid.mass is None else _means(grid.mass, axes, threads)
@@ -34,53 +36,47 @@ def coarsen(energy: Energy, axes: list[int], threads: Threads) -> Energy:
     return Energy(data, Grid(data.shape[2:], spacing, present, mass), penalty)
 
 
-def refine(flow: Array, direction: int, axes: list[int], out: Array, threads: Threads) -> None:
-    """Write one component of a coarse field into `out`, which holds zeros on the fine grid.
+def refine(coarse: Field, axes: list[int], fine: Field, threads: Threads) -> None:
+    """Write a coarse field into `fine`, which holds zeros.
 
-    The flow is interpolated along its own direction and repeated across it, so that each fine
-    sample gets the divergence of the coarse one that covers it.
+    Each fine sample gets the divergence of the coarse one that covers it.
     """
+    grids = _grids(fine.shape, axes)
 
     def fill(start: int, stop: int) -> None:
-        before = min(start, 1)  # The first row may be interpolated from the one before it.
-        own = between = _rows(flow, axes[0], start - before, stop)
-        if direction in axes:
-            between = own.copy()
-            _rows(between, direction, 1, None)[...] += _rows(own, direction, 0, -1)
-            between *= 0.5
-        for corner in product((0, 1), repeat=len(axes)):
-            target, source = _rows(out, axes[0], 2 * start, 2 * stop), own
-            for axis, side in zip(axes, corner, strict=True):
-                target = _rows(target, axis, side, 2 * flow.shape[2 + axis], 2)
-                source = between if (axis, side) == (direction, 0) else source
-            target[...] = _rows(source, axes[0], before, None)
+        for direction, (flow, out) in enumerate(zip(coarse.flows, fine.flows, strict=True)):
+            spread_rows(start, stop, *grids, direction, flow, coarse.origins, out, fine.origins)
 
-    threads.in_slabs(fill, flow.shape[2 + axes[0]], out.size)
+    channels = len(fine.origins)
+    rows = channels * math.prod(coarse.shape[:-1])
+    threads.in_slabs(fill, rows, channels * math.prod(fine.shape))
 
 
 def _means(values: Array, axes: list[int], threads: Threads) -> Array:
     axes = [axis for axis in axes if values.shape[2 + axis] > 1]
     if not axes:
         return values
-    shape = [n // 2 if axis in axes else n for axis, n in enumerate(values.shape, -2)]
-    means = np.empty(shape, values.dtype)
-
-    def fill(start: int, stop: int) -> None:
-        part = _rows(values, axes[0], 2 * start, 2 * stop)
-        for axis in axes:
-            part = np.add(*_pairs(part, axis))
-        np.multiply(part, 0.5 ** len(axes), out=_rows(means, axes[0], start, stop))
-
-    threads.in_slabs(fill, means.shape[2 + axes[0]], values.size)
+    grids = _grids(values.shape[2:], axes)
+    means = np.empty((*values.shape[:2], *grids[0]), values.dtype)
+    fine = np.ascontiguousarray(values).reshape(math.prod(values.shape[:2]), -1)
+    fine.flags.writeable = False  # So that read-only input needs no second compilation.
+    threads.in_slabs(
+        lambda start, stop: average_rows(start, stop, *grids, fine, means.ravel()),
+        math.prod(means.shape[:-1]),
+        values.size,
+    )
     return means
 
 
-def _rows(values: Array, axis: int, start: int, stop: int | None, step: int = 1) -> Array:
-    rows: Array = values[along(axis, values.ndim - 2, slice(start, stop, step))]
-    return rows
+def _grids(shape: tuple[int, ...], axes: list[int]) -> list[Array]:
+    """Return the coarse shape, the factors and the fine strides."""
+    factors = [2 if axis in axes else 1 for axis in range(len(shape))]
+    table = [(n // factors[k], factors[k], math.prod(shape[k + 1 :])) for k, n in enumerate(shape)]
+    return [np.array(column) for column in zip(*table, strict=True)]
 
 
-def _pairs(values: Array, axis: int) -> tuple[Array, Array]:
-    """View the first and the second sample of each pair along an axis of space."""
-    stop = values.shape[2 + axis] // 2 * 2
-    return _rows(values, axis, 0, stop, 2), _rows(values, axis, 1, stop, 2)
+def _both(present: Array, axis: int) -> Array:
+    """Tell where both samples of a pair along an axis of space are present."""
+    ndim, stop = present.ndim - 2, present.shape[2 + axis] // 2 * 2
+    first, second = (present[along(axis, ndim, slice(side, stop, 2))] for side in (0, 1))
+    return np.asarray(first & second)

@@ -14,7 +14,7 @@ from tvdenoise.kernels.shrinkage import QUICK_EXPONENTS
 from tvdenoise.kernels.stencil import Axes, Axis
 from tvdenoise.optim.momentum import optimized_momenta
 from tvdenoise.routes.threads import Threads
-from tvdenoise.routes.workspace import Sweep, Workspace, packed_links
+from tvdenoise.routes.workspace import Field, Sweep, Workspace, grid_links
 
 # In plain iterations. In float64 a power is taken one sample at a time.
 _CHECK_COST = 4
@@ -37,17 +37,21 @@ class DualGradient:
         Where the kernels run.
     real : type
         The precision to begin in.
+    step : float
+        The step, in units of 1/L.
     """
 
-    def __init__(self, energy: Energy, threads: Threads, real: type = np.float32) -> None:
+    def __init__(
+        self, energy: Energy, threads: Threads, real: type = np.float32, step: float = 1.0
+    ) -> None:
         grid, penalty = energy.grid, energy.penalty
         self._energy = energy
         self._space = space = Workspace(energy, threads)
-        self._links = packed_links(map(grid.link, range(grid.ndim)), grid.ndim)
+        self._links = grid_links(grid)
         self._beta = None if penalty.beta in (1, 2) else float(penalty.beta)
         if self._beta and not QUICK_EXPONENTS[0] <= self._beta <= QUICK_EXPONENTS[1]:
             real = np.float64
-        self._step = 1 / grid.lipschitz
+        self._step = step / grid.lipschitz
         peaks = penalty.weight.reshape(len(penalty.weight), -1).max(axis=1)
         convexity = self._step * penalty.bends * np.ones(energy.items)
         rate = np.sqrt(convexity / (peaks + convexity + 1e-300))
@@ -84,6 +88,11 @@ class DualGradient:
         """Return views of each component of p, and of the field that carries its momentum."""
         view = self._space.view
         return [view(axis.dual) for axis in self._axes], [view(axis.carried) for axis in self._axes]
+
+    def dual_field(self) -> Field:
+        """Return p as the kernels hold it."""
+        flows = [axis.dual for axis in self._axes]
+        return Field(flows, self._space.origins.ravel(), self._energy.grid.shape)
 
     def resume(self, dual_field: Array, carried: Array | None, age: int) -> None:
         """Go on from fields that are zero at cut links, `age` iterations after a restart."""

@@ -1,5 +1,7 @@
 """Running kernels side by side, and stopping them when the caller is interrupted."""
 
+import os
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from contextlib import suppress
@@ -17,9 +19,33 @@ _UPDATES_UNWATCHED = 8_000_000
 # The temporary arrays of so many samples stay in cache.
 _SLAB = 1 << 18
 
+# The last solve's executor, with its size. Starting threads is a tenth of a small picture's time.
+_idle: deque[tuple[int, futures.Executor]] = deque(maxlen=1)
+
+
+def _executor(workers: int) -> futures.Executor | None:
+    """Take the idle executor, or make one. One that is let go ends its threads."""
+    with suppress(IndexError):
+        size, executor = _idle.pop()
+        if size == workers:
+            return executor
+    with suppress(RuntimeError):  # Once the main thread has ended, its module will not load.
+        return futures.ThreadPoolExecutor(workers, "tvdenoise")
+    return None
+
+
+def _end_idle_threads() -> None:
+    with suppress(IndexError):
+        _idle.pop()[1].shutdown()
+
+
+# A child would inherit an executor without its threads.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_end_idle_threads, after_in_child=_idle.clear)
+
 
 class Threads:
-    """An executor that lives for one solve, so that forks and other callers never share it.
+    """An executor that serves one solve at a time, so that callers never wait for each other.
 
     Attributes
     ----------
@@ -31,17 +57,18 @@ class Threads:
         self.halt = np.zeros(1, np.uint8)
         halt_on_cancel(self.halt)
         self._workers = workers
-        self._executor = None
-        with suppress(RuntimeError):  # Once the main thread has ended, its module will not load.
-            self._executor = futures.ThreadPoolExecutor(workers, "tvdenoise")
+        self._executor = _executor(workers)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
         self.halt[0] = 1
-        if self._executor:
-            self._executor.shutdown(wait=False, cancel_futures=True)
+        executor, self._executor = self._executor, None
+        if executor and failure:
+            executor.shutdown(wait=False, cancel_futures=True)
+        elif executor:
+            _idle.append((self._workers, executor))
         checkpoint()
 
     def useful(self, updates: int) -> int:
@@ -78,6 +105,7 @@ class Threads:
             if self._executor:
                 self._executor.submit(work)
                 return future
+        self._executor = None
         future.cancel()
         return future
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
+from tvdenoise.discretization.grid import Grid, along
 from tvdenoise.routes.bands import phases
 from tvdenoise.routes.threads import Threads
 
@@ -23,6 +24,17 @@ _NO_CAP = 1e15
 _SINGLE_WEIGHTS = 1e-30, 1e20
 
 
+def grid_links(grid: Grid) -> Array:
+    """Return the `packed_links` of a grid's axes."""
+    if grid.present is not None:
+        return packed_links(map(grid.link, range(grid.ndim)), grid.ndim)
+    whole = 2**grid.ndim - 1
+    packed = np.full(grid.shape, whole, np.min_scalar_type(whole))
+    for axis in range(grid.ndim):
+        packed[along(axis, grid.ndim, slice(-1, None))] ^= 1 << axis
+    return packed.reshape(1, -1)
+
+
 def packed_links(links: Iterable[Array], count: int) -> Array:
     """Pack `count` boolean arrays of one channel's shape into the bits of one flat array."""
     bits = np.min_scalar_type(2**count - 1).type
@@ -30,6 +42,14 @@ def packed_links(links: Iterable[Array], count: int) -> Array:
     for bit, link in enumerate(links):
         packed = packed | link.view(np.uint8) * bits(1 << bit)
     return np.asarray(packed).reshape(len(packed), -1)
+
+
+class Field(NamedTuple):
+    """A work array for each component, where each channel begins in them, and the grid's shape."""
+
+    flows: list[Array]
+    origins: Array
+    shape: tuple[int, ...]
 
 
 class Sweep(NamedTuple):
