@@ -18,7 +18,7 @@ _FIRST_LEVEL, _NEXT_LEVEL = 15, 1.8
 # A solve of fewer updates is over before another grid is set up.
 _LEAST_UPDATES = 1_000_000
 # Coarse grids get this share of the iterations for each axis, as each makes them cheaper.
-_SHARE_PER_AXIS = 0.3
+_SHARE_PER_AXIS = 0.35
 # A refined field has a checkerboard in it, which a step of 1/L turns over and barely shrinks. The
 # gap pays dearly for that. A step just short of 1/L damps it geometrically.
 _STEP = 0.985
@@ -31,7 +31,7 @@ def started_solver(energy: Energy, expected: Array, threads: Threads) -> DualGra
     """
     levels = 1 + np.log(expected / _FIRST_LEVEL) // np.log(_NEXT_LEVEL)
     levels[expected * energy.data[0].size < _LEAST_UPDATES] = 0
-    share = _SHARE_PER_AXIS * np.clip(energy.grid.ndim, 2, 3)
+    share = _SHARE_PER_AXIS * (2 if energy.grid.ndim < 3 else 3)
     return _start(energy, levels, (share * expected).astype(np.int64), threads)
 
 

@@ -52,10 +52,6 @@ class DualGradient:
         if self._beta and not QUICK_EXPONENTS[0] <= self._beta <= QUICK_EXPONENTS[1]:
             real = np.float64
         self._step = step / grid.lipschitz
-        peaks = penalty.weight.reshape(len(penalty.weight), -1).max(axis=1)
-        convexity = self._step * penalty.bends * np.ones(energy.items)
-        rate = np.sqrt(convexity / (peaks + convexity + 1e-300))
-        self._top_momenta = ((1 - rate) / (1 + rate))[:, None]
         self._ages = np.zeros(energy.items, np.int64)
         self._periods = np.full(energy.items, _FIRST_PERIOD)
         self._sums = np.zeros((energy.items, space.chunks, 6))
@@ -170,17 +166,27 @@ class DualGradient:
 
     def _momenta(self, depth: int) -> Array:
         """Return each item's reach, thrust, inertia and recoil for the coming iterations."""
-        ages = self._ages[:, None] + np.arange(depth + 1)
+        ages = self._ages[:, None] + np.arange(depth)
         table = _schedule(1 << int(ages.max() + 64).bit_length())
-        inertia, thrust, recoil = table[:, ages]
-        if not self._energy.penalty.is_total_variation:
-            # FISTA extrapolates after a move, and so its momenta come one move later.
-            inertia = np.minimum(table[0, np.maximum(ages - 1, 0)], self._top_momenta)
-            thrust = recoil = 0 * thrust
-        columns = (1 + inertia + thrust)[:, :-1], thrust[:, :-1], inertia[:, 1:], recoil[:, 1:]
-        return np.stack(columns, axis=2, dtype=self.real)
+        if self._energy.penalty.is_total_variation:
+            return table.take(ages, axis=0).astype(self.real)
+        # FISTA extrapolates after a move, and so its momenta come one move later.
+        inertia = np.append([0, 0], table[:, 2])
+        before, after = (np.minimum(inertia[ages + k], self._top_momenta) for k in (0, 1))
+        return np.stack((1 + before, 0 * before, after, 0 * after), axis=2, dtype=self.real)
+
+    @cached_property
+    def _top_momenta(self) -> Array:
+        """Return each item's best fixed momentum, which is 1 unless its dual is strongly convex."""
+        penalty = self._energy.penalty
+        peaks = penalty.weight.reshape(len(penalty.weight), -1).max(axis=1)
+        convexity = self._step * penalty.bends
+        rate = np.sqrt(convexity / (peaks + convexity + 1e-300))
+        return np.asarray((1 - rate) / (1 + rate))[:, None]
 
 
 @cache
 def _schedule(count: int) -> Array:
-    return np.array(list(islice(optimized_momenta(), count))).T
+    """Return POGM's reach, thrust, inertia and recoil at each age."""
+    inertia, thrust, recoil = np.array(list(islice(optimized_momenta(), count + 1))).T
+    return np.stack([(1 + inertia + thrust)[:-1], thrust[:-1], inertia[1:], recoil[1:]], axis=1)

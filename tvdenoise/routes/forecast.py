@@ -18,7 +18,8 @@ _FEWEST, _MOST = 4, 160
 _SAMPLED = 1024
 # For an item in which no difference was seen.
 _BLIND_WIDTH = 0.5
-_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+# Multiples of the golden ratio, since even steps could all fall in one column.
+_PLACES = np.arange(_SAMPLED) * ((1 + math.sqrt(5)) / 2) % 1
 
 
 def expected_iterations(goal: Goal) -> Array:
@@ -33,7 +34,7 @@ def expected_iterations(goal: Goal) -> Array:
         removed = weights / (0.4 + 0.75 * widths)
         with np.errstate(over="ignore"):
             counts *= np.minimum(DEFAULT_SHARE * removed * goal.units.distance / goal.tol, 4)
-    return np.asarray(counts.clip(_FEWEST, _MOST), np.int64)
+    return np.asarray(np.minimum(np.maximum(counts, _FEWEST), _MOST), np.int64)
 
 
 def _widths(rises: Array, weights: Array) -> Array:
@@ -53,8 +54,7 @@ def _sampled_rises(energy: Energy) -> Array:
     data = energy.data.reshape(energy.items, -1, grid.size)
     strides = np.array([math.prod(grid.shape[axis + 1 :]) for axis in range(grid.ndim)])
     count = min(_SAMPLED, 1 + grid.size // 8)
-    # Even steps could all fall in one column.
-    here = (np.arange(count) * _GOLDEN_RATIO % 1 * (grid.size - strides[0])).astype(np.intp)
+    here = (_PLACES[:count] * (grid.size - strides[0])).astype(np.intp)
     there = here + strides[:, None]
     rises = np.sqrt(np.square(data[:, :, there] - data[:, :, None, here], dtype=float).sum(axis=1))
     rises /= np.array(grid.spacing)[:, None]

@@ -92,7 +92,7 @@ class Threads:
     def _start(self, job: Callable[[Any], object], share: Any) -> futures.Future[object]:
         """Hand a share to a thread. If none is to be had, the future comes back cancelled."""
         # The executor's own future is lost when it queues a call and then fails to start a thread.
-        future = futures.Future[object]()
+        future: futures.Future[object] = futures.Future()
 
         def work() -> None:
             if future.set_running_or_notify_cancel():

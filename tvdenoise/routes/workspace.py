@@ -98,7 +98,7 @@ class Workspace:
         """
         length, itemsize = self._pad + self._pitch * self.origins.size, np.dtype(real).itemsize
         block: Array = np.zeros((count, length + _PAGE // itemsize), real)
-        arrays, address = [], block.ctypes.data
+        arrays, address = [], block.__array_interface__["data"][0]
         for index, row in enumerate(block):
             self._allocations += 1
             skip = (
@@ -121,7 +121,7 @@ class Workspace:
         """Return the weights, the weight map, the bends and the cap; see `shrinkage`."""
         penalty = self.energy.penalty
         weight_map = None if penalty.uniform else self.flat(_held(penalty.weight, real), real)
-        bends: Array = (penalty.bends * np.ones(self.energy.items)).astype(real)
+        bends: Array = np.full(self.energy.items, penalty.bends, real)
         cap = real(_NO_CAP if penalty.beta > 1 else 1)
         return _held(self.energy.mean_weights, real).astype(real), weight_map, bends, cap
 

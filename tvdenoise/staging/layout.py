@@ -89,8 +89,10 @@ class Layout:
 
     def scatter(self, batch: Array) -> Array:
         """Undo `gather`."""
-        frames = [self.shape[axis] for axis in self.order[: -len(self.space)]]
-        return batch.reshape(*frames, *batch.shape[2:]).transpose(np.argsort(self.order))
+        order = self.order
+        frames = [self.shape[axis] for axis in order[: -len(self.space)]]
+        inverse = [order.index(axis) for axis in range(len(order))]
+        return batch.reshape(*frames, *batch.shape[2:]).transpose(inverse)
 
     def spread(self, name: str, value: ArrayLike) -> Array:
         """Arrange an option that broadcasts to the data, without spreading it over space."""
@@ -136,13 +138,13 @@ def _axis(name: str, value: Any, ndim: int) -> int:
 
 
 def _spacing(spacing: Any, axes: list[int]) -> dict[int, float]:
-    values = np.ones(1) if spacing is None else amounts("spacing", spacing).ravel()
-    if values.size not in (1, len(axes)):
+    values = [1.0] if spacing is None else amounts("spacing", spacing).ravel().tolist()
+    if len(values) not in (1, len(axes)):
         raise ValueError(
-            f"spacing has {values.size} values for {len(axes)} smoothed axes; "
+            f"spacing has {len(values)} values for {len(axes)} smoothed axes; "
             "give one for each, or one for all."
         )
-    return dict(zip(axes, np.broadcast_to(values, len(axes)).tolist(), strict=True))
+    return dict(zip(axes, values * (len(axes) // len(values)), strict=True))
 
 
 def _coupling(options: Options, channels: int | None, is_picture: bool) -> str:
