@@ -1,5 +1,6 @@
 """The compiled routes run the engine's recursions, on operators that are each other's adjoint."""
 
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -14,7 +15,7 @@ from tvdenoise.discretization.penalty import Penalty
 from tvdenoise.discretization.strain import Strain
 from tvdenoise.formulations.dual import dual_problem, primal_point, zero_field
 from tvdenoise.formulations.proof import prove
-from tvdenoise.formulations.saddle import RELAXATION, saddle_steps
+from tvdenoise.formulations.saddle import RELAXATION, StepSchedule
 from tvdenoise.routes.dual import DualGradient
 from tvdenoise.routes.primal_dual import PrimalDual
 from tvdenoise.routes.threads import Threads
@@ -66,18 +67,37 @@ def test_the_dual_kernel_has_the_engines_iterates_and_proof(energy):
     assert_allclose(proof.table(), prove(energy, samples, expected).table(), rtol=1e-7, atol=1e-20)
 
 
-def test_the_primal_dual_kernel_has_the_engines_iterates():
+def join(*parts):
+    """x stacks u and the slopes, and the dual stacks the flows and the stresses."""
+    return np.concatenate(parts, axis=2)
+
+
+def apply_saddle_matrix(energy, x):
+    grid, slopes = energy.grid, x[:, :, 1:]
+    return join(grid.gradient(x[:, :, 0]) - slopes * grid.links, energy.strain.apply(slopes))
+
+
+@pytest.mark.parametrize("shape", [(60,), (12, 11), (5, 4, 5)])
+@pytest.mark.parametrize("robust", [False, True])
+def test_every_step_meets_the_convergence_condition(shape, robust):
+    energy = energy_on(Grid(shape, (1.0,) * len(shape)), stiffness=2.0, robust=robust)
+    ndim, size = len(shape), energy.grid.size
+    units = np.eye((1 + ndim) * size).reshape(-1, 1, 1, 1 + ndim, *shape)
+    matrix = np.stack([apply_saddle_matrix(energy, unit).ravel() for unit in units], axis=1)
+    steps = StepSchedule(energy)(np.array([[0, 80, 300, 1000, 10**6]]))[0]
+    for step in np.sqrt(steps):
+        right = np.repeat(step[:2], [size, ndim * size])
+        left = np.repeat(step[2:], [ndim * size, len(matrix) - ndim * size])
+        assert 0.7 < np.linalg.norm(left[:, None] * matrix * right, 2) <= 1
+    assert_allclose(steps[-1], steps[-2])
+
+
+def test_the_primal_dual_kernel_has_the_engines_iterates(monkeypatch):
+    # The engine's steps are constant.
+    monkeypatch.setattr("tvdenoise.formulations.saddle._ramp", np.ones_like)
     energy = energy_on(holed_grid((300, 200)), stiffness=2.0)
     grid, strain = energy.grid, energy.strain
-    steps = np.concatenate(saddle_steps(energy))
-
-    # x stacks u and the two slopes; the dual stacks two flows and three stresses.
-    def join(*parts):
-        return np.concatenate(parts, axis=2)
-
-    def forward(x):
-        slopes = x[:, :, 1:]
-        return join(grid.gradient(x[:, :, 0]) - slopes * grid.links, strain.apply(slopes))
+    steps = StepSchedule(energy)(np.zeros((1, 1))).ravel()
 
     def adjoint(dual):
         flow, stress = np.split(dual, [2], axis=2)
@@ -91,7 +111,7 @@ def test_the_primal_dual_kernel_has_the_engines_iterates():
         return join(energy.penalty.dual_prox(flow, 1), energy.strain_penalty.dual_prox(stress, 1))
 
     states = optim.primal_dual(
-        forward,
+        partial(apply_saddle_matrix, energy),
         adjoint,
         prox,
         dual_prox,
@@ -104,3 +124,13 @@ def test_the_primal_dual_kernel_has_the_engines_iterates():
         kernel = PrimalDual(energy, threads, np.float64)
         samples, _ = kernel.advance_and_prove(np.array([ITERATIONS]))
     assert_allclose(samples, next(islice(states, ITERATIONS, None)).x[:, :, 0], atol=1e-10)
+
+
+def test_changing_steps_do_not_depend_on_threads_or_on_checks():
+    energy = energy_on(holed_grid((300, 200)), stiffness=2.0)
+    with Threads(1) as one, Threads(2) as two:
+        whole, split = PrimalDual(energy, one, np.float64), PrimalDual(energy, two, np.float64)
+        expected, _ = whole.advance_and_prove(np.array([ITERATIONS]))
+        split.advance_and_prove(np.array([7]))
+        samples, _ = split.advance_and_prove(np.array([ITERATIONS - 7]))
+    assert_allclose(samples, expected, atol=1e-12)

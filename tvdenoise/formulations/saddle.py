@@ -5,8 +5,6 @@
 D is the data term and E the strain. A first-order penalty has no v and no q.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from tvdenoise.arrays import EPSILON, Array, per_item
@@ -14,40 +12,57 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.proof import Proof, complete_proof, penalty_sums
 
 RELAXATION = 1.7
+# v meets both duals, and (a + b)² ≤ (1 + s)a² + (1 + 1/s)b² shares its step out for any s > 0.
+_SPLIT = 4
 
 
-class Steps(NamedTuple):
-    """The step of each item for u, v, p and q."""
-
-    samples: Array
-    slopes: Array
-    dual: Array
-    stress: Array
-
-
-def saddle_steps(energy: Energy) -> Steps:
-    """Choose steps that meet the convergence condition ‖Σ^½ K T^½‖ ≤ 1.
+class StepSchedule:
+    """The steps of u, v, p and q, which meet the convergence condition ‖Σ^½ K T^½‖ ≤ 1.
 
     Only their balance is free. It follows the ratio of the data's roughness to the weight,
-    because that is the ratio of the distances that the primal and the dual have to travel.
+    because that is the ratio of the distances that the primal and the dual have to travel. The
+    factors are those that took the fewest iterations, over four decades of weights.
     """
-    grid, beta = energy.grid, energy.penalty.beta
-    rows = energy.data.reshape(energy.items, -1)
-    roughness = np.abs(np.diff(rows, axis=1)).mean(axis=1, dtype=float) + 1e-30
-    pull = energy.mean_weights * roughness ** (beta - 1) + 1e-30
-    ratio = np.clip(roughness / pull, 1e-18, 1e18)
-    # The factors are those that took the fewest iterations, over four decades of weights.
-    if energy.robust:
-        samples = 0.25 * roughness / np.maximum(pull, 0.5)
-        slopes = samples * (4 if grid.ndim == 1 else 0.4) / (energy.stiffness or 1) ** 2
-    elif grid.ndim == 1:
-        samples, slopes = 0.2 * np.minimum(ratio, 1), 0.018 * np.minimum(ratio, ratio**1.5)
-    else:
-        samples, slopes = np.minimum(0.025 * np.sqrt(ratio), 0.3), 0.04 * ratio
-    reach = grid.lipschitz * grid.least_mass
-    if energy.stiffness is None:
-        return Steps(samples, 0 * samples, 1 / (reach * samples), 0 * samples)
-    return Steps(samples, slopes, 1 / (reach * samples + 2 * slopes), 1 / (2 * reach * slopes))
+
+    def __init__(self, energy: Energy) -> None:
+        grid, beta = energy.grid, energy.penalty.beta
+        rows = energy.data.reshape(energy.items, -1)
+        roughness = np.abs(np.diff(rows, axis=1)).mean(axis=1, dtype=float) + 1e-30
+        pull = energy.mean_weights * roughness ** (beta - 1) + 1e-30
+        ratio = np.clip(roughness / pull, 1e-18, 1e18)
+        self._second_order = energy.stiffness is not None
+        self._is_ramped = self._second_order and grid.ndim > 1 and not energy.robust
+        if energy.robust:
+            samples = 0.25 * roughness / np.maximum(pull, 0.5)
+            slopes = samples * (4 if grid.ndim == 1 else 0.4) / (energy.stiffness or 1) ** 2
+        elif grid.ndim == 1:
+            samples, slopes = 0.2 * np.minimum(ratio, 1), 0.018 * np.minimum(ratio, ratio**1.5)
+        else:
+            samples = np.minimum(0.025 * np.sqrt(ratio), 0.3) * (1.8 if self._is_ramped else 1)
+            slopes = 0.04 * ratio
+        self._samples, self._slopes = samples[:, None], slopes[:, None]
+        self._reach = grid.lipschitz * grid.least_mass
+
+    def __call__(self, ages: Array) -> Array:
+        """Return the four steps along a last axis, for a row of iteration numbers of each item."""
+        samples, slopes, reach = self._samples, self._slopes, self._reach
+        if self._is_ramped:
+            slopes = slopes * _ramp(ages)
+        if self._second_order:
+            dual = 1 / (reach * samples + (1 + _SPLIT) * slopes)
+            stress = 1 / ((1 + 1 / _SPLIT) * reach * slopes)
+        else:
+            slopes, dual, stress = 0 * slopes, 1 / (reach * samples), 0 * slopes
+        return np.stack(np.broadcast_arrays(samples, slopes, dual, stress, ages)[:4], axis=-1)
+
+
+def _ramp(ages: Array) -> Array:
+    """Scale the step of v, and so that of q inversely.
+
+    The stress first has far to go, and then must lie still for the proof. This halves the
+    iterations of an ordinary run. A long one ends with constant steps, as convergence requires.
+    """
+    return np.where(ages < 400, np.minimum(0.2 + ages / 100, 2.2) ** 2, 0.4)
 
 
 def prove_second_order(energy: Energy, samples: Array, slopes: Array, stress: Array) -> Proof:

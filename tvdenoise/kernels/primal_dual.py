@@ -158,24 +158,26 @@ def primal_dual_sweep(
     bends: Array,
     cap: Real,
     stiffness: Real,
-    steps: Array,
     relaxation: Real,
     squares: Array | None,
+    steps: Array,
 ) -> None:
     """Advance the bands in `tasks`, in place; see `tvdenoise.kernels.wavefront`.
 
     With `limits[item]` the data term is ℓ1 within those limits, and otherwise it is quadratic.
-    `steps[item]` holds those of u, v, p and q. `squares` is scratch space for coupled channels.
+    `steps[item]` has a row for each iteration, with those of u, v, p and q. `squares` is scratch
+    space for coupled channels.
     """
     size, one = np.uint64(data.shape[2]), type(cap)(1)
     for task in tasks:
         item = task[ITEM]
-        linked, step = links[min(item, len(links) - 1)], steps[item]
+        linked = links[min(item, len(links) - 1)]
         for front in fronts(task, run):
             if halt[0]:
                 return
             for level in range(task[DEPTH]):
                 leading, span = half_steps(task, front, run, level, chunk, size)
+                step = steps[item, level]
                 for c, origin in enumerate(origins[item]):
                     f = data[item, c]
                     _update_samples(item, leading, origin, f, limits, samples, step[0], relaxation)

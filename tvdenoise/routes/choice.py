@@ -14,7 +14,7 @@ from tvdenoise.routes.schedule import Pace, checked_states
 from tvdenoise.routes.threads import Threads
 from tvdenoise.routes.warm import WarmStart
 
-_DUAL_PACE, _PRIMAL_DUAL_PACE = Pace(16), Pace(64)
+_DUAL_PACE, _PRIMAL_DUAL_PACE = Pace(16), Pace(120, 16, 0.3)
 # Under other exponents than 1 and 2, a check costs less than one iteration.
 _POWER_PACE = Pace(5, 3, 0.3)
 

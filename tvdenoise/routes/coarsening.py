@@ -68,11 +68,11 @@ def _means(values: Array, axes: list[int], threads: Threads) -> Array:
     return means
 
 
-def _grids(shape: tuple[int, ...], axes: list[int]) -> list[Array]:
+def _grids(shape: tuple[int, ...], axes: list[int]) -> tuple[Array, Array, Array]:
     """Return the coarse shape, the factors and the fine strides."""
     factors = [2 if axis in axes else 1 for axis in range(len(shape))]
-    table = [(n // factors[k], factors[k], math.prod(shape[k + 1 :])) for k, n in enumerate(shape)]
-    return [np.array(column) for column in zip(*table, strict=True)]
+    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    return np.floor_divide(shape, factors), np.array(factors), np.array(strides)
 
 
 def _both(present: Array, axis: int) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.proof import Proof, prove
-from tvdenoise.formulations.saddle import RELAXATION, prove_second_order, saddle_steps
+from tvdenoise.formulations.saddle import RELAXATION, StepSchedule, prove_second_order
 from tvdenoise.kernels.primal_dual import DualRow, Group, PrimalRow, Term, primal_dual_sweep
 from tvdenoise.routes.tgv_proof import CompiledProof, Matrix, suits_kernels
 from tvdenoise.routes.threads import Threads
@@ -30,7 +30,8 @@ class PrimalDual:
     def __init__(self, energy: Energy, threads: Threads, real: type = np.float32) -> None:
         self._energy = energy
         self._space = Workspace(energy, threads)
-        self._steps = np.stack(saddle_steps(energy), axis=1)
+        self._steps = StepSchedule(energy)
+        self._ages = np.zeros(energy.items, np.int64)
         links = list(np.moveaxis(energy.grid.links, 2, 0))
         if energy.stiffness is not None:
             links += list(np.moveaxis(energy.strain.links, 2, 0))
@@ -94,11 +95,12 @@ class PrimalDual:
             space.threads.halt, space.chunk, space.run, space.origins, space.data, limits,
             self._links, self._primal[0], tuple(self._primal[1:]) or None,
             self._groups(self._dual[:ndim]), self._groups(self._dual[ndim:]), *space.penalty(real),
-            real(energy.stiffness or 0), self._steps.astype(real), real(RELAXATION),
-            space.squares(real),
+            real(energy.stiffness or 0), real(RELAXATION), space.squares(real),
         )  # fmt: skip
         for depths in space.depths(counts, _UPDATE_COST):
-            space.sweep(Sweep(primal_dual_sweep, arguments, depths, _UPDATE_COST))
+            steps: Array = self._steps(self._ages[:, None] + np.arange(depths.max())).astype(real)
+            self._ages += depths
+            space.sweep(Sweep(primal_dual_sweep, (*arguments, steps), depths, _UPDATE_COST))
 
     def _prove(self, items: Array) -> tuple[Array, Proof]:
         view, ndim = self._space.view, self._energy.grid.ndim
