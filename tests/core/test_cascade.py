@@ -93,6 +93,15 @@ def test_it_halves_the_iterations_of_a_large_weight(shape):
     assert rms(automatic.data - named.data) <= automatic.error_bound + named.error_bound
 
 
+def test_the_shorter_step_damps_the_checkerboard_of_a_refined_field(monkeypatch):
+    data = blocks((256, 256))
+    with pytest.warns(ConvergenceWarning):
+        damped = solve(data, 0.6, max_iter=60)
+    monkeypatch.setattr(cascade, "_STEP", 1.0)
+    with pytest.warns(ConvergenceWarning):
+        assert damped.gap < solve(data, 0.6, max_iter=60).gap
+
+
 def test_an_items_start_does_not_depend_on_the_items_beside_it():
     weights = np.array([0.02, 0.2, 1.0])
     frames = np.stack([blocks((203, 190), seed) for seed in range(3)])

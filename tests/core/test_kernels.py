@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from reference import blocks
 
 from tvdenoise import optim
@@ -19,6 +19,7 @@ from tvdenoise.formulations.saddle import RELAXATION, StepSchedule
 from tvdenoise.routes.dual import DualGradient
 from tvdenoise.routes.primal_dual import PrimalDual
 from tvdenoise.routes.threads import Threads
+from tvdenoise.routes.workspace import grid_links, packed_links
 
 ITERATIONS = 25
 
@@ -43,6 +44,13 @@ def test_operators_are_adjoint(shape, rng):
     strain = Strain(grid)
     stress = rng.normal(size=strain.apply(field).shape)
     assert_allclose(np.vdot(strain.apply(field), stress), np.vdot(field, strain.adjoint(stress)))
+
+
+@pytest.mark.parametrize("shape", [(9,), (5, 7), (4, 1, 6), (3, 4, 2, 5)])
+def test_a_whole_grid_is_linked_up_to_its_borders(shape):
+    grid = Grid(shape, (1.0,) * len(shape), np.ones((1, 1, *shape), bool))
+    expected = packed_links(map(grid.link, range(grid.ndim)), grid.ndim)
+    assert_array_equal(grid_links(Grid(shape, grid.spacing)), expected)
 
 
 @pytest.mark.parametrize(

@@ -50,6 +50,18 @@ def test_callers_in_several_threads():
             assert_array_equal(answer, denoise(PICTURE, 0.1))
 
 
+def own_threads():
+    return {thread for thread in threading.enumerate() if thread.name.startswith("tvdenoise")}
+
+
+def test_solves_in_turn_share_their_threads():
+    seen = set()
+    before = own_threads()
+    for _ in range(6):
+        solve(PICTURE, 0.1, workers=2, callback=lambda _: seen.update(own_threads() - before))
+    assert len(seen) <= 2
+
+
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_callers_in_forked_processes():
     expected = denoise(PICTURE, 0.1)
@@ -68,10 +80,9 @@ def test_an_interrupt_ends_the_solve_and_its_threads(request):
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     with pytest.raises(KeyboardInterrupt):
         solve(PICTURE, 0.3, tol=1e-12, max_iter=2000, workers=2, callback=interrupt)
-    for thread in threading.enumerate():
-        if thread.name.startswith("tvdenoise"):
-            thread.join(60)
-            assert not thread.is_alive()
+    for thread in own_threads():
+        thread.join(60)
+        assert not thread.is_alive()
 
 
 def test_compiled_code_is_cached_where_the_install_folder_is_not_writable(tmp_path):

@@ -8,6 +8,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+import skimage.data
 
 import tvdenoise
 from tvdenoise import ConvergenceWarning
@@ -231,3 +232,14 @@ def test_a_temporary_folder_is_made_if_need_be(tmp_path):
     blocked = dask.config.set({"temporary-directory": tmp_path / "file"})
     with blocked, pytest.raises(OSError, match="set Dask's temporary-directory"):
         tvdenoise.denoise(step, 0.5)
+
+
+@pytest.mark.parametrize("model", ["tv", "learned"])
+@pytest.mark.parametrize("is_signal", [False, True])
+def test_what_was_removed_is_checked(model, is_signal, rng, recwarn):
+    clean = 100 * np.sin(np.arange(4000) / 2) if is_signal else skimage.data.camera()[::2, ::2]
+    noisy = da.from_array(rng.normal(clean, 3), 150)
+    tvdenoise.solve(noisy, model=model)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="Far more was removed|holds structure"):
+        tvdenoise.solve(noisy, model=model, strength=40)

@@ -10,10 +10,11 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
+import skimage.data
 import zarr
 
 import tvdenoise
-from tvdenoise.distributed import block, files, pipeline, resume, stores
+from tvdenoise.distributed import block, choice, files, resume, stores
 from tvdenoise.options import Options
 
 ARGUMENTS = "denoise", "big.zarr", "--weight", "0.15", "--memory", "5MB", "--json"
@@ -121,7 +122,7 @@ def test_an_automatic_weight_is_resumed(is_noted, phantom, command, blocks, monk
     total, blocks.done, blocks.limit = blocks.done, 0, 2
     assert command(*arguments, "clean.npy").status == 130
     if is_noted:
-        monkeypatch.setattr(pipeline, "settle_options", Mock(side_effect=AssertionError))
+        monkeypatch.setattr(choice, "settle_options", Mock(side_effect=AssertionError))
     else:  # The note is optional in format 1.
         next(Path().glob(".clean.npy.partial/*/part-0/choice.json")).unlink()
     monkeypatch.setattr(tvdenoise, "__version__", "99.0")
@@ -130,6 +131,15 @@ def test_an_automatic_weight_is_resumed(is_noted, phantom, command, blocks, monk
     assert blocks.done == total
     assert (record["weight"], record["sigma"]) == (expected["weight"], expected["sigma"])
     np.testing.assert_array_equal(np.load("clean.npy"), np.load("unbroken.npy"))
+
+
+def test_a_resumed_run_checks_what_it_removed(rng, command, blocks):
+    np.save("big.npy", rng.normal(skimage.data.camera(), 3).astype(np.float32))
+    arguments = "denoise", "big.npy", "--memory", "8MB", "--strength", "40", "-o", "clean.npy"
+    blocks.limit = 2
+    assert command(*arguments).status == 130
+    blocks.limit = None
+    assert "Far more was removed" in command(*arguments).stderr
 
 
 @pytest.mark.parametrize("harm", [{"weight": 0.5}, {"model": "tikhonov"}, {}, []])

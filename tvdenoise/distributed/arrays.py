@@ -24,7 +24,7 @@ from tvdenoise.distributed.cluster import ClusterShelf
 from tvdenoise.distributed.disk import DiskShelf, load, temporary_folder
 from tvdenoise.distributed.executors import OnThreads, capacity, unwatched
 from tvdenoise.distributed.pipeline import arrange, solve_in_blocks
-from tvdenoise.distributed.sample import staged_sample
+from tvdenoise.distributed.sample import choose_patches, staged_sample
 from tvdenoise.distributed.shelf import ALL, Shelf, Tiles
 from tvdenoise.distributed.survey import Source, refuse_infinite, survey
 from tvdenoise.distributed.tiling import Box, Tiling, sides
@@ -68,7 +68,8 @@ def sample_dask(data: Any, options: Options) -> Stage:
         with _workplace(data, options) as (shelf, budget):
             return survey(source, arrangement, shelf, budget).peaks
 
-    return staged_sample(arrangement, fetch, peaks, options)
+    _, patches = choose_patches(arrangement, fetch, peaks)
+    return staged_sample(arrangement, patches, options)
 
 
 class _Scratch(DiskShelf):

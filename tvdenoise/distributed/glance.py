@@ -7,7 +7,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.background import report_step
 from tvdenoise.distributed.budget import Budget
 from tvdenoise.distributed.pipeline import arrange
-from tvdenoise.distributed.sample import staged_sample
+from tvdenoise.distributed.sample import choose_patches, staged_sample
 from tvdenoise.distributed.shelf import NOTE, Shelf, Task
 from tvdenoise.distributed.survey import Source, refuse_infinite, survey
 from tvdenoise.distributed.tiling import Box
@@ -30,7 +30,8 @@ def sample_of(source: Source, read: Callable[[Box], Array], options: Options) ->
         budget = Budget.local(None, options.threads)
         return survey(source, arrangement, cast(Shelf, _NotesOnly()), budget).peaks
 
-    return staged_sample(arrangement, lambda boxes: list(map(patch, boxes)), peaks, options)
+    _, patches = choose_patches(arrangement, lambda boxes: list(map(patch, boxes)), peaks)
+    return staged_sample(arrangement, patches, options)
 
 
 class _NotesOnly:

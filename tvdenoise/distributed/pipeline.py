@@ -4,36 +4,29 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.budget import Budget
+from tvdenoise.distributed.choice import choose
 from tvdenoise.distributed.gaps import Joined
-from tvdenoise.distributed.plan import LONGEST_ROUND
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.rounds import Round, Rounds
-from tvdenoise.distributed.sample import staged_sample
+from tvdenoise.distributed.sample import choose_patches, mosaic, staged_sample
 from tvdenoise.distributed.shelf import Shelf, Tiles
 from tvdenoise.distributed.survey import Source, survey
 from tvdenoise.distributed.tiling import Box
 from tvdenoise.optim.driver import Status, drive
 from tvdenoise.options import Options, amounts
-from tvdenoise.pipeline import AMPLE_ITERATIONS, check_removed, complaint, found_noise, staged_goal
+from tvdenoise.pipeline import AMPLE_ITERATIONS, check_removed, complaint, found_noise
 from tvdenoise.result import ConvergenceWarning, Record, Result, warn
-from tvdenoise.routes.choice import Route, dual_method
-from tvdenoise.routes.run import judge, minimise
+from tvdenoise.routes.choice import dual_method
+from tvdenoise.routes.run import judge
 from tvdenoise.staging import intake
 from tvdenoise.staging.layout import Layout
-from tvdenoise.staging.models import Model
-from tvdenoise.staging.stage import Stage
-from tvdenoise.tuning.settings import Settings, settle_options
-
-# A second round costs far more than a few iterations too many in the first.
-_CAUTION = 1.25
-_CHOSEN = "weight", "sigma", "staged_sigma"
 
 
 class Solved(NamedTuple):
@@ -85,26 +78,15 @@ def solve_in_blocks(
     began = time.perf_counter()
     found = survey(source, arrangement, shelf, budget)
 
-    def fetch(boxes: list[Box]) -> list[Array]:
-        return shelf.fetch([found.tiles.window(box) for box in boxes])
+    def fetch(boxes: list[Box], tiles: Tiles = found.tiles) -> list[Array]:
+        return shelf.fetch([tiles.window(box) for box in boxes])
 
-    sample = staged_sample(arrangement, fetch, lambda: found.peaks, options)
-    if is_learned := options.model == "learned":
-        from tvdenoise.distributed.learned import LearnedRounds
-
-        settings, expected = settle_options(sample, options), 1
-    else:
-        settings, expected = _recalled_choice(shelf, options) or (
-            settle_options(sample, options),
-            0,
-        )
+    boxes, patches = choose_patches(arrangement, fetch, lambda: found.peaks)
+    sample = staged_sample(arrangement, patches, options)
+    del patches
+    settings, expected, starts_coarse = choose(sample, options, shelf)
     noise = found_noise(sample, settings, options)
     problem = Problem.of(found, arrangement, sample, settings)
-    max_iter = options.max_iter or AMPLE_ITERATIONS
-    if not expected:
-        expected = 1 if problem.is_direct else _expected_iterations(sample, settings, options)
-        _remember_choice(shelf, settings, expected)
-    starts_coarse = bool((shelf.recall("choice") or {}).get("starts_coarse"))
     del sample
 
     data, joined = found.tiles, None
@@ -112,8 +94,13 @@ def solve_in_blocks(
         joined = Joined.of(data, arrangement, shelf, budget)
         data = joined.tiles
     lasting = found.tiles.step, data.step
-    kind = LearnedRounds if is_learned else Rounds
-    method = "cg" if is_learned else dual_method(settings.model.name == "tv")
+    kind = Rounds
+    method = "direct" if problem.is_direct else dual_method(settings.model.name == "tv")
+    if settings.model.name == "learned":
+        from tvdenoise.distributed.learned import LearnedRounds
+
+        kind, method = LearnedRounds, "cg"
+    max_iter = options.max_iter or AMPLE_ITERATIONS
     rounds = kind(
         problem, data, shelf, budget, options.tol, max_iter, expected, lasting, starts_coarse
     )
@@ -128,6 +115,10 @@ def solve_in_blocks(
     last, answer = run.history[-1], rounds.answer(run.state)
     if joined is not None:
         answer = joined.reopen(answer, shelf)
+    if options.is_automatic:
+        sample = staged_sample(arrangement, fetch(boxes), options)
+        smoothed = sample.staged(mosaic(arrangement, fetch(boxes, answer)))
+        check_removed(sample, smoothed, settings, options)
     if run.status is not Status.CONVERGED:
         message = complaint(run.status, last.iteration, last.error_bound, last.tol, options)
         warn(message, ConvergenceWarning)
@@ -136,7 +127,7 @@ def solve_in_blocks(
         return Result(
             data=data,
             model=settings.model.name,
-            method="direct" if problem.is_direct else method,
+            method=method,
             weight=settings.weight,
             sigma=settings.sigma,
             iterations=last.iteration,
@@ -151,33 +142,3 @@ def solve_in_blocks(
         )
 
     return Solved(answer, result)
-
-
-def _remember_choice(shelf: Shelf, settings: Settings, expected: int) -> None:
-    """Note what the sample gave. Another processor or release could round to another weight."""
-    values = {name: np.asarray(getattr(settings, name)).tolist() for name in _CHOSEN}
-    plan = {"iterations": expected, "starts_coarse": settings.model.name == "tv"}
-    shelf.remember("choice", {"model": settings.model.name, **values, **plan})
-
-
-def _recalled_choice(shelf: Shelf, options: Options) -> tuple[Settings, int] | None:
-    noted = shelf.recall("choice")
-    if noted is None:
-        return None
-    values: list[Any] = [
-        np.array(noted[name]) if isinstance(noted[name], list) else noted[name] for name in _CHOSEN
-    ]
-    return Settings(Model.of(options, noted["model"]), *values), noted["iterations"]
-
-
-def _expected_iterations(sample: Stage, settings: Settings, options: Options) -> int:
-    """Solve the sample, to learn how long one round should be for the whole."""
-    goal = staged_goal(sample, settings, options, options.tol)
-    most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
-    outcome = minimise(
-        goal, Route(formulation="dual", plain=settings.model.name != "tv"), most, options.threads
-    )
-    check_removed(sample, outcome.samples, settings, options)
-    # The sample's last check may have come well after its goal was met.
-    slack = math.sqrt(min(max(float(goal.excess(outcome.proof).max()), 0.6), 1))
-    return int(_CAUTION * slack * outcome.history[-1].iteration) + 1

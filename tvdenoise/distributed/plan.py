@@ -86,13 +86,7 @@ def plan_direct(problem: Problem, budget: Budget, halo: int) -> Plan:
 
 
 def plan_round(
-    problem: Problem,
-    budget: Budget,
-    iterations: int,
-    precision: str,
-    *,
-    warm: bool,
-    coarse: bool = False,
+    problem: Problem, budget: Budget, iterations: int, precision: str, *, warm: bool
 ) -> Plan:
     """Plan the first of the rounds in which `iterations` more would cost least.
 
@@ -114,8 +108,7 @@ def plan_round(
         is_modest = window <= max(_MOST_OVERLAP * budget.values, _TINY_WINDOW)
         fits = needed <= budget.bytes and (is_modest or halo == _LEAST_HALO)
         if fits and (best is None or cost < best[0]):
-            traits = {"keeps_momentum": not is_only, "starts_coarse": coarse}
-            best = cost, Plan(tiling, halo, length, precision, False, 0, **traits)
+            best = cost, Plan(tiling, halo, length, precision, keeps_momentum=not is_only)
         if halo == _LEAST_HALO or (best is not None and cost > 2 * best[0]):
             break
     if best is None:

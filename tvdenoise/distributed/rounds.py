@@ -126,10 +126,8 @@ class Rounds:
         precision = "float64" if is_fine else "float32"
         wanted = min(wanted, self.max_iter - spent)
         is_coarse = self.starts_coarse and not done and not is_fine
-        plan = plan_round(
-            problem, self.budget, wanted, precision, warm=bool(done), coarse=is_coarse
-        )
-        return replace(plan, age=_age(done))
+        plan = plan_round(problem, self.budget, wanted, precision, warm=bool(done))
+        return replace(plan, age=_age(done), starts_coarse=is_coarse)
 
     def _run(self, plan: Plan, done: list[Round]) -> Round:
         began = time.perf_counter()

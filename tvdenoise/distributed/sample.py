@@ -19,13 +19,10 @@ _VALUES, _PATCHES = 1 << 21, 32
 _ALIGNMENT = 16
 
 
-def staged_sample(
-    arrangement: Arrangement,
-    fetch: Callable[[list[Box]], list[Array]],
-    peaks: Callable[[], Array],
-    options: Options,
-) -> Stage:
-    """Stage patches from all over the array as one frame, end to end with NaN between them.
+def choose_patches(
+    arrangement: Arrangement, fetch: Callable[[list[Box]], list[Array]], peaks: Callable[[], Array]
+) -> tuple[list[Box], list[Array]]:
+    """Return boxes from all over the array, and their samples.
 
     Their places follow from the array's shape, so the weight does not depend on the memory.
 
@@ -37,32 +34,45 @@ def staged_sample(
         Gets boxes of the array, in the order of the shelf.
     peaks : callable
         Returns `Survey.peaks`, which are needed only if most of the array is blank.
-    options : Options
-        Those of the solve.
     """
-    shape, ndim, channels = arrangement.shape, arrangement.ndim, arrangement.layout.channels
+    shape, channels = arrangement.shape, arrangement.layout.channels
     room = max(_VALUES // channels, 1 << 14)
-    longest = int(np.argsort(shape[-ndim:], kind="stable")[-1])
-    patch = shape if math.prod(shape) <= room else _patch(shape, ndim, longest, room // _PATCHES)
+    patch = shape if math.prod(shape) <= room else _patch(arrangement, room // _PATCHES)
     count = min(max(2 * _VALUES // (channels * math.prod(patch)), 4), _PATCHES)
 
-    def cut(corners: Array) -> list[Array]:
-        return fetch([tuple(map(slice, c.tolist(), (c + patch).tolist())) for c in corners])
+    def cut(corners: Array) -> list[tuple[Box, Array]]:
+        boxes = [tuple(map(slice, c.tolist(), (c + patch).tolist())) for c in corners]
+        return list(zip(boxes, fetch(boxes), strict=True))
 
     patches = cut(patch_corners(shape, patch, count))
-    lively = [samples for samples in patches if _varies(samples)]
+    lively = [(box, samples) for box, samples in patches if _varies(samples)]
     if len(lively) < len(patches) / 4 and len(places := peaks()):
         places = places[:: -(-len(places) // (count - len(lively)))]
         lively += cut(np.clip(places - np.array(patch) // 2, 0, np.subtract(shape, patch)))
+    chosen = lively or patches
+    return [box for box, _ in chosen], [samples for _, samples in chosen]
 
-    frames = np.concatenate([arrangement.to_batch(intake.real_array(p)) for p in lively or patches])
-    mosaic = _end_to_end(frames, longest)
-    own_shape = (1,) * (len(shape) - ndim) + mosaic.shape[1:]
-    array = arrangement.to_caller(mosaic.reshape(-1, *own_shape))
+
+def mosaic(arrangement: Arrangement, patches: list[Array]) -> Array:
+    """Lay patches end to end with NaN between them, as one frame on the caller's axes."""
+    frames = np.concatenate([arrangement.to_batch(intake.real_array(own)) for own in patches])
+    joined = _end_to_end(frames, _longest(arrangement))
+    shape = (1,) * (len(arrangement.shape) - arrangement.ndim) + joined.shape[1:]
+    return arrangement.to_caller(joined.reshape(-1, *shape))
+
+
+def staged_sample(arrangement: Arrangement, patches: list[Array], options: Options) -> Stage:
+    """Stage the mosaic of some patches."""
+    array = mosaic(arrangement, patches)
     return Stage(array, replace(arrangement.layout, shape=array.shape), options)
 
 
-def _patch(shape: Shape, ndim: int, longest: int, size: int) -> Shape:
+def _longest(arrangement: Arrangement) -> int:
+    return int(np.argsort(arrangement.shape[-arrangement.ndim :], kind="stable")[-1])
+
+
+def _patch(arrangement: Arrangement, size: int) -> Shape:
+    shape, ndim, longest = arrangement.shape, arrangement.ndim, _longest(arrangement)
     space = list(patch_shape(shape[-ndim:], size))
     for axis in np.argsort(shape[-ndim:], kind="stable")[-2:]:
         aligned = -(-space[axis] // _ALIGNMENT) * _ALIGNMENT - (axis == longest)

@@ -41,7 +41,7 @@ class Route(NamedTuple):
 
 def method_name(energy: Energy, route: Route) -> str:
     """Return the method that will run."""
-    if route.method == "direct" and not (energy.penalty.beta == 2 or _is_taut_string(energy)):
+    if route.method == "direct" and not (energy.penalty.beta == 2 or is_taut_string(energy)):
         raise ValueError(
             "method='direct' solves total variation only on signals with separate channels; "
             "use 'auto', 'fista', 'nesterov', 'steepest-descent' or 'primal-dual'."
@@ -54,7 +54,7 @@ def method_name(energy: Energy, route: Route) -> str:
         return "subgradient" if energy.penalty.is_total_variation else "fista"
     is_easy_system = energy.grid.ndim == 1 or linear.suits_cosines(energy)
     if route.is_automatic and (
-        _is_taut_string(energy) or (energy.penalty.beta == 2 and is_easy_system)
+        is_taut_string(energy) or (energy.penalty.beta == 2 and is_easy_system)
     ):
         return "direct"
     return dual_method(energy.penalty.is_total_variation and route.step != "armijo")
@@ -118,5 +118,6 @@ def _compiled_dual_states(
     return checked_states(solver, goal, max_iter, pace)
 
 
-def _is_taut_string(energy: Energy) -> bool:
+def is_taut_string(energy: Energy) -> bool:
+    """Tell whether the items are lone signals under total variation, which are solved exactly."""
     return energy.penalty.is_total_variation and energy.data.shape[1:] == (1, energy.grid.size)
