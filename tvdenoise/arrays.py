@@ -20,6 +20,16 @@ def per_item(values: Array, ndim: int) -> Array:
     return values.reshape((-1,) + (1,) * (ndim - 1))
 
 
+def lower_envelope(values: Array, reach: Array) -> Array:
+    """Return the greatest function below `values` that is nowhere steeper than `reach`.
+
+    Both run along the last axis, and `reach` never falls.
+    """
+    onward = np.minimum.accumulate(values - reach, axis=-1) + reach
+    backward = np.minimum.accumulate((values + reach)[..., ::-1], axis=-1)[..., ::-1] - reach
+    return np.asarray(np.minimum(onward, backward))
+
+
 def take(values: Array, items: Array) -> Array:
     """Keep some items of an array that has a row for each item, or one row for all."""
     return values if len(values) == 1 else values[items]

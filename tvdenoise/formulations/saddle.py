@@ -7,7 +7,7 @@ D is the data term and E the strain. A first-order penalty has no v and no q.
 
 import numpy as np
 
-from tvdenoise.arrays import EPSILON, Array, per_item
+from tvdenoise.arrays import EPSILON, Array, lower_envelope, per_item
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.proof import Proof, complete_proof, penalty_sums
 
@@ -101,13 +101,6 @@ def prove_second_order(energy: Energy, samples: Array, slopes: Array, stress: Ar
 def _limit_steps(stress: Array, weight: Array, links: Array) -> Array:
     """Flatten a signal's stress just where it is steeper than the weight, to spare the rest."""
     reach = np.cumsum(np.broadcast_to(weight, stress.shape), axis=-1)
-
-    def envelope(values: Array) -> Array:
-        """Return the greatest function below `values` that is nowhere too steep."""
-        onward = np.minimum.accumulate(values - reach, axis=-1) + reach
-        backward = np.minimum.accumulate((values + reach)[..., ::-1], axis=-1)[..., ::-1] - reach
-        return np.asarray(np.minimum(onward, backward))
-
-    room = np.minimum(envelope(np.where(links, np.inf, 0)), reach)
+    room = np.minimum(lower_envelope(np.where(links, np.inf, 0), reach), reach)
     stress = np.clip(stress, -room, room)
-    return np.asarray((envelope(stress) - envelope(-stress)) / 2 * links)
+    return np.asarray((lower_envelope(stress, reach) - lower_envelope(-stress, reach)) / 2 * links)

@@ -133,7 +133,7 @@ class Workspace:
     def depths(self, counts: Array, cost: int) -> Iterator[Array]:
         """Split each item's count of iterations into sweeps that stay in cache; see `Sweep`."""
         deepest = min(_CACHED_SAMPLES // (int(self.chunk) * self.origins.shape[1]), _DEEPEST)
-        shared = min(deepest, self.chunks // 8)  # Or the wedges would be much of the work.
+        shared = min(deepest, self.chunks // 6)  # Or the wedges would be much of the work.
         updates = cost * int(np.minimum(counts, shared).sum()) * self.data[0].size
         if self.threads.useful(updates) > 1:
             deepest = shared

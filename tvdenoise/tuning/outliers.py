@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, lower_envelope
 
 # A sample is an outlier if it misses the median by this many times what its neighbours do.
 _LIMIT = 8.0
@@ -33,6 +33,7 @@ def spike_weights(signals: Array, weights: Array) -> Array:
     No one weight w can do: it levels every peak to a width of 2w, whatever its shape.
     """
     maps = np.repeat(weights[:, None, None], signals.shape[-1], axis=2)
+    climb = _RAMP * np.arange(signals.shape[-1])
     for signal, cleaned, (own,) in zip(
         signals[:, 0], _cleaned(signals, 1)[:, 0], maps, strict=True
     ):
@@ -41,24 +42,15 @@ def spike_weights(signals: Array, weights: Array) -> Array:
         for run in (run for run, is_line in runs if is_line):
             spared[max(run.start - _MARGIN, 0) : run.stop + _MARGIN] = _SPARING
         if np.isfinite(spared).any():
-            np.minimum(own, _ramped(spared), out=own)
+            np.minimum(own, lower_envelope(spared, climb), out=own)
         for run in (run for run, is_line in runs if not is_line):
             width = run.stop - run.start
             around = slice(max(run.start - width, 0), run.stop + width - 1)
             if own[around].min() < width / 2 + 0.1:
                 raised[around] = np.maximum(raised[around], (width + 1) / 2)
         if raised.any():
-            np.maximum(own, -_ramped(-raised), out=own)
+            np.maximum(own, -lower_envelope(-raised, climb), out=own)
     return maps
-
-
-def _ramped(values: Array) -> Array:
-    """Return the greatest function below `values` that changes by at most `_RAMP` a sample."""
-    climb = _RAMP * np.arange(len(values))
-    onward = np.minimum.accumulate(values - climb) + climb
-    return np.asarray(
-        np.minimum(onward, np.minimum.accumulate((values + climb)[::-1])[::-1] - climb)
-    )
 
 
 def _cleaned(patches: Array, ndim: int) -> Array:
