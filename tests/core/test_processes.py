@@ -22,6 +22,7 @@ import tvdenoise
 from tvdenoise import denoise, machine, solve
 from tvdenoise.kernels import compiler
 from tvdenoise.options import Options
+from tvdenoise.routes import idle
 
 PICTURE = blocks((600, 500))
 
@@ -54,7 +55,18 @@ def own_threads():
     return {thread for thread in threading.enumerate() if thread.name.startswith("tvdenoise")}
 
 
-def test_solves_in_turn_share_their_threads():
+def test_a_program_that_joins_all_threads_ends():
+    script = (
+        "import threading, numpy, tvdenoise\n"
+        "tvdenoise.denoise(numpy.random.rand(600, 500), 0.1, workers=2)\n"
+        "for thread in threading.enumerate()[1:]: thread.join()"
+    )
+    assert subprocess.run([sys.executable, "-c", script], timeout=120, check=False).returncode == 0
+
+
+def test_solves_in_turn_share_their_threads(monkeypatch, request):
+    monkeypatch.setattr(idle, "_SECONDS", 60)
+    request.addfinalizer(lambda: idle.take(1))
     seen = set()
     before = own_threads()
     for _ in range(6):

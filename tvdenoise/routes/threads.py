@@ -1,7 +1,5 @@
 """Running kernels side by side, and stopping them when the caller is interrupted."""
 
-import os
-from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from contextlib import suppress
@@ -11,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from tvdenoise.background import checkpoint, halt_on_cancel
+from tvdenoise.routes import idle
 
 # Fewer updates than this do not pay for waking a thread.
 _UPDATES_PER_THREAD = 400_000
@@ -18,30 +17,6 @@ _UPDATES_PER_THREAD = 400_000
 _UPDATES_UNWATCHED = 8_000_000
 # The temporary arrays of so many samples stay in cache.
 _SLAB = 1 << 18
-
-# The last solve's executor, with its size. Starting threads is a tenth of a small picture's time.
-_idle: deque[tuple[int, futures.Executor]] = deque(maxlen=1)
-
-
-def _executor(workers: int) -> futures.Executor | None:
-    """Take the idle executor, or make one. One that is let go ends its threads."""
-    with suppress(IndexError):
-        size, executor = _idle.pop()
-        if size == workers:
-            return executor
-    with suppress(RuntimeError):  # Once the main thread has ended, its module will not load.
-        return futures.ThreadPoolExecutor(workers, "tvdenoise")
-    return None
-
-
-def _end_idle_threads() -> None:
-    with suppress(IndexError):
-        _idle.pop()[1].shutdown()
-
-
-# A child would inherit an executor without its threads.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_end_idle_threads, after_in_child=_idle.clear)
 
 
 class Threads:
@@ -57,18 +32,19 @@ class Threads:
         self.halt = np.zeros(1, np.uint8)
         halt_on_cancel(self.halt)
         self._workers = workers
-        self._executor = _executor(workers)
+        self._executor: futures.Executor | None = None
+        self._may_start = True
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
         self.halt[0] = 1
-        executor, self._executor = self._executor, None
+        executor, self._executor, self._may_start = self._executor, None, False
         if executor and failure:
             executor.shutdown(wait=False, cancel_futures=True)
         elif executor:
-            _idle.append((self._workers, executor))
+            idle.leave(executor, self._workers)
         checkpoint()
 
     def useful(self, updates: int) -> int:
@@ -102,10 +78,11 @@ class Threads:
                     future.set_exception(error)
 
         with suppress(RuntimeError):  # The main thread has ended, or the process is at its limit.
-            if self._executor:
+            if self._may_start:
+                self._executor = self._executor or idle.take(self._workers)
                 self._executor.submit(work)
                 return future
-        self._executor = None
+        self._executor, self._may_start = None, False
         future.cancel()
         return future
 
