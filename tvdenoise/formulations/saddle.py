@@ -62,7 +62,7 @@ def _ramp(ages: Array) -> Array:
     The stress first has far to go, and then must lie still for the proof. This halves the
     iterations of an ordinary run. A long one ends with constant steps, as convergence requires.
     """
-    return np.where(ages < 400, np.minimum(0.2 + ages / 100, 2.2) ** 2, 0.4)
+    return np.where(ages < 400, np.minimum(0.2 + ages / 100, 2.2) ** 2, 1.0)
 
 
 def prove_second_order(energy: Energy, samples: Array, slopes: Array, stress: Array) -> Proof:
