@@ -90,22 +90,43 @@ def _update_slopes(span: Span, origin: Index, row: PrimalRow, step: Real, relaxa
 
 
 @inline
-def _ascend(row: DualRow, link: Index, step: Real, j: Index) -> Real:
-    """Return one component of p + σ K(2x̃ − x)."""
-    total = type(step)(0)
-    for k in range(len(row.terms)):
-        term = row.terms[k]
-        total += term.far * term.source[j + term.stride] + term.near * term.source[j]
-    return row.values[j] + (step if np.uint32(np.uint32(link) & row.bit) else type(step)(0)) * total
+def _ascend(
+    span: Span, origin: Index, links: Array, row: DualRow, step: Real, trial: Array, squares: Array
+) -> None:
+    """Write one component of p + σ K(2x̃ − x), and add its square."""
+    real = type(step)
+    for i in range(*span):
+        j, total = origin + i, real(0)
+        for k in range(len(row.terms)):
+            term = row.terms[k]
+            total += term.far * term.source[j + term.stride] + term.near * term.source[j]
+        value = row.values[j] + (step if np.uint32(links[i] & row.bit) else real(0)) * total
+        trial[i - span[0]] = value
+        squares[i - span[0]] += value * value
 
 
 @inline
-def _square(group: Group, link: Index, step: Real, j: Index) -> Real:
-    square = type(step)(0)
-    for k in range(len(group)):
-        trial = _ascend(group[k], link, step, j)
-        square += trial * trial
-    return square
+def _shrink(
+    item: int,
+    span: Span,
+    weight_map: Array | None,
+    penalty: tuple[Real, Real, Real, Real],
+    step: Real,
+    squares: Array,
+) -> None:
+    """Turn squared lengths into the factors of the prox."""
+    ratio, weight, bend, cap = penalty
+    for i in range(*span):
+        local = ratio * entry(weight_map, item, i, weight)
+        squares[i - span[0]] = shrinkage(squares[i - span[0]], local, step, bend, cap, None)
+
+
+@inline
+def _relax_dual(
+    span: Span, origin: Index, trial: Array, factors: Array, relaxation: Real, p: Array
+) -> None:
+    for i in range(*span):
+        p[origin + i] += relaxation * (factors[i - span[0]] * trial[i - span[0]] - p[origin + i])
 
 
 @inline
@@ -115,28 +136,25 @@ def _update_duals(
     origins: Array,
     links: Array,
     groups: tuple[Group, ...],
-    squares: Array | None,
     weight_map: Array | None,
     penalty: tuple[Real, Real, Real, Real],
     step: Real,
     relaxation: Real,
+    scratch: Array,
 ) -> None:
-    ratio, weight, bend, cap = penalty
+    """Go a component at a time. One loop over a volume's six stresses would not be vectorised."""
+    squares = scratch[0]
     for group in groups:
-        if squares is not None:
-            for i in range(*span):
-                squares[item, i] = 0
-            for origin in origins:
-                for i in range(*span):
-                    squares[item, i] += _square(group, links[i], step, origin + i)
-        for origin in origins:
-            for i in range(*span):
-                j, local = origin + i, ratio * entry(weight_map, item, i, weight)
-                square = entry(squares, item, i, _square(group, links[i], step, j))
-                factor = shrinkage(square, local, step, bend, cap, None)
-                for k in range(len(group)):
-                    values, trial = group[k].values, _ascend(group[k], links[i], step, j)
-                    values[j] += relaxation * (factor * trial - values[j])
+        for i in range(span[1] - span[0]):
+            squares[i] = 0
+        for c, origin in enumerate(origins):
+            for k, row in enumerate(group):
+                _ascend(span, origin, links, row, step, scratch[1 + c * len(group) + k], squares)
+        _shrink(item, span, weight_map, penalty, step, squares)
+        for c, origin in enumerate(origins):
+            for k, row in enumerate(group):
+                trial = scratch[1 + c * len(group) + k]
+                _relax_dual(span, origin, trial, squares, relaxation, row.values)
 
 
 @kernel
@@ -145,6 +163,7 @@ def primal_dual_sweep(
     halt: Array,
     chunk: Index,
     run: int,
+    scratch: Array,
     origins: Array,
     data: Array,
     limits: Array | None,
@@ -159,14 +178,13 @@ def primal_dual_sweep(
     cap: Real,
     stiffness: Real,
     relaxation: Real,
-    squares: Array | None,
     steps: Array,
 ) -> None:
     """Advance the bands in `tasks`, in place; see `tvdenoise.kernels.wavefront`.
 
     With `limits[item]` the data term is ℓ1 within those limits, and otherwise it is quadratic.
-    `steps[item]` has a row for each iteration, with those of u, v, p and q. `squares` is scratch
-    space for coupled channels.
+    `steps[item]` has a row for each iteration, with those of u, v, p and q. `scratch` has a chunk
+    for each component of a group in each channel, and one more.
     """
     size, one = np.uint64(data.shape[2]), type(cap)(1)
     for task in tasks:
@@ -185,11 +203,11 @@ def primal_dual_sweep(
                         for row in slopes:
                             _update_slopes(leading, origin, row, step[1], relaxation)
                 _update_duals(
-                    item, span, origins[item], linked, first_order, squares, weight_map,
-                    (one, weights[item], bends[item], cap), step[2], relaxation,
+                    item, span, origins[item], linked, first_order, weight_map,
+                    (one, weights[item], bends[item], cap), step[2], relaxation, scratch,
                 )  # fmt: skip
                 if second_order is not None:
                     _update_duals(
-                        item, span, origins[item], linked, second_order, squares, weight_map,
-                        (stiffness, weights[item], bends[item], cap), step[3], relaxation,
+                        item, span, origins[item], linked, second_order, weight_map,
+                        (stiffness, weights[item], bends[item], cap), step[3], relaxation, scratch,
                     )  # fmt: skip

@@ -68,7 +68,9 @@ class DualGradient:
         )
         self._inverse_mass = None if grid.mass is None else space.flat(1 / grid.mass, real)
         self._penalty = space.penalty(real)
-        self._squares = space.squares(real)
+        coupled = self._energy.data.shape[1] > 1
+        shape = self._energy.items, grid.size
+        self._squares: Array | None = np.empty(shape, real) if coupled else None
 
     @cached_property
     def _samples(self) -> Array:

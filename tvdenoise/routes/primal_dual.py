@@ -1,5 +1,7 @@
 """The compiled route for TGV and the robust data term: the primal-dual method."""
 
+from typing import Any
+
 import numpy as np
 
 from tvdenoise.arrays import Array
@@ -91,16 +93,27 @@ class PrimalDual:
         energy, space, real = self._energy, self._space, self.real
         ndim = energy.grid.ndim
         limits: Array | None = np.stack(energy.extremes, 1).astype(real) if energy.robust else None
-        arguments = (
-            space.threads.halt, space.chunk, space.run, space.origins, space.data, limits,
-            self._links, self._primal[0], tuple(self._primal[1:]) or None,
-            self._groups(self._dual[:ndim]), self._groups(self._dual[ndim:]), *space.penalty(real),
-            real(energy.stiffness or 0), real(RELAXATION), space.squares(real),
+        scratch_shape = (
+            1 + len(self._dual) * energy.data.shape[1],
+            int(space.chunk) * (space.run + 1),
+        )
+        arguments: tuple[Any, ...] = (
+            space.origins, space.data, limits, self._links, self._primal[0],
+            tuple(self._primal[1:]) or None, self._groups(self._dual[:ndim]),
+            self._groups(self._dual[ndim:]), *space.penalty(real), real(energy.stiffness or 0),
+            real(RELAXATION),
         )  # fmt: skip
+
+        def sweep(tasks: Array, *arguments: Any) -> None:
+            scratch: Array = np.empty(scratch_shape, real)
+            primal_dual_sweep(
+                tasks, space.threads.halt, space.chunk, space.run, scratch, *arguments
+            )
+
         for depths in space.depths(counts, _UPDATE_COST):
             steps: Array = self._steps(self._ages[:, None] + np.arange(depths.max())).astype(real)
             self._ages += depths
-            space.sweep(Sweep(primal_dual_sweep, (*arguments, steps), depths, _UPDATE_COST))
+            space.sweep(Sweep(sweep, (*arguments, steps), depths, _UPDATE_COST))
 
     def _prove(self, items: Array) -> tuple[Array, Proof]:
         view, ndim = self._space.view, self._energy.grid.ndim

@@ -107,11 +107,6 @@ class Workspace:
             arrays.append(row[skip : skip + length])
         return arrays
 
-    def squares(self, real: type) -> Array | None:
-        """Allocate the squared lengths that coupled channels share, if there are any."""
-        items, channels, size = self.data.shape
-        return np.empty((items, size), real) if channels > 1 else None
-
     def view(self, work: Array) -> Array:
         """View a work array in the shape of the samples."""
         rows = work[self._pad :].reshape(-1, self._pitch)[:, : self.energy.grid.size]
