@@ -15,6 +15,8 @@ from tvdenoise.routes.threads import Threads
 from tvdenoise.routes.warm import WarmStart
 
 _DUAL_PACE, _PRIMAL_DUAL_PACE = Pace(16), Pace(120, 16, 0.3)
+# On a signal, a check of the primal-dual method costs some eighty iterations.
+_SIGNAL_PACE = Pace(64)
 # Under other exponents than 1 and 2, a check costs less than one iteration.
 _POWER_PACE = Pace(5, 3, 0.3)
 
@@ -79,7 +81,8 @@ def states(
     if method == "primal-dual":
         from tvdenoise.routes.primal_dual import PrimalDual
 
-        steps = checked_states(PrimalDual(energy, threads), goal, max_iter, _PRIMAL_DUAL_PACE)
+        pace = _SIGNAL_PACE if energy.grid.ndim == 1 else _PRIMAL_DUAL_PACE
+        steps = checked_states(PrimalDual(energy, threads), goal, max_iter, pace)
         may_finish = route.is_automatic and not route.plain and suits_program(energy)
         return finished_exactly(steps, goal) if may_finish else steps
     if (
