@@ -1,7 +1,7 @@
 """Speed and memory beside scikit-image and proxTV: ``python benchmarks/speed.py [PART...]``.
 
-The parts are peers, signals, scaling, memory, command and variants; all run by default. Rows
-that need proxTV are left out if it is not installed. The plot goes to ``out/speed.png``.
+The parts are peers, signals, batches, scaling, memory, command and variants; all run by default.
+Rows that need proxTV are left out if it is not installed. The plot goes to ``out/speed.png``.
 """
 
 import os
@@ -16,6 +16,7 @@ import numpy as np
 from accuracy import peers, prox_tv
 from common import duration, heading, noisy, peak_bytes, picture, race, row
 from PIL import Image
+from scipy.ndimage import gaussian_filter1d
 from skimage import data
 from skimage.restoration import denoise_tv_chambolle
 
@@ -45,6 +46,18 @@ def signals() -> None:
         compared(f"proxTV against ours, weight {weight}", *times)
     times = race(lambda: denoise(ramp, 1), lambda: denoise(steps, 1))
     compared("The worst-case ramp against an ordinary signal", *times)
+
+
+def batches() -> None:
+    """Time the choice of a weight for each of many signals."""
+    steps = np.repeat(np.random.default_rng(1).random((1000, 8)), 32, axis=1)
+    heading("1,000 signals of 256", "Automatic weights", "Given ones", "Ratio")
+    for name, rows in {
+        "Rows of the cameraman": picture(512).reshape(-1, 256)[:1000],
+        "Steps": noisy(steps),
+        "Steps, with correlated noise": steps + gaussian_filter1d(noisy(0 * steps), 0.8),
+    }.items():
+        compared(name, *race(partial(denoise, rows, axes=1), partial(denoise, rows, 0.1, axes=1)))
 
 
 def scaling() -> None:
@@ -113,7 +126,6 @@ def variants() -> None:
         "Poisson": (np.random.default_rng(1).poisson(data.camera() / 25), 2, {"noise": "poisson"}),
         "Impulse": (np.float32(speckled), 0.6, {"noise": "impulse"}),
         "1,000 signals of 256": (plain.reshape(-1, 256)[:1000], 0.1, {"axes": 1}),
-        "1,000 signals, automatic weights": (plain.reshape(-1, 256)[:1000], None, {"axes": 1}),
     }
     heading("512²", "Method", "Iterations", "Time", "Against float32")
     for name, (values, weight, options) in cases.items():
@@ -124,7 +136,10 @@ def variants() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, signals, scaling, memory, command, variants)}
+    parts = {
+        part.__name__: part
+        for part in (peers, signals, batches, scaling, memory, command, variants)
+    }
     if not set(sys.argv[1:]) <= set(parts):
         raise SystemExit(__doc__)
     for name in sys.argv[1:] or parts:

@@ -37,6 +37,16 @@ def test_correlated_noise(shape, rng):
     assert rms(denoise(noisy) - blocks(shape, noise=0)) < 0.015
 
 
+def test_each_signal_of_a_batch_is_tuned_as_it_would_be_alone(rng):
+    blurs = np.tile([0.1, 0.8, 0.1, 1.0, 1.2], 4)
+    noises = [ndimage.gaussian_filter(rng.normal(size=1200), blur) for blur in blurs]
+    signals = blocks((1200,), noise=0) + 0.02 * np.array([own / own.std() for own in noises])
+    batch, alone = solve(signals, axes=1), [solve(signal) for signal in signals]
+    assert_allclose(np.median(batch.sigma.reshape(4, 5), axis=0), 0.02, rtol=0.3)
+    assert_allclose(batch.sigma.ravel(), [own.sigma for own in alone], rtol=1e-6)
+    assert_allclose(batch.weight.ravel(), [own.weight for own in alone], rtol=1e-3)
+
+
 def test_a_clean_wave_or_a_random_walk_is_not_correlated_noise(rng):
     assert estimate_noise(np.sin(np.arange(5000) / 9)) < 0.01
     weather = ndimage.gaussian_filter(rng.normal(size=5000), 2)

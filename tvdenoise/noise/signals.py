@@ -46,8 +46,9 @@ def _readings(signals: Array) -> list[Reading]:
     readings = [Reading(level, doubt=shortage(size - 2)) for level in white.tolist()]
     if size >= 200:
         is_coloured = np.minimum(far, _floor_level(floors, 2)) > _PLATEAU**0.5 * white
-        for row in np.flatnonzero(is_coloured & (white > 0)):
-            readings[row] = _correlated(signals[row], floors[row]) or readings[row]
+        rows = np.flatnonzero(is_coloured & (white > 0))
+        for index, reading in _correlated(signals[rows], floors[rows]).items():
+            readings[rows[index]] = reading
     if size >= _CURVE_SAMPLES:
         for row in np.flatnonzero(_may_rise(signals)):
             if readings[row].spectrum is None and near[row] < 1.5 * white[row]:
@@ -84,8 +85,8 @@ def _floor_level(floors: Array, stride: int) -> Array:
     return np.asarray(np.sqrt((floors * response).sum(axis=-1) / response.sum()))
 
 
-def _correlated(signal: Array, floors: Array) -> Reading | None:
-    """Look for noise that is correlated.
+def _correlated(signals: Array, floors: Array) -> dict[int, Reading]:
+    """Return the readings of those rows whose noise is correlated.
 
     Second differences at a growing stride see more and more of such noise, and then no more,
     whereas what they see of a signal keeps growing or swings. So the level at a longer stride is
@@ -94,32 +95,37 @@ def _correlated(signal: Array, floors: Array) -> Reading | None:
     """
 
     @cache
-    def level(stride: int) -> float:
-        return float(robust_spread(second_differences(signal[None], stride))[0])
+    def level(stride: int) -> Array:
+        return robust_spread(second_differences(signals, stride))
 
-    for stride in range(1, min(len(signal) // 200, 4) + 1):
+    found: dict[int, Reading] = {}
+    is_open = np.ones(len(signals), bool)
+    for stride in range(1, min(signals.shape[1] // 200, 4) + 1):
         middle = (3 * stride + 1) // 2
-        near = [level(stride), level(middle), level(2 * stride)]
-        if max(near) > _PLATEAU * min(near) or near[1] > _PLATEAU * _floor_level(floors, middle):
+        low, high = np.sort([level(stride), level(middle), level(2 * stride)], axis=0)[::2]
+        fits = is_open & (high <= _PLATEAU * low)
+        fits &= level(middle) <= _PLATEAU * _floor_level(floors, middle)
+        if not fits.any():
             continue
-        far = [level(3 * stride), level(4 * stride)]
-        is_faint = max(near) < _FAINT * signal.std()
-        is_plain = max(near) < _EARLY * level(2) and max(far) < _PLATEAU * min(near)
-        if (
-            min(far) * _PLATEAU > min(near)
-            and (is_faint or is_plain)
-            and _is_steady(signal, middle)
-        ):
-            return Reading(near[1], _blurred_spectrum(level(1) / near[1]))
-    return None
+        far_low, far_high = np.sort([level(3 * stride), level(4 * stride)], axis=0)
+        is_faint = high < _FAINT * signals.std(axis=1)
+        is_plain = (high < _EARLY * level(2)) & (far_high < _PLATEAU * low)
+        rows = np.flatnonzero(fits & (far_low * _PLATEAU > low) & (is_faint | is_plain))
+        for row in rows[_is_steady(signals[rows], middle)]:
+            sigma, is_open[row] = float(level(middle)[row]), False
+            found[row] = Reading(sigma, _blurred_spectrum(level(1)[row] / sigma))
+        if not is_open.any():
+            break
+    return found
 
 
-def _is_steady(signal: Array, stride: int) -> bool:
-    """Tell whether the roughness is the same all along, as that of noise is."""
-    residuals = second_differences(signal, stride)
-    levels = robust_spread(residuals[: len(residuals) // 100 * 100].reshape(-1, 100))
-    low, high = np.quantile(levels, [0.1, 0.9])
-    return bool(high < _STEADY * low)
+def _is_steady(signals: Array, stride: int) -> Array:
+    """Tell in which rows the roughness is the same all along, as that of noise is."""
+    residuals = second_differences(signals, stride)
+    stretches = residuals.shape[1] // 100
+    levels = robust_spread(residuals[:, : 100 * stretches].reshape(-1, 100))
+    low, high = np.quantile(levels.reshape(-1, stretches), [0.1, 0.9], axis=1)
+    return np.asarray(high < _STEADY * low)
 
 
 def _may_rise(signals: Array) -> Array:

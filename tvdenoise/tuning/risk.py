@@ -7,7 +7,7 @@ of the same kind and seeing how much of it comes through (S. Ramani, T. Blu and 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -72,6 +72,12 @@ class Sample:
             None if stage.closeness is None else cut_patches(stage.closeness, patch, corners)
         )
         return cls(patches, target, present, grid.spacing, closeness)
+
+    def select(self, items: Array) -> "Sample":
+        """Keep some of the items."""
+        closeness = None if self.closeness is None else take(self.closeness, items)
+        present = take(self.present, items)
+        return Sample(self.patches[items], self.target[items], present, self.spacing, closeness)
 
     def mosaic(self, patches: Array) -> tuple[Array, Grid]:
         """Lay patches end to end along the first axis, parted by missing samples."""
@@ -138,7 +144,9 @@ class Risk:
             return self(model, weights, items)
         is_white, risks = self._is_white[items], np.empty(len(items))
         if not is_white.all():
-            risks[~is_white] = self(model, weights[~is_white], items[~is_white])
+            probed, risk = self._probed
+            places = np.searchsorted(probed, items[~is_white])
+            risks[~is_white] = risk(model, weights[~is_white], places)
         if is_white.any():
             items, (data, grid) = items[is_white], self._plain_mosaic
             data, grid = data[items], grid.select(items)
@@ -161,6 +169,15 @@ class Risk:
     @cached_property
     def _is_white(self) -> Array:
         return np.array([own.spectrum is None and not own.curve for own in self._noise.readings])
+
+    @cached_property
+    def _probed(self) -> tuple[Array, "Risk"]:
+        """The items that need a probe, with the planes that go with them, and their own risk."""
+        noise = self._noise
+        is_white = self._is_white.reshape(-1, noise.planes).all(axis=1)
+        items = np.flatnonzero(~is_white.repeat(noise.planes))
+        noise = replace(noise, readings=[noise.readings[item] for item in items.tolist()])
+        return items, Risk(self._sample.select(items), noise, self._workers)
 
     @cached_property
     def _plain_mosaic(self) -> tuple[Array, Grid]:
