@@ -47,6 +47,18 @@ def test_each_signal_of_a_batch_is_tuned_as_it_would_be_alone(rng):
     assert_allclose(batch.weight.ravel(), [own.weight for own in alone], rtol=1e-3)
 
 
+def test_scattered_gaps_do_not_mislead_the_weight_for_impulses(rng):
+    noisy = np.where(rng.random(CAMERA.shape) < 0.1, rng.choice([0, 255], CAMERA.shape), CAMERA)
+    noisy = rng.normal(noisy, 12)
+    present = rng.random(CAMERA.shape) > 0.35
+    noisy[~present] = np.nan
+    automatic, *given = (
+        rms((denoise(noisy, weight, noise="impulse") - CAMERA)[present])
+        for weight in (None, 0.7, 1, 1.4, 2)
+    )
+    assert automatic < 1.1 * min(given)
+
+
 def test_a_clean_wave_or_a_random_walk_is_not_correlated_noise(rng):
     assert estimate_noise(np.sin(np.arange(5000) / 9)) < 0.01
     weather = ndimage.gaussian_filter(rng.normal(size=5000), 2)

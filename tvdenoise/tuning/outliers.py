@@ -14,6 +14,8 @@ _FLANK = 0.1
 _SPARING, _MARGIN = 0.25, 2
 # A weight that steps by 1 or more would move the sample there, if it lies on a slope.
 _RAMP = 0.5
+# The sides of a narrow and a wide median, by the number of axes.
+_SIDES = {1: (7, 15), 2: (3, 5)}
 
 
 def without_outliers(patches: Array, ndim: int) -> Array:
@@ -25,6 +27,21 @@ def without_outliers(patches: Array, ndim: int) -> Array:
                 if is_line:
                     cleaned[row][run] = patches[row][run]
     return cleaned
+
+
+def bridged(patches: Array, present: Array) -> Array:
+    """Fill the gaps in (items, channels, patches, *space), so that they sway no local median."""
+    from scipy.ndimage import distance_transform_edt
+
+    ndim, filled = patches.ndim - 3, patches.copy()
+    apart = [sum(patches.shape[3:])] + [1] * ndim
+    for item in np.flatnonzero(~present.reshape(len(present), -1).all(axis=1)):
+        missing = ~present[item, 0]
+        nearest = distance_transform_edt(missing, apart, False, return_indices=True)
+        # The nearest sample may be an outlier, and its copies would make a cluster.
+        guess = _median(patches[item][:, *nearest], _SIDES.get(ndim, (3, 3))[1], ndim)
+        np.copyto(filled[item], guess, where=missing)
+    return filled
 
 
 def spike_weights(signals: Array, weights: Array) -> Array:
@@ -54,19 +71,20 @@ def spike_weights(signals: Array, weights: Array) -> Array:
 
 
 def _cleaned(patches: Array, ndim: int) -> Array:
-    from scipy.ndimage import median_filter
-
-    def median(values: Array, side: int) -> Array:
-        size = (1,) * (values.ndim - ndim) + (side,) * ndim
-        return np.asarray(median_filter(values, size, mode="mirror"))
-
-    narrow, wide = {1: (7, 15), 2: (3, 5)}.get(ndim, (3, 3))
+    narrow, wide = _SIDES.get(ndim, (3, 3))
     # Twice, since one pass leaves clusters of outliers behind.
-    smooth = median(median(patches, narrow), narrow)
+    smooth = _median(_median(patches, narrow, ndim), narrow, ndim)
     misses = np.abs(patches - smooth)
     usual = np.quantile(misses.reshape(len(patches), -1), 0.6, axis=1)
-    scale = np.maximum(median(misses, wide).T, usual).T
+    scale = np.maximum(_median(misses, wide, ndim).T, usual).T
     return np.where(misses > _LIMIT * scale, smooth, patches)
+
+
+def _median(values: Array, side: int, ndim: int) -> Array:
+    from scipy.ndimage import median_filter
+
+    size = (1,) * (values.ndim - ndim) + (side,) * ndim
+    return np.asarray(median_filter(values, size, mode="mirror"))
 
 
 def _runs(signal: Array, cleaned: Array) -> Iterator[tuple[slice, bool]]:

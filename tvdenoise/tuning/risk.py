@@ -21,7 +21,7 @@ from tvdenoise.routes.goal import Goal, Units
 from tvdenoise.routes.run import minimise
 from tvdenoise.staging.models import Model
 from tvdenoise.staging.stage import Stage
-from tvdenoise.tuning.outliers import without_outliers
+from tvdenoise.tuning.outliers import bridged, without_outliers
 
 # In noise deviations. A larger probe is biased, but evens out a signal's jagged risk.
 _SIGNAL_PROBE, _PICTURE_PROBE = 0.2, 0.05
@@ -67,7 +67,7 @@ class Sample:
             present = np.ones((1, 1, *patches.shape[2:]), bool)
         else:
             present = cut_patches(grid.present, patch, corners)
-        target = without_outliers(patches, grid.ndim) if robust else patches
+        target = without_outliers(bridged(patches, present), grid.ndim) if robust else patches
         closeness = (
             None if stage.closeness is None else cut_patches(stage.closeness, patch, corners)
         )
