@@ -59,6 +59,13 @@ def test_scattered_gaps_do_not_mislead_the_weight_for_impulses(rng):
     assert automatic < 1.1 * min(given)
 
 
+def test_tgv_converges_under_impulses_with_half_of_the_samples_missing(rng):
+    clean = CAMERA[::2, ::2]
+    noisy = np.where(rng.random(clean.shape) < 0.2, 255, rng.normal(clean, 12))
+    noisy[rng.random(clean.shape) < 0.5] = np.nan
+    assert solve(noisy, 1.2, model="tgv", noise="impulse", max_iter=20_000).converged
+
+
 def test_a_clean_wave_or_a_random_walk_is_not_correlated_noise(rng):
     assert estimate_noise(np.sin(np.arange(5000) / 9)) < 0.01
     weather = ndimage.gaussian_filter(rng.normal(size=5000), 2)

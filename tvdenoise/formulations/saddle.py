@@ -7,7 +7,7 @@ D is the data term and E the strain. A first-order penalty has no v and no q.
 
 import numpy as np
 
-from tvdenoise.arrays import EPSILON, Array, lower_envelope, per_item
+from tvdenoise.arrays import EPSILON, Array, item_sums, lower_envelope, per_item
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.proof import Proof, complete_proof, penalty_sums
 
@@ -35,6 +35,7 @@ class StepSchedule:
         if energy.robust:
             samples = 0.25 * roughness / np.maximum(pull, 0.5)
             slopes = samples * (4 if grid.ndim == 1 else 0.4) / (energy.stiffness or 1) ** 2
+            slopes = slopes * _looseness(energy)
         elif grid.ndim == 1:
             samples, slopes = 0.2 * np.minimum(ratio, 1), 0.018 * np.minimum(ratio, ratio**1.5)
         else:
@@ -54,6 +55,13 @@ class StepSchedule:
         else:
             slopes, dual, stress = 0 * slopes, 1 / (reach * samples), 0 * slopes
         return np.stack(np.broadcast_arrays(samples, slopes, dual, stress, ages)[:4], axis=-1)
+
+
+def _looseness(energy: Energy) -> Array:
+    """Scale the step of v where scattered gaps cut its links, which leaves it little to hold it."""
+    grid = energy.grid
+    linked = item_sums(grid.links) / np.maximum(grid.ndim * grid.count(energy.items), 1)
+    return np.asarray(np.maximum(linked, 0.6) ** -4)
 
 
 def _ramp(ages: Array) -> Array:
