@@ -1,5 +1,6 @@
 """Names for the arrays that the layers hand to each other."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,11 @@ def item_sums(values: Array) -> Array:
 def per_item(values: Array, ndim: int) -> Array:
     """Shape one value an item so that it broadcasts against `ndim` axes."""
     return values.reshape((-1,) + (1,) * (ndim - 1))
+
+
+def flat_strides(shape: tuple[int, ...]) -> Array:
+    """Return the distance between neighbours along each axis, in the flattened array."""
+    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
 
 
 def lower_envelope(values: Array, reach: Array) -> Array:

@@ -1,10 +1,8 @@
 """The sums of `tvdenoise.formulations.proof` over the core of a block, without its halo."""
 
-import math
-
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, flat_strides
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.proof import CANCELLATION, Proof
 from tvdenoise.kernels.block_gap import SPAN, sum_block
@@ -25,7 +23,7 @@ def core_proof(energy: Energy, samples: Array, dual_field: Array, roles: Array) 
         dual_field.reshape(items, channels, grid.ndim, -1),
         grid_links(grid),
         roles.ravel(),
-        np.array([math.prod(grid.shape[axis + 1 :]) for axis in range(grid.ndim)]),
+        flat_strides(grid.shape),
         1 / np.array(grid.spacing),
         grid.ndim if penalty.isotropic else 1,
         energy.mean_weights,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, flat_strides
 from tvdenoise.kernels.filter_bank import add_normal
 from tvdenoise.kernels.products import CHUNK, ROWS
 from tvdenoise.learned.borders import fold, mirror
@@ -43,7 +43,7 @@ class FlatLayout:
     @property
     def strides(self) -> Array:
         """The flat distance between neighbours on each axis."""
-        return np.cumprod([1, *self.padded[:0:-1]])[::-1]
+        return flat_strides(self.padded)
 
     @property
     def offsets(self) -> Array:

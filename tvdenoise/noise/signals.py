@@ -99,12 +99,13 @@ def _correlated(signals: Array, floors: Array) -> dict[int, Reading]:
         return robust_spread(second_differences(signals, stride))
 
     found: dict[int, Reading] = {}
-    is_open = np.ones(len(signals), bool)
     for stride in range(1, min(signals.shape[1] // 200, 4) + 1):
+        if len(found) == len(signals):
+            break
         middle = (3 * stride + 1) // 2
         low, high = np.sort([level(stride), level(middle), level(2 * stride)], axis=0)[::2]
-        fits = is_open & (high <= _PLATEAU * low)
-        fits &= level(middle) <= _PLATEAU * _floor_level(floors, middle)
+        fits = (high <= _PLATEAU * low) & (level(middle) <= _PLATEAU * _floor_level(floors, middle))
+        fits[list(found)] = False
         if not fits.any():
             continue
         far_low, far_high = np.sort([level(3 * stride), level(4 * stride)], axis=0)
@@ -112,10 +113,8 @@ def _correlated(signals: Array, floors: Array) -> dict[int, Reading]:
         is_plain = (high < _EARLY * level(2)) & (far_high < _PLATEAU * low)
         rows = np.flatnonzero(fits & (far_low * _PLATEAU > low) & (is_faint | is_plain))
         for row in rows[_is_steady(signals[rows], middle)]:
-            sigma, is_open[row] = float(level(middle)[row]), False
+            sigma = float(level(middle)[row])
             found[row] = Reading(sigma, _blurred_spectrum(level(1)[row] / sigma))
-        if not is_open.any():
-            break
     return found
 
 

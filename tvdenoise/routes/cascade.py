@@ -31,7 +31,7 @@ def started_solver(energy: Energy, expected: Array, threads: Threads) -> DualGra
     """
     levels = 1 + np.log(expected / _FIRST_LEVEL) // np.log(_NEXT_LEVEL)
     levels[expected * energy.data[0].size < _LEAST_UPDATES] = 0
-    share = _SHARE_PER_AXIS * (2 if energy.grid.ndim < 3 else 3)
+    share = _SHARE_PER_AXIS * np.clip(energy.grid.ndim, 2, 3)
     return _start(energy, levels, (share * expected).astype(np.int64), threads)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, flat_strides
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid, along
 from tvdenoise.kernels.transfer import average_rows, spread_rows
@@ -71,8 +71,7 @@ def _means(values: Array, axes: list[int], threads: Threads) -> Array:
 def _grids(shape: tuple[int, ...], axes: list[int]) -> tuple[Array, Array, Array]:
     """Return the coarse shape, the factors and the fine strides."""
     factors = [2 if axis in axes else 1 for axis in range(len(shape))]
-    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    return np.floor_divide(shape, factors), np.array(factors), np.array(strides)
+    return np.floor_divide(shape, factors), np.array(factors), flat_strides(shape)
 
 
 def _both(present: Array, axis: int) -> Array:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, flat_strides
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.routes.goal import DEFAULT_SHARE, Goal
 
@@ -34,7 +34,7 @@ def expected_iterations(goal: Goal) -> Array:
         removed = weights / (0.4 + 0.75 * widths)
         with np.errstate(over="ignore"):
             counts *= np.minimum(DEFAULT_SHARE * removed * goal.units.distance / goal.tol, 4)
-    return np.asarray(np.minimum(np.maximum(counts, _FEWEST), _MOST), np.int64)
+    return np.asarray(counts.clip(_FEWEST, _MOST), np.int64)
 
 
 def _widths(rises: Array, weights: Array) -> Array:
@@ -52,7 +52,7 @@ def _sampled_rises(energy: Energy) -> Array:
     """Return the lengths of some differences in each item; 0 where a sample is missing."""
     grid = energy.grid
     data = energy.data.reshape(energy.items, -1, grid.size)
-    strides = np.array([math.prod(grid.shape[axis + 1 :]) for axis in range(grid.ndim)])
+    strides = flat_strides(grid.shape)
     count = min(_SAMPLED, 1 + grid.size // 8)
     here = (_PLACES[:count] * (grid.size - strides[0])).astype(np.intp)
     there = here + strides[:, None]

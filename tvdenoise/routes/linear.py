@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import EPSILON, Array, item_sums, per_item, take
+from tvdenoise.arrays import EPSILON, Array, flat_strides, item_sums, per_item, take
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.formulations.primal import witness
@@ -91,7 +91,7 @@ def weighted_laplacian(grid: Grid, weight: Array) -> Any:
 
     matrix = sparse.csc_array((grid.size, grid.size))
     for axis, h in enumerate(grid.spacing):
-        stride = math.prod(grid.shape[axis + 1 :])
+        stride = int(flat_strides(grid.shape)[axis])
         if stride < grid.size:
             difference = sparse.eye_array(grid.size, k=stride) - sparse.eye_array(grid.size)
             conductance = sparse.diags_array((weight / h**2 * grid.link(axis)).ravel())

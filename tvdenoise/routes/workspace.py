@@ -1,12 +1,11 @@
 """An energy laid out as the flat arrays and bands that the sweeping kernels take."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, flat_strides
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid, along
 from tvdenoise.routes.bands import phases
@@ -69,9 +68,9 @@ class Workspace:
 
     def __init__(self, energy: Energy, threads: Threads) -> None:
         self.energy, self.threads = energy, threads
-        items, channels, *shape = energy.data.shape
+        items, channels = energy.data.shape[:2]
         size = energy.grid.size
-        strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        strides = flat_strides(energy.grid.shape).tolist()
         chunk = max(_CHUNK, _round_up(strides[0], _VECTOR))
         self.run = max(1, _RUN // chunk)
         self.chunks = max(1, size // chunk)

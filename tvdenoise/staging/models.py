@@ -70,7 +70,7 @@ class Model:
             return stage.scale
         with np.errstate(over="ignore"):
             unit = stage.scale**self.weight_degree * np.float64(stage.length) ** self.beta
-        return np.asarray(np.minimum(np.maximum(unit, 1e-308), 1e308))
+        return np.asarray(np.clip(unit, 1e-308, 1e308))
 
 
 def mesh_width(stage: Stage) -> float:

@@ -15,7 +15,7 @@ _SPARING, _MARGIN = 0.25, 2
 # A weight that steps by 1 or more would move the sample there, if it lies on a slope.
 _RAMP = 0.5
 # The sides of a narrow and a wide median, by the number of axes.
-_SIDES = {1: (7, 15), 2: (3, 5)}
+_SIDES = {1: (7, 15), 2: (3, 5), 3: (3, 3)}
 
 
 def without_outliers(patches: Array, ndim: int) -> Array:
@@ -39,7 +39,7 @@ def bridged(patches: Array, present: Array) -> Array:
         missing = ~present[item, 0]
         nearest = distance_transform_edt(missing, apart, False, return_indices=True)
         # The nearest sample may be an outlier, and its copies would make a cluster.
-        guess = _median(patches[item][:, *nearest], _SIDES.get(ndim, (3, 3))[1], ndim)
+        guess = _median(patches[item][:, *nearest], _SIDES[min(ndim, 3)][1], ndim)
         np.copyto(filled[item], guess, where=missing)
     return filled
 
@@ -71,7 +71,7 @@ def spike_weights(signals: Array, weights: Array) -> Array:
 
 
 def _cleaned(patches: Array, ndim: int) -> Array:
-    narrow, wide = _SIDES.get(ndim, (3, 3))
+    narrow, wide = _SIDES[min(ndim, 3)]
     # Twice, since one pass leaves clusters of outliers behind.
     smooth = _median(_median(patches, narrow, ndim), narrow, ndim)
     misses = np.abs(patches - smooth)
