@@ -46,7 +46,7 @@ def test_the_summary_is_plain_and_details_are_behind_verbose(command, rng):
     plain, verbose = (command("denoise", "in.png", *flags).stderr for flags in ([], ["-v"]))
     assert "64×64 colour picture; noise of " in plain
     assert "removed " in plain
-    for word in "pogm", "YXS", "coupling", "minimiser":
+    for word in "primal-dual", "YXS", "coupling", "minimiser":
         assert word in verbose
         assert word not in plain
 

@@ -87,19 +87,12 @@ def test_the_bound_holds_after_a_coarse_start(holes, options, rng, monkeypatch):
 
 
 @pytest.mark.parametrize("shape", [(301, 255), (48, 50, 52)])
-def test_it_halves_the_iterations_of_a_large_weight(shape):
-    automatic, named = (solve(blocks(shape), 0.6, method=method) for method in ("auto", "pogm"))
-    assert automatic.iterations < named.iterations / 2
-    assert rms(automatic.data - named.data) <= automatic.error_bound + named.error_bound
-
-
-def test_the_shorter_step_damps_the_checkerboard_of_a_refined_field(monkeypatch):
-    data = blocks((256, 256))
-    with pytest.warns(ConvergenceWarning):
-        damped = solve(data, 0.6, max_iter=60)
-    monkeypatch.setattr(cascade, "_STEP", 1.0)
-    with pytest.warns(ConvergenceWarning):
-        assert damped.gap < solve(data, 0.6, max_iter=60).gap
+def test_it_saves_a_third_of_the_iterations_of_a_large_weight(shape, monkeypatch):
+    started = solve(blocks(shape), 0.6)
+    monkeypatch.setattr(cascade, "_LEAST_UPDATES", np.inf)
+    from_zero = solve(blocks(shape), 0.6)
+    assert started.iterations < from_zero.iterations / 1.5
+    assert rms(started.data - from_zero.data) <= started.error_bound + from_zero.error_bound
 
 
 def test_an_items_start_does_not_depend_on_the_items_beside_it():
@@ -133,4 +126,4 @@ def test_the_coarse_field_is_gone_before_the_answer_is_allocated():
     denoise(data, 0.3, workers=1)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert peak / data.size < 22  # Five float32 arrays and a byte of links make 21.
+    assert peak / data.size < 14  # Three float32 arrays and a byte of links make 13.

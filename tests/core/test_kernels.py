@@ -17,6 +17,7 @@ from tvdenoise.formulations.dual import dual_problem, primal_point, zero_field
 from tvdenoise.formulations.proof import prove
 from tvdenoise.formulations.saddle import RELAXATION, StepSchedule
 from tvdenoise.routes.dual import DualGradient
+from tvdenoise.routes.hybrid import HybridGradient
 from tvdenoise.routes.primal_dual import PrimalDual
 from tvdenoise.routes.threads import Threads
 from tvdenoise.routes.workspace import grid_links, packed_links
@@ -73,6 +74,30 @@ def test_the_dual_kernel_has_the_engines_iterates_and_proof(energy):
     assert_allclose(np.stack(kernel.fields()[0], axis=2), expected, atol=1e-11)
     assert_allclose(samples, primal_point(energy, expected), atol=1e-11)
     assert_allclose(proof.table(), prove(energy, samples, expected).table(), rtol=1e-7, atol=1e-20)
+
+
+@pytest.mark.parametrize(
+    "energy",
+    [
+        energy_on(holed_grid((400, 300))),
+        energy_on(holed_grid((20, 30), trapezoid_mass((20, 30))), isotropic=False),
+        energy_on(holed_grid((30, 40, 50))),
+    ],
+)
+def test_the_hybrid_method_follows_its_recursion_through_checks_and_a_handover(energy):
+    grid, u, p = energy.grid, energy.data, zero_field(energy)
+    for k in range(ITERATIONS):
+        p = energy.penalty.feasible(p + (k + 3) / grid.lipschitz * grid.gradient(u))
+        u = u + 4 / (k + 6) * (primal_point(energy, p) - u)
+    with Threads(2) as threads:
+        first, second = (HybridGradient(energy, threads, np.float64) for _ in range(2))
+        first.advance_and_prove(np.array([6]))
+        first.advance(np.array([4]))
+        second.resume(*(np.stack(parts, axis=2) for parts in first.fields()), 10)
+        samples, proof = second.advance_and_prove(np.array([ITERATIONS - 10]))
+    assert_allclose(np.stack(second.fields()[0], axis=2), p, atol=1e-11)
+    assert_allclose(samples, u, atol=1e-11)
+    assert_allclose(proof.table(), prove(energy, u, p).table(), rtol=1e-7)
 
 
 def join(*parts):

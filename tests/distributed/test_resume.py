@@ -14,7 +14,8 @@ import skimage.data
 import zarr
 
 import tvdenoise
-from tvdenoise.distributed import block, choice, files, resume, stores
+from tvdenoise.distributed import block, choice, disk, files, resume, stores
+from tvdenoise.distributed.choice import Choice
 from tvdenoise.options import Options
 
 ARGUMENTS = "denoise", "big.zarr", "--weight", "0.15", "--memory", "5MB", "--json"
@@ -131,6 +132,35 @@ def test_an_automatic_weight_is_resumed(is_noted, phantom, command, blocks, monk
     assert blocks.done == total
     assert (record["weight"], record["sigma"]) == (expected["weight"], expected["sigma"])
     np.testing.assert_array_equal(np.load("clean.npy"), np.load("unbroken.npy"))
+
+
+@pytest.mark.parametrize("is_noted", [True, False])
+def test_a_run_that_began_with_pogm_ends_with_it(
+    is_noted, store, command, blocks, monkeypatch, rms
+):
+    arguments = *ARGUMENTS, "--tol", "2e-4", "-o", "clean.zarr"
+    remember = disk.DiskShelf.remember
+
+    def as_in_format_1(shelf, topic, note):
+        note.pop("is_hybrid", None)
+        for entry in note.get("rounds", []):
+            del entry["plan"]["is_hybrid"]
+        remember(shelf, topic, note)
+        if topic == "rounds":
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(choice, "Choice", lambda settings, *_: Choice(settings, 3000))
+        patch.setattr(disk.DiskShelf, "remember", as_in_format_1)
+        assert command(*arguments).status == 130
+    if not is_noted:
+        next(WORK.glob("*/part-0/choice.json")).unlink()
+    blocks.done = 0
+    (record,) = command(*arguments).records
+    assert blocks.done > 0
+    exact = tvdenoise.solve(store[...], 0.15, tol=1e-4)
+    assert (record["method"], exact.method) == ("pogm", "primal-dual")
+    assert rms(zarr.open_array("clean.zarr")[...], exact.data) <= 2e-4 + exact.error_bound
 
 
 def test_a_resumed_run_checks_what_it_removed(rng, command, blocks):

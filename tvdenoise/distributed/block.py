@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, per_item
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import HEAD, TAIL, along
 from tvdenoise.distributed import seams, sums
@@ -15,6 +15,7 @@ from tvdenoise.distributed.tiling import Box, sides, trailing, within
 from tvdenoise.kernels.block_gap import HALO, INNER, SEAM
 from tvdenoise.routes.cascade import started_solver
 from tvdenoise.routes.dual import DualGradient
+from tvdenoise.routes.hybrid import HybridGradient
 from tvdenoise.routes.signals import solve_taut_string
 from tvdenoise.routes.threads import Threads
 
@@ -28,12 +29,12 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
     box, window = plan.tiling.box(index), plan.window(index, ndim)
     core = within(box, window)[-ndim:]
     moving = energy = window_energy(problem, data, plan.real)
-    shape = *energy.data.shape[:2], ndim, *energy.grid.shape
+    shape = *energy.data.shape[:2], -1, *energy.grid.shape
     starts = [arrangement.to_batch(field).reshape(shape) for field in fields]
     if starts:
         ends = zip(window[-ndim:], plan.tiling.shape[-ndim:], strict=True)
         free = tuple(slice(int(w.start > 0), -1 if w.stop < n else None) for w, n in ends)
-        moving = _hold_rim(energy, starts, free)
+        moving = _hold_rim(energy, starts[: 1 if plan.is_hybrid else 2], free)
     samples, dual_field, carried = _minimise(moving, plan, core, *starts)
     del moving, starts
 
@@ -91,22 +92,30 @@ def _minimise(
             samples = solve_taut_string(energy, threads).samples
             flows = np.cumsum(samples - energy.data, axis=-1)[:, :, None] * energy.grid.links
             return samples, energy.penalty.feasible(flows), None
-        if plan.starts_coarse:
-            solver = started_solver(energy, np.full(energy.items, plan.iterations), threads)
+        counts = np.full(energy.items, plan.iterations)
+        if plan.is_hybrid and start is None and plan.real is np.float32:
+            solver: DualGradient = started_solver(energy, counts, threads)
         else:
-            solver = DualGradient(energy, threads, plan.real)
+            kind = HybridGradient if plan.is_hybrid else DualGradient
+            solver = kind(energy, threads, plan.real)
         if start is not None:
             # Without its momentum, news would cross a wide flat region many times more slowly.
             solver.resume(start, carried, plan.age)
-        solver.advance(np.full(energy.items, plan.iterations))
+        solver.advance(counts)
     duals, carries = solver.fields()
     carried = (
         np.stack([a[trailing(core)] for a in carries], axis=2) if plan.keeps_momentum else None
     )
+    behind, lags = carries[0] if plan.is_hybrid else None, solver.lags
     del solver, carries  # To make room for the copy.
     dual_field = np.ascontiguousarray(np.stack(duals, axis=2))
     del duals
-    return _pulled(energy, dual_field), dual_field, carried
+    samples = _pulled(energy, dual_field)
+    if behind is not None:
+        behind -= samples.astype(plan.real, copy=False)  # Exactly 0 where nothing has moved.
+        behind *= per_item(lags, behind.ndim).astype(plan.real)
+        samples += behind
+    return samples, dual_field, carried
 
 
 def _pulled(energy: Energy, field: Array) -> Array:

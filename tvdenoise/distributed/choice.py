@@ -22,11 +22,11 @@ _CHOSEN = "weight", "sigma", "staged_sigma"
 
 
 class Choice(NamedTuple):
-    """The settings, the iterations of the first round, and whether it starts on coarser grids."""
+    """The settings, the iterations of the first round, and whether it is the hybrid method's."""
 
     settings: Settings
     iterations: int = 1
-    starts_coarse: bool = False
+    is_hybrid: bool = False
 
 
 def choose(sample: Stage, options: Options, shelf: Shelf) -> Choice:
@@ -42,12 +42,12 @@ def choose(sample: Stage, options: Options, shelf: Shelf) -> Choice:
         if options.is_automatic and settings.staged_sigma is not None:
             noise = noise_of(sample, robust=False).with_sigma(settings.staged_sigma)
             settings = settings._replace(noise=noise)
-        return Choice(settings, noted["iterations"], noted.get("starts_coarse", False))
+        return Choice(settings, noted["iterations"], noted.get("is_hybrid", False))
     settings = settle_options(sample, options)
     name = settings.model.name
     choice = Choice(settings, _expected_iterations(sample, settings, options), name == "tv")
     chosen = {key: np.asarray(getattr(settings, key)).tolist() for key in _CHOSEN}
-    plan = {"iterations": choice.iterations, "starts_coarse": choice.starts_coarse}
+    plan = {"iterations": choice.iterations, "is_hybrid": choice.is_hybrid}
     shelf.remember("choice", {"model": name, **chosen, **plan})
     return choice
 
@@ -58,9 +58,9 @@ def _expected_iterations(sample: Stage, settings: Settings, options: Options) ->
     if is_taut_string(goal.energy):
         return 1
     most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
-    outcome = minimise(
-        goal, Route(formulation="dual", plain=settings.model.name != "tv"), most, options.threads
-    )
+    is_tv = settings.model.name == "tv"
+    route = Route(may_flatten=False) if is_tv else Route(formulation="dual", plain=True)
+    outcome = minimise(goal, route, most, options.threads)
     # The sample's last check may have come well after its goal was met.
     slack = math.sqrt(min(max(float(goal.excess(outcome.proof).max()), 0.6), 1))
     return int(_CAUTION * slack * outcome.history[-1].iteration) + 1

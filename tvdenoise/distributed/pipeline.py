@@ -84,7 +84,7 @@ def solve_in_blocks(
     boxes, patches = choose_patches(arrangement, fetch, lambda: found.peaks)
     sample = staged_sample(arrangement, patches, options)
     del patches
-    settings, expected, starts_coarse = choose(sample, options, shelf)
+    settings, expected, is_hybrid = choose(sample, options, shelf)
     noise = found_noise(sample, settings, options)
     problem = Problem.of(found, arrangement, sample, settings)
     del sample
@@ -101,9 +101,7 @@ def solve_in_blocks(
 
         kind, method = LearnedRounds, "cg"
     max_iter = options.max_iter or AMPLE_ITERATIONS
-    rounds = kind(
-        problem, data, shelf, budget, options.tol, max_iter, expected, lasting, starts_coarse
-    )
+    rounds = kind(problem, data, shelf, budget, options.tol, max_iter, expected, lasting, is_hybrid)
 
     def assess(state: Round) -> tuple[Record, Status | None]:
         goal = problem.goal(options.tol, state.plan.real)
@@ -113,6 +111,7 @@ def solve_in_blocks(
 
     run = drive(rounds, assess, max_iter, options.callback)
     last, answer = run.history[-1], rounds.answer(run.state)
+    method = "primal-dual" if run.state.plan.is_hybrid else method
     if joined is not None:
         answer = joined.reopen(answer, shelf)
     if options.is_automatic:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -47,8 +47,8 @@ class Plan:
         The iterations since the momentum was last dropped. It carries over from the last round.
     keeps_momentum : bool
         Whether blocks leave their momentum for a next round, which doubles what they write.
-    starts_coarse : bool
-        Whether each block starts from coarser grids, and not from a zero field.
+    is_hybrid : bool
+        Whether the method is `HybridGradient`, whose first round starts from coarser grids.
     """
 
     tiling: Tiling
@@ -59,7 +59,7 @@ class Plan:
     age: int = 0
     keeps_momentum: bool = False
     # Left out of the text from which a step is named, which format 1 has fixed.
-    starts_coarse: bool = field(default=False, repr=False)
+    is_hybrid: bool = field(default=False, repr=False)
 
     @property
     def real(self) -> type:
@@ -86,29 +86,31 @@ def plan_direct(problem: Problem, budget: Budget, halo: int) -> Plan:
 
 
 def plan_round(
-    problem: Problem, budget: Budget, iterations: int, precision: str, *, warm: bool
+    problem: Problem, budget: Budget, iterations: int, precision: str, *, warm: bool, hybrid: bool
 ) -> Plan:
     """Plan the first of the rounds in which `iterations` more would cost least.
 
-    Errors at the rim of a window move inwards as a wave, at up to √(2/L) cells an iteration. A halo
-    that they do not cross makes the rounds all but the same as iterations on the whole. So long
-    rounds repeat more work in their halos, and short ones read and write more often.
+    Errors at the rim of a window move inwards as a wave, at up to √(2/L) cells an iteration, or
+    √(4/L) for the hybrid method. A halo that they do not cross makes the rounds all but the same as
+    iterations on the whole. So long rounds repeat more work in their halos, and short ones read and
+    write more often.
     """
     space = problem.arrangement.shape[-problem.arrangement.ndim :]
-    reach = math.sqrt(Grid(space, problem.spacing).lipschitz / 2)
+    reach = math.sqrt(Grid(space, problem.spacing).lipschitz / (4 if hybrid else 2))
     best: tuple[float, Plan] | None = None
     for rounds in _growing(-(-iterations // LONGEST_ROUND)):
         length = -(-iterations // rounds)
         is_only = rounds == 1 and not warm
         halo = max(math.ceil(length / reach / (_DARING if is_only else 1)), _LEAST_HALO)
-        value_bytes = _value_bytes(problem, np.dtype(precision).itemsize, warm, not is_only)
+        value_bytes = _value_bytes(problem, precision, hybrid, warm, not is_only)
         tiling, window, needed = _cut(problem, budget, halo, value_bytes)
         handling = _SAMPLE_COST * (1 if is_only else _HANDOVER)
         cost = rounds * len(tiling) * (window * (length + handling) + _TASK_COST)
         is_modest = window <= max(_MOST_OVERLAP * budget.values, _TINY_WINDOW)
         fits = needed <= budget.bytes and (is_modest or halo == _LEAST_HALO)
         if fits and (best is None or cost < best[0]):
-            best = cost, Plan(tiling, halo, length, precision, keeps_momentum=not is_only)
+            plan = Plan(tiling, halo, length, precision, keeps_momentum=not is_only)
+            best = cost, replace(plan, is_hybrid=hybrid)
         if halo == _LEAST_HALO or (best is not None and cost > 2 * best[0]):
             break
     if best is None:
@@ -146,10 +148,14 @@ def _cut(problem: Problem, budget: Budget, halo: int, value_bytes: int) -> tuple
     return tiling, *window(tiling.largest)
 
 
-def _value_bytes(problem: Problem, real: int, warm: bool, keeps_momentum: bool) -> int:
+def _value_bytes(
+    problem: Problem, precision: str, hybrid: bool, warm: bool, keeps_momentum: bool
+) -> int:
     """Bound the memory of `block.advance` for each value of its window."""
+    real = np.dtype(precision).itemsize
     ndim, work = problem.arrangement.ndim, max(real, np.dtype(problem.output_type).itemsize)
     # The window, the items, u, p, its momentum and masks; the rest is for the allocator,
     # which does not give back all that is freed.
-    cold = 4 * work + (3 * ndim + 1) * real + 4
-    return cold + keeps_momentum * ndim * real + warm * (2 * work + (2 * ndim + 1) * real)
+    momentum = (1 if hybrid else ndim) * real
+    cold = 4 * work + (2 * ndim + 1) * real + momentum + 4
+    return cold + keeps_momentum * momentum + warm * (2 * work + (ndim + 1) * real + momentum)

@@ -1,11 +1,13 @@
 """Accelerated proximal gradient steps on the dual, several to one pass over memory.
 
-With the dual field p, a carried field r, and the gradient step y = p + step·∇(f + m⁻¹ div p),
+With the dual field p and a carried field r, an iteration is
 
+    u⁺ = lag·u + (1 − lag)·(f + m⁻¹ div p),    y = p + step·∇u⁺,
     z = reach·y − thrust·p + r,    p⁺ = prox(z),    r⁺ = recoil·(z − p⁺) − inertia·y.
 
-This is `tvdenoise.optim.schemes.optimized`. With no thrust and no recoil it is FISTA, because
-the gradient is affine.
+With no lag this is `tvdenoise.optim.schemes.optimized`. With no thrust and no recoil either it is
+FISTA, because the gradient is affine. With no r, z is y and the momentum lies in the lag; that is
+`tvdenoise.routes.hybrid`.
 """
 
 import numpy as np
@@ -21,11 +23,24 @@ Gains = tuple[Real, Real, Real]
 
 
 @inline
+def _pushed(y: Real, p: Real, carried: Array | None, gains: Gains, j: Index) -> Real:
+    if carried is None:
+        return y
+    _, reach, thrust = gains
+    return reach * y + (carried[j] - thrust * p)
+
+
+@inline
+def _carry(carried: Array | None, j: Index, value: Real) -> None:
+    if carried is not None:
+        carried[j] = value
+
+
+@inline
 def _trial(u: Array, link: Index, axis: Axis, gains: Gains, j: Index) -> tuple[Real, Real]:
     """Return one component of y and of z."""
-    step, reach, thrust = gains
-    y = axis.dual[j] + if_linked(step * axis.gain, axis, link) * (u[j + axis.stride] - u[j])
-    return y, reach * y + (axis.carried[j] - thrust * axis.dual[j])
+    y = axis.dual[j] + if_linked(gains[0] * axis.gain, axis, link) * (u[j + axis.stride] - u[j])
+    return y, _pushed(y, axis.dual[j], axis.carried, gains, j)
 
 
 @inline
@@ -40,15 +55,23 @@ def _square(u: Array, link: Index, group: Axes, gains: Gains, j: Index) -> Real:
 
 @inline
 def update_primal(
-    item: int, span: Span, origin: Index, f: Array, inverse_mass: Array | None, axes: Axes, u: Array
+    item: int,
+    span: Span,
+    origin: Index,
+    f: Array,
+    inverse_mass: Array | None,
+    axes: Axes,
+    lag: Real,
+    u: Array,
 ) -> None:
-    """Write u = f + m⁻¹ div p on a span of one channel."""
+    """Move u to f + m⁻¹ div p, but for the share `lag` of the way, on a span of one channel."""
     real = u.dtype.type
     for i in range(*span):
         divergence = real(0)
         for k in range(len(axes)):
             divergence += outflow(axes[k], origin + i)
-        u[origin + i] = real(f[i]) + entry(inverse_mass, item, i, real(1)) * divergence
+        pulled = real(f[i]) + entry(inverse_mass, item, i, real(1)) * divergence
+        u[origin + i] = pulled + lag * (u[origin + i] - pulled)
 
 
 @inline
@@ -91,7 +114,7 @@ def _update_dual(
                 else:
                     new, recoiled = factor * z, (recoil - recoil * factor) * z
                 group[k].dual[j] = new
-                group[k].carried[j] = recoiled - inertia * y
+                _carry(group[k].carried, j, recoiled - inertia * y)
 
 
 @kernel
@@ -111,16 +134,15 @@ def dual_sweep(
     bends: Array,
     cap: Real,
     beta: float | None,
-    step: Real,
-    momenta: Array,
+    schedule: Array,
     u: Array,
     squares: Array | None,
 ) -> None:
     """Advance the bands in `tasks`, in place; see `tvdenoise.kernels.wavefront`.
 
     `origins[item, channel]` is where a channel begins in the work arrays. `groups` lists the
-    axes that share one length in the penalty. `momenta[item]` has a row of reach, thrust, inertia
-    and recoil for each iteration. `squares` is scratch space for coupled channels.
+    axes that share one length in the penalty. `schedule[item]` has a row of lag, step, reach,
+    thrust, inertia and recoil for each iteration. `squares` is scratch space for coupled channels.
     """
     size = np.uint64(data.shape[2])
     for task in tasks:
@@ -132,10 +154,10 @@ def dual_sweep(
                 return
             for level in range(task[DEPTH]):
                 leading, span = half_steps(task, front, run, level, chunk, size)
+                row = schedule[item, level]
+                lag, gains, inertia, recoil = row[0], (row[1], row[2], row[3]), row[4], row[5]
                 for c, origin in enumerate(origins[item]):
-                    update_primal(item, leading, origin, data[item, c], inverse_mass, axes, u)
-                row = momenta[item, level]
-                gains, inertia, recoil = (step, row[0], row[1]), row[2], row[3]
+                    update_primal(item, leading, origin, data[item, c], inverse_mass, axes, lag, u)
                 if squares is None:
                     _update_dual(
                         item, span, origins[item, 0], u, linked, groups, None, weight_map,

@@ -139,10 +139,11 @@ def gap_sweep(
     cap: float,
     beta: float | None,
     margin: float,
+    lags: Array,
     u: Array,
     sums: Array,
 ) -> None:
-    """Write u(p), and add the sums of each chunk to `sums[item, chunk]`.
+    """Update u with each item's lag, and add the sums of each chunk to `sums[item, chunk]`.
 
     The tasks have depth 1. `own_axes` are those of the iterations, and the other axes have
     float64 gains. `offsets` lead from an item's first channel to each. The
@@ -160,7 +161,7 @@ def gap_sweep(
             row = sums[item, span[0] // chunk]
             for c, origin in enumerate(origins[item]):
                 f = data[item, c]
-                update_primal(item, leading, origin, f, inverse_mass, own_axes, u)
+                update_primal(item, leading, origin, f, inverse_mass, own_axes, lags[item], u)
                 if span[0] < span[1]:
                     _sum_data_terms(item, span, origin, f, inverse_mass, axes, margin, u, row)
             if span[0] < span[1]:

@@ -34,7 +34,7 @@ class Axis(NamedTuple):
     gain : float
         1/spacing.
     dual, carried : ndarray
-        This axis' component of the dual field and of its momentum. Were the components
+        This axis' component of the dual field and of its momentum, if any. Were they
         rows of one array, the compiler could not tell them apart and would not vectorise.
     """
 
@@ -42,7 +42,7 @@ class Axis(NamedTuple):
     bit: Index
     gain: Real
     dual: Array
-    carried: Array
+    carried: Array | None
 
 
 Axes = tuple[Axis, ...]

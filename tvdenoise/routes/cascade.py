@@ -10,21 +10,18 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.routes.coarsening import coarsen, halvable_axes, refine
-from tvdenoise.routes.dual import DualGradient
+from tvdenoise.routes.hybrid import HybridGradient
 from tvdenoise.routes.threads import Threads
 
 # The expected iterations that repay one coarser grid, and the factor for each further one.
-_FIRST_LEVEL, _NEXT_LEVEL = 15, 1.8
+_FIRST_LEVEL, _NEXT_LEVEL = 41, 1.4
 # A solve of fewer updates is over before another grid is set up.
 _LEAST_UPDATES = 1_000_000
 # Coarse grids get this share of the iterations for each axis, as each makes them cheaper.
-_SHARE_PER_AXIS = 0.35
-# A refined field has a checkerboard in it, which a step of 1/L turns over and barely shrinks. The
-# gap pays dearly for that. A step just short of 1/L damps it geometrically.
-_STEP = 0.985
+_SHARE_PER_AXIS = 0.3
 
 
-def started_solver(energy: Energy, expected: Array, threads: Threads) -> DualGradient:
+def started_solver(energy: Energy, expected: Array, threads: Threads) -> HybridGradient:
     """Return a solver whose field comes from coarser grids, where they repay their cost.
 
     `expected` holds each item's iterations on the full grid. It alone decides the item's start.
@@ -35,14 +32,14 @@ def started_solver(energy: Energy, expected: Array, threads: Threads) -> DualGra
     return _start(energy, levels, (share * expected).astype(np.int64), threads)
 
 
-def _start(energy: Energy, levels: Array, counts: Array, threads: Threads) -> DualGradient:
+def _start(energy: Energy, levels: Array, counts: Array, threads: Threads) -> HybridGradient:
     axes = halvable_axes(energy.grid)
     if not axes or levels.max() < 1:
-        return DualGradient(energy, threads, step=_STEP)
+        return HybridGradient(energy, threads)
     coarse = _start(coarsen(energy, axes, threads), levels - 1, counts, threads)
     coarse.advance(np.where(levels >= 1, counts, 0))
     field = coarse.dual_field()
     del coarse  # So that its memory serves again.
-    solver = DualGradient(energy, threads, step=_STEP)
+    solver = HybridGradient(energy, threads)
     refine(field, axes, solver.dual_field(), threads)
     return solver

@@ -7,14 +7,14 @@ import numpy as np
 
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.routes import engine, linear
-from tvdenoise.routes.forecast import expected_iterations
+from tvdenoise.routes.forecast import RATE, expected_iterations
 from tvdenoise.routes.goal import Goal, State
 from tvdenoise.routes.linear_program import finished_exactly, suits_program
 from tvdenoise.routes.schedule import Pace, checked_states
 from tvdenoise.routes.threads import Threads
 from tvdenoise.routes.warm import WarmStart
 
-_DUAL_PACE, _PRIMAL_DUAL_PACE = Pace(16), Pace(120, 16, 0.3)
+_DUAL_PACE, _HYBRID_PACE, _PRIMAL_DUAL_PACE = Pace(16), Pace(16, rate=RATE), Pace(120, 16, 0.3)
 # On a signal, a check of the primal-dual method costs some eighty iterations.
 _SIGNAL_PACE = Pace(64)
 # Under other exponents than 1 and 2, a check costs less than one iteration.
@@ -25,8 +25,8 @@ class Route(NamedTuple):
     """A method, a formulation and a step rule, as `solve` names them.
 
     With `plain`, "auto" starts from a zero field and keeps the usual pace of checks. Trial solves
-    need that, so that their errors cancel and their iterations foretell those of blocks.
-    `start` carries the dual field from one solve to the next.
+    need that, so that their errors cancel. `start` carries the dual field from one solve to the
+    next. Without `may_flatten`, even an overwhelming weight is met by iterations.
     """
 
     method: str = "auto"
@@ -34,6 +34,7 @@ class Route(NamedTuple):
     step: str = "auto"
     plain: bool = False
     start: WarmStart | None = None
+    may_flatten: bool = True
 
     @property
     def is_automatic(self) -> bool:
@@ -59,12 +60,19 @@ def method_name(energy: Energy, route: Route) -> str:
         is_taut_string(energy) or (energy.penalty.beta == 2 and is_easy_system)
     ):
         return "direct"
+    if _is_hybrid(energy, route):
+        return "primal-dual"
     return dual_method(energy.penalty.is_total_variation and route.step != "armijo")
 
 
 def dual_method(is_total_variation: bool) -> str:
     """Return the method that the compiled route for the dual runs."""
     return "pogm" if is_total_variation else "fista"
+
+
+def _is_hybrid(energy: Energy, route: Route) -> bool:
+    is_usual = energy.stiffness is None and not energy.robust
+    return route.is_automatic and is_usual and energy.penalty.is_total_variation
 
 
 def states(
@@ -78,7 +86,7 @@ def states(
         from tvdenoise.routes.signals import solve_taut_string
 
         return iter([solve_taut_string(energy, threads)])
-    if method == "primal-dual":
+    if method == "primal-dual" and not _is_hybrid(energy, route):
         from tvdenoise.routes.primal_dual import PrimalDual
 
         pace = _SIGNAL_PACE if energy.grid.ndim == 1 else _PRIMAL_DUAL_PACE
@@ -102,20 +110,22 @@ def states(
 def _compiled_dual_states(
     goal: Goal, route: Route, max_iter: int, threads: Threads
 ) -> Iterator[State]:
-    from tvdenoise.routes import cascade, dual
+    from tvdenoise.routes import cascade, dual, hybrid
 
-    energy, plain = goal.energy, route.plain or route.method != "auto"
-    solver = route.start.solver(energy, threads) if route.start else None
+    energy, is_hybrid = goal.energy, _is_hybrid(goal.energy, route)
+    kind = hybrid.HybridGradient if is_hybrid else dual.DualGradient
+    pace = _HYBRID_PACE if is_hybrid else _DUAL_PACE
+    solver = route.start.solver(kind, energy, threads) if route.start else None
     if solver:
-        pace = Pace(np.maximum(expected_iterations(goal) // 3, 4), _DUAL_PACE.reach)
-    elif energy.penalty.is_total_variation and not plain:
+        pace = pace._replace(first=np.maximum(expected_iterations(goal) // 3, 4))
+    elif is_hybrid and not route.plain:
         expected = np.minimum(expected_iterations(goal), max_iter)
         solver = cascade.started_solver(energy, expected, threads)
         # A short run's bound falls faster than predicted.
-        pace = Pace(expected, np.minimum(3 * expected, _DUAL_PACE.reach))
+        pace = pace._replace(first=expected, reach=np.minimum(3 * expected, pace.reach))
     else:
-        solver = dual.DualGradient(energy, threads)
-        pace = _DUAL_PACE if plain or energy.penalty.beta in (1, 2) else _POWER_PACE
+        solver = kind(energy, threads)
+        pace = pace if route.plain or energy.penalty.beta in (1, 2) else _POWER_PACE
     if route.start:
         route.start.keep(energy, solver)
     return checked_states(solver, goal, max_iter, pace)

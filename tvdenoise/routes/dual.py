@@ -2,6 +2,7 @@
 
 from functools import cache, cached_property
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -37,13 +38,16 @@ class DualGradient:
         Where the kernels run.
     real : type
         The precision to begin in.
-    step : float
-        The step, in units of 1/L.
+
+    Attributes
+    ----------
+    lags : ndarray
+        The share of each item's u that its next update keeps. Here that is none.
     """
 
-    def __init__(
-        self, energy: Energy, threads: Threads, real: type = np.float32, step: float = 1.0
-    ) -> None:
+    _carries = True
+
+    def __init__(self, energy: Energy, threads: Threads, real: type = np.float32) -> None:
         grid, penalty = energy.grid, energy.penalty
         self._energy = energy
         self._space = space = Workspace(energy, threads)
@@ -51,9 +55,10 @@ class DualGradient:
         self._beta = None if penalty.beta in (1, 2) else float(penalty.beta)
         if self._beta and not QUICK_EXPONENTS[0] <= self._beta <= QUICK_EXPONENTS[1]:
             real = np.float64
-        self._step = step / grid.lipschitz
+        self._step = 1 / grid.lipschitz
         self._ages = np.zeros(energy.items, np.int64)
         self._periods = np.full(energy.items, _FIRST_PERIOD)
+        self.lags = np.zeros(energy.items)
         self._sums = np.zeros((energy.items, space.chunks, 6))
         self._allocate(real)
 
@@ -61,9 +66,10 @@ class DualGradient:
         space, grid = self._space, self._energy.grid
         self.real = real
         self._cost = _POWER_COSTS[real] if self._beta else 1
-        fields = space.many_zeros(real, 2 * grid.ndim)
+        self._fields = space.many_zeros(real, (1 + self._carries) * grid.ndim)
+        carried = [*self._fields[grid.ndim :], *[None] * grid.ndim]
         self._axes = tuple(
-            Axis(stride, np.uint32(1 << k), real(1 / h), *fields[2 * k : 2 * k + 2])
+            Axis(stride, np.uint32(1 << k), real(1 / h), self._fields[k], carried[k])
             for k, (stride, h) in enumerate(zip(space.strides, grid.spacing, strict=True))
         )
         self._inverse_mass = None if grid.mass is None else space.flat(1 / grid.mass, real)
@@ -82,8 +88,8 @@ class DualGradient:
 
     def fields(self) -> tuple[list[Array], list[Array]]:
         """Return views of each component of p, and of the field that carries its momentum."""
-        view = self._space.view
-        return [view(axis.dual) for axis in self._axes], [view(axis.carried) for axis in self._axes]
+        views = list(map(self._space.view, self._fields))
+        return views[: len(self._axes)], views[len(self._axes) :]
 
     def dual_field(self) -> Field:
         """Return p as the kernels hold it."""
@@ -100,19 +106,18 @@ class DualGradient:
 
     def promote(self) -> None:
         """Go on in float64."""
-        old_axes, old_samples = self._axes, self._samples
+        before = [*self._fields, self._samples]
         self._allocate(np.float64)
         self._samples = self._space.zeros(np.float64)
-        self._samples[:] = old_samples
-        for new, old in zip(self._axes, old_axes, strict=True):
-            new.dual[:], new.carried[:] = old.dual, old.carried
+        for new, old in zip([*self._fields, self._samples], before, strict=True):
+            new[:] = old
 
     def advance(self, counts: Array) -> None:
         """Take each item some iterations further."""
         self._space.sweep(self._advance_but_last(counts))
 
     def advance_and_prove(self, counts: Array) -> tuple[Array, Proof]:
-        """Advance, and return u(p) and its sums, which are computed afresh for those that moved."""
+        """Advance, and return u and its sums, which are computed afresh for those that moved."""
         moved = counts > 0
         self._sums[moved] = 0
         self._space.sweep(self._advance_but_last(counts), self._gap_sweep(moved))
@@ -137,8 +142,7 @@ class DualGradient:
         arguments = (
             space.threads.halt, space.chunk, space.run, space.origins, space.data,
             self._inverse_mass, self._links, self._axes, self._groups(self._axes), *self._penalty,
-            self._beta, self.real(self._step), self._momenta(depths.max()), self._samples,
-            self._squares,
+            self._beta, self._schedule(depths), self._samples, self._squares,
         )  # fmt: skip
         self._ages += depths
         return Sweep(dual_sweep, arguments, depths, self._cost)
@@ -148,11 +152,12 @@ class DualGradient:
         exact = tuple(
             axis._replace(gain=1 / h) for axis, h in zip(self._axes, spacing, strict=True)
         )
-        arguments = (
+        arguments: tuple[Any, ...] = (
             space.threads.halt, space.chunk, space.origins,
             tuple(space.origins[0] - space.origins[0, 0]), space.data, self._inverse_mass,
             self._links, self._axes, exact, self._groups(exact), *space.penalty(np.float64),
-            self._beta, self._energy.penalty.margin(self.real), self._samples, self._sums,
+            self._beta, self._energy.penalty.margin(self.real), self.lags.astype(self.real),
+            self._samples, self._sums,
         )  # fmt: skip
         return Sweep(gap.gap_sweep, arguments, items, _CHECK_COST)
 
@@ -161,19 +166,25 @@ class DualGradient:
         due = items & (self._ages >= self._periods)
         if due.any():
             self._periods[due], self._ages[due] = self._ages[due] * 3 // 2, 0
-            for axis in self._axes:
-                self._space.view(axis.carried)[due] = 0
+            for carried in self._fields[len(self._axes) :]:
+                self._space.view(carried)[due] = 0
 
-    def _momenta(self, depth: int) -> Array:
-        """Return each item's reach, thrust, inertia and recoil for the coming iterations."""
-        ages = self._ages[:, None] + np.arange(depth)
-        table = _schedule(1 << int(ages.max() + 64).bit_length())
+    def _schedule(self, depths: Array) -> Array:
+        """Return each item's rows for the coming iterations; see `dual_sweep`."""
+        rows: Array = np.zeros((len(depths), depths.max(), 6), self.real)
+        rows[..., 1] = self._step
+        rows[..., 2:] = self._momenta(self._ages[:, None] + np.arange(depths.max()))
+        return rows
+
+    def _momenta(self, ages: Array) -> Array:
+        """Return the reach, thrust, inertia and recoil at some ages of each item."""
+        table = _optimized_table(1 << int(ages.max() + 64).bit_length())
         if self._energy.penalty.is_total_variation:
-            return table.take(ages, axis=0).astype(self.real)
+            return table.take(ages, axis=0)
         # FISTA extrapolates after a move, and so its momenta come one move later.
         inertia = np.append([0, 0], table[:, 2])
         before, after = (np.minimum(inertia[ages + k], self._top_momenta) for k in (0, 1))
-        return np.stack((1 + before, 0 * before, after, 0 * after), axis=2, dtype=self.real)
+        return np.stack((1 + before, 0 * before, after, 0 * after), axis=2)
 
     @cached_property
     def _top_momenta(self) -> Array:
@@ -186,7 +197,7 @@ class DualGradient:
 
 
 @cache
-def _schedule(count: int) -> Array:
+def _optimized_table(count: int) -> Array:
     """Return POGM's reach, thrust, inertia and recoil at each age."""
     inertia, thrust, recoil = np.array(list(islice(optimized_momenta(), count + 1))).T
     return np.stack([(1 + inertia + thrust)[:-1], thrust[:-1], inertia[1:], recoil[1:]], axis=1)

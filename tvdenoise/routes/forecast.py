@@ -1,8 +1,9 @@
-"""A guess at the iterations that total variation needs after a start from coarser grids.
+"""A guess at the iterations that the hybrid gradient method needs for total variation.
 
 They follow the weight over the typical difference between neighbours, which tells how wide the
-flat regions will be. The constants are fitted to photographs and volumes at many levels of noise.
-A wrong guess costs time and nothing else.
+flat regions will be. They grow with that width, and with its root once the start is from coarser
+grids. The constants are fitted to scikit-image's pictures and to made-up volumes, at many levels
+of noise. A wrong guess costs time and nothing else.
 """
 
 import math
@@ -13,7 +14,10 @@ from tvdenoise.arrays import Array, flat_strides
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.routes.goal import DEFAULT_SHARE, Goal
 
-_ITERATIONS_PER_WIDTH, _ANISOTROPIC_FACTOR = 38, 1.45
+RATE = 1.4
+"""The bound falls about as this power of the iterations."""
+
+_ITERATIONS_PER_WIDTH, _ANISOTROPIC_EXTRA = 40, 14
 _FEWEST, _MOST = 4, 160
 _SAMPLED = 1024
 # For an item in which no difference was seen.
@@ -27,13 +31,14 @@ def expected_iterations(goal: Goal) -> Array:
     energy = goal.energy
     weights = energy.mean_weights
     widths = _widths(_sampled_rises(energy), weights)
-    counts = _ITERATIONS_PER_WIDTH * widths / np.sqrt(1 + widths / 2)
+    counts = _ITERATIONS_PER_WIDTH * np.minimum(widths, np.sqrt(widths))
     if not energy.penalty.isotropic:
-        counts *= _ANISOTROPIC_FACTOR
+        counts += _ANISOTROPIC_EXTRA
     if goal.tol is not None:
         removed = weights / (0.4 + 0.75 * widths)
         with np.errstate(over="ignore"):
-            counts *= np.minimum(DEFAULT_SHARE * removed * goal.units.distance / goal.tol, 4)
+            tightness = DEFAULT_SHARE * removed * goal.units.distance / goal.tol
+        counts *= np.minimum(tightness ** (1 / RATE), 4)
     return np.asarray(counts.clip(_FEWEST, _MOST), np.int64)
 
 

@@ -56,8 +56,8 @@ def minimise(
     energy, began = goal.energy, time.perf_counter()
     method = choice.method_name(energy, route)
     # A named method really runs, and the exact route for signals is quick at any weight.
-    try_flat = route.is_automatic and (method != "direct" or energy.penalty.beta == 2)
-    settled, answers, known = settle(goal, try_flat=try_flat)
+    is_slow = route.is_automatic and (method != "direct" or energy.penalty.beta == 2)
+    settled, answers, known = settle(goal, try_flat=is_slow and route.may_flatten)
 
     def states(threads: Threads) -> Iterator[State]:
         if settled.all():

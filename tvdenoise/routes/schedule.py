@@ -9,8 +9,6 @@ from tvdenoise.arrays import Array
 from tvdenoise.formulations.proof import Proof
 from tvdenoise.routes.goal import Goal, State
 
-# Bounds fall a little more slowly than 1/iterations, and in long runs faster.
-_RATE = 0.9
 # Rounding can stop a run above the estimated floor, as it does under a very uneven weight map.
 _LONG_RUN, _LEAST_PROGRESS = 1000, 0.97
 # A shorter run often meets a goal below that floor, and float64 would triple the peak memory.
@@ -20,12 +18,14 @@ _SHORT_RUN = 16
 class Pace(NamedTuple):
     """The iteration of the first check, and how far a prediction of the next is trusted.
 
-    That is `reach` iterations, plus a `share` of those already done.
+    That is `reach` iterations, plus a `share` of those already done. The prediction takes the bound
+    to fall as the power `rate` of the iterations.
     """
 
     first: Array | int
     reach: Array | int = 96
     share: float = 0.5
+    rate: float = 0.9
 
 
 class Iteration(Protocol):
@@ -60,7 +60,7 @@ def checked_states(iteration: Iteration, goal: Goal, max_iter: int, pace: Pace) 
         stuck = (done > _LONG_RUN) & (excess > _LEAST_PROGRESS * before)
         if iteration.real is np.float32 and (stuck | _at_floor(goal, proof, done))[unmet].any():
             iteration.promote()
-        wanted = done * np.maximum(np.fmin(excess, 1e3) ** (1 / _RATE) - 1, 0.06) + 2
+        wanted = done * np.maximum(np.fmin(excess, 1e3) ** (1 / pace.rate) - 1, 0.06) + 2
         trusted = np.minimum(wanted, pace.reach + pace.share * done).astype(np.int64)
         counts = np.where(unmet, np.minimum(trusted, max_iter - done), 0)
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from tvdenoise.routes.dual import DualGradient
 
 # Within this factor of the last weight, a photograph needs a third of the iterations. Beyond it,
-# a start from coarser grids is as quick.
+# a fresh start is nearly as quick.
 _NEAR = 1.15
 
 
@@ -26,17 +26,17 @@ class WarmStart:
         """Note a solver, whose field is read only when the next solve begins."""
         self._last = energy, solver
 
-    def solver(self, energy: Energy, threads: Threads) -> "DualGradient | None":
+    def solver(
+        self, kind: "type[DualGradient]", energy: Energy, threads: Threads
+    ) -> "DualGradient | None":
         """Return a solver that starts from the last field, if that is worth while."""
-        from tvdenoise.routes.dual import DualGradient
-
         last, self._last = self._last, None
         if last is None or not _has_same_data(last[0], energy):
             return None
         ratios = energy.mean_weights / last[0].mean_weights
         if not np.all((ratios > 1 / _NEAR) & (ratios < _NEAR)):
             return None
-        solver = DualGradient(energy, threads)
+        solver = kind(energy, threads)
         for old, new in zip(last[1].fields()[0], solver.fields()[0], strict=True):
             np.multiply(old, per_item(ratios, old.ndim).astype(new.dtype), out=new)
         return solver

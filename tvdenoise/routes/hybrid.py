@@ -1,0 +1,54 @@
+"""The quickest route for total variation: the primal-dual hybrid gradient method.
+
+It is M. Zhu and T. Chan's, "An Efficient Primal-Dual Hybrid Gradient Algorithm for Total
+Variation Image Restoration", with steps of our own. Iteration k = 0, 1, … is
+
+    p⁺ = project(p + (k + 3)/L·∇u),    u⁺ = u + 4/(k + 6)·(f + m⁻¹ div p⁺ − u).
+
+Where the projection is idle this is a heavy ball whose step tends to 4/L, which is twice POGM's.
+The finest ripple would be left undamped at 4/(k + 5). The momentum lies in u, so there is no field
+to carry, and the bound is proved for u itself.
+"""
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.formulations.proof import Proof
+from tvdenoise.routes.dual import DualGradient
+
+
+class HybridGradient(DualGradient):
+    """The dual kernel with those steps. The first u is that of the field which it starts from.
+
+    The kernel ends an iteration with p. The next iteration, or a check, then updates u.
+    """
+
+    _carries = False
+
+    def fields(self) -> tuple[list[Array], list[Array]]:
+        """Return views of each component of p, and of u."""
+        return super().fields()[0], [self._space.view(self._samples)]
+
+    def resume(self, dual_field: Array, carried: Array | None, age: int) -> None:
+        """Go on from p, and from a u that is yet to be updated."""
+        super().resume(dual_field, carried, age)
+        self.lags = _lags(self._ages) * (carried is not None)
+
+    def advance_and_prove(self, counts: Array) -> tuple[Array, Proof]:
+        """Advance, and return u and its sums."""
+        found = super().advance_and_prove(counts)
+        self.lags[counts > 0] = 1
+        return found
+
+    def _schedule(self, depths: Array) -> Array:
+        ages = self._ages[:, None] + np.arange(depths.max())
+        rows: Array = np.zeros((*ages.shape, 6), self.real)
+        rows[..., 0], rows[..., 1] = _lags(ages), self._step * (ages + 3)
+        rows[:, 0, 0] = self.lags
+        self.lags = np.where(depths > 0, _lags(self._ages + depths), self.lags)
+        return rows
+
+
+def _lags(ages: Array) -> Array:
+    """Return the share of u that is kept after the last of `ages` iterations."""
+    return np.asarray((ages + 1) / (ages + 5))
