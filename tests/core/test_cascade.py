@@ -43,7 +43,7 @@ def test_a_refined_field_moves_each_sample_as_its_coarse_one(shape, spacing, hal
         source, target = (DualGradient(own, threads, np.float64) for own in (small, energy))
         source.resume(flows, None, 0)
         refine(source.dual_field(), halved, target.dual_field(), threads)
-    field = np.stack(target.fields()[0], axis=2)
+    field = target.fields()[0]
 
     expected = coarse.divergence(flows)
     for axis in halved:

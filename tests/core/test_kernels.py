@@ -71,7 +71,7 @@ def test_the_dual_kernel_has_the_engines_iterates_and_proof(energy):
         kernel = DualGradient(energy, threads, np.float64)
         kernel.advance(np.array([10]))
         samples, proof = kernel.advance_and_prove(np.array([ITERATIONS - 10]))
-    assert_allclose(np.stack(kernel.fields()[0], axis=2), expected, atol=1e-11)
+    assert_allclose(kernel.fields()[0], expected, atol=1e-11)
     assert_allclose(samples, primal_point(energy, expected), atol=1e-11)
     assert_allclose(proof.table(), prove(energy, samples, expected).table(), rtol=1e-7, atol=1e-20)
 
@@ -93,9 +93,9 @@ def test_the_hybrid_method_follows_its_recursion_through_checks_and_a_handover(e
         first, second = (HybridGradient(energy, threads, np.float64) for _ in range(2))
         first.advance_and_prove(np.array([6]))
         first.advance(np.array([4]))
-        second.resume(*(np.stack(parts, axis=2) for parts in first.fields()), 10)
+        second.resume(*first.fields(), 10)
         samples, proof = second.advance_and_prove(np.array([ITERATIONS - 10]))
-    assert_allclose(np.stack(second.fields()[0], axis=2), p, atol=1e-11)
+    assert_allclose(second.fields()[0], p, atol=1e-11)
     assert_allclose(samples, u, atol=1e-11)
     assert_allclose(proof.table(), prove(energy, u, p).table(), rtol=1e-7)
 

@@ -51,7 +51,7 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
         kept["carried"] = carried
     for name, values in kept.items():
         rows = values.reshape(len(batch), -1, *sides(core))
-        kept[name] = np.ascontiguousarray(arrangement.from_batch(rows, sides(box)))
+        kept[name] = arrangement.from_batch(rows, sides(box))
     faces = seams.faces(energy, samples, dual_field, core)
     return {**kept, **faces, NOTE: problem.by_plane(proof.table())}
 
@@ -102,20 +102,14 @@ def _minimise(
             # Without its momentum, news would cross a wide flat region many times more slowly.
             solver.resume(start, carried, plan.age)
         solver.advance(counts)
-    duals, carries = solver.fields()
-    carried = (
-        np.stack([a[trailing(core)] for a in carries], axis=2) if plan.keeps_momentum else None
-    )
-    behind, lags = carries[0] if plan.is_hybrid else None, solver.lags
-    del solver, carries  # To make room for the copy.
-    dual_field = np.ascontiguousarray(np.stack(duals, axis=2))
-    del duals
+    dual_field, carried = solver.fields()
     samples = _pulled(energy, dual_field)
-    if behind is not None:
-        behind -= samples.astype(plan.real, copy=False)  # Exactly 0 where nothing has moved.
-        behind *= per_item(lags, behind.ndim).astype(plan.real)
+    if plan.is_hybrid:
+        # In this precision, so that it is 0 where nothing has moved.
+        behind = carried[:, :, 0] - samples.astype(plan.real, copy=False)
+        behind *= per_item(solver.lags, behind.ndim).astype(plan.real)
         samples += behind
-    return samples, dual_field, carried
+    return samples, dual_field, carried[trailing(core)] if plan.keeps_momentum else None
 
 
 def _pulled(energy: Energy, field: Array) -> Array:

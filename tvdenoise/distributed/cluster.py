@@ -22,7 +22,8 @@ class ClusterShelf:
 
     def run(self, step: str, tasks: Sequence[Task], label: str) -> list[Array]:
         """Do the tasks of a step, and return their notes."""
-        self._steps[step] = self._client.compute([self._call(*task) for task in tasks])
+        calls = [self._call(partial(_compact, function), inputs) for function, inputs in tasks]
+        self._steps[step] = self._client.compute(calls)
         notes = [self._piece(Piece(step, index, NOTE)) for index in range(len(tasks))]
         return self._execute(notes, label)
 
@@ -65,6 +66,11 @@ class ClusterShelf:
     def _piece(self, piece: Piece) -> Any:
         # A task of its own runs where the block lies, so that only the piece travels.
         return delayed(partial(_cut, piece), pure=False)(self._steps[piece.step][piece.index])
+
+
+def _compact(function: Callable[..., Kept], *inputs: Any) -> Kept:
+    """Do a task, and copy the cores that it leaves, so that their windows are freed."""
+    return {name: np.ascontiguousarray(values) for name, values in function(*inputs).items()}
 
 
 def _cut(piece: Piece, kept: Kept) -> Array:

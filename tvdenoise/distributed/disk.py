@@ -24,6 +24,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.distributed.executors import Executor
 from tvdenoise.distributed.shelf import NOTE, Kept, Piece, Task, Window
 from tvdenoise.io import atomic_write
+from tvdenoise.io.lazy import run_boxes
 
 _CHECKSUMS = "checksums.json"
 
@@ -130,13 +131,14 @@ def _save(home: Path, kept: Kept) -> None:
     try:
         checksums = {}
         for name, values in kept.items():
-            array = np.ascontiguousarray(values)
-            with (draft / f"{name}.npy").open("wb") as file:
+            path = draft / f"{name}.npy"
+            with path.open("wb") as file:
                 # Not `np.save`, which reports a full disk without its error number.
-                header = np.lib.format.header_data_from_array_1_0(array)
-                np.lib.format.write_array_header_1_0(file, header)
-                file.write(array.data)
-            checksums[name] = _checksum(array)
+                header = np.lib.format.header_data_from_array_1_0(values)
+                np.lib.format.write_array_header_1_0(file, {**header, "fortran_order": False})
+                for box in run_boxes(values.shape):  # A whole copy would need fresh memory.
+                    file.write(np.ascontiguousarray(values[box]).data)
+            checksums[name] = _checksum(path)
         (draft / _CHECKSUMS).write_text(json.dumps(checksums))
         try:
             draft.rename(home)
@@ -152,14 +154,11 @@ def _is_intact(home: Path) -> bool:
     """Tell whether a task's files are as written. They are not synced, so a crash may harm them."""
     with suppress(OSError, ValueError, EOFError):
         checksums = json.loads((home / _CHECKSUMS).read_bytes())
-        return all(
-            _checksum(np.load(home / f"{name}.npy", mmap_mode="r")) == checksum
-            for name, checksum in checksums.items()
-        )
+        return all(_checksum(home / f"{name}.npy") == own for name, own in checksums.items())
     return False
 
 
-def _checksum(array: Array) -> int:
-    octets = array.reshape(-1).view(np.uint8)
+def _checksum(path: Path) -> int:
+    octets = np.load(path, mmap_mode="r").reshape(-1).view(np.uint8)
     whole = octets.size // 8 * 8
     return int(octets[:whole].view("<u8").sum()) + int(octets[whole:].sum())

@@ -17,10 +17,11 @@ def core_proof(energy: Energy, samples: Array, dual_field: Array, roles: Array) 
     grid, penalty = energy.grid, energy.penalty
     items, channels = samples.shape[:2]
     sums = np.zeros((items, 4))
+    components = np.moveaxis(dual_field, 2, 0)
     sum_block(
         energy.data.reshape(items, channels, -1),
         samples.reshape(items, channels, -1),
-        dual_field.reshape(items, channels, grid.ndim, -1),
+        tuple(np.ascontiguousarray(part).reshape(items, channels, -1) for part in components),
         grid_links(grid),
         roles.ravel(),
         flat_strides(grid.shape),

@@ -72,7 +72,7 @@ def _add_penalty_terms(
 def sum_block(
     f: Array,
     u: Array,
-    dual: Array,
+    dual: tuple[Array, ...],
     links: Array,
     roles: Array,
     strides: Array,
@@ -87,7 +87,7 @@ def sum_block(
     sums: Array,
 ) -> None:
     """Add each item's Σ (u − f)², R, Σ φ and T to `sums`. `group` axes share one length."""
-    items, channels, ndim, size = dual.shape
+    (items, channels, size), ndim = u.shape, len(dual)
     for item in range(items):
         linked = links[min(item, len(links) - 1)]
         penalty = weights[item], bends[item], cap
@@ -97,7 +97,7 @@ def sum_block(
             for c in range(channels):
                 rows[0] = 0.0
                 for k in range(ndim):
-                    flows, gain = dual[item, c, k], margin * gains[k]
+                    flows, gain = dual[k][item, c], margin * gains[k]
                     first = min(max(start, strides[k]), stop)
                     before = flows[first - strides[k] : stop - strides[k]][: stop - first]
                     _add_flow(rows[0], flows[start:stop], gain)
@@ -111,7 +111,7 @@ def sum_block(
                         # Cells with nothing beyond them have no link, and so no flow either.
                         beyond = u[item, c, start + strides[k] : stop + strides[k]]
                         _add_products(
-                            u[item, c, start:stop], beyond, dual[item, c, k, start:stop],
+                            u[item, c, start:stop], beyond, dual[k][item, c, start:stop],
                             linked[start:stop], 1 << k, gains[k], rows,
                         )  # fmt: skip
                 _add_penalty_terms(rows, own, penalty, beta, margin, sums[item])

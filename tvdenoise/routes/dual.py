@@ -86,10 +86,10 @@ class DualGradient:
     def _groups(self, axes: Axes) -> tuple[Axes, ...]:
         return (axes,) if self._energy.penalty.isotropic else tuple((axis,) for axis in axes)
 
-    def fields(self) -> tuple[list[Array], list[Array]]:
-        """Return views of each component of p, and of the field that carries its momentum."""
-        views = list(map(self._space.view, self._fields))
-        return views[: len(self._axes)], views[len(self._axes) :]
+    def fields(self) -> tuple[Array, Array]:
+        """Return views of p, and of the field that carries its momentum."""
+        fields, ndim = self._space.view(self._fields), len(self._axes)
+        return fields[:, :, :ndim], fields[:, :, ndim:]
 
     def dual_field(self) -> Field:
         """Return p as the kernels hold it."""
@@ -99,18 +99,16 @@ class DualGradient:
     def resume(self, dual_field: Array, carried: Array | None, age: int) -> None:
         """Go on from fields that are zero at cut links, `age` iterations after a restart."""
         self._ages[:], self._periods[:] = age, age + 1
-        given = [field for field in (dual_field, carried) if field is not None]
-        for views, field in zip(self.fields(), given, strict=False):
-            for view, component in zip(views, np.moveaxis(field, 2, 0), strict=True):
-                view[...] = component
+        for view, field in zip(self.fields(), (dual_field, carried), strict=True):
+            if field is not None:
+                view[...] = field
 
     def promote(self) -> None:
         """Go on in float64."""
-        before = [*self._fields, self._samples]
+        before = self._fields, self._samples
         self._allocate(np.float64)
         self._samples = self._space.zeros(np.float64)
-        for new, old in zip([*self._fields, self._samples], before, strict=True):
-            new[:] = old
+        self._fields[:], self._samples[:] = before
 
     def advance(self, counts: Array) -> None:
         """Take each item some iterations further."""
@@ -166,8 +164,7 @@ class DualGradient:
         due = items & (self._ages >= self._periods)
         if due.any():
             self._periods[due], self._ages[due] = self._ages[due] * 3 // 2, 0
-            for carried in self._fields[len(self._axes) :]:
-                self._space.view(carried)[due] = 0
+            self._space.view(self._fields)[due, :, len(self._axes) :] = 0
 
     def _schedule(self, depths: Array) -> Array:
         """Return each item's rows for the coming iterations; see `dual_sweep`."""

@@ -25,9 +25,9 @@ class HybridGradient(DualGradient):
 
     _carries = False
 
-    def fields(self) -> tuple[list[Array], list[Array]]:
-        """Return views of each component of p, and of u."""
-        return super().fields()[0], [self._space.view(self._samples)]
+    def fields(self) -> tuple[Array, Array]:
+        """Return views of p, and of u as a field of one component."""
+        return super().fields()[0], self._space.view(self._samples[None])
 
     def resume(self, dual_field: Array, carried: Array | None, age: int) -> None:
         """Go on from p, and from a u that is yet to be updated."""

@@ -38,7 +38,7 @@ class CompiledProof:
         ndim, real = space.energy.grid.ndim, dual[0].values.dtype.type
         self._space, self._links, self._samples = space, links, primal[0].values
         self._margin, self._stress = space.energy.penalty.margin(real), tuple(dual[ndim:])
-        fields = space.many_zeros(np.float64, ndim) + space.many_zeros(real, len(dual) - ndim)
+        fields = [*space.many_zeros(np.float64, ndim), *space.many_zeros(real, len(dual) - ndim)]
         rows = []
         self._transposed: list[list[Term]] = [[] for _ in primal]
         for index, (entries, field) in enumerate(zip(matrix, fields, strict=True)):

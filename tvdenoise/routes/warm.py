@@ -37,8 +37,8 @@ class WarmStart:
         if not np.all((ratios > 1 / _NEAR) & (ratios < _NEAR)):
             return None
         solver = kind(energy, threads)
-        for old, new in zip(last[1].fields()[0], solver.fields()[0], strict=True):
-            np.multiply(old, per_item(ratios, old.ndim).astype(new.dtype), out=new)
+        old, new = last[1].fields()[0], solver.fields()[0]
+        np.multiply(old, per_item(ratios, old.ndim).astype(new.dtype), out=new)
         return solver
 
 

@@ -17,7 +17,7 @@ _CHUNK, _RUN = 512, 8192
 _VECTOR = 128
 _DEEPEST = 48
 _CACHED_SAMPLES = 131_072
-_LINE, _PAGE = 64, 4096
+_PAGE, _STAGGER = 4096, 9 * 64
 # Tikhonov is Huber's penalty with a threshold that no gradient reaches.
 _NO_CAP = 1e15
 _SINGLE_WEIGHTS = 1e-30, 1e20
@@ -87,29 +87,28 @@ class Workspace:
 
     def zeros(self, real: type) -> Array:
         """Allocate a work array."""
-        return self.many_zeros(real, 1)[0]
+        return np.asarray(self.many_zeros(real, 1)[0])
 
-    def many_zeros(self, real: type, count: int) -> list[Array]:
-        """Allocate work arrays. Each starts at its own offset in a page, to share the cache.
+    def many_zeros(self, real: type, count: int) -> Array:
+        """Allocate work arrays as rows. Each has its own offset in a page, to share the cache.
 
         They share one block, which the allocator keeps for the next call or serves in huge
         pages. Small blocks come back a page at a time, and that can take as long as the solve.
         """
         length, itemsize = self._pad + self._pitch * self.origins.size, np.dtype(real).itemsize
-        block: Array = np.zeros((count, length + _PAGE // itemsize), real)
-        arrays, address = [], block.__array_interface__["data"][0]
-        for index, row in enumerate(block):
-            self._allocations += 1
-            skip = (
-                (self._allocations * 9 * _LINE - address - index * row.nbytes) % _PAGE // itemsize
-            )
-            arrays.append(row[skip : skip + length])
-        return arrays
+        pitch = (_round_up(length * itemsize, _PAGE) + _STAGGER) // itemsize
+        block: Array = np.zeros(count * pitch + _PAGE // itemsize, real)
+        offset = self._allocations * _STAGGER - block.__array_interface__["data"][0]
+        self._allocations += count
+        return block[offset % _PAGE // itemsize :][: count * pitch].reshape(count, -1)[:, :length]
 
     def view(self, work: Array) -> Array:
-        """View a work array in the shape of the samples."""
-        rows = work[self._pad :].reshape(-1, self._pitch)[:, : self.energy.grid.size]
-        return rows.reshape(self.energy.data.shape)
+        """View a work array in the shape of the samples, or rows of them as a vector field."""
+        rows = work[..., self._pad :].reshape(*work.shape[:-1], -1, self._pitch)
+        shaped = rows[..., : self.energy.grid.size].reshape(
+            *work.shape[:-1], *self.energy.data.shape
+        )
+        return shaped if work.ndim == 1 else np.moveaxis(shaped, 0, 2)
 
     def flat(self, values: Array, real: type) -> Array:
         """Spread an array over one channel of each item, or of one item if all share it."""
