@@ -56,15 +56,19 @@ def matched_iterations(rungs: Array, error: float) -> int:
     return int(np.exp(np.interp(np.log(error), logs[:, 2], logs[:, 0])))
 
 
-def pictures(folder: Path) -> None:
-    """Race scikit-image on the first six large photographs, and on four micrographs."""
+def real_pictures(folder: Path) -> list[Array]:
+    """Return the first six large photographs, and four micrographs, with noise 0.1."""
     photos = [own[:512, :512] for own in load(folder / "photos") if min(own.shape[:2]) >= 512]
     cleans = [np.atleast_3d(own).mean(axis=2) for own in photos[:6]]
     cleans += load(folder / "microscopy", "*_clean.png")[1:5]
+    return [noisy(clean / 255) for clean in cleans]
+
+
+def pictures(images: list[Array]) -> None:
+    """Race scikit-image."""
     ratios = []
     heading("512², weight 0.1", "True error", "Ours", "Its iterations", "Its time", "Ratio")
-    for number, clean in enumerate(cleans, 1):
-        image = noisy(clean / 255)
+    for number, image in enumerate(images, 1):
         ours, peer = partial(denoise, image, 0.1), partial(scikit_image, image, 0.1)
         exact = denoise(image.astype(float), 0.1, tol=5e-5)
         error = rms(ours() - exact)
@@ -76,6 +80,19 @@ def pictures(folder: Path) -> None:
         times = duration(seconds / 10), iterations, duration(needed)
         row(number, f"{error:.1e}", *times, f"{ratios[-1]:.3g}×")
     print(f"\nThe median is {np.median(ratios):.3g}, and the least {min(ratios):.3g}.")
+
+
+def models(images: list[Array]) -> None:
+    """Time the dearer models against total variation."""
+    cases = {"TGV": {"weight": 0.1, "model": "tgv"}, "β = 1.5": {"weight": 0.3, "beta": 1.5}}
+    heading("Over the time of TV", "Median", "Most")
+    for name, options in cases.items():
+        times = [
+            race(partial(denoise, image, **options), partial(denoise, image, 0.1))
+            for image in images
+        ]
+        ratios = [own / usual for own, usual in times]
+        row(name, f"{np.median(ratios):.1f}", f"{max(ratios):.1f}")
 
 
 def peers() -> None:
@@ -128,4 +145,6 @@ def peers() -> None:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         raise SystemExit(__doc__)
-    pictures(Path(sys.argv[1]))
+    noisy_pictures = real_pictures(Path(sys.argv[1]))
+    pictures(noisy_pictures)
+    models(noisy_pictures)

@@ -127,7 +127,7 @@ def test_every_step_meets_the_convergence_condition(shape, robust):
 
 def test_the_primal_dual_kernel_has_the_engines_iterates(monkeypatch):
     # The engine's steps are constant.
-    monkeypatch.setattr("tvdenoise.formulations.saddle._ramp", np.ones_like)
+    monkeypatch.setattr("tvdenoise.formulations.saddle._ramps", lambda ages: (1, 1))
     energy = energy_on(holed_grid((300, 200)), stiffness=2.0)
     grid, strain = energy.grid, energy.strain
     steps = StepSchedule(energy)(np.zeros((1, 1))).ravel()

@@ -39,7 +39,7 @@ class StepSchedule:
         elif grid.ndim == 1:
             samples, slopes = 0.2 * np.minimum(ratio, 1), 0.018 * np.minimum(ratio, ratio**1.5)
         else:
-            samples = np.minimum(0.025 * np.sqrt(ratio), 0.3) * (1.8 if self._is_ramped else 1)
+            samples = np.minimum(0.025 * np.sqrt(ratio), 0.3)
             slopes = 0.04 * ratio
         self._samples, self._slopes = samples[:, None], slopes[:, None]
         self._reach = grid.lipschitz * grid.least_mass
@@ -48,7 +48,8 @@ class StepSchedule:
         """Return the four steps along a last axis, for a row of iteration numbers of each item."""
         samples, slopes, reach = self._samples, self._slopes, self._reach
         if self._is_ramped:
-            slopes = slopes * _ramp(ages)
+            for_samples, for_slopes = _ramps(ages)
+            samples, slopes = samples * for_samples, slopes * for_slopes
         if self._second_order:
             dual = 1 / (reach * samples + (1 + _SPLIT) * slopes)
             stress = 1 / ((1 + 1 / _SPLIT) * reach * slopes)
@@ -64,13 +65,15 @@ def _looseness(energy: Energy) -> Array:
     return np.asarray(np.maximum(linked, 0.6) ** -4)
 
 
-def _ramp(ages: Array) -> Array:
-    """Scale the step of v, and so that of q inversely.
+def _ramps(ages: Array) -> tuple[Array, Array]:
+    """Scale the steps of u and v, and so those of p and q inversely.
 
-    The stress first has far to go, and then must lie still for the proof. This halves the
-    iterations of an ordinary run. A long one ends with constant steps, as convergence requires.
+    u first has the noise to shed. The stress first has far to go, and then must lie still for the
+    proof. This more than halves the iterations of an ordinary run. A long one ends with constant
+    steps, as convergence requires.
     """
-    return np.where(ages < 400, np.minimum(0.2 + ages / 100, 2.2) ** 2, 1.0)
+    for_slopes = np.where(ages < 400, np.minimum(0.4 + ages / 90, 3) ** 2.5, 1.0)
+    return 1.25 + 5 * np.exp(-np.minimum(ages, 400) / 10), for_slopes
 
 
 def prove_second_order(energy: Energy, samples: Array, slopes: Array, stress: Array) -> Proof:
