@@ -17,15 +17,20 @@ _PERCENTILE, _CLIPPED_RMS = 1.2816, 0.9866
 def second_differences(signals: Array, stride: int = 1) -> Array:
     """Return those along the last axis, scaled to keep the deviation of white noise."""
     first = signals[..., stride:] - signals[..., :-stride]
-    return np.asarray((first[..., stride:] - first[..., :-stride]) / math.sqrt(6))
+    second: Array = first[..., stride:] - first[..., :-stride]
+    second /= math.sqrt(6)
+    return second
 
 
 def robust_spread(rows: Array) -> Array:
     """Return each row's RMS without outliers or NaN. A median sees nothing in a quantised trace."""
     if not rows.size:
         return np.zeros(len(rows))
-    sizes = np.sort(np.abs(rows), axis=1)
-    squares, each = np.cumsum(sizes**2, axis=1), np.arange(len(rows))
+    # In place, since fresh memory costs a batch of signals more than the sums do.
+    sizes, each = np.abs(rows), np.arange(len(rows))
+    sizes.sort(axis=1)
+    squares = np.square(sizes)
+    np.cumsum(squares, axis=1, out=squares)
     counts = np.count_nonzero(~np.isnan(sizes), axis=1)
     spread = sizes[each, (0.8 * (counts - 1)).astype(int)] / _PERCENTILE
     for _ in range(4):

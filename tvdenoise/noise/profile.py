@@ -90,7 +90,8 @@ class Noise:
     def with_sigma(self, sigma: Array) -> "Noise":
         """Return noise of the same curves and spectra at other levels."""
         pairs = zip(self.readings, sigma.tolist(), strict=True)
-        return replace(self, readings=[replace(reading, sigma=level) for reading, level in pairs])
+        readings = [own if own.sigma == new else replace(own, sigma=new) for own, new in pairs]
+        return replace(self, readings=readings)
 
     def in_units(self, factors: Array, shifts: Array) -> "Noise":
         """Return the noise of factor × data + shift, with one of each for each item."""
@@ -128,10 +129,11 @@ class Noise:
         axes = [len(shape) - ndim + axis for axis in self.axes]
         sides = tuple(shape[axis] for axis in axes)
         others = [axis for axis in range(len(shape)) if axis not in axes]
-        for item, reading in enumerate(self.readings):
-            if reading.spectrum is not None:
-                gains = np.expand_dims(reading.gains(sides), others).astype(np.float32)
-                draws[item] = np.fft.irfftn(np.fft.rfftn(white, axes=axes) * gains, sides, axes)
+        if coloured := [k for k, own in enumerate(self.readings) if own.spectrum is not None]:
+            spectrum = np.fft.rfftn(white, axes=axes)
+            for item in coloured:
+                gains = np.expand_dims(self.readings[item].gains(sides), others).astype(np.float32)
+                draws[item] = np.fft.irfftn(spectrum * gains, sides, axes)
         spread = np.sqrt(np.mean(draws.reshape(len(draws), -1) ** 2, axis=1))
         return draws / per_item(spread, draws.ndim)
 

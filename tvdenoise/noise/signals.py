@@ -40,13 +40,14 @@ def signal_noise(signals: Array) -> list[Reading]:
 def _readings(signals: Array) -> list[Reading]:
     """Measure rows of one length together, and then look closer at the few that call for it."""
     size = signals.shape[1]
-    near, far = (robust_spread(second_differences(signals, stride)) for stride in (1, 2))
+    near = robust_spread(second_differences(signals))
     floors, margin = _spectral_floor(signals)
     white = np.where(near > margin * _floor_level(floors, 1), _floor_level(floors, 1), near)
     readings = [Reading(level, doubt=shortage(size - 2)) for level in white.tolist()]
     if size >= 200:
-        is_coloured = np.minimum(far, _floor_level(floors, 2)) > _PLATEAU**0.5 * white
-        rows = np.flatnonzero(is_coloured & (white > 0))
+        coloured = _PLATEAU**0.5 * white
+        rows = np.flatnonzero((_floor_level(floors, 2) > coloured) & (white > 0))
+        rows = rows[robust_spread(second_differences(signals[rows], 2)) > coloured[rows]]
         for index, reading in _correlated(signals[rows], floors[rows]).items():
             readings[rows[index]] = reading
     if size >= _CURVE_SAMPLES:

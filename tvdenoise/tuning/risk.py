@@ -18,7 +18,7 @@ from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_s
 from tvdenoise.noise.profile import Noise
 from tvdenoise.routes.choice import Route
 from tvdenoise.routes.goal import Goal, Units
-from tvdenoise.routes.run import minimise
+from tvdenoise.routes.run import Outcome, minimise
 from tvdenoise.staging.models import Model
 from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.outliers import bridged, without_outliers
@@ -129,9 +129,7 @@ class Risk:
     def __call__(self, model: Model, weights: Array, items: Array) -> Array:
         """Return the risk of the chosen items at their `weights`."""
         data, grid = self._mosaic
-        return self._risk(
-            self._solve(model, data[items], grid.select(items), weights, items), items
-        )
+        return self._risk(self._solve(model, data, grid, weights, items).samples, items)
 
     def quickest(self, model: Model, weights: Array, items: Array) -> Array:
         """Return the risk with no probe where that can be done, for a search within one model.
@@ -149,11 +147,11 @@ class Risk:
             risks[~is_white] = risk(model, weights[~is_white], places)
         if is_white.any():
             items, (data, grid) = items[is_white], self._plain_mosaic
-            data, grid = data[items], grid.select(items)
-            answer = self._solve(model, data, grid, weights[is_white], items)
-            jumps = np.abs(np.diff(answer)) > _TIE * per_item(self._sigma[items], 3)
-            pieces = item_sums(jumps & grid.link(0)[..., :-1]) + self._shape[2]
-            misfit = item_sums(np.square(answer - data)) / self._sigma[items] ** 2
+            outcome = self._solve(model, data, grid, weights[is_white], items)
+            rises = np.diff(outcome.samples)
+            jumps = np.abs(rises, out=rises) > _TIE * per_item(self._sigma[items], 3)
+            pieces = item_sums(jumps & take(grid.link(0), items)[..., :-1]) + self._shape[2]
+            misfit = outcome.proof.removed / self._sigma[items] ** 2
             risks[is_white] = (misfit + 2 * pieces) / self._counts[items] - 1
         return risks
 
@@ -183,10 +181,15 @@ class Risk:
     def _plain_mosaic(self) -> tuple[Array, Grid]:
         sample = self._sample
         if sample.present.shape[2] == 1 and sample.present.all():
-            return sample.patches[:, :, 0], Grid(sample.patches.shape[3:], sample.spacing)
+            signals = np.asarray(sample.patches[:, :, 0], float)  # As the exact route takes them.
+            return signals, Grid(signals.shape[2:], sample.spacing)
         return sample.mosaic(sample.patches)
 
-    def _solve(self, model: Model, data: Array, grid: Grid, weights: Array, items: Array) -> Array:
+    def _solve(
+        self, model: Model, data: Array, grid: Grid, weights: Array, items: Array
+    ) -> Outcome:
+        if len(items) < len(data):
+            data, grid = data[items], grid.select(items)
         weight = per_item(weights, data.ndim)
         if (closeness := self._sample.closeness) is not None:
             closeness = np.pad(take(closeness, items), [(0, 0)] * 3 + [(0, 1)], "edge")
@@ -194,13 +197,15 @@ class Risk:
             weight = weight * row[..., np.arange(grid.size) % row.shape[2]] ** model.beta
         energy = model.energy(data, grid, weight, self._noise.sigma[items])
         goal = Goal(energy, Units.plain(), share=_TRIAL_SHARE)
-        return minimise(goal, Route(plain=True), _TRIAL_ITERATIONS, self._workers).samples
+        return minimise(goal, Route(plain=True), _TRIAL_ITERATIONS, self._workers)
 
     def _risk(self, answer: Array, items: Array) -> Array:
         answer = answer.reshape(-1, *self._shape)[:, :, :, :, :-1]
         base, probed = answer[:, :, :1], answer[:, :, 1:]
         present, sigma = self._present[items][:, :, None], self._sigma[items]
         misfit = item_sums(np.square((base - self._sample.target[items][:, :, None]) * present))
-        passed = item_sums((probed - base) * self._probe[items] * present) / probed.shape[2]
+        response = probed - base
+        response *= self._probe[items] * present
+        passed = item_sums(response) / probed.shape[2]
         risks = misfit / sigma**2 + 2 * passed / (self._nudge * sigma)
         return np.asarray(risks / self._counts[items] - 1)
