@@ -84,18 +84,17 @@ def test_the_dual_kernel_has_the_engines_iterates_and_proof(energy):
         energy_on(holed_grid((30, 40, 50))),
     ],
 )
-def test_the_hybrid_method_follows_its_recursion_through_checks_and_a_handover(energy):
+def test_the_hybrid_method_follows_its_recursion_through_checks(energy):
     grid, u, p = energy.grid, energy.data, zero_field(energy)
     for k in range(ITERATIONS):
         p = energy.penalty.feasible(p + (k + 3) / grid.lipschitz * grid.gradient(u))
         u = u + 4 / (k + 6) * (primal_point(energy, p) - u)
     with Threads(2) as threads:
-        first, second = (HybridGradient(energy, threads, np.float64) for _ in range(2))
-        first.advance_and_prove(np.array([6]))
-        first.advance(np.array([4]))
-        second.resume(*first.fields(), 10)
-        samples, proof = second.advance_and_prove(np.array([ITERATIONS - 10]))
-    assert_allclose(second.fields()[0], p, atol=1e-11)
+        kernel = HybridGradient(energy, threads, np.float64)
+        kernel.advance_and_prove(np.array([6]))
+        kernel.advance(np.array([4]))
+        samples, proof = kernel.advance_and_prove(np.array([ITERATIONS - 10]))
+    assert_allclose(kernel.fields()[0], p, atol=1e-11)
     assert_allclose(samples, u, atol=1e-11)
     assert_allclose(proof.table(), prove(energy, u, p).table(), rtol=1e-7)
 

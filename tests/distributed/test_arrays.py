@@ -64,6 +64,13 @@ def test_rounds_need_few_more_iterations_than_the_whole_would(phantom):
     assert result.iterations < 1.5 * tvdenoise.solve(data, 0.7, method="pogm").iterations
 
 
+@pytest.mark.parametrize(("weight", "method"), [(0.02, "primal-dual"), (0.7, "pogm")])
+def test_only_a_first_round_runs_the_hybrid_method(weight, method, phantom):
+    """Over a hundred rounds, errors at the seams would make it diverge."""
+    result = tvdenoise.solve(da.from_array(phantom(200, 220), 30), weight)
+    assert (result.method, len(result.history) > 1) == (method, method == "pogm")
+
+
 def test_a_step_gives_its_closed_form():
     data = np.zeros((24, 6, 5), np.float32)
     data[12:] = 1

@@ -15,7 +15,6 @@ from tvdenoise.distributed.tiling import Box, sides, trailing, within
 from tvdenoise.kernels.block_gap import HALO, INNER, SEAM
 from tvdenoise.routes.cascade import started_solver
 from tvdenoise.routes.dual import DualGradient
-from tvdenoise.routes.hybrid import HybridGradient
 from tvdenoise.routes.signals import solve_taut_string
 from tvdenoise.routes.threads import Threads
 
@@ -29,12 +28,12 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
     box, window = plan.tiling.box(index), plan.window(index, ndim)
     core = within(box, window)[-ndim:]
     moving = energy = window_energy(problem, data, plan.real)
-    shape = *energy.data.shape[:2], -1, *energy.grid.shape
+    shape = *energy.data.shape[:2], ndim, *energy.grid.shape
     starts = [arrangement.to_batch(field).reshape(shape) for field in fields]
     if starts:
         ends = zip(window[-ndim:], plan.tiling.shape[-ndim:], strict=True)
         free = tuple(slice(int(w.start > 0), -1 if w.stop < n else None) for w, n in ends)
-        moving = _hold_rim(energy, starts[: 1 if plan.is_hybrid else 2], free)
+        moving = _hold_rim(energy, starts, free)
     samples, dual_field, carried = _minimise(moving, plan, core, *starts)
     del moving, starts
 
@@ -93,11 +92,10 @@ def _minimise(
             flows = np.cumsum(samples - energy.data, axis=-1)[:, :, None] * energy.grid.links
             return samples, energy.penalty.feasible(flows), None
         counts = np.full(energy.items, plan.iterations)
-        if plan.is_hybrid and start is None and plan.real is np.float32:
+        if plan.is_hybrid:
             solver: DualGradient = started_solver(energy, counts, threads)
         else:
-            kind = HybridGradient if plan.is_hybrid else DualGradient
-            solver = kind(energy, threads, plan.real)
+            solver = DualGradient(energy, threads, plan.real)
         if start is not None:
             # Without its momentum, news would cross a wide flat region many times more slowly.
             solver.resume(start, carried, plan.age)

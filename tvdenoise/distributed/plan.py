@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,8 @@ _DARING = 1.45
 _SAMPLE_COST, _TASK_COST = 40, 5_000_000
 # Handing the dual field and its momentum from round to round multiplies the first of those.
 _HANDOVER = 3
+# The rounds after a hybrid one run POGM, which needs about so many times the iterations.
+_POGM_COST = 2
 # A window may exceed the budget's values by this factor, or by any if it is tiny.
 _MOST_OVERLAP, _TINY_WINDOW = 4, 4096
 # A block this small is not worth cutting for the sake of an idle thread.
@@ -48,7 +50,8 @@ class Plan:
     keeps_momentum : bool
         Whether blocks leave their momentum for a next round, which doubles what they write.
     is_hybrid : bool
-        Whether the method is `HybridGradient`, whose first round starts from coarser grids.
+        Whether it runs `HybridGradient`, from coarser grids. Only a first round may: that method is
+        so near its limit of stability that errors from the seams would grow from round to round.
     """
 
     tiling: Tiling
@@ -102,15 +105,17 @@ def plan_round(
         length = -(-iterations // rounds)
         is_only = rounds == 1 and not warm
         halo = max(math.ceil(length / reach / (_DARING if is_only else 1)), _LEAST_HALO)
-        value_bytes = _value_bytes(problem, precision, hybrid, warm, not is_only)
+        keeps = not (is_only or hybrid)
+        value_bytes = _value_bytes(problem, np.dtype(precision).itemsize, hybrid, warm, keeps)
         tiling, window, needed = _cut(problem, budget, halo, value_bytes)
         handling = _SAMPLE_COST * (1 if is_only else _HANDOVER)
         cost = rounds * len(tiling) * (window * (length + handling) + _TASK_COST)
+        cost *= _POGM_COST if hybrid and not is_only else 1
         is_modest = window <= max(_MOST_OVERLAP * budget.values, _TINY_WINDOW)
         fits = needed <= budget.bytes and (is_modest or halo == _LEAST_HALO)
         if fits and (best is None or cost < best[0]):
-            plan = Plan(tiling, halo, length, precision, keeps_momentum=not is_only)
-            best = cost, replace(plan, is_hybrid=hybrid)
+            plan = Plan(tiling, halo, length, precision, keeps_momentum=keeps, is_hybrid=hybrid)
+            best = cost, plan
         if halo == _LEAST_HALO or (best is not None and cost > 2 * best[0]):
             break
     if best is None:
@@ -149,13 +154,11 @@ def _cut(problem: Problem, budget: Budget, halo: int, value_bytes: int) -> tuple
 
 
 def _value_bytes(
-    problem: Problem, precision: str, hybrid: bool, warm: bool, keeps_momentum: bool
+    problem: Problem, real: int, hybrid: bool, warm: bool, keeps_momentum: bool
 ) -> int:
     """Bound the memory of `block.advance` for each value of its window."""
-    real = np.dtype(precision).itemsize
     ndim, work = problem.arrangement.ndim, max(real, np.dtype(problem.output_type).itemsize)
     # The window, the items, u, p, its momentum and masks; the rest is for the allocator,
     # which does not give back all that is freed.
-    momentum = (1 if hybrid else ndim) * real
-    cold = 4 * work + (2 * ndim + 1) * real + momentum + 4
-    return cold + keeps_momentum * momentum + warm * (2 * work + (ndim + 1) * real + momentum)
+    cold = 4 * work + (2 * ndim + 1 + (1 if hybrid else ndim)) * real + 4
+    return cold + keeps_momentum * ndim * real + warm * (2 * work + (2 * ndim + 1) * real)

@@ -114,9 +114,9 @@ class Rounds:
         coarse = problem.goal(self.tol, np.float32)
         is_fine = problem.weight.max() > 1e6
         is_fine |= self.tol is not None and self.tol < 20 * coarse.units.rounding.max()
-        wanted, spent, hybrid = self.expected, 0, self.is_hybrid
+        wanted, spent = self.expected, 0
         if done:
-            last, spent, hybrid = done[-1], done[-1].iteration, done[-1].plan.is_hybrid
+            last, spent = done[-1], done[-1].iteration
             excess = problem.goal(self.tol, last.plan.real).excess(last.proof)
             at_floor = coarse.outgrows_single(last.proof)
             is_fine |= last.plan.real is np.float64 or at_floor[excess > 1].any()
@@ -125,6 +125,7 @@ class Rounds:
             wanted = max(wanted - spent, int(spent * min(max(excess.max() - 0.85, 0), 1)) + 8)
         precision = "float64" if is_fine else "float32"
         wanted = min(wanted, self.max_iter - spent)
+        hybrid = self.is_hybrid and not done and not is_fine
         plan = plan_round(problem, self.budget, wanted, precision, warm=bool(done), hybrid=hybrid)
         return replace(plan, age=_age(done))
 
@@ -133,16 +134,13 @@ class Rounds:
         problem, arrangement = self.problem, self.problem.arrangement
         last = done[-1] if done else None
         step = f"round-{len(done) + 1}-{self._digest(plan, last and last.step)}"
-        step += "-hybrid" * plan.is_hybrid  # The two methods' blocks must never be mixed.
+        step += "-hybrid" * plan.is_hybrid  # A step that POGM has begun may bear the same name.
         self.shelf.keep_only([*self.lasting, step, *(entry.step for entry in done[-1:])])
         fields = []
         if last is not None:
-            parts = {"dual": arrangement.ndim}
-            if plan.age:
-                parts["carried"] = 1 if plan.is_hybrid else arrangement.ndim
-            tiling, dtype = last.plan.tiling, np.dtype(plan.real)
-            for name, count in parts.items():
-                fields.append(Tiles(last.step, name, tiling, arrangement.used * count, dtype))
+            depth, dtype = arrangement.used * arrangement.ndim, np.dtype(plan.real)
+            names = ["dual", "carried"] if plan.age else ["dual"]
+            fields = [Tiles(last.step, name, last.plan.tiling, depth, dtype) for name in names]
 
         tasks = []
         for index in range(len(plan.tiling)):

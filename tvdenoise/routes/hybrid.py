@@ -29,11 +29,6 @@ class HybridGradient(DualGradient):
         """Return views of p, and of u as a field of one component."""
         return super().fields()[0], self._space.view(self._samples[None])
 
-    def resume(self, dual_field: Array, carried: Array | None, age: int) -> None:
-        """Go on from p, and from a u that is yet to be updated."""
-        super().resume(dual_field, carried, age)
-        self.lags = _lags(self._ages) * (carried is not None)
-
     def advance_and_prove(self, counts: Array) -> tuple[Array, Proof]:
         """Advance, and return u and its sums."""
         found = super().advance_and_prove(counts)
