@@ -65,10 +65,21 @@ def test_rounds_need_few_more_iterations_than_the_whole_would(phantom):
 
 
 @pytest.mark.parametrize(("weight", "method"), [(0.02, "primal-dual"), (0.7, "pogm")])
-def test_only_a_first_round_runs_the_hybrid_method(weight, method, phantom):
+def test_the_hybrid_method_never_takes_over_a_field(weight, method, phantom):
     """Over a hundred rounds, errors at the seams would make it diverge."""
     result = tvdenoise.solve(da.from_array(phantom(200, 220), 30), weight)
     assert (result.method, len(result.history) > 1) == (method, method == "pogm")
+
+
+def test_a_brief_round_that_falls_short_is_begun_again(phantom, rms, monkeypatch):
+    monkeypatch.setattr("tvdenoise.distributed.choice._CAUTION", 0.7)
+    data = phantom(200, 220)
+    result = tvdenoise.solve(da.from_array(data, 100), 0.05)
+    first, second = (record.iteration for record in result.history)
+    assert (result.method, result.converged) == ("primal-dual", True)
+    assert second - first > first
+    exact = tvdenoise.solve(data, 0.05, method="pogm", tol=5e-5)
+    assert rms(result.data.compute(), exact.data) <= result.error_bound + exact.error_bound
 
 
 def test_a_step_gives_its_closed_form():

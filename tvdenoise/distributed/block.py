@@ -45,7 +45,9 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
 
     batch = arrangement.to_batch(data)[trailing(core)]
     answer = problem.restore(batch, samples[trailing(core)] - energy.data[trailing(core)])
-    kept = {"answer": answer, "dual": dual_field[trailing(core)]}
+    kept = {"answer": answer}
+    if plan.keeps_field:
+        kept["dual"] = dual_field[trailing(core)]
     if carried is not None:
         kept["carried"] = carried
     for name, values in kept.items():

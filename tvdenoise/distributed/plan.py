@@ -50,8 +50,10 @@ class Plan:
     keeps_momentum : bool
         Whether blocks leave their momentum for a next round, which doubles what they write.
     is_hybrid : bool
-        Whether it runs `HybridGradient`, from coarser grids. Only a first round may: that method is
-        so near its limit of stability that errors from the seams would grow from round to round.
+        Whether it runs `HybridGradient`, from coarser grids. It never takes over a field: it is so
+        near its limit of stability that errors from the seams would grow from round to round.
+    keeps_field : bool
+        Whether blocks leave their dual field. Without it, a next round starts afresh.
     """
 
     tiling: Tiling
@@ -63,6 +65,7 @@ class Plan:
     keeps_momentum: bool = False
     # Left out of the text from which a step is named, which format 1 has fixed.
     is_hybrid: bool = field(default=False, repr=False)
+    keeps_field: bool = field(default=True, repr=False)
 
     @property
     def real(self) -> type:

@@ -18,6 +18,8 @@ from tvdenoise.distributed.tiling import Tiling
 from tvdenoise.formulations.proof import Proof
 
 _SIGNAL_HALO, _FIRST_PERIOD = 4096, 384
+# A round this short seldom needs another, so it is cheaper to repeat it than to store its field.
+_BRIEF = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,20 +116,22 @@ class Rounds:
         coarse = problem.goal(self.tol, np.float32)
         is_fine = problem.weight.max() > 1e6
         is_fine |= self.tol is not None and self.tol < 20 * coarse.units.rounding.max()
-        wanted, spent = self.expected, 0
+        wanted, spent, warm = self.expected, 0, False
         if done:
-            last, spent = done[-1], done[-1].iteration
+            last, spent, warm = done[-1], done[-1].iteration, done[-1].plan.keeps_field
             excess = problem.goal(self.tol, last.plan.real).excess(last.proof)
             at_floor = coarse.outgrows_single(last.proof)
             is_fine |= last.plan.real is np.float64 or at_floor[excess > 1].any()
             is_fine |= excess.max() <= 1  # All that is left is rounding.
             # Bounds fall about as fast as 1/iterations.
             wanted = max(wanted - spent, int(spent * min(max(excess.max() - 0.85, 0), 1)) + 8)
+            wanted += 0 if warm else spent
         precision = "float64" if is_fine else "float32"
         wanted = min(wanted, self.max_iter - spent)
-        hybrid = self.is_hybrid and not done and not is_fine
-        plan = plan_round(problem, self.budget, wanted, precision, warm=bool(done), hybrid=hybrid)
-        return replace(plan, age=_age(done))
+        hybrid = self.is_hybrid and not warm and not is_fine
+        plan = plan_round(problem, self.budget, wanted, precision, warm=warm, hybrid=hybrid)
+        is_brief = plan.iterations == wanted <= min(_BRIEF, self.max_iter // 4)
+        return replace(plan, age=_age(done), keeps_field=bool(done) or not (hybrid and is_brief))
 
     def _run(self, plan: Plan, done: list[Round]) -> Round:
         began = time.perf_counter()
@@ -137,7 +141,7 @@ class Rounds:
         step += "-hybrid" * plan.is_hybrid  # A step that POGM has begun may bear the same name.
         self.shelf.keep_only([*self.lasting, step, *(entry.step for entry in done[-1:])])
         fields = []
-        if last is not None:
+        if last is not None and last.plan.keeps_field:
             depth, dtype = arrangement.used * arrangement.ndim, np.dtype(plan.real)
             names = ["dual", "carried"] if plan.age else ["dual"]
             fields = [Tiles(last.step, name, last.plan.tiling, depth, dtype) for name in names]
