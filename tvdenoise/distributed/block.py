@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvdenoise.arrays import Array, per_item
+from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import HEAD, TAIL, along
 from tvdenoise.distributed import seams, sums
@@ -22,7 +22,8 @@ from tvdenoise.routes.threads import Threads
 def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Array) -> Kept:
     """Take a block through a round, from the dual field and momentum that the last has left.
 
-    It leaves the answer and those fields for its core, its faces, and its sums as the note.
+    It leaves its core's answer and the fields that the plan keeps, its faces, and its sums as the
+    note.
     """
     arrangement, ndim = problem.arrangement, problem.arrangement.ndim
     box, window = plan.tiling.box(index), plan.window(index, ndim)
@@ -102,14 +103,9 @@ def _minimise(
             # Without its momentum, news would cross a wide flat region many times more slowly.
             solver.resume(start, carried, plan.age)
         solver.advance(counts)
-    dual_field, carried = solver.fields()
-    samples = _pulled(energy, dual_field)
-    if plan.is_hybrid:
-        # In this precision, so that it is 0 where nothing has moved.
-        behind = carried[:, :, 0] - samples.astype(plan.real, copy=False)
-        behind *= per_item(solver.lags, behind.ndim).astype(plan.real)
-        samples += behind
-    return samples, dual_field, carried[trailing(core)] if plan.keeps_momentum else None
+    dual_field, momentum = solver.fields()
+    samples = solver.primal_point(_pulled(energy, dual_field))
+    return samples, dual_field, momentum[trailing(core)] if plan.keeps_momentum else None
 
 
 def _pulled(energy: Energy, field: Array) -> Array:

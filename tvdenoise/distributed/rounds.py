@@ -130,8 +130,9 @@ class Rounds:
         wanted = min(wanted, self.max_iter - spent)
         hybrid = self.is_hybrid and not warm and not is_fine
         plan = plan_round(problem, self.budget, wanted, precision, warm=warm, hybrid=hybrid)
-        is_brief = plan.iterations == wanted <= min(_BRIEF, self.max_iter // 4)
-        return replace(plan, age=_age(done), keeps_field=bool(done) or not (hybrid and is_brief))
+        is_only = not done and plan.iterations == wanted
+        is_brief = hybrid and is_only and wanted <= min(_BRIEF, self.max_iter // 4)
+        return replace(plan, age=_age(done), keeps_field=not is_brief)
 
     def _run(self, plan: Plan, done: list[Round]) -> Round:
         began = time.perf_counter()

@@ -1,4 +1,4 @@
-"""The primal point of a dual field, and the sums that prove its error, in one pass.
+"""The last update of u, and the sums that prove its error, in one pass.
 
 The sums are those of `tvdenoise.formulations.proof`. They are taken in float64 from the very
 values that are handed back, so the rounding of the iterations cannot make them lie.

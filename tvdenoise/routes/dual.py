@@ -38,11 +38,6 @@ class DualGradient:
         Where the kernels run.
     real : type
         The precision to begin in.
-
-    Attributes
-    ----------
-    lags : ndarray
-        The share of each item's u that its next update keeps. Here that is none.
     """
 
     _carries = True
@@ -58,7 +53,7 @@ class DualGradient:
         self._step = 1 / grid.lipschitz
         self._ages = np.zeros(energy.items, np.int64)
         self._periods = np.full(energy.items, _FIRST_PERIOD)
-        self.lags = np.zeros(energy.items)
+        self._lags = np.zeros(energy.items)  # The share of u that its next update keeps.
         self._sums = np.zeros((energy.items, space.chunks, 6))
         self._allocate(real)
 
@@ -90,6 +85,10 @@ class DualGradient:
         """Return views of p, and of the field that carries its momentum."""
         fields, ndim = self._space.view(self._fields), len(self._axes)
         return fields[:, :, :ndim], fields[:, :, ndim:]
+
+    def primal_point(self, pulled: Array) -> Array:
+        """Return the u that goes with p, given f + m⁻¹ div p. Here they are the same."""
+        return pulled
 
     def dual_field(self) -> Field:
         """Return p as the kernels hold it."""
@@ -154,7 +153,7 @@ class DualGradient:
             space.threads.halt, space.chunk, space.origins,
             tuple(space.origins[0] - space.origins[0, 0]), space.data, self._inverse_mass,
             self._links, self._axes, exact, self._groups(exact), *space.penalty(np.float64),
-            self._beta, self._energy.penalty.margin(self.real), self.lags.astype(self.real),
+            self._beta, self._energy.penalty.margin(self.real), self._lags.astype(self.real),
             self._samples, self._sums,
         )  # fmt: skip
         return Sweep(gap.gap_sweep, arguments, items, _CHECK_COST)

@@ -12,7 +12,7 @@ to carry, and the bound is proved for u itself.
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, per_item
 from tvdenoise.formulations.proof import Proof
 from tvdenoise.routes.dual import DualGradient
 
@@ -25,25 +25,29 @@ class HybridGradient(DualGradient):
 
     _carries = False
 
-    def fields(self) -> tuple[Array, Array]:
-        """Return views of p, and of u as a field of one component."""
-        return super().fields()[0], self._space.view(self._samples[None])
+    def primal_point(self, pulled: Array) -> Array:
+        """Turn f + m⁻¹ div p into u, in place."""
+        # In this precision, so that it is 0 where nothing has moved.
+        behind = self._space.view(self._samples) - pulled.astype(self.real, copy=False)
+        behind *= per_item(self._lags, behind.ndim).astype(self.real)
+        pulled += behind
+        return pulled
 
     def advance_and_prove(self, counts: Array) -> tuple[Array, Proof]:
         """Advance, and return u and its sums."""
         found = super().advance_and_prove(counts)
-        self.lags[counts > 0] = 1
+        self._lags[counts > 0] = 1
         return found
 
     def _schedule(self, depths: Array) -> Array:
         ages = self._ages[:, None] + np.arange(depths.max())
         rows: Array = np.zeros((*ages.shape, 6), self.real)
-        rows[..., 0], rows[..., 1] = _lags(ages), self._step * (ages + 3)
-        rows[:, 0, 0] = self.lags
-        self.lags = np.where(depths > 0, _lags(self._ages + depths), self.lags)
+        rows[..., 0], rows[..., 1] = _lags_after(ages), self._step * (ages + 3)
+        rows[:, 0, 0] = self._lags
+        self._lags = np.where(depths > 0, _lags_after(self._ages + depths), self._lags)
         return rows
 
 
-def _lags(ages: Array) -> Array:
+def _lags_after(ages: Array) -> Array:
     """Return the share of u that is kept after the last of `ages` iterations."""
     return np.asarray((ages + 1) / (ages + 5))
