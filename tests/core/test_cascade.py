@@ -87,6 +87,13 @@ def test_the_bound_holds_after_a_coarse_start(holes, options, rng, monkeypatch):
 
 
 @pytest.mark.parametrize("shape", [(301, 255), (48, 50, 52)])
+def test_it_halves_the_iterations_of_a_large_weight(shape):
+    automatic, named = (solve(blocks(shape), 0.6, method=method) for method in ("auto", "pogm"))
+    assert automatic.iterations < named.iterations / 2
+    assert rms(automatic.data - named.data) <= automatic.error_bound + named.error_bound
+
+
+@pytest.mark.parametrize("shape", [(301, 255), (48, 50, 52)])
 def test_it_saves_a_third_of_the_iterations_of_a_large_weight(shape, monkeypatch):
     started = solve(blocks(shape), 0.6)
     monkeypatch.setattr(cascade, "_LEAST_UPDATES", np.inf)

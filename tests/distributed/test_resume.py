@@ -144,7 +144,7 @@ def test_a_run_that_began_with_pogm_ends_with_it(
     def as_in_format_1(shelf, topic, note):
         note.pop("is_hybrid", None)
         for entry in note.get("rounds", []):
-            del entry["plan"]["is_hybrid"]
+            del entry["plan"]["is_hybrid"], entry["plan"]["keeps_field"]
         remember(shelf, topic, note)
         if topic == "rounds":
             raise KeyboardInterrupt
