@@ -232,7 +232,7 @@ def measure_noise(
     >>> round(profile.sigma), profile.grows, profile.is_correlated
     (10, True, False)
     """
-    data, keywords, _ = unwrap(data, {"channel_axis": channel_axis, "axes": axes}, False)
+    data, keywords, *_ = unwrap(data, {"channel_axis": channel_axis, "axes": axes}, False)
 
     def measured(coupling: str) -> NoiseProfile:
         options = Options(**{**keywords, "coupling": coupling})
@@ -285,12 +285,15 @@ def estimate_noise(
 
 
 def _solve(data: ArrayLike, keep_labels: bool, **keywords: Any) -> Result:
-    data, keywords, wrap = unwrap(data, keywords, keep_labels)
+    data, keywords, wrap, others = unwrap(data, keywords, keep_labels)
     if _is_dask_array(data):
         from tvdenoise.distributed.arrays import solve_dask
 
         return wrap(solve_dask(data, Options(**keywords)))
-    return wrap(solve_in_memory(data, Options(**keywords)))
+    first = solve_in_memory(data, Options(**keywords))
+    # One table has one model, which the first batch chooses.
+    chosen: dict[str, Any] = {"model": first.model} if keywords["model"] == "auto" else {}
+    return wrap(first, *(solve_in_memory(rest, Options(**own | chosen)) for rest, own in others))
 
 
 def _is_dask_array(data: object) -> bool:

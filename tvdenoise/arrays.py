@@ -1,5 +1,6 @@
 """Names for the arrays that the layers hand to each other."""
 
+import datetime
 import math
 from typing import Any
 
@@ -9,6 +10,23 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(np.float64).eps)
+
+
+def times_as_seconds(values: Any) -> Array:
+    """Return times, dates or periods as seconds from the first, and anything else as an array."""
+    is_timed = getattr(getattr(values, "dtype", None), "tz", None)  # pandas would box each one
+    array = np.asarray(values, "M8[ns]" if is_timed else None)
+    if array.dtype == object and array.size:
+        starts = [getattr(value, "start_time", value) for value in array.flat]
+        if all(isinstance(start, datetime.date) for start in starts):
+            return np.reshape(
+                [(start - starts[0]).total_seconds() for start in starts], array.shape
+            )
+    if array.dtype.kind == "M":  # months and years have no fixed length
+        array = array.astype(np.promote_types(array.dtype, "M8[s]"))
+    if array.dtype.kind in "mM" and array.size:
+        return np.asarray((array - array.flat[0]) / np.timedelta64(1, "s"))
+    return array
 
 
 def item_sums(values: Array) -> Array:

@@ -230,3 +230,14 @@ def test_letters_that_the_font_lacks_give_one_warning(command):
 def test_a_figure_that_needs_tex_is_refused_before_the_solve(command):
     Path("in.csv").write_text("1\n3\n2\n5\n")
     assert command("denoise", "in.csv", "--plot", "figure.pgf").status == 2
+
+
+@pytest.mark.parametrize("counts", [{"offset": -100}, {"gain": "auto", "offset": -100}])
+def test_the_advice_on_a_small_weight_gets_every_option(counts, command, rng):
+    data = rng.poisson(np.tile(np.linspace(5, 90, 64), (64, 1))) - 100.0
+    np.save("in.npy", data)
+    flags = [word for name, value in counts.items() for word in (f"--{name}", value)]
+    run = command("denoise", "in.npy", "--weight", 0.01, "--noise", "poisson", *flags)
+    assert (run.status, "changes next to nothing" in run.stderr) == (0, True)
+    expected = tvdenoise.denoise(data, 0.01, noise="poisson", **counts)
+    np.testing.assert_array_equal(np.load("in.denoised.npy"), expected)

@@ -183,3 +183,12 @@ def test_a_tiny_weight_does_not_chase_rounding(shape, dtype, options, weight):
     result = solve(data, weight, **options)
     assert result.iterations < (20_000 if options.get("model") else 1000)
     assert rms(result.data - data) < 1e-5
+
+
+@pytest.mark.parametrize("channels", [500, 1200])
+def test_many_equal_channels_are_one_under_a_weight_that_is_shared(channels):
+    step = np.tile([0.0, 0, 200, 200], (4, 1))
+    data = np.repeat(step[..., None], channels, axis=2)
+    weight = 20 * channels**0.5
+    result = solve(data, weight, channel_axis=2, coupling="joint", tol=0.01, max_iter=2000)
+    assert rms(result.data - np.array([[10], [10], [190], [190]])) <= result.error_bound <= 0.01

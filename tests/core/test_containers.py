@@ -198,3 +198,29 @@ def test_the_noise_of_each_column(rng):
     frame = pd.DataFrame(rng.normal([20, 1000], [1, 5], (2000, 2)), columns=["a", "b"])
     np.testing.assert_allclose(tvdenoise.estimate_noise(frame), [1, 5], rtol=0.15)
     assert np.shape(tvdenoise.estimate_noise(frame.a)) == ()
+
+
+def test_a_sparse_series_is_read_as_a_dense_one():
+    np.testing.assert_allclose(
+        tvdenoise.denoise(pd.Series(STEP, dtype="Sparse[float]"), 0.5), SHRUNK
+    )
+
+
+MONTHS = pd.period_range("2021-01", periods=4, freq="M")
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, pd.Series])
+@pytest.mark.parametrize(
+    "months",
+    [
+        MONTHS,
+        list(MONTHS),
+        MONTHS.to_timestamp().tz_localize("UTC"),
+        MONTHS.to_timestamp().date,
+        np.arange("2021-01", "2021-05", dtype="M8[M]"),
+    ],
+)
+def test_positions_may_be_any_kind_of_time(months, wrap):
+    # The step is February's 28 days, over which the weight moves each side by 0.25.
+    answer = tvdenoise.denoise(wrap(STEP), 0.5 * 28 * 86_400, positions=months)
+    np.testing.assert_allclose(answer, SHRUNK)

@@ -284,3 +284,15 @@ def test_a_long_sheet(tmp_path, rewrite, rng):
     expected = table / [1, 2, 2]
     expected[398:400, 2] = np.nan
     np.testing.assert_allclose(pd.read_excel(target), expected)
+
+
+@pytest.mark.parametrize("stored", ["1.2E7", "1.2e7", "1.25E7", "1.E7", "1.2E-7", "1.234"])
+def test_a_stored_number_means_the_same_in_every_row(stored, tmp_path):
+    workbook(tmp_path / "plain.xlsx", data=[["level"], *([777 + row % 2] for row in range(150))])
+    with (
+        zipfile.ZipFile(tmp_path / "plain.xlsx") as old,
+        zipfile.ZipFile(tmp_path / "in.xlsx", "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b">777<", f">{stored}<".encode()))
+    assert io.read(tmp_path / "in.xlsx").parts[0].data.tolist() == [float(stored), 778] * 75

@@ -1,17 +1,20 @@
 """A pandas Series or DataFrame, which is read as a table in a file is."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, times_as_seconds
 from tvdenoise.containers.plain import Unwrapped, is_automatic
 from tvdenoise.result import Result
 from tvdenoise.tabular import decide
 from tvdenoise.tabular.arrangement import Arrangement
 from tvdenoise.tabular.column import FEWEST, Column, UnclearTableError
+
+_LEVELS = ("weight", "sigma")
 
 
 def unwrap_frame(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwrapped:
@@ -58,15 +61,17 @@ def unwrap_frame(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwr
                 "replace such samples with NaN to mark them missing."
             )
     found = _arranged(index, columns, keywords)
-    exact = found.samples[..., 0] if data.ndim == 1 else found.samples
-    samples = exact.astype(real)
-    channel_axis = None if data.ndim == 1 else samples.ndim - 1
-    keywords |= {"axes": 0, "channel_axis": channel_axis, "positions": found.positions}
-    for name in ("weight", "sigma"):
-        keywords[name] = _gathered(name, keywords.get(name), found, data.shape)
+    exact = [samples[..., 0] if data.ndim == 1 else samples for samples in found.samples]
+    levels = [_gathered(name, keywords.get(name), found, data.shape) for name in _LEVELS]
+    solves = []
+    for batch, samples, weight, sigma in zip(found.batches, exact, *levels, strict=True):
+        own = {"axes": 0, "positions": batch.positions, "weight": weight, "sigma": sigma}
+        own["channel_axis"] = None if data.ndim == 1 else samples.ndim - 1
+        solves.append((samples.astype(real), keywords | own))
 
-    def wrap(result: Result) -> Result:
-        new = found.changes(np.where(result.data == samples, exact, result.data))
+    def wrap(*results: Result) -> Result:
+        pairs = zip(results, exact, strict=True)
+        new = found.changes([np.where(r.data == old.astype(real), old, r.data) for r, old in pairs])
         new = np.where(np.isnan(new), found.cells, new).astype(real)
         if keep_labels:
             answer = _relabelled(data, [column.place for column in found.readings], new)
@@ -74,10 +79,34 @@ def unwrap_frame(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwr
             answer = np.stack([column.values for column in columns], axis=1).astype(real)
             answer[:, [column.place for column in found.readings]] = new
             answer = answer.reshape(data.shape)
-        weight, sigma = (_spread(one, found, data.shape) for one in (result.weight, result.sigma))
-        return replace(result, data=answer, weight=weight, sigma=sigma)
+        weight, sigma = (
+            _spread([getattr(one, name) for one in results], found, data.shape) for name in _LEVELS
+        )
+        return replace(_pooled(results), data=answer, weight=weight, sigma=sigma)
 
-    return Unwrapped(samples, keywords, wrap)
+    return Unwrapped(*solves[0], wrap, solves[1:])
+
+
+def _pooled(results: Sequence[Result]) -> Result:
+    """Add up the evidence of several batches. The noise is that of the first."""
+    if not results[1:]:
+        return results[0]
+    counts = [np.count_nonzero(~np.isnan(one.data)) for one in results]
+
+    def rms(values: list[Any]) -> Any:
+        return None if None in values else float(np.average(np.square(values), 0, counts) ** 0.5)
+
+    return replace(
+        results[0],
+        iterations=max(one.iterations for one in results),
+        converged=all(one.converged for one in results),
+        error_bound=rms([one.error_bound for one in results]),
+        energy=sum(one.energy for one in results),
+        gap=sum(one.gap for one in results),
+        history=tuple(record for one in results for record in one.history),
+        seconds=sum(one.seconds for one in results),
+        removed=rms([one.removed for one in results]),
+    )
 
 
 def _as_array(data: Any, array: Array, keywords: dict[str, Any], keep_labels: bool) -> Unwrapped:
@@ -113,6 +142,7 @@ def _column(place: int, cells: Any) -> Column:
 
 
 def _is_narrow(dtype: Any) -> bool:
+    dtype = getattr(dtype, "subtype", dtype)  # of a sparse column
     return bool(dtype.kind in "biuf" and dtype.itemsize <= (4 if dtype.kind == "f" else 2))
 
 
@@ -137,7 +167,7 @@ def _arranged(index: list[Column], columns: list[Column], keywords: dict[str, An
     is_per_row = positions is not None and positions.shape == columns[0].values.shape
     try:
         if columns[1:] and not is_per_row and (run := decide.find_row_cells(table)):
-            return replace(decide.along_rows(table, run), positions=positions)
+            return decide.along_rows(table, run).at(positions)
         if positions is not None and not is_per_row:
             raise ValueError(
                 f"positions has shape {positions.shape}, but the table has "
@@ -153,19 +183,16 @@ def _arranged(index: list[Column], columns: list[Column], keywords: dict[str, An
 
 
 def _seconds(positions: Any) -> Array:
-    kind = getattr(getattr(positions, "dtype", None), "kind", "")
-    if kind in ("m", "M"):
-        positions = (positions - positions.min()) / np.timedelta64(1, "s")
-    values = np.asarray(positions)
+    values = times_as_seconds(positions)
     if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
         raise ValueError("positions must be numbers or times, with none missing; convert them.")
     return values.astype(float)
 
 
-def _gathered(name: str, value: Any, found: Arrangement, shape: tuple[int, ...]) -> Any:
+def _gathered(name: str, value: Any, found: Arrangement, shape: tuple[int, ...]) -> list[Any]:
     """Arrange an option that broadcasts to the table as its signals are arranged."""
     if value is None or not np.ndim(value):
-        return value
+        return [value] * len(found.batches)
     try:
         table = np.broadcast_to(np.asarray(value, float), shape).reshape(shape[0], -1)
     except ValueError:
@@ -173,19 +200,25 @@ def _gathered(name: str, value: Any, found: Arrangement, shape: tuple[int, ...])
             f"{name} has shape {np.shape(value)}, which does not broadcast to the data's "
             f"{shape}; give one number, or one for each column."
         ) from None
-    values = found.gather(table[:, [column.place for column in found.readings]])
-    values = values[..., 0] if len(shape) == 1 else values
-    low, high = np.fmin.reduce(values, keepdims=True), np.fmax.reduce(values, keepdims=True)
-    return low if np.array_equal(low, high) else np.where(np.isnan(values), high, values)
+    arrays = []
+    for values in found.gather(table[:, [column.place for column in found.readings]]):
+        values = values[..., 0] if len(shape) == 1 else values
+        low, high = np.fmin.reduce(values, keepdims=True), np.fmax.reduce(values, keepdims=True)
+        arrays.append(
+            low if np.array_equal(low, high) else np.where(np.isnan(values), high, values)
+        )
+    return arrays
 
 
-def _spread(value: Any, found: Arrangement, shape: tuple[int, ...]) -> Any:
+def _spread(values: list[Any], found: Arrangement, shape: tuple[int, ...]) -> Any:
     """Undo `_gathered`, with 0 for the cells that were left alone."""
     is_whole_table = len(shape) == 1 or len(found.readings) == shape[1]
-    if value is None or (not np.ndim(value) and is_whole_table):
-        return value
-    value = np.asarray(value)[..., None] if len(shape) == 1 else value
-    cells = np.nan_to_num(found.scatter(np.broadcast_to(value, found.samples.shape)))
+    is_number = not any(map(np.ndim, values)) and values.count(values[0]) == len(values)
+    if values[0] is None or (is_number and is_whole_table):
+        return values[0]
+    values = [np.asarray(value)[..., None] for value in values] if len(shape) == 1 else values
+    shapes = (samples.shape for samples in found.samples)
+    cells = np.nan_to_num(found.scatter(list(map(np.broadcast_to, values, shapes))))
     cells = cells[:1] if (cells == cells[:1]).all() else cells
     if len(shape) == 1:
         return cells[:, 0]

@@ -1,6 +1,6 @@
 """Arrays with no labels: masked ones, Pillow's pictures, and shapes that invite a mistake."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,11 +10,15 @@ from tvdenoise.result import Result, warn
 
 
 class Unwrapped(NamedTuple):
-    """Plain data, the options that its structure implies, and the way back for a result."""
+    """Plain data, the options that its structure implies, and the way back for a result.
+
+    `others` has further data and options, whose results `wrap` takes after the first.
+    """
 
     data: Any
     keywords: dict[str, Any]
-    wrap: Callable[[Result], Result]
+    wrap: Callable[..., Result]
+    others: Sequence[tuple[Any, dict[str, Any]]] = ()
 
 
 def unwrap_plain(data: Any, keywords: dict[str, Any]) -> Unwrapped:

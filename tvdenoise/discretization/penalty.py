@@ -91,9 +91,14 @@ class Penalty:
         radius = self._weight * (1 - 4 * EPSILON)
         return dual_field * _ratio(radius, np.maximum(self.length(dual_field), radius))
 
-    def margin(self, real: DTypeLike) -> float:
-        """Return the factor that makes a field feasible after it was projected in `real`."""
-        return 1 - 6 * float(np.finfo(np.dtype(real).char).eps) if self.beta == 1 else 1.0
+    def margin(self, real: DTypeLike, components: int = 0) -> float:
+        """Return the factor that makes a field feasible after it was projected in `real`.
+
+        The projection and the check each add up a vector's `components` squares in float64.
+        Every addition in either can move its length by a quarter of `EPSILON`.
+        """
+        rounding = 6 * float(np.finfo(np.dtype(real).char).eps) + components * EPSILON / 2
+        return 1 - rounding if self.beta == 1 else 1.0
 
     def dual_prox(self, dual_field: Array, step: float) -> Array:
         """Apply the proximal map of step·φ*; for TV, the projection onto |p| ≤ w."""

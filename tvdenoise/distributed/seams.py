@@ -28,7 +28,8 @@ def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Kept:
     ``entry`` stacks u on the first cells and the flow into them. ``exit`` stacks ∇u and p on the
     last cells, and then u beyond them, which is NaN where they have no link.
     """
-    grid, shrink = energy.grid, energy.penalty.margin(dual_field.dtype)
+    grid = energy.grid
+    shrink = energy.penalty.margin(dual_field.dtype, dual_field.shape[1] * dual_field.shape[2])
     kept = {}
     for axis, part in enumerate(core):
         if part.start > 0:

@@ -31,7 +31,7 @@ def core_proof(energy: Energy, samples: Array, dual_field: Array, roles: Array) 
         penalty.bends * np.ones(items),
         1.0 if penalty.beta == 1 else _UNCAPPED,
         None if penalty.beta in (1, 2) else float(penalty.beta),
-        penalty.margin(dual_field.dtype),
+        penalty.margin(dual_field.dtype, dual_field.shape[1] * dual_field.shape[2]),
         np.empty((3, SPAN)),
         sums,
     )

@@ -138,8 +138,7 @@ def _solve(part: io.Part, options: dict[str, Any], request: Request, observer: O
     ):
         from tvdenoise.tuning.advice import weight_advice
 
-        reading = options.keys() & {"channel_axis", "axes", "spacing", "coupling", "noise"}
-        if advice := weight_advice(data, result, **{name: options[name] for name in reading}):
+        if advice := weight_advice(data, result, **options):
             warn(advice)
     return result
 

@@ -10,7 +10,7 @@ from importlib.util import find_spec
 #: As in ``pyproject.toml``.
 REQUIREMENTS = {
     "distributed": ("dask[array,distributed]>=2025.5", "zarr>=3.1.3"),
-    "science": ("astropy>=6.1", "h5py>=3.11", "mrcfile>=1.5", "nibabel>=5.3", "pydicom>=3.0"),
+    "science": ("astropy>=6.1", "h5py>=3.11", "mrcfile>=1.5", "nibabel>=5.3", "pydicom>=3.0.2"),
 }
 
 

@@ -103,7 +103,7 @@ def _update_dual(
         j, link = origin + i, links[i]
         for g in range(len(groups)):
             group = groups[g]
-            square = entry(squares, item, i, _square(u, link, group, gains, j))
+            square = type(weight)(entry(squares, item, i, _square(u, link, group, gains, j)))
             local = entry(weight_map, item, i, weight)
             factor = shrinkage(square, local, gains[0], bend, cap, beta)
             for k in range(len(group)):

@@ -21,6 +21,8 @@ from tvdenoise.routes.workspace import Field, Sweep, Workspace, grid_links
 _CHECK_COST = 4
 _POWER_COSTS: dict[type, int] = {np.float32: 10, np.float64: 50}
 _FIRST_PERIOD = 256
+# Channels. A tuple of them unrolls the check, but is compiled anew for each length.
+_MOST_UNROLLED = 4
 
 
 class DualGradient:
@@ -71,7 +73,8 @@ class DualGradient:
         self._penalty = space.penalty(real)
         coupled = self._energy.data.shape[1] > 1
         shape = self._energy.items, grid.size
-        self._squares: Array | None = np.empty(shape, real) if coupled else None
+        # In float32, the rounding of a sum over hundreds of channels would outgrow the margin.
+        self._squares: Array | None = np.empty(shape, np.float64) if coupled else None
 
     @cached_property
     def _samples(self) -> Array:
@@ -149,11 +152,13 @@ class DualGradient:
         exact = tuple(
             axis._replace(gain=1 / h) for axis, h in zip(self._axes, spacing, strict=True)
         )
+        offsets = space.origins[0] - space.origins[0, 0]
+        margin = self._energy.penalty.margin(self.real, len(offsets) * len(exact))
         arguments: tuple[Any, ...] = (
             space.threads.halt, space.chunk, space.origins,
-            tuple(space.origins[0] - space.origins[0, 0]), space.data, self._inverse_mass,
-            self._links, self._axes, exact, self._groups(exact), *space.penalty(np.float64),
-            self._beta, self._energy.penalty.margin(self.real), self._lags.astype(self.real),
+            tuple(offsets) if len(offsets) <= _MOST_UNROLLED else offsets, space.data,
+            self._inverse_mass, self._links, self._axes, exact, self._groups(exact),
+            *space.penalty(np.float64), self._beta, margin, self._lags.astype(self.real),
             self._samples, self._sums,
         )  # fmt: skip
         return Sweep(gap.gap_sweep, arguments, items, _CHECK_COST)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, times_as_seconds
 from tvdenoise.options import amounts
 
 # Samples at one position are taken to be this much nearer than usual, which fuses them.
@@ -14,14 +14,12 @@ def checked_positions(positions: ArrayLike, shape: tuple[int, ...]) -> Array:
     """Return the positions of a signal's samples as rising floats. Times become seconds."""
     if len(shape) != 1:
         raise ValueError("positions is for signals; smooth along one axis, or use spacing.")
-    values = np.asarray(positions)
+    values = times_as_seconds(positions)
     if values.shape != shape:
         raise ValueError(
             f"positions has shape {values.shape}, but the signal has {shape[0]} samples; "
             "give one position for each."
         )
-    if values.dtype.kind in "mM":
-        values = (values - values[0]) / np.timedelta64(1, "s")
     values = amounts("positions", values)
     values = values if values[-1] >= values[0] else -values
     if (backward := np.diff(values) < 0).any():

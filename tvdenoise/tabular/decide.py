@@ -1,21 +1,21 @@
 """Deciding what a table is: which way its signals run, in which columns, and in what groups."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.tabular import samples
 from tvdenoise.tabular.angles import circle_of
-from tvdenoise.tabular.arrangement import Arrangement, picked
+from tvdenoise.tabular.arrangement import Arrangement, Batch, picked
 from tvdenoise.tabular.column import Column, UnclearTableError, combined, count, is_ordered, without
 from tvdenoise.tabular.direction import row_cells, runs_along_rows, scale_of
 from tvdenoise.tabular.groups import SHORTEST, Groups, find_groups
 from tvdenoise.tabular.roles import axes_among, is_marker
 
 _AXIS_ROWS = 4  # the rows at the top that may be further axes, such as a cycle and its time
-_MOST_PADDING = 50_000_000  # samples that only fill short groups up
+# Groups share an array while it has no more than this many samples for each row, or in all.
+_MOST_A_ROW, _SMALL_ARRAY = 4, 1 << 18
 
 
 @np.errstate(all="ignore")  # a step may be too large for a float
@@ -48,9 +48,9 @@ def along_rows(
         beside += axes
     left_alone = tuple(column for column in beside if column.kind == "number")
     which = f"row {names[rows[0]]}" if len(rows) == 1 else f"each of {len(rows)} rows"
-    summary = f"{len(run)} samples along {which}"
+    batch = Batch(np.array(rows, int), f"{len(run)} samples along {which}")
     shown = tuple(names[row] for row in rows)
-    return Arrangement(run, np.array(rows, int), True, shown, (), summary, left_alone, axis)
+    return Arrangement(run, (batch,), True, shown, left_alone, axis)
 
 
 def row_names(columns: Sequence[Column], run: Sequence[Column]) -> list[str]:
@@ -91,29 +91,35 @@ def down_columns(
     groups = find_groups(columns) if keys is None else Groups.by(keys, length)
     if keys is None:
         _refuse_short(columns, groups)
-    rows, places = _rows(groups, positions)
-    longest = np.arange(length) if rows is None else rows
-    if longest.ndim > 1:
-        longest = longest[:, np.count_nonzero(longest >= 0, axis=0).argmax()]
-    readings, axis = _readings(columns, groups, longest[longest >= 0], is_exempt)
+    order = _order(groups, positions)
+    codes = groups.codes[order]
+    longest = order[codes == np.bincount(codes).argmax()]
+    readings, axis = _readings(columns, groups, longest, is_exempt)
     if keys is None and count(groups.codes) == 1 and not any(one.is_reading for one in columns):
         samples.refuse_list(columns, readings)
 
     names = tuple(column.name for column in readings)
-    summary = f"{np.count_nonzero(longest >= 0)} samples of column{'s' * (len(names) > 1)} "
-    summary += listed(names)
-    labels = _group_names(groups) if count(groups.codes) > 1 else ()
-    if labels and rows is not None:
-        summary = f"{'up to ' * bool((rows < 0).any())}{summary} in each of {len(labels)} groups"
-        summary += f" by {listed([key.name for key in groups.keys])}" if groups.keys else ""
     left_alone = tuple(one for one in without(columns, readings) if one.kind == "number")
-    found = Arrangement(readings, rows, False, names, labels, summary, left_alone, axis, places)
-    turning = (circle_of(found.samples[..., i], one.heading) for i, one in enumerate(readings))
+    turning = (circle_of(one.values[order], one.heading) for one in readings)
     circles = {place: circle for place, circle in enumerate(turning) if circle}
-    if not circles:
-        return found
-    summary += f"; as angles: {listed([readings[place].name for place in circles])}"
-    return replace(found, circles=circles, summary=summary)
+    labels = _group_names(groups) if groups.codes.any() else ()
+    is_plain = not labels and positions is None and (np.diff(order) > 0).all()
+
+    batches = []
+    for rows, places in _padded(order, codes, positions):
+        own = tuple(labels[code] for code in groups.codes[rows.max(axis=0)]) if labels else ()
+        lengths = np.count_nonzero(rows >= 0, axis=0)
+        summary = f"{'up to ' * bool((rows < 0).any())}{lengths.max()} samples of "
+        summary += f"column{'s' * (len(names) > 1)} {listed(names)}"
+        if own:
+            summary += f" in each of {len(own)} groups" if own[1:] else f" in group {own[0]}"
+            summary += f" by {listed([key.name for key in groups.keys])}" if groups.keys else ""
+        if circles:
+            summary += f"; as angles: {listed([names[place] for place in circles])}"
+        batches.append(
+            Batch(None if is_plain else rows if own else rows[:, 0], summary, own, places)
+        )
+    return Arrangement(readings, tuple(batches), False, names, left_alone, axis, circles)
 
 
 def listed(names: Sequence[str]) -> str:
@@ -163,30 +169,37 @@ def _is_marker(column: Column, groups: Groups) -> bool:
     return is_marker(picked(column, groups.order) if groups.codes.any() else column)
 
 
-def _rows(groups: Groups, positions: Array | None) -> tuple[Array | None, Array | None]:
-    """Return `Arrangement.rows` and `Arrangement.positions`."""
-    width = count(groups.codes)
-    if positions is None and groups.axis is not None and groups.axis.kind == "number":
-        steps = groups.steps(groups.axis.values)
-        is_shuffled = (steps > 0).any() and min((steps > 0).mean(), (steps < 0).mean()) > 0.2
-        order = np.lexsort((groups.axis.values, groups.codes)) if is_shuffled else groups.order
-    elif positions is None:
-        if width == 1:
-            return None, None
-        order = groups.order
-    else:
-        order = np.lexsort((positions, groups.codes))
-        order = order[~np.isnan(positions[order])]
-    codes = groups.codes[order]
-    starts = np.searchsorted(codes, codes)
-    slots, places = np.arange(len(order)) - starts, None
+def _order(groups: Groups, positions: Array | None) -> Array:
+    """Return the rows that have a place, group after group, in the order of their samples."""
     if positions is not None:
-        slots, places = _shared_scale(codes, positions[order] - positions[order][starts])
-    if (slots.max() + 1) * width - len(order) > _MOST_PADDING:
-        raise UnclearTableError(f"its {width} groups are sampled too differently")
-    rows = np.full((slots.max() + 1, width), -1)
-    rows[slots, codes] = order
-    return (rows if width > 1 else rows[:, 0]), places
+        order = np.lexsort((positions, groups.codes))
+        return order[~np.isnan(positions[order])]
+    if groups.axis is not None and groups.axis.kind == "number":
+        steps = groups.steps(groups.axis.values)
+        if (steps > 0).any() and min((steps > 0).mean(), (steps < 0).mean()) > 0.2:  # shuffled
+            return np.lexsort((groups.axis.values, groups.codes))
+    return groups.order
+
+
+def _padded(
+    order: Array, codes: Array, positions: Array | None
+) -> Iterator[tuple[Array, Array | None]]:
+    """Yield `Batch.rows` and `Batch.positions` for the groups `codes`, the longest first."""
+    _, starts, codes, lengths = np.unique(codes, True, True, True)
+    slots, places = np.arange(len(order)) - starts[codes], None
+    if positions is not None:
+        slots, places = _shared_scale(codes, positions[order] - positions[order[starts]][codes])
+    shape = slots.max() + 1, len(starts)
+    if shape[0] * shape[1] <= max(_MOST_A_ROW * len(order), _SMALL_ARRAY):
+        rows = np.full(shape, -1)
+        rows[slots, codes] = order
+        yield rows, places
+        return
+    is_first = lengths[codes] ** 2 > lengths.min() * lengths.max()
+    if lengths.max() < 2 * lengths.min():  # it is their positions that differ
+        is_first = codes < len(starts) // 2
+    for half in (is_first, ~is_first):
+        yield from _padded(order[half], codes[half], positions)
 
 
 def _shared_scale(codes: Array, times: Array) -> tuple[Array, Array]:

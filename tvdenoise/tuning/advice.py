@@ -1,5 +1,6 @@
 """A second look at a weight that was given: far too small to matter, or harmful."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from tvdenoise.result import Result
 from tvdenoise.staging import intake
 from tvdenoise.staging.layout import Layout
 from tvdenoise.staging.stage import Stage
+from tvdenoise.tuning.counts import calibrated
 from tvdenoise.tuning.residual import fault_in_removed
 from tvdenoise.tuning.settings import settle_options
 
@@ -27,7 +29,7 @@ def weight_advice(data: ArrayLike, result: Result, **options: Any) -> str | None
     result : Result
         What a given weight made of it.
     **options
-        Those that say how to read the data, such as `channel_axis` and `noise`.
+        Those of the solve. All but the weight hold for the one that is suggested.
 
     Returns
     -------
@@ -38,12 +40,14 @@ def weight_advice(data: ArrayLike, result: Result, **options: Any) -> str | None
     if given == 0 or result.model == "power":
         return None
     array = intake.real_array(data)
-    automatic = Options(**options, model=result.model)
+    automatic = replace(Options(**options), weight=None, strength=1.0, model=result.model)
     # A cheap look first: most weights change the data by a fair part of its roughness.
     steps = np.abs(np.diff(array.ravel()[: 1 << 20]))
     is_slight = result.removed < 2 * _NEGLIGIBLE * np.nansum(steps) / max(steps.size, 1)
     if not is_slight and automatic.noise != "gaussian":
         return None
+    if "auto" in (automatic.gain, automatic.offset):
+        automatic = calibrated(array, automatic)
     stage = Stage(array, Layout.of(array.shape, automatic), automatic)
     if not is_slight:
         noise = measure(stage.data, stage.grid, stage.planes)

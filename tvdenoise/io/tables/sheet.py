@@ -1,7 +1,7 @@
 """A table's signals, the cells that they came from, and the digits that go back."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,8 +29,8 @@ class Sheet:
 
     Attributes
     ----------
-    part : Part
-        The signals, with NaN where a cell holds no number.
+    parts : tuple of Part
+        The signals of each batch, with NaN where a cell holds no number.
     arrangement : Arrangement
         How they lie in the rows of data.
     rows : ndarray
@@ -41,25 +41,25 @@ class Sheet:
         The decimal mark of each.
     """
 
-    part: Part
+    parts: tuple[Part, ...]
     arrangement: Arrangement
     rows: Array
     columns: list[int]
     marks: list[str]
 
-    def edits(self, samples: Array) -> Iterator[tuple[list[int], list[Edit]]]:
-        """Yield blocks of rows, each with what `samples` changes in their columns."""
+    def edits(self, parts: Sequence[Part]) -> Iterator[tuple[list[int], list[Edit]]]:
+        """Yield blocks of rows, each with what new `parts` change in their columns."""
         old = self.arrangement.cells
-        new = self.arrangement.changes(samples)
+        new = self.arrangement.changes([part.samples for part in parts])
         styles = [f"%.{_digits(*pair)}g" for pair in zip(old.T, new.T, strict=True)]
         for start in range(0, len(new), BLOCK):
             spelled = map(_spell, new[start : start + BLOCK].T, styles, self.marks)
             edits = list(map(Edit, self.columns, self.marks, spelled))
             yield self.rows[start : start + BLOCK].tolist(), edits
 
-    def changed_cells(self, samples: Array) -> Iterator[tuple[int, int, str, str]]:
+    def changed_cells(self, parts: Sequence[Part]) -> Iterator[tuple[int, int, str, str]]:
         """Yield the row, column, new digits and decimal mark of each cell that changes."""
-        for rows, edits in self.edits(samples):
+        for rows, edits in self.edits(parts):
             for column, mark, spelled in edits:
                 for row, digits in zip(rows, spelled, strict=True):
                     if digits:

@@ -14,7 +14,7 @@ from tvdenoise.io.tables.columns import pick_columns
 from tvdenoise.io.tables.sheet import Sheet
 from tvdenoise.io.tables.table import Table, read_grid
 from tvdenoise.tabular import decide
-from tvdenoise.tabular.arrangement import Arrangement
+from tvdenoise.tabular.arrangement import Arrangement, Batch
 from tvdenoise.tabular.column import FEWEST, Column, UnclearTableError, is_counter
 from tvdenoise.tabular.direction import row_cells
 from tvdenoise.tabular.roles import is_date, is_plain_axis
@@ -65,7 +65,7 @@ def find_signals(
             remedy = f"pass --group-by {shlex.quote(error.key)} for a signal in each group, or "
             remedy += f"--group-by {NO_GROUPS} for one through all rows"
         raise FileError(f"{error}; {remedy}") from None
-    if not np.isfinite(found.samples).any():
+    if not any(np.isfinite(samples).any() for samples in found.samples):
         return None
     chosen = [column.place for column in found.readings]
     _complain(table, chosen)
@@ -73,7 +73,8 @@ def find_signals(
         where = "its header" if found.axis.name == HEADER else f"column {found.axis.name}"
         flag = f"--positions {shlex.quote(found.axis.name)}"
         warn(f"the steps of {where} are far from even, and count as equal; {flag} heeds them")
-    return Sheet(_part(found), found, table.rows, chosen, [table.marks[i] for i in chosen])
+    parts = tuple(_part(found, *pair) for pair in zip(found.batches, found.samples, strict=True))
+    return Sheet(parts, found, table.rows, chosen, [table.marks[i] for i in chosen])
 
 
 def _row_cells(table: Table, hints: Hints) -> list[Column]:
@@ -107,9 +108,9 @@ def _along_rows(table: Table, run: list[Column], hints: Hints) -> Arrangement:
     if not hints.positions:
         return found
     positions = None
-    if hints.positions in names and found.rows is not None:
+    if hints.positions in names and (signals := found.batches[0].rows) is not None:
         row = names.index(hints.positions)
-        if rows := [other for other in found.rows.tolist() if other != row]:
+        if rows := [other for other in signals.tolist() if other != row]:
             found, positions = decide.along_rows(columns, run, rows), found.cells[row]
     elif hints.positions in (HEADER, columns[0].name):
         headings = [column.heading for column in run]
@@ -120,7 +121,7 @@ def _along_rows(table: Table, run: list[Column], hints: Hints) -> Arrangement:
             f"its signals run along rows; give --positions the label of a row, or {HEADER} if "
             "that holds times or places"
         )
-    return replace(found, positions=positions)
+    return found.at(positions)
 
 
 def _down_columns(table: Table, hints: Hints) -> Arrangement:
@@ -218,11 +219,11 @@ def _complain(table: Table, chosen: list[int]) -> None:
         warn(f"{marker} is taken as a reading; if it marks a gap, pass --missing {marker}")
 
 
-def _part(found: Arrangement) -> Part:
-    samples, axes = found.samples, "XIC" if found.groups else "XC"
+def _part(found: Arrangement, batch: Batch, samples: Array) -> Part:
+    axes = "XIC" if batch.groups else "XC"
     if samples.shape[-1] == 1:
         samples, axes = samples[..., 0], axes[:-1]
-    summary = found.summary
+    summary = batch.summary
     if found.left_alone:
         names = [one.name if one.heading else f"column {one.name}" for one in found.left_alone]
         summary += f"; left alone: {decide.listed(names)}"
@@ -233,8 +234,8 @@ def _part(found: Arrangement) -> Part:
         samples,
         axes,
         names=found.names,
-        groups=found.groups,
+        groups=batch.groups,
         summary=summary,
         positions=shown,
-        sampled_at=found.positions,
+        sampled_at=batch.positions,
     )

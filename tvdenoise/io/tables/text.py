@@ -27,10 +27,10 @@ class _Text(Tabular):
     byte_order_mark: str
     suffix: str
 
-    def retyped(self, part: Part) -> list[str]:
-        """Return the lines with the samples of `part` in them."""
+    def retyped(self, parts: Sequence[Part]) -> list[str]:
+        """Return the lines with the samples of `parts` in them."""
         lines = list(self.rows.lines)
-        for places, edits in self.sheet.edits(part.samples):
+        for places, edits in self.sheet.edits(parts):
             block = [lines[place] for place in places]
             retyped = self._all_at_once(block, edits) or self._row_by_row(block, edits)
             for place, line in zip(places, retyped, strict=True):
@@ -74,8 +74,8 @@ class _Text(Tabular):
             else cell
         )
 
-    def values(self, part: Part) -> Iterator[Sequence[object]]:
-        rows, marks = Rows(self.retyped(part), self.rows.delimiter), self.sheet.marks
+    def values(self, parts: Sequence[Part]) -> Iterator[Sequence[object]]:
+        rows, marks = Rows(self.retyped(parts), self.rows.delimiter), self.sheet.marks
         own = dict(zip(self.sheet.columns, marks, strict=True))
         for row, line in zip(rows, rows.lines, strict=True):
             typed = enumerate(row or [line])
@@ -102,7 +102,7 @@ def parse(content: bytes, hints: Hints, suffix: str = "") -> Document:
     sheet = find_signals(rows, hints, rows.delimiter, rows.commented_header)
     if sheet is None:
         raise FileError("it has no column of numbers; a table needs one, or a row of them")
-    return Document((sheet.part,), extras=_Text(rows, sheet, encoding, mark, suffix))
+    return Document(sheet.parts, extras=_Text(rows, sheet, encoding, mark, suffix))
 
 
 def adapt(document: Document) -> Document:
@@ -117,7 +117,7 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     if not isinstance(text, _Text) or _clashes(text, suffix):
         _write_afresh(file, document, "," if suffix in (".csv", "") else "\t")
         return
-    lines = text.retyped(document.parts[0])
+    lines = text.retyped(document.parts)
     file.write(text.byte_order_mark.encode(text.encoding))
     for start in range(0, len(lines), BLOCK):
         file.write("".join(lines[start : start + BLOCK]).encode(text.encoding))

@@ -106,7 +106,7 @@ class Worksheet:
             if not (stored or inner):
                 continue
             if stored and kind == "n" and date is None and is_point and row >= _HEADER_ROWS:
-                text, begins = stored + "0" if stored[-4:-3] == "." else stored, found.start(3)
+                text, begins = _unambiguous(stored), found.start(3)
             else:
                 text, begins = self._text(found), found.start()
                 if inner and (formula := _FORMULA.search(inner)):
@@ -151,9 +151,7 @@ class Worksheet:
         value = self._content(cell)
         if not isinstance(value, float):
             return "" if value is None else str(value)
-        # One more zero keeps a true number such as 1.234 from being taken for thousands.
-        text = repr(value)
-        return (text + "0" if text[-4:-3] == "." else text).replace(".", self._mark)
+        return _unambiguous(repr(value)).replace(".", self._mark)
 
     def _value(self, start: int) -> object:
         return self._content(self._cell(start))
@@ -229,6 +227,11 @@ class Worksheet:
                     start = stop = next((c.start() for at, c in found.items() if at > column), end)
                     opening = f'<{p}c r="{column_letters(column)}{row + 1}"'
                 yield start, (stop, f"{opening}><{p}v>{digits}</{p}v></{p}c>")
+
+
+def _unambiguous(number: str) -> str:
+    """Add a zero to a stored number such as 1.234, lest it be taken for thousands."""
+    return number + "0" if number[-4:-3] == "." and number[-3:].isdecimal() else number
 
 
 def _span(edit: _Edit) -> tuple[int, int]:

@@ -1,4 +1,4 @@
-"""Excel workbooks. Each sheet that has signals is a part, and only its numbers are rewritten."""
+"""Excel workbooks. Each sheet that has signals gives parts, and only its numbers change."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -27,10 +27,10 @@ class _Source(Tabular):
     pages: dict[str, Worksheet]
     sheets: dict[str, Sheet]
 
-    def values(self, part: Part) -> Sequence[Sequence[object]]:
-        sheet, page = self.sheet, self.pages[part.title]
+    def values(self, parts: Sequence[Part]) -> Sequence[Sequence[object]]:
+        sheet, page = self.sheet, self.pages[parts[0].title]
         rows = page.values()
-        for row, column, digits, mark in sheet.changed_cells(part.samples):
+        for row, column, digits, mark in sheet.changed_cells(parts):
             rows[row] += [None] * (column + 1 - len(rows[row]))
             rows[row][column] = cells.number(digits, mark)
         if outdated(page.formulas, sheet.columns):
@@ -64,7 +64,7 @@ def read(path: Path, hints: Hints) -> Document:
         if len(sheets[title].rows) < min(longest / 2, _MOST_SETTINGS):
             warn(f"sheet {title} looks like settings and is left alone; --columns overrules that")
             del sheets[title]
-    parts = tuple(replace(sheet.part, title=title) for title, sheet in sheets.items())
+    parts = tuple(replace(part, title=title) for title in sheets for part in sheets[title].parts)
     return Document(parts, extras=_Source(next(iter(sheets.values())), book, pages, sheets))
 
 
@@ -87,13 +87,14 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     if not isinstance(source, _Source):
         write_rows(file, plain_rows(document))
         return
-    parts, replaced, is_stale = dict(zip(source.sheets, document.parts, strict=True)), {}, False
+    replaced, is_stale = {}, False
     for title, page in source.pages.items():
         sheet = source.sheets.get(title)
         stale = computed(outdated(page.formulas, sheet.columns if sheet else ()), page.rows)
         is_stale |= bool(stale)
         if sheet or stale:
-            changes = sheet.changed_cells(parts[title].samples) if sheet else iter(())
+            parts = [part for part in document.parts if part.title == title]
+            changes = sheet.changed_cells(parts) if sheet else iter(())
             if filled := computed(page.formulas, page.rows):
                 changes = (change for change in changes if change[:2] not in filled)
             replaced[source.book.sheets[title]] = page.edited(changes, stale)
@@ -123,7 +124,7 @@ def _without_formulas(page: Worksheet) -> tuple[list[list[str]], set[int]]:
 
 def _is_labelled(grid: list[list[str]], sheet: Sheet) -> bool:
     """Whether each row has a word before its first number, as a list of settings has."""
-    if sheet.arrangement.across or sheet.part.groups or not sheet.columns[0]:
+    if sheet.arrangement.across or sheet.parts[0].groups or not sheet.columns[0]:
         return False
     before = (grid[row][sheet.columns[0] - 1 : sheet.columns[0]] for row in sheet.rows)
     return all(cells.kind(label) == "text" and label[0] != "=" for row in before for label in row)
