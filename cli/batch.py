@@ -11,6 +11,7 @@ from tvdenoise.files.paths import (
     PIPE,
     Job,
     check_clashes,
+    check_vacant,
     has_format,
     is_folder,
     is_written,
@@ -31,7 +32,7 @@ INTERRUPTED = 130
 def plan(
     inputs: Sequence[str], output: str | None, settings: Settings, *, skip_existing: bool
 ) -> list[Job]:
-    """List the work, or raise `ValueError` if any of it would clash or overwrite an input."""
+    """List the work, or raise `ValueError` if any of it would clash or destroy a file."""
     if "" in (*inputs, output):  # an unset shell variable, which Path takes for this folder
         raise ValueError("a path is empty; name a file, or . for this folder")
     given = [PIPE if name == "/dev/stdin" else Path(name) for name in inputs]
@@ -58,9 +59,13 @@ def plan(
     reports = {"--log": settings.log, "--plot": settings.plot, "--reference": settings.reference}
     if jobs[1:] and (flag := next((flag for flag in reports if reports[flag]), None)):
         raise ValueError(f"{flag} is for one file at a time, and there are {len(jobs)}")
-    if not skip_existing:
-        return jobs
-    undone = [job for job in jobs if job.target == PIPE or not all(map(is_written, job.targets))]
+    undone = jobs
+    if skip_existing:
+        undone = [
+            job for job in jobs if job.target == PIPE or not all(map(is_written, job.targets))
+        ]
+    if not settings.overwrite:
+        check_vacant(undone, output)
     if len(undone) < len(jobs) and not settings.quiet:
         say(f"skipped {len(jobs) - len(undone)} of {len(jobs)}, whose output exists")
     return undone

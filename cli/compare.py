@@ -71,6 +71,8 @@ def compare(
 ) -> None:
     """Set total variation (beta 1) beside Tikhonov (beta 2), and say which does better."""
     from tvdenoise.experiments.comparison import checked_exponents
+    from tvdenoise.io.access import derived_from
+    from tvdenoise.io.registry import locate
 
     from .settings import Settings
 
@@ -101,7 +103,8 @@ def compare(
     except (ValueError, TypeError) as error:
         stop(str(error), WRONG_USAGE)
     try:
-        with library_messages(str(source or stem)):
+        inputs = [locate(source)[0]] if source else []
+        with library_messages(str(source or stem)), derived_from(inputs):
             _run(source, settings, betas, bool(model), table, picture)
     except (ValueError, TypeError, OSError, MemoryError) as error:
         stop(f"{source or stem}: {explain(error)}")

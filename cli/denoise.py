@@ -27,7 +27,7 @@ def _flag(panel: str, text: str, *names: str, metavar: str | None = None) -> Any
 
 
 _EVERYDAY, _MODEL, _AXES = "Everyday", "Model", "Axes (the file's own by default)"
-_FILES, _SOLVER, _REPORTS = "Tables and batches", "Solver", "Reports"
+_FILES, _SOLVER, _REPORTS = "Tables, batches and outputs", "Solver", "Reports"
 _RESTORING, _LARGE = "Restoring", "Large data"
 _MODELS = (
     "tv (default) for steps and sharp edges, and for speed; learned for photographs and "
@@ -156,6 +156,18 @@ def denoise(
     skip_existing: Annotated[
         bool, _flag(_FILES, "Resume: pass over inputs whose output exists.", "--skip-existing")
     ] = False,
+    overwrite: Annotated[
+        bool, _flag(_FILES, "Replace files of the inputs' names in the -o folder.", "--overwrite")
+    ] = False,
+    dtype: Annotated[
+        str,
+        _flag(
+            _FILES,
+            "The output's sample type: same, float32, or auto (default), which is the same unless "
+            "rounding would undo the denoising.",
+            metavar="TYPE",
+        ),
+    ] = "auto",
     tol: Annotated[
         float | None,
         _flag(_SOLVER, "Stop once the RMS error is proved this small.", metavar="DISTANCE"),
@@ -249,6 +261,8 @@ def denoise(
             memory=None if memory is None else parse_bytes(memory),
             scheduler=scheduler,
             stack=stack,
+            dtype=dtype,
+            overwrite=overwrite,
             psf=psf,
             blur=() if blur is None else settings.numbers("blur", blur),
             mask=mask,

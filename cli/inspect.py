@@ -35,6 +35,8 @@ def inspect(
     from tvdenoise.files.inspection import Finding, inspect_file
     from tvdenoise.files.plan import files_in
     from tvdenoise.files.request import Request
+    from tvdenoise.io.access import derived_from
+    from tvdenoise.io.registry import locate
 
     request = Request(
         {},
@@ -73,7 +75,7 @@ def inspect(
         from tvdenoise.figures.noise import draw_noise
 
         try:
-            with library_messages():
+            with library_messages(), derived_from(locate(source)[0] for source in sources):
                 draw_noise(plot, [(own.labels(len(sources) > 1), own.profile) for own in found])
         except (OSError, ValueError) as error:
             stop(f"{plot}: {explain(error)}")

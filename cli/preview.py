@@ -9,8 +9,8 @@ import typer
 from .console import WRONG_USAGE, explain, say, stop
 
 
-def _shared(text: str, metavar: str) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="As for denoise")
+def _shared(text: str, metavar: str | None, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="As for denoise")
 
 
 def preview(
@@ -46,10 +46,9 @@ def preview(
     group_by: Annotated[list[str] | None, _shared("Parts rows into signals.", "COLUMN,...")] = None,
     positions: Annotated[str | None, _shared("The column of uneven times.", "COLUMN")] = None,
     memory: Annotated[str | None, _shared("Larger data is saved in blocks.", "SIZE")] = None,
-    stack: Annotated[
-        bool,
-        typer.Option("--stack", help="The folder holds slices.", rich_help_panel="As for denoise"),
-    ] = False,
+    dtype: Annotated[str | None, _shared("auto, same or float32.", "TYPE")] = None,
+    stack: Annotated[bool, _shared("The folder holds slices.", None, "--stack")] = False,
+    overwrite: Annotated[bool, _shared("Replace files in -o.", None, "--overwrite")] = False,
 ) -> None:
     """Choose the model and the strength by eye on a local page, and save."""
     from tvdenoise.background import Task
@@ -70,6 +69,8 @@ def preview(
             options=settings.library_options(options),
             memory=None if memory is None else parse_bytes(memory),
             stack=stack,
+            dtype="auto" if dtype is None else dtype,
+            overwrite=overwrite,
             **words,
         )
         job, *others = batch.plan([name], output, request, skip_existing=False)
@@ -84,10 +85,11 @@ def preview(
 
     arguments = [f"./{name}" if name.startswith("-") else name]
     arguments += [] if output is None else ["-o", output]
-    for flag, value in (options | words | {"memory": memory}).items():
+    for flag, value in (options | words | {"memory": memory, "dtype": dtype}).items():
         for each in [value] if isinstance(value, str) else value or []:
             arguments += [f"--{flag.replace('_', '-')}", each]
-    opening = Task(lambda: Source(job, request, arguments + ["--stack"] * stack))
+    arguments += ["--stack"] * stack + ["--overwrite"] * overwrite
+    opening = Task(lambda: Source(job, request, arguments))
     opening.run()
     for warning in dict.fromkeys(opening.warnings):
         say(f"warning: {job.label}: {warning}")

@@ -96,7 +96,7 @@ def test_an_unwritable_folder_is_found_before_the_solve(denoise, monkeypatch):
     def refuse(*_, **__):
         raise PermissionError(13, "Permission denied")
 
-    monkeypatch.setattr("tvdenoise.solve", lambda *_, **__: pytest.fail("it solved"))
+    monkeypatch.setattr("tvdenoise.files.job.solve", lambda *_, **__: pytest.fail("it solved"))
     monkeypatch.setattr(Path, "touch", refuse)  # permission bits would not stop root
     run = denoise("in/a.csv")
     assert run.status == 1
@@ -117,7 +117,7 @@ def test_a_write_that_is_cut_off_loses_nothing(error, status, message, denoise, 
     Path("out").mkdir()
     Path("out/a.csv").write_text("earlier")
     monkeypatch.setattr(os, "fsync", fail)
-    run = denoise("in/a.csv", "-o", "out")
+    run = denoise("in/a.csv", "-o", "out", "--overwrite")
     assert (run.status, contents("out")) == (status, {"a.csv": "earlier"})
     assert message in run.stderr
 

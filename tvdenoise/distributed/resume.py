@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from tvdenoise.io import atomic_write
+from tvdenoise.io import access, atomic_write
 
 #: Raise this whenever the files in the folder change their meaning.
 FORMAT = 1
@@ -37,6 +37,7 @@ def working_folder(target: Path, identity: str) -> Iterator[Path]:
     home = folder_for(target)
     home.mkdir(parents=True, exist_ok=True)
     _state(home)  # a stranger's folder must not even get a lock
+    access.restrict(home)  # it will hold a copy of the input
     with _locked(home):
         state = _state(home)
         wanted = {"program": "tvdenoise", "format": FORMAT, "identity": identity}

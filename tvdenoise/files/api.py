@@ -20,6 +20,8 @@ def denoise_file(
     input: AnyPath | Sequence[AnyPath],
     output: AnyPath | None = None,
     *,
+    dtype: str = "auto",
+    overwrite: bool = False,
     axes: str | int | Sequence[int] | None = None,
     channel_axis: str | int | None = "auto",
     columns: Words = None,
@@ -50,6 +52,11 @@ def denoise_file(
     output : path-like, optional
         A file, whose extension picks the format, or a folder. By default ``scan.tif`` gives
         ``scan.denoised.tif``.
+    dtype : {"auto", "same", "float32"}
+        The output's sample type. ``"auto"`` is the input's, unless rounding to that would undo
+        the denoising, as it does with few counts.
+    overwrite : bool
+        Whether outputs that keep their inputs' names may replace files in the folder `output`.
     axes : str, int or sequence of int, optional
         The axes to smooth, by letter (``"TYX"``) or by number. By default, those of space.
     channel_axis : str, int or None
@@ -126,6 +133,8 @@ def denoise_file(
         memory=parse_bytes(memory) if isinstance(memory, str) else memory,
         scheduler=scheduler,
         stack=stack,
+        dtype=dtype,
+        overwrite=overwrite,
         psf=Path(psf) if is_file else None,
         blur=() if blur is None else tuple(amounts("blur", blur).ravel()),
         mask=mask,
@@ -150,6 +159,8 @@ def _plan(given: list[Path], output: str | None, request: Request) -> list[paths
         raise ValueError(f"{what}; call denoise_file for each file, or give stack=True.")
     if tasks[1:] and (request.log or request.plot):
         raise ValueError(f"log and plot are for one volume at a time, and there are {len(tasks)}.")
+    if not request.overwrite:
+        paths.check_vacant(tasks, output)
     return tasks
 
 

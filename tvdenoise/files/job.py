@@ -2,11 +2,9 @@
 
 import errno
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,8 +15,10 @@ from tvdenoise.files import large, layout
 from tvdenoise.files.paths import PIPE, Job
 from tvdenoise.files.request import Request
 from tvdenoise.files.restoring import masked
-from tvdenoise.io import folders, limits, stack
+from tvdenoise.io import access, folders, limits, stack
 from tvdenoise.io import large as large_files
+from tvdenoise.io.atomic import writing
+from tvdenoise.io.registry import locate
 from tvdenoise.result import Record, Result, warn
 
 
@@ -46,7 +46,11 @@ class Outcome:
 
 def run(job: Job, request: Request, observer: Observer | None = None) -> Outcome:
     """Denoise one file. Whatever can be known to fail does so before the solve."""
-    observer = observer or Observer()
+    with access.derived_from(locate(source)[0] for source in job.sources):
+        return _run(job, request, observer or Observer())
+
+
+def _run(job: Job, request: Request, observer: Observer) -> Outcome:
     for path in (*job.targets, request.log, request.plot):
         if path == job.target and folders.names_store(job.target):
             folders.check_replaceable(job.target)
@@ -78,7 +82,7 @@ def _in_blocks(
     options = [layout.solve_options(large_files.outline(part), request) for part in noisy.parts]
     if not (job.volume or folders.names_store(job.target)):
         large_files.check_format(job.target, noisy)
-    with _writing(job.target, only_if=errno.ENOSPC):
+    with writing(job.target, only_if=errno.ENOSPC):
         results = large.denoise(
             job, noisy, options, request, observer.on_step, partial(_write, job)
         )
@@ -96,13 +100,13 @@ def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Documen
     results = [_solve(*pair, request, observer) for pair in zip(noisy.parts, options, strict=True)]
     denoised = noisy.with_data([result.data for result in results], fill=is_filled)
 
-    with _writing(job.target):
+    with writing(job.target):
         _write(job, denoised, results)
     _write_log(request, results)
     if request.plot:
         from tvdenoise.files.plot import plot
 
-        with _writing(request.plot):
+        with writing(request.plot):
             plot(request.plot, noisy, denoised, options[0])
     return Outcome(noisy, denoised, options, results)
 
@@ -123,7 +127,7 @@ def _write(job: Job, denoised: io.Document, results: Sequence[Result]) -> None:
 
 def _write_log(request: Request, results: Sequence[Result]) -> None:
     if request.log:
-        with _writing(request.log):
+        with writing(request.log):
             io.write_log(request.log, [record for result in results for record in result.history])
 
 
@@ -141,18 +145,3 @@ def _solve(part: io.Part, options: dict[str, Any], request: Request, observer: O
         if advice := weight_advice(data, result, **options):
             warn(advice)
     return result
-
-
-@contextmanager
-def _writing(path: Path, only_if: int | None = None) -> Iterator[None]:
-    """Name the output in an error, which would otherwise seem to be about the input."""
-    try:
-        yield
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        if only_if not in (None, error.errno):
-            raise
-        # NumPy reports a full disk only as a short count of items written.
-        reason = str(error.strerror).lower() if error.errno else "the disk took only part of it"
-        raise OSError(f"cannot write {path} ({reason}); make room, or write elsewhere") from error

@@ -1,4 +1,4 @@
-"""Naming an output, and making sure that it overwrites no input."""
+"""Naming an output, and making sure that it overwrites no input and no stranger's file."""
 
 import os
 import unicodedata
@@ -143,6 +143,23 @@ def check_clashes(jobs: Sequence[Job], request: Request) -> None:
                 "rename one, or run them apart"
             )
         writers[key] = writer
+
+
+def check_vacant(jobs: Sequence[Job], output: str | None) -> None:
+    """Raise `ValueError` if an output that keeps its input's name would replace a file.
+
+    A file of that name in the folder `output` may be somebody's raw data.
+    """
+    targets = (target for job in jobs for target in job.targets)
+    taken = [
+        path for path in targets if output and path.parent == Path(output) and os.path.lexists(path)
+    ]
+    if taken:
+        which = f"{taken[0]} and {len(taken) - 1} more are" if taken[1:] else f"{taken[0]} is"
+        raise ValueError(
+            f"{which} there already; choose another folder, or give --overwrite to replace "
+            f"{'them' if taken[1:] else 'it'}"
+        )
 
 
 def identity(path: Path) -> Hashable:

@@ -27,8 +27,9 @@ def files_in(path: Path, request: Request) -> list[Path]:
     known = [file for file in fresh if _is_wanted(file, request)]
     if not known:
         raise ValueError(f"{path} has no files to denoise; subfolders have to be named too")
-    if len(known) < len(fresh):
-        note(f"{path}: passing over {len(fresh) - len(known)} subfolders or files of other formats")
+    if others := sorted(file.name for file in set(fresh) - set(known)):
+        names = ", ".join(others[:8]) + (", ..." if others[8:] else "")
+        note(f"{path}: passing over {len(others)} subfolders or files of other formats: {names}")
     return known
 
 

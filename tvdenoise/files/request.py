@@ -29,6 +29,8 @@ class Request:
     memory: int | None = None
     scheduler: str | None = None
     stack: bool = False
+    dtype: str = "auto"
+    overwrite: bool = False
     log: Path | None = None
     plot: Path | None = None
     reference: Path | None = None
@@ -44,6 +46,8 @@ class Request:
             raise ValueError(f"--channel-axis takes a letter, a number or none, not {axis!r}")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"--decimal takes . or , and not {self.decimal!r}")
+        if self.dtype not in ("auto", "same", "float32"):
+            raise ValueError(f"--dtype takes auto, same or float32, not {self.dtype!r}")
         if self.log and SUFFIXES.get(self.log.suffix.lower(), TEXT) is not TEXT:
             raise ValueError(f"--log writes CSV, not {self.log.suffix}; end its name in .csv")
         if Path("-") in (self.log, self.reference):

@@ -1,12 +1,18 @@
-"""Writing a file whole or not at all."""
+"""Writing a file, or a set of them, whole or not at all."""
 
 import errno
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
+
+from tvdenoise.io import access
+
+# The drafts that wait for the end of `together`, by their final names.
+_waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)
 
 
 @contextmanager
@@ -31,21 +37,54 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         with path.open("wb") as file:
             yield file
         return
-    path = Path(os.path.realpath(path))
-    draft = _draft_beside(path)
-    try:
-        with draft.open("x+b") as file:
+    with together() as drafts:
+        path = Path(os.path.realpath(path))
+        draft = drafts[path] = _draft_beside(path)
+        with open(draft, "x+b", opener=_open_restricted) as file:
+            if path.exists():
+                shutil.copymode(path, draft)
+            access.restrict(draft)
             yield file
             file.flush()
             os.fsync(file.fileno())
             # NumPy writes past `file` through a buffer of C's, and ignores a failure to empty it.
             if os.fstat(file.fileno()).st_size < file.tell():
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
+
+
+@contextmanager
+def together() -> Iterator[dict[Path, Path]]:
+    """Hold back every `atomic_write` of this thread until all are complete, then rename them."""
+    if (drafts := _waiting.get()) is not None:
+        yield drafts
+        return
+    token = _waiting.set(drafts := {})
+    try:
+        yield drafts
+        _rename(drafts)
     finally:
-        draft.unlink(missing_ok=True)
+        _waiting.reset(token)
+        _remove(drafts.values())
+
+
+@contextmanager
+def writing(path: Path, only_if: int | None = None) -> Iterator[None]:
+    """Name the output in an error, which would otherwise seem to be about the input."""
+    try:
+        yield
+    except (BrokenPipeError, _WriteError):
+        raise
+    except OSError as error:
+        if only_if not in (None, error.errno):
+            raise
+        # NumPy reports a full disk only as a short count of items written.
+        reason = str(error.strerror).lower() if error.errno else "the disk took only part of it"
+        message = f"cannot write {path} ({reason}); make room, or write elsewhere"
+        raise _WriteError(message) from error
+
+
+class _WriteError(OSError):
+    """An error that names its output already."""
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
@@ -87,3 +126,39 @@ def _is_stream(path: Path) -> bool:
 def _draft_beside(path: Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     return path.with_name(f".{path.name[:40]}.{os.urandom(4).hex()}.part")
+
+
+def _open_restricted(name: str, flags: int) -> int:
+    return os.open(name, flags, access.allowed(0o666))
+
+
+def _rename(drafts: dict[Path, Path]) -> None:
+    """Give every draft its name. If that is cut off, put back all that was there."""
+    if len(drafts) == 1:
+        ((path, draft),) = drafts.items()
+        draft.replace(path)
+        return
+    earlier = {path: draft.with_suffix(".old") for path, draft in drafts.items() if path.is_file()}
+    try:
+        for path, draft in drafts.items():
+            with writing(path):
+                if path in earlier:
+                    path.rename(earlier[path])
+                draft.replace(path)
+    except BaseException:
+        for path, draft in drafts.items():
+            if path not in earlier and not draft.exists():
+                path.unlink(missing_ok=True)
+            elif path in earlier and earlier[path].exists():
+                earlier[path].replace(path)
+        raise
+    _remove(earlier.values())
+
+
+def _remove(paths: Collection[Path]) -> None:
+    try:
+        for path in paths:
+            path.unlink(missing_ok=True)
+    except (KeyboardInterrupt, SystemExit):  # a request to stop has to wait for the rest
+        _remove(paths)
+        raise

@@ -209,6 +209,8 @@ class Document:
         The name of the format it was read from.
     extras : object
         All else that this format's writer needs to give the file back as it was.
+    sources : tuple of Path
+        The files that it was read from. What is written of it has no wider permissions.
     original : Path or None
         The file that holds exactly this document, as long as no sample has changed.
     native : tuple of str
@@ -227,6 +229,7 @@ class Document:
     metadata: Metadata = Metadata()
     format: str | None = None
     extras: object = None
+    sources: tuple[Path, ...] = ()
     original: Path | None = None
     native: tuple[str, ...] = ()
     is_linked: bool = False

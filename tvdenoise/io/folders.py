@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
+from tvdenoise.io import access
 from tvdenoise.io.atomic import check_writable
 
 SUFFIX = ".zarr"
@@ -73,6 +74,9 @@ def publish(draft: Path, seal_in: Path, path: Path) -> None:
     (seal_in / _SEAL).write_text(_listing(draft))
     for _ in _each(_flush, draft):
         pass
+    if access.allowed(mode := draft.stat().st_mode) != mode:
+        for member in (draft, *draft.rglob("*")):
+            access.restrict(member)
     check_replaceable(path)
     path = path.resolve()
     if path.exists():

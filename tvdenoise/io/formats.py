@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from tvdenoise.arrays import Array
-from tvdenoise.io import folders, foreign
+from tvdenoise.io import access, folders, foreign
 from tvdenoise.io.atomic import atomic_write
 from tvdenoise.io.document import Document, FileError, FileWarning, Hints, Part, damaged, warn
 from tvdenoise.io.lazy import Lazy, transposed
@@ -105,7 +105,7 @@ def read(
     if missing and not kind.tabular:
         document = with_markers(document, missing)
     original = None if document.is_linked or kind is ZARR else path
-    return _loaded(replace(document, format=kind.name, original=original), lazy)
+    return _loaded(replace(document, format=kind.name, sources=(path,), original=original), lazy)
 
 
 def _loaded(document: Document, lazy: bool) -> Document:
@@ -117,7 +117,9 @@ def _loaded(document: Document, lazy: bool) -> Document:
     return gathered(document)
 
 
-def write(path: str | os.PathLike[str], content: Document | Array) -> None:
+def write(
+    path: str | os.PathLike[str], content: Document | Array, *, overwrite: bool = False
+) -> None:
     """Write a document or a bare array, whole or not at all.
 
     Parameters
@@ -127,6 +129,8 @@ def write(path: str | os.PathLike[str], content: Document | Array) -> None:
     content : Document or ndarray
         Usually ``read(...).with_data(...)``. A document in which no sample has changed is
         copied byte for byte if the extension is the same.
+    overwrite : bool
+        Whether the files of a series may replace those that are in the folder.
 
     Raises
     ------
@@ -143,8 +147,13 @@ def write(path: str | os.PathLike[str], content: Document | Array) -> None:
     if isinstance(content.extras, Stack) and suffix_of(path) not in SUFFIXES:
         from tvdenoise.io.stack import write_series
 
-        write_series(path, content)
+        write_series(path, content, overwrite)
         return
+    with access.derived_from(content.sources):
+        _write(path, content)
+
+
+def _write(path: Path, content: Document) -> None:
     kind, original = target_format(path, content), content.original
     document = _adapted(content, kind)
     if kind is ZARR:

@@ -107,6 +107,7 @@ SUFFIXES = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
 
 _OTHER_WORKBOOKS = (".xls", ".xlsb", ".xlsm", ".ods", ".numbers")
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # the container of both .xls and encrypted .xlsx
+_CUT_DICOM = bytes(128) + b"DIC"
 _HEAD = 2048
 
 
@@ -137,9 +138,10 @@ def is_dicom(path: Path) -> bool:
     if suffix_of(path) in SUFFIXES or not path.is_file():
         return SUFFIXES.get(suffix_of(path)) is DICOM and path.is_file()
     try:
-        return _fits(DICOM, _head(path))
+        head = _head(path)
     except OSError:
         return False
+    return _fits(DICOM, head) or bool(head and _CUT_DICOM.startswith(head))
 
 
 def identify(path: Path) -> Format:

@@ -1,5 +1,6 @@
-"""Files that are the slices of one volume: read as one array, and written back one by one."""
+"""Files that are the slices of one volume: read as one array, and written back all together."""
 
+import os
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.io import formats, registry
+from tvdenoise.io.atomic import together, writing
 from tvdenoise.io.document import Document, FileError, Part, held_back
 from tvdenoise.io.large import outline
 from tvdenoise.io.lazy import Box, Lazy, whole
@@ -75,13 +77,18 @@ def read(volumes: Sequence[Volume], **hints: Any) -> Document:
                 bits=None,  # each file clips to its own depth
             )
         )
-    return Document(tuple(parts), format=kind, extras=Stack(tuple(volumes), hints))
+    sources = tuple(path for volume in volumes for path in volume.paths)
+    return Document(tuple(parts), format=kind, extras=Stack(tuple(volumes), hints), sources=sources)
 
 
 def read_series(folder: Path, **hints: Any) -> Document:
     """Open the DICOM images of a folder."""
     paths = [path for path in sorted(folder.iterdir()) if registry.is_dicom(path)]
     found = registry.DICOM.module.series(paths) if paths else []
+    slices = {path for series in found for volume in series for path in volume.paths}
+    for path in paths:
+        if path not in slices and registry.DICOM.module.is_image(path):
+            _read(path, hints)  # which says what is wrong with it
     if not found:
         raise FileError("it is a folder with no DICOM image, and no Zarr store; name a file in it")
     return read([volume for series in found for volume in series], **hints)
@@ -97,7 +104,7 @@ def write(targets: Mapping[Path, Path], document: Document) -> None:
         "provenance": document.provenance,
         "run": run,
     }
-    with held_back() as remarks:
+    with held_back() as remarks, together():
         for volume, part in zip(stack.volumes, document.parts, strict=True):
             shape = part.samples.shape[len(volume.shape) :]
             for path, place in zip(volume.paths, np.ndindex(volume.shape), strict=True):
@@ -105,18 +112,21 @@ def write(targets: Mapping[Path, Path], document: Document) -> None:
                 own = _read(path, stack.hints).with_data(
                     [part.samples[box].reshape(shape)], fill=True
                 )
-                formats.write(targets[path], replace(own, **shared))
+                with writing(targets[path]):
+                    formats.write(targets[path], replace(own, **shared))
     for remark, give in remarks.items():
         if "--stack" not in remark:  # advice that has been taken
             give(remark)
 
 
-def write_series(folder: Path, document: Document) -> None:
+def write_series(folder: Path, document: Document, overwrite: bool) -> None:
     """Write what `read_series` gave to a folder, in which the files keep their names."""
     assert isinstance(document.extras, Stack)
     targets = {path: folder / path.name for each in document.extras.volumes for path in each.paths}
     if any(target.exists() and target.samefile(path) for path, target in targets.items()):
         raise FileError("a series cannot be written over itself; choose another folder")
+    if not overwrite and (taken := next(filter(os.path.lexists, targets.values()), None)):
+        raise FileError(f"{taken} is there already; choose another folder, or give overwrite=True")
     write(targets, document)
 
 

@@ -169,3 +169,44 @@ def test_compressions_that_pydicom_lacks_are_read(syntax, tmp_path, rng, rewrite
     with pytest.warns(io.FileWarning, match="written uncompressed"):
         target = rewrite(save(dataset, tmp_path / "in.dcm"), np.negative)
     np.testing.assert_equal(pydicom.dcmread(target).pixel_array, -pixels)
+
+
+@pytest.mark.parametrize("name", ["ct/3.dcm", "ct/IM3"])
+def test_a_slice_that_is_cut_anywhere_in_its_header_is_named(name, command):
+    for depth in range(3):
+        save(image(flat(depth), depth), f"ct/{depth}.dcm")
+    whole = Path(save(image(flat(3), 3), name)).read_bytes()
+    for length in range(1, whole.index(b"\xe0\x7f\x10\x00"), 7):
+        Path(name).write_bytes(whole[:length])
+        run = command("denoise", "ct", "-o", "out", "--overwrite", "--weight", 0)
+        errors = [line for line in run.stderr.splitlines() if line.startswith("error")]
+        assert (run.status, len(errors)) == (1, 1), length
+        assert Path(name).name in errors[0]
+        with pytest.raises(io.FileError, match=Path(name).name):
+            io.read("ct")
+
+
+def test_a_spectrum_in_a_study_is_passed_over(command):
+    save(image(flat(1)), "mr/image.dcm")
+    spectrum = item(
+        SOPClassUID=uid.MRSpectroscopyStorage, SOPInstanceUID="1.2.4", Rows=1, Columns=1
+    )
+    spectrum.update({"SeriesInstanceUID": "1.2.5", "SpectroscopyData": bytes(64)})
+    spectrum.file_meta = pydicom.dataset.FileMetaDataset()
+    spectrum.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+    save(spectrum, "mr/spectrum.dcm")
+    run = command("denoise", "mr", "-o", "out", *EXACT)
+    assert (run.status, [path.name for path in Path("out").iterdir()]) == (0, ["image.dcm"])
+    assert "spectrum.dcm" in run.stderr
+    assert len(io.read("mr").parts) == 1
+    assert "it is MR Spectroscopy Storage" in command("denoise", "mr/spectrum.dcm").stderr
+
+
+def test_a_series_replaces_no_files_in_another_folder_unasked(tmp_path):
+    for folder, level in (("a", 1), ("b", 2)):
+        save(image(flat(level)), tmp_path / folder / "0.dcm")
+    with pytest.raises(io.FileError, match="there already"):
+        io.write(tmp_path / "b", io.read(tmp_path / "a"))
+    assert rescaled(tmp_path / "b/0.dcm").max() == 2
+    io.write(tmp_path / "b", io.read(tmp_path / "a"), overwrite=True)
+    assert rescaled(tmp_path / "b/0.dcm").max() == 1

@@ -1,6 +1,7 @@
 """DICOM images. An output is marked as derived and gets new UIDs; all else in it stays."""
 
 import io
+import re
 import secrets
 import uuid
 import warnings
@@ -44,6 +45,7 @@ _SYNTAXES = {
 _ALIKE = ("Rows", "Columns", "PhotometricInterpretation", "PixelSpacing", "FrameOfReferenceUID")
 _SEQUENCE = ("EchoTime", "DiffusionBValue", "TemporalPositionIdentifier", "InstanceNumber")
 _CODING = ("BitsAllocated", "PixelRepresentation", "PixelPaddingValue", "PixelPaddingRangeLimit")
+_IMAGE_KINDS = re.compile("Image|Volume|RT Dose|Parametric Map")
 _SIGNATURES = ("DigitalSignaturesSequence", "MACParametersSequence")
 
 
@@ -116,7 +118,8 @@ def series(paths: Sequence[Path]) -> list[list[Volume]]:
         # What cannot be read here is named when it is read alone.
         with _quietly(), suppress(Exception), path.open("rb") as file:
             header = _parse(file, stop_before_pixels=True)
-            if "Rows" in header:
+            if "Rows" in header and not _other_kind(header):
+                _ = [header.get(name) for name in (*_SEQUENCE, *_CODING)]  # decodes them, or fails
                 found[str(header.SeriesInstanceUID)][_kind_of_slice(header, path)] += [
                     (path, header)
                 ]
@@ -125,12 +128,19 @@ def series(paths: Sequence[Path]) -> list[list[Volume]]:
 
 
 def is_image(path: Path) -> bool:
-    """Tell whether a file may hold pixels, unlike a report or a directory."""
+    """Tell whether a file may hold pixels, unlike a report, a spectrum or a directory."""
     with _quietly(), suppress(Exception), path.open("rb") as file:
-        header = _parse(file, stop_before_pixels=True)
-        kind = header.get("SOPClassUID") or header.file_meta.MediaStorageSOPClassUID
-        return "Rows" in header or "Image" in kind.name
+        return not _other_kind(_parse(file, stop_before_pixels=True))
     return True
+
+
+def _other_kind(header: Any) -> str | None:
+    """Name what a file is, if it is surely no image. One that is cut short may have been one."""
+    kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
+    # In a file that ends within the UID of its kind, no element follows that.
+    if not kind or not len(header) or _IMAGE_KINDS.search(kind.name):
+        return None
+    return None if "Rows" in header and "Spectroscopy" not in kind.name else str(kind.name)
 
 
 @contextmanager
@@ -151,11 +161,11 @@ def _parse(file: BinaryIO, **options: bool) -> Any:
 def _check_kind(dataset: Any, content: bytes) -> None:
     kind = dataset.get("SOPClassUID") or dataset.file_meta.get("MediaStorageSOPClassUID")
     if not any(name in dataset for name in dicom_pixels.ELEMENTS):
-        if not kind and content[128:132] != b"DICM":
+        if not kind and content[128:132] != b"DICM" and any(content[:128]):
             raise not_a("DICOM")
-        if "Rows" in dataset or not kind or "Image" in kind.name:
+        if not (other := _other_kind(dataset)):
             raise damaged("DICOM", "it has no pixels")
-        raise FileError(f"it is {kind.name}, and holds no image; name the images instead")
+        raise FileError(f"it is {other}, and holds no image; name the images instead")
     if dataset.get("Modality") == "SEG" or dataset.BitsAllocated == 1:
         raise FileError("it holds labels, which smoothing would destroy; name the image instead")
     if dataset.PhotometricInterpretation == "PALETTE COLOR":
