@@ -24,7 +24,7 @@ def denoise_file(job: Job, settings: Settings, progress: Progress) -> None:
     done = library.run(job, settings, observer)
     for index, (part, result) in enumerate(zip(done.noisy.parts, done.results, strict=True)):
         options, scores = done.options[index], {}
-        if references and done.denoised:
+        if references:
             scores = quality.scores(part, done.denoised.parts[index], references[index], options)
         if not settings.quiet:
             which = f" ({index + 1} of {len(done.results)})" if done.results[1:] else ""
@@ -33,7 +33,7 @@ def denoise_file(job: Job, settings: Settings, progress: Progress) -> None:
             if settings.verbose:
                 report.detail(describe(part, options), result)
         if settings.json:
-            files: dict[str, Any] = {}
+            files: dict[str, Any] = {"output_dtype": done.denoised.parts[index].samples.dtype.name}
             if job.slices:
-                files = {"inputs": [*map(str, job.slices)], "outputs": [*map(str, job.targets)]}
+                files |= {"inputs": [*map(str, job.slices)], "outputs": [*map(str, job.targets)]}
             report.record(job.source, job.target, part, result, scores | files)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -51,6 +52,8 @@ def preview(
     overwrite: Annotated[bool, _shared("Replace files in -o.", None, "--overwrite")] = False,
 ) -> None:
     """Choose the model and the strength by eye on a local page, and save."""
+    from tempfile import TemporaryDirectory
+
     from tvdenoise.background import Task
     from tvdenoise.files.paths import PIPE
     from tvdenoise.files.request import parse_bytes
@@ -103,16 +106,19 @@ def preview(
     except OSError as error:
         stop(explain(error))
     assert opening.value
-    with suppress(KeyboardInterrupt):
-        server.serve(opening.value, opening.warnings, sockets, lambda at: _announce(at, no_browser))
+    with suppress(KeyboardInterrupt), TemporaryDirectory(prefix="tvdenoise-") as private:
+        opener = None if no_browser else Path(private, "preview.html")
+        server.serve(opening.value, opening.warnings, sockets, lambda at: _announce(at, opener))
 
 
-def _announce(address: str, no_browser: bool) -> None:
+def _announce(address: str, opener: Path | None) -> None:
     import threading
     import webbrowser
 
     print(address, flush=True)
-    say("The preview is at this address. Ctrl-C ends it.")
-    if not no_browser:
+    say("The preview is at this address, which holds its secret. Ctrl-C ends it.")
+    if opener:
+        # Through a private file, since every user can see the arguments of a browser.
+        opener.write_text(f'<!DOCTYPE html><meta http-equiv="refresh" content="0; url={address}">')
         # Some browsers return only when they are closed.
-        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        threading.Thread(target=webbrowser.open, args=[opener.as_uri()], daemon=True).start()

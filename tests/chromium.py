@@ -34,12 +34,13 @@ def launched():
 
 
 @contextmanager
-def served(*arguments, folder=None):
+def served(*arguments, folder=None, opens=False):
     """Yield the address of a preview, which then has to end cleanly on Ctrl-C."""
     # A shell's background jobs inherit an order to ignore that signal.
     start = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
     start += "from tvdenoise_cli.app import main; main()"
-    command = [sys.executable, "-c", start, "preview", *map(str, arguments), "--no-browser"]
+    command = [sys.executable, "-c", start, "preview", *map(str, arguments)]
+    command += [] if opens else ["--no-browser"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=folder) as process:
         try:
             address = process.stdout.readline().strip()
@@ -58,7 +59,8 @@ def visited(browser, address, width=1400, height=760):
     page.set_default_timeout(1000 * PATIENCE)
     page.on("pageerror", faults.append)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("request", lambda sent: sent.url.startswith(address) or faults.append(sent.url))
+    own = address.partition("?")[0]
+    page.on("request", lambda sent: sent.url.startswith(own) or faults.append(sent.url))
     try:
         assert page.goto(address).ok
         yield page

@@ -163,27 +163,53 @@ def test_an_error_is_told_in_the_words_of_the_command(browser, command, tmp_path
         shows(page, "error", command("denoise", "a.npy").stderr.strip())
 
 
+def get(address, path, headers):
+    connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=chromium.PATIENCE)
+    connection.request("GET", path, headers=headers)
+    response = connection.getresponse()
+    connection.close()
+    return response
+
+
 def test_only_the_own_page_is_answered():
     with served(SAMPLES / "signal_noisy.csv") as address:
-        port = urlsplit(address).port
-
-        def get(path, headers):
-            connection = http.client.HTTPConnection("127.0.0.1", port, timeout=chromium.PATIENCE)
-            connection.request("GET", path, headers=headers)
-            response = connection.getresponse()
-            connection.close()
-            return response
-
-        script = "/static/js/bokeh.min.js"
-        assert get(script, {"Host": f"localhost:{port}"}).status == 200
-        assert "frame-ancestors 'none'" in get("/", {}).headers["Content-Security-Policy"]
+        port, secret = urlsplit(address).port, f"?{urlsplit(address).query}"
+        page, script = get(address, f"/{secret}", {}), "/static/js/bokeh.min.js"
+        assert "frame-ancestors 'none'" in page.headers["Content-Security-Policy"]
+        cookie = {"Cookie": page.headers["Set-Cookie"].partition(";")[0]}
+        assert get(address, script, {"Host": f"localhost:{port}", **cookie}).status == 200
+        assert get(address, "/", cookie).status == 403
+        strangers = [
+            {"Host": f"other.invalid:{port}"},
+            {"Origin": "http://other.invalid"},
+            {"Origin": f"http://127.0.0.1:{port + 1}"},
+            {"Sec-Fetch-Site": "cross-site"},
+        ]
         for path in ("/", "/ws", script):
-            assert get(path, {"Host": f"other.invalid:{port}"}).status == 403
-            assert get(path, {"Origin": "http://other.invalid"}).status == 403
-            assert get(path, {"Origin": f"http://127.0.0.1:{port + 1}"}).status == 403
-            assert get(path, {"Sec-Fetch-Site": "cross-site"}).status == 403
+            for wrong in ("", "?token=", secret[:-1], "?token=%C3%A9"):
+                assert get(address, path + wrong, {}).status == 403
+            for headers in strangers:
+                assert get(address, path + secret, cookie | headers).status == 403
         for path in ("/signal_noisy.csv", "/autoload.js", "/static/js/../../views/ws.py"):
-            assert get(path, {}).status == 404
+            assert get(address, path, cookie).status == 404
+
+
+def test_the_browser_is_sent_to_the_page_without_the_secret_in_its_arguments(
+    browser, tmp_path, monkeypatch
+):
+    noted = tmp_path / "arguments"
+    monkeypatch.setenv("BROWSER", f"sh -c 'echo $0 > {noted}' %s")
+    with served(SAMPLES / "signal_noisy.csv", opens=True) as address:
+        page = browser.new_page()
+        until(page, lambda: noted.exists() and noted.read_text())
+        opener = noted.read_text().strip()
+        assert urlsplit(address).query not in opener
+        assert not Path(urlsplit(opener).path).parent.stat().st_mode & 0o077
+        page.goto(opener)
+        shows(page, "name", "signal_noisy.csv")
+        page.reload()
+        shows(page, "name", "signal_noisy.csv")
+        page.close()
 
 
 def test_the_server_listens_on_loopback_and_names_a_port_that_is_taken(command):

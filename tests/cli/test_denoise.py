@@ -103,6 +103,7 @@ def test_json_has_the_promised_keys(command):
         "output": "in.denoised.csv",
         "shape": [4],
         "dtype": "float64",
+        "output_dtype": "float64",
         "model": "tv",
         "method": "direct",
         "weight": 0.5,

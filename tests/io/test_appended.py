@@ -137,3 +137,17 @@ def test_sound_passes_between_wav_and_flac(names, tmp_path, rewrite):
     with soundfile.SoundFile(rewrite(tmp_path / names[0], halve, names[1])) as sound:
         assert (sound.subtype, sound.samplerate) == ("PCM_24", 8000)
         assert sound.read().tolist() == [0.25, -0.125, 0.0625]
+
+
+@pytest.mark.parametrize("has_header", [False, True])
+@pytest.mark.parametrize("last", [b"", b"TAG" + bytes(125)])
+def test_flac_keeps_an_ape_tag(has_header, last, tmp_path, rng, rewrite):
+    item = struct.pack("<II", 4, 0) + b"Title\0tone"
+    end = b"APETAGEX" + struct.pack("<IIII8x", 2000, len(item) + 32, 1, has_header << 31)
+    tags = end * has_header + item + end + last
+    samples = rng.integers(-999, 999, 500, "i2")
+    soundfile.write(source := tmp_path / "in.flac", samples, 8000)
+    source.write_bytes(source.read_bytes() + tags)
+    target = rewrite(source, halve)
+    assert target.read_bytes().endswith(tags)
+    np.testing.assert_array_equal(soundfile.read(target, dtype="i2")[0], samples // 2)

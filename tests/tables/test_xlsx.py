@@ -4,6 +4,7 @@ import re
 import zipfile
 from datetime import datetime
 from io import BytesIO
+from itertools import product
 
 import numpy as np
 import openpyxl
@@ -187,8 +188,8 @@ def test_nothing_changes_but_the_numbers(tmp_path, rewrite):
         chart.add_series({"values": "=Sheet1!$A$2:$A$5"})
         book.add_chartsheet().set_chart(chart)
     expected = members(tmp_path / "in.xlsx")
-    for value in (222, 444, 666, 888):
-        expected[SHEET] = expected[SHEET].replace(b">%d<" % value, b">%d<" % (value // 2))
+    for name, value in product((SHEET, "xl/charts/chart1.xml"), (222, 444, 666, 888)):
+        expected[name] = expected[name].replace(b">%d<" % value, b">%d<" % (value // 2))
     assert members(rewrite(tmp_path / "in.xlsx", lambda data: data / 2)) == expected
 
 
@@ -296,3 +297,24 @@ def test_a_stored_number_means_the_same_in_every_row(stored, tmp_path):
         for name in old.namelist():
             new.writestr(name, old.read(name).replace(b">777<", f">{stored}<".encode()))
     assert io.read(tmp_path / "in.xlsx").parts[0].data.tolist() == [float(stored), 778] * 75
+
+
+def test_charts_and_pivot_tables_follow_the_cells_or_are_named(tmp_path, rewrite):
+    with xlsxwriter.Workbook(source := tmp_path / "in.xlsx") as book:
+        sheet, chart = book.add_worksheet("it's"), book.add_chart({"type": "line"})
+        sheet.write_column("A1", ["level", 2, 6, 4])
+        for row, twice in enumerate([4, 12, 8], 2):
+            sheet.write_formula(f"B{row}", f"=2*A{row}", None, twice)
+        for column in (0, 1):
+            chart.add_series({"values": ["it's", 1, column, 3, column]})
+        sheet.insert_chart("D1", chart)
+    pivot = "xl/pivotCache/pivotCacheDefinition1.xml"
+    with zipfile.ZipFile(source, "a") as archive:
+        archive.writestr(pivot, "<pivotCacheDefinition><worksheetSource/></pivotCacheDefinition>")
+    with pytest.warns(io.FileWarning) as caught:
+        target = rewrite(source, lambda data: data / 2)
+    assert all(any(word in str(one.message) for one in caught) for word in ("charts", "pivot"))
+    plain, computed = openpyxl.load_workbook(target).active._charts[0].series
+    assert [float(point.v) for point in plain.val.numRef.numCache.pt] == [1, 3, 2]
+    assert computed.val.numRef.numCache is None
+    assert b'refreshOnLoad="1"' in zipfile.ZipFile(target).read(pivot)

@@ -61,11 +61,13 @@ def denoise_document(
     document: Document,
     options: Sequence[Options],
     resources: Resources,
+    typed: Callable[[Sequence[Lazy], list[Result]], Document],
     write: Callable[[Document, list[Result]], object],
-) -> list[Result]:
+) -> tuple[Document, list[Result]]:
     """Denoise each part of the document that was read from `inputs`, working beside `target`.
 
-    A Zarr store is filled here; any other output is left to `write`.
+    `typed` gives the document in the sample type that suits the answers. A Zarr store is filled
+    here; any other output is left to `write`. What was written is returned with the results.
     The results' `data` is a placeholder of NaN, since the answers are then only in `target`.
     """
     to_store = folders.names_store(target)
@@ -91,22 +93,28 @@ def denoise_document(
         for level in (level for pyramid in levels for level in pyramid):
             stores.check_units(level.shape, level.files, level.dtype, budget)
 
-        results, finished = [], []
+        results, answers = [], []
         for number, part in enumerate(document.parts):
             shelf = DiskShelf(folder / f"part-{number}", execute)
             shelf.folder.mkdir(exist_ok=True)
             arrangement = arrangements[number]
             solved = solve_in_blocks(sources[number], arrangement, options[number], shelf, budget)
-            finished.append(parts.denoised(part, shelf.folder, solved.answer, arrangement))
-            if to_store:
-                stores.fill(levels[number], finished[-1], execute, budget)
+            answers.append(parts.answer(part, shelf.folder, solved.answer, arrangement))
             results.append(solved.result(np.broadcast_to(np.nan, sources[number].shape)))
+        output = typed(answers, results)
+        output = replace(
+            output, parts=tuple(map(parts.denoised, output.parts, answers)), original=None
+        )
         if to_store:
-            folders.publish(draft, zarr_store.first_array(draft, document), target)
+            if output.is_retyped:
+                levels = zarr_store.create(draft := drafts / secrets.token_hex(4), output)
+            for pyramid, part in zip(levels, output.parts, strict=True):
+                stores.fill(pyramid, part, execute, budget)
+            zarr_store.finish(draft, output, target)
         else:
             resources.watch("writing", 0, 1)
-            write(replace(document, parts=tuple(finished), original=None), results)
-    return results
+            write(output, results)
+    return output, results
 
 
 @contextmanager

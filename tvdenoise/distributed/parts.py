@@ -37,32 +37,45 @@ def source_of(part: Part) -> Source:
     return Source(shape, chunks, dtype, readers)
 
 
-def denoised(part: Part, folder: Path, answer: Tiles, arrangement: Arrangement) -> Part:
-    """Return the part with the answer, on the shelf in `folder`, in place of its own data."""
+def answer(part: Part, folder: Path, tiles: Tiles, arrangement: Arrangement) -> Lazy:
+    """Return the answer for a part's `data`, which is on the shelf in `folder`."""
+    shape, dtype = outline(part).samples.shape, np.dtype(intake.output_type(part.samples.dtype))
+    return _Answer(shape, run_shape(shape), dtype, folder, tiles, arrangement)
+
+
+def denoised(part: Part, answer: Lazy) -> Part:
+    """Return the part with the answer in place of its own data."""
     shape, dtype = part.samples.shape, part.samples.dtype
-    samples = _Denoised(shape, run_shape(shape), dtype, part, folder, answer, arrangement)
-    return replace(part, samples=cast(Array, samples))
+    return replace(
+        part, samples=cast(Array, _Denoised(shape, run_shape(shape), dtype, part, answer))
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Answer(Lazy):
+    folder: Path
+    tiles: Tiles
+    arrangement: Arrangement
+
+    def __getitem__(self, box: Box) -> Array:
+        window = self.arrangement.window(self.tiles, box)
+        return self.arrangement.to_caller(load(self.folder, window))
 
 
 @dataclass(frozen=True, eq=False)
 class _Denoised(Lazy):
     part: Part
-    folder: Path
-    answer: Tiles
-    arrangement: Arrangement
+    answer: Lazy
 
     def __getitem__(self, box: Box) -> Array:
         part = self.part
         stored, own, wanted = _with_all_colours(part, box)
-        data = self.arrangement.to_caller(
-            load(self.folder, self.arrangement.window(self.answer, own))
-        )
-        # Decoding the input again is needed only if some of its samples are to be kept.
-        if part.alpha or part.missing or (self.dtype.kind in "iu" and self.itemsize == 8):
+        # Decoding the input again is needed only to keep some of its samples, or to round.
+        if part.alpha or part.missing or self.dtype.kind in "iu":
             old = part.samples[stored]
         else:
             old = np.broadcast_to(np.zeros((), self.dtype), sides(stored))
-        return np.asarray(replace(part, samples=old).with_data(data).samples[wanted])
+        return np.asarray(replace(part, samples=old).with_data(self.answer[own]).samples[wanted])
 
 
 def _read(part: Part, box: Box) -> Array:

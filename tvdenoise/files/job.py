@@ -11,7 +11,7 @@ import numpy as np
 
 from tvdenoise import io
 from tvdenoise.api import solve
-from tvdenoise.files import large, layout
+from tvdenoise.files import large, layout, sample_type
 from tvdenoise.files.paths import PIPE, Job
 from tvdenoise.files.request import Request
 from tvdenoise.files.restoring import masked
@@ -35,11 +35,11 @@ class Observer:
 class Outcome:
     """What a job has read and written, and for each part its keywords for `solve` and result.
 
-    `denoised` is None after a solve in blocks.
+    After a solve in blocks, `denoised` tells its shapes and types, but cannot be read.
     """
 
     noisy: io.Document
-    denoised: io.Document | None
+    denoised: io.Document
     options: list[dict[str, Any]]
     results: list[Result]
 
@@ -82,23 +82,26 @@ def _in_blocks(
     options = [layout.solve_options(large_files.outline(part), request) for part in noisy.parts]
     if not (job.volume or folders.names_store(job.target)):
         large_files.check_format(job.target, noisy)
+    typed = sample_type.chooser(job, request.dtype, noisy, options)
     with writing(job.target, only_if=errno.ENOSPC):
-        results = large.denoise(
-            job, noisy, options, request, observer.on_step, partial(_write, job)
+        written, results = large.denoise(
+            job, noisy, options, request, observer.on_step, typed, partial(_write, job)
         )
     _write_log(request, results)
-    return Outcome(noisy, None, options, results)
+    return Outcome(noisy, written, options, results)
 
 
 def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Document) -> Outcome:
     if not job.volume:
-        io.check_format("piped.csv" if job.target == PIPE else job.target, noisy)
+        io.check_format(job.written_as, noisy)
     options = [layout.solve_options(part, request) for part in noisy.parts]
+    typed = sample_type.chooser(job, request.dtype, noisy, options)
     observer.on_read(noisy)
 
     is_filled = request.options.get("fill", False)
     results = [_solve(*pair, request, observer) for pair in zip(noisy.parts, options, strict=True)]
-    denoised = noisy.with_data([result.data for result in results], fill=is_filled)
+    answers = [result.data for result in results]
+    denoised = typed(answers, results).with_data(answers, fill=is_filled)
 
     with writing(job.target):
         _write(job, denoised, results)

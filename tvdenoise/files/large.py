@@ -7,6 +7,7 @@ from typing import Any
 
 from tvdenoise.files.paths import Job
 from tvdenoise.files.request import Request
+from tvdenoise.files.sample_type import Chooser
 from tvdenoise.io import Document, folders, large, memory
 from tvdenoise.io.extras import how_to_install
 from tvdenoise.options import Options
@@ -70,11 +71,12 @@ def denoise(
     options: Sequence[Mapping[str, Any]],
     request: Request,
     watch: Callable[[str, int, int], object],
+    typed: Chooser,
     write: Callable[[Document, list[Result]], object],
-) -> list[Result]:
+) -> tuple[Document, list[Result]]:
     """Solve each part in blocks with its keywords for `solve`, and write the output."""
     from tvdenoise.distributed.files import Resources, denoise_document
 
     resources = Resources(request.memory, request.scheduler, watch)
     checked = [Options(**keywords) for keywords in options]
-    return denoise_document(job.sources, job.target, document, checked, resources, write)
+    return denoise_document(job.sources, job.target, document, checked, resources, typed, write)

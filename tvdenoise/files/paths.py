@@ -53,6 +53,11 @@ class Job:
         return list(self.slices.values()) or [self.target]
 
     @property
+    def written_as(self) -> Path:
+        """A name that tells the output's format."""
+        return Path("piped.csv") if self.target == PIPE else self.target
+
+    @property
     def label(self) -> str:
         """What to call its input in a message."""
         return span(self.sources)

@@ -99,6 +99,8 @@ class Part:
         Values that stand for "no data".
     bits : int or None
         The depth of an integer sample, where it is less than that of its type.
+    step : float or None
+        The distance between the values that its file can store, if that scales whole numbers.
     names : tuple of str
         The names of a table's signals.
     groups : tuple of str
@@ -121,6 +123,7 @@ class Part:
     spacing: Mapping[str, float] = field(default_factory=dict)
     missing: tuple[float, ...] = ()
     bits: int | None = None
+    step: float | None = None
     names: tuple[str, ...] = ()
     positions: tuple[str, Array] | None = None
     title: str = ""
@@ -151,9 +154,12 @@ class Part:
         if data.shape != old.shape:
             raise ValueError(f"data of shape {data.shape} cannot replace data of {old.shape}")
         absent = self._absent(old)
-        new = quantize(np.ma.getdata(data), old, self.bits, self.missing)
-        if absent is not None and fill:
-            absent &= np.ma.getmaskarray(data) | np.isnan(np.ma.getdata(data))
+        values = np.ma.getdata(data)
+        if absent is not None:
+            if fill:
+                absent &= np.ma.getmaskarray(data) | np.isnan(values)
+            values = np.where(absent, np.nan, values)
+        new = quantize(values, old, self.bits, self.missing, self.axes)
         if absent is not None:
             new[absent] = old[absent]
         if not self.alpha:
@@ -217,6 +223,10 @@ class Document:
         What only its own format can keep, for a warning when it is written in another.
     is_linked : bool
         Whether it refers to other files, so that even an unchanged copy needs new references.
+    is_retyped : bool
+        Whether it is to be stored as float32, whatever its file had; see `formats.as_floats`.
+    is_filled : bool
+        Whether missing samples were given values, so that nothing may show the old ones.
     companions : mapping
         The new names of the files from its folder that are being written beside it.
     provenance : str
@@ -233,6 +243,8 @@ class Document:
     original: Path | None = None
     native: tuple[str, ...] = ()
     is_linked: bool = False
+    is_retyped: bool = False
+    is_filled: bool = False
     companions: Mapping[str, str] = field(default_factory=dict)
     provenance: str = ""
     run: str = ""
@@ -245,7 +257,8 @@ class Document:
             np.array_equal(old.samples, new.samples, equal_nan=old.samples.dtype.kind in "fc")
             for old, new in zip(self.parts, parts, strict=True)
         )
-        return replace(self, parts=parts, original=self.original if unchanged else None)
+        original = self.original if unchanged else None
+        return replace(self, parts=parts, original=original, is_filled=fill)
 
     def only_part(self, target: str) -> Part:
         """Return the one part, for the format `target` that can hold no more."""

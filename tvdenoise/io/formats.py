@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from tvdenoise.arrays import Array
-from tvdenoise.io import access, folders, foreign
+from tvdenoise.io import access, folders, foreign, previews
 from tvdenoise.io.atomic import atomic_write
 from tvdenoise.io.document import Document, FileError, FileWarning, Hints, Part, damaged, warn
-from tvdenoise.io.lazy import Lazy, transposed
-from tvdenoise.io.limits import check_fits, gathered
+from tvdenoise.io.lazy import Lazy, as_type, transposed
+from tvdenoise.io.limits import check_fits, gathered, too_deep
 from tvdenoise.io.registry import (
     DICOM,
     SUFFIXES,
@@ -96,6 +96,8 @@ def read(
         document: Document = reader(path, hints)
     except (FileError, MemoryError, Warning, FileNotFoundError, PermissionError):
         raise
+    except RecursionError:
+        raise too_deep() from None
     except Exception as error:
         # Decoders meet damage with every kind of exception, from struct.error to KeyError.
         detail = " ".join(str(error).split()) or type(error).__name__
@@ -104,6 +106,9 @@ def read(
         raise damaged(kind.name, detail) from error
     if missing and not kind.tabular:
         document = with_markers(document, missing)
+    exif, xmp = document.metadata.exif, document.metadata.xmp
+    exif, xmp = exif and previews.blanked_exif(exif), xmp and previews.blanked(xmp)
+    document = replace(document, metadata=replace(document.metadata, exif=exif, xmp=xmp))
     original = None if document.is_linked or kind is ZARR else path
     return _loaded(replace(document, format=kind.name, sources=(path,), original=original), lazy)
 
@@ -201,6 +206,30 @@ def check_format(path: str | os.PathLike[str], document: Document) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FileWarning)  # `write` gives them
         _adapted(document, target_format(Path(path), document))
+
+
+def as_floats(path: Path, document: Document) -> Document:
+    """Return a document that is written to `path` as float32, or raise `FileError`."""
+    kind = target_format(path, document)
+    if any(part.samples.dtype.kind == "c" for part in document.parts):
+        raise FileError("float32 cannot hold complex numbers; leave --dtype out")
+    is_own = kind.name == document.format
+    if is_own and all(
+        part.samples.dtype.name == "float32" and not part.step for part in document.parts
+    ):
+        return document
+    if not hasattr(kind.module, "as_floats"):
+        raise FileError(f"{kind.name} is not written as float32; leave --dtype out, or write .npy")
+    return floated(kind.module.as_floats(document) if is_own else document)
+
+
+def floated(document: Document) -> Document:
+    """Return a document with its samples as float32."""
+    parts = tuple(
+        replace(part, samples=as_type(part.samples, "f4"), bits=None, step=None)
+        for part in document.parts
+    )
+    return replace(document, parts=parts, original=None, is_retyped=True)
 
 
 def target_format(path: Path, document: Document) -> Format:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from tvdenoise.arrays import Array
 
@@ -98,6 +99,21 @@ def transposed(samples: Any, order: Sequence[int]) -> Any:
         return samples.transpose(order)
     shape, chunks = (tuple(each[k] for k in order) for each in (samples.shape, samples.chunks))
     return _Transposed(shape, chunks, samples.dtype, samples, tuple(order))
+
+
+@dataclass(frozen=True, eq=False)
+class _Converted(Lazy):
+    samples: Lazy
+
+    def __getitem__(self, box: Box) -> Array:
+        return self.samples[box].astype(self.dtype)
+
+
+def as_type(samples: Any, dtype: DTypeLike) -> Any:
+    """Return an array, or what stands in for one, with samples of another type."""
+    if not isinstance(samples, Lazy):
+        return samples.astype(dtype, copy=False)
+    return _Converted(samples.shape, samples.chunks, np.dtype(dtype), samples)
 
 
 def whole(shape: Shape) -> Box:

@@ -1,4 +1,4 @@
-"""Refusing, from its header alone, a file that cannot fit in memory."""
+"""Refusing, from its header alone, a file that is too large, too packed or too deep."""
 
 import math
 from dataclasses import replace
@@ -10,7 +10,12 @@ from tvdenoise.machine import memory_limits
 #: The least that a solve holds for each sample beyond its input and output: four float32 arrays.
 WORKING_BYTES = 16
 
+#: The most levels of groups within groups.
+DEEPEST = 100
+
 _FITS_ANYWHERE = 2**28
+# Beyond the first size, what is unpacked may be this many times its file. Workbooks reach about 30.
+_FREELY_UNPACKED, _MOST_EXPANSION = 2**26, 100
 
 
 def memory_limit() -> int:
@@ -45,3 +50,19 @@ def check_memory(needed: int, declared: str) -> None:
             f"limit of {limit / 2**30:.1f} GiB (the memory allowed here); if the header is "
             "right, cut the file into pieces"
         )
+
+
+def check_expansion(unpacked: int, size: int) -> None:
+    """Raise `FileError` if a file of `size` bytes unpacks to far more than real files do."""
+    if unpacked > max(_FREELY_UNPACKED, _MOST_EXPANSION * size):
+        raise FileError(
+            f"its {size:,} bytes unpack to {unpacked:,} or more, over the limit of "
+            f"{_MOST_EXPANSION} times a file's size; save only its data in a new file"
+        )
+
+
+def too_deep() -> FileError:
+    """Return the error for a file whose parts lie too deep within each other."""
+    return FileError(
+        f"its contents are nested over the limit of {DEEPEST} levels; save a flatter file"
+    )

@@ -10,6 +10,11 @@ A format is a module with three functions:
     Encode a document of its own, or an adapted one, for a file that will be called `name`.
     Zarr, being a folder, has ``write(path, document)``.
 
+One that stores floats as well as integers also has:
+
+``as_floats(document) -> Document``
+    Prepare a document of its own for float32 samples, or raise `FileError`. Warn of any loss.
+
 The modules are imported on first use, so a run pays only for the libraries that it needs.
 """
 

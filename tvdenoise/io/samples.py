@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.io import rounding
 
 
 def sample_range(dtype: np.dtype[Any], bits: int | None = None) -> tuple[int, int]:
@@ -18,8 +19,12 @@ def sample_range(dtype: np.dtype[Any], bits: int | None = None) -> tuple[int, in
     return low, low + (1 << bits) - 1
 
 
-def quantize(values: Array, old: Array, bits: int | None, reserved: tuple[float, ...]) -> Array:
+def quantize(
+    values: Array, old: Array, bits: int | None, reserved: tuple[float, ...], axes: str = ""
+) -> Array:
     """Round and clip `values` to the type of the samples `old` that they replace.
+
+    Each goes to the nearest whole number, unless that would shift local sums; see `rounding`.
 
     Parameters
     ----------
@@ -29,6 +34,8 @@ def quantize(values: Array, old: Array, bits: int | None, reserved: tuple[float,
         The depth in use, if less than the type's.
     reserved : tuple of float
         Values that mean "no data". A sample that lands on one steps back towards its old value.
+    axes : str
+        The letters of `Part.axes`. Without them, the last two axes are the picture.
 
     Returns
     -------
@@ -48,7 +55,7 @@ def quantize(values: Array, old: Array, bits: int | None, reserved: tuple[float,
         return new
 
     low, high = sample_range(old.dtype, bits)
-    rounded = np.rint(values, dtype=np.float32 if old.dtype.itemsize <= 2 else np.float64)
+    rounded = _rounded(values, old, low, high, axes)
     np.copyto(rounded, old, where=np.isnan(rounded))
     if reserved:
         landed = np.isin(rounded.clip(low, high), reserved)
@@ -60,3 +67,20 @@ def quantize(values: Array, old: Array, bits: int | None, reserved: tuple[float,
     if old.dtype.itemsize == 8:
         np.copyto(new, old, where=values == old.astype(np.float64))
     return new
+
+
+def _rounded(values: Array, old: Array, low: int, high: int, axes: str) -> Array:
+    real = np.float32 if old.dtype.itemsize <= 2 else np.float64
+    order = sorted(range(old.ndim), key=lambda axis: "YX".find(axes[axis : axis + 1] or "?"))
+    # Two levels are a drawing's black and white, and no counts.
+    if (
+        high > 1
+        and old.size
+        and rounding.shifts_sums(values.transpose(order), old.transpose(order))
+    ):
+        moved = np.asarray(values, real).transpose(order)
+        is_signal = "X" in axes and "Y" not in axes
+        sheets = moved[..., None, :] if is_signal else moved
+        diffused = rounding.diffused(sheets, low, high).reshape(moved.shape)
+        return np.ascontiguousarray(diffused.transpose(np.argsort(order)))
+    return np.asarray(np.rint(values, dtype=real))

@@ -94,6 +94,16 @@ def read_series(folder: Path, **hints: Any) -> Document:
     return read([volume for series in found for volume in series], **hints)
 
 
+def as_floats(targets: Mapping[Path, Path], document: Document) -> Document:
+    """Return what `read` gave, for `write` to store as float32; or raise `FileError`."""
+    assert isinstance(document.extras, Stack)
+    for path, target in targets.items():
+        with held_back():
+            own = _read(path, document.extras.hints)
+        formats.as_floats(target, own)
+    return formats.floated(document)
+
+
 def write(targets: Mapping[Path, Path], document: Document) -> None:
     """Write each slice of what `read` gave, around its new samples, to the target of its file."""
     stack = document.extras
@@ -103,15 +113,16 @@ def write(targets: Mapping[Path, Path], document: Document) -> None:
         "companions": document.companions,
         "provenance": document.provenance,
         "run": run,
+        "is_filled": document.is_filled,
     }
     with held_back() as remarks, together():
         for volume, part in zip(stack.volumes, document.parts, strict=True):
             shape = part.samples.shape[len(volume.shape) :]
             for path, place in zip(volume.paths, np.ndindex(volume.shape), strict=True):
                 box = (*(slice(at, at + 1) for at in place), *whole(shape))
-                own = _read(path, stack.hints).with_data(
-                    [part.samples[box].reshape(shape)], fill=True
-                )
+                own = _read(path, stack.hints)
+                own = formats.as_floats(targets[path], own) if document.is_retyped else own
+                own = own.with_data([part.samples[box].reshape(shape)], fill=True)
                 with writing(targets[path]):
                     formats.write(targets[path], replace(own, **shared))
     for remark, give in remarks.items():

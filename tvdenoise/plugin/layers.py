@@ -13,6 +13,7 @@ from tvdenoise.background import report_record, report_step
 from tvdenoise.files import large
 from tvdenoise.files.request import Request
 from tvdenoise.io import Document, Part
+from tvdenoise.io.samples import quantize
 from tvdenoise.options import Options
 from tvdenoise.result import Result
 from tvdenoise.session import Session
@@ -61,9 +62,7 @@ class Denoiser:
 
             result = solve(dask.array.asarray(data), callback=report_record, **keywords, **choice)
         if asked.is_rgb and data.dtype.kind in "iu":  # napari tells white from the type.
-            limits = np.iinfo(data.dtype)
-            colours = result.data.round().clip(limits.min, limits.max)
-            result = replace(result, data=colours.astype(data.dtype))
+            result = replace(result, data=_like(result.data, data))
         return result
 
     def _session(self, array: Any, keywords: dict[str, Any]) -> Session:
@@ -74,6 +73,16 @@ class Denoiser:
         if self._last is None or self._last[0] != key:
             self._last = key, Session(array, Options(**keywords))
         return self._last[1]
+
+
+def _like(answer: Any, colours: Any) -> Any:
+    """Round an answer to the type of an RGB layer, as a file's would be."""
+    if isinstance(answer, np.ndarray):
+        return quantize(answer, np.asarray(colours), None, (), "YXS".rjust(answer.ndim, "Q"))
+    import dask.array
+
+    old = dask.array.asarray(colours).rechunk(answer.chunks)
+    return dask.array.map_blocks(_like, answer, old, meta=np.empty(0, colours.dtype))
 
 
 def _keywords(asked: Asked) -> dict[str, Any]:

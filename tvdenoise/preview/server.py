@@ -1,11 +1,13 @@
-"""Serving the page to this machine's browser, and to nothing else."""
+"""Serving the page to a browser on this machine that has its secret, and to nothing else."""
 
 import asyncio
 import logging
 import re
+import secrets
 import socket
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from bokeh.application import Application
 from bokeh.application.handlers.function import FunctionHandler
@@ -36,18 +38,42 @@ class _Application(BokehTornado):
         return super().new_connection(protocol, socket, *others)
 
 
-class _Gate(routing.Router):
-    """Refuses what another site's page could send, or a name that was pointed at this machine."""
+class _Keys(NamedTuple):
+    """The secret in the page's address, and the cookie that the page then sends for its parts.
 
-    def __init__(self, application: web.Application, hosts: list[str]) -> None:
-        self._application, self._hosts = application, hosts
+    A browser shows a cookie to every port of a host. So the cookie alone opens only Bokeh's
+    scripts, and a socket that is of no use without the signed session in the page.
+    """
+
+    token: str
+    cookie_name: str
+    cookie: str
+
+    def admit(self, request: httputil.HTTPServerRequest) -> bool:
+        """Tell whether a request has the secret that its path needs."""
+        token = request.query_arguments.get("token", [b""])[0]
+        cookie = request.cookies.get(self.cookie_name) if request.path != "/" else None
+        return secrets.compare_digest(token, self.token.encode()) or secrets.compare_digest(
+            cookie.value.encode() if cookie else b"", self.cookie.encode()
+        )
+
+
+class _Gate(routing.Router):
+    """Refuses other users, another site's page, and a name that was pointed at this machine."""
+
+    def __init__(self, application: web.Application, hosts: list[str], keys: _Keys) -> None:
+        self._application, self._hosts, self._keys = application, hosts, keys
 
     def find_handler(self, request: httputil.HTTPServerRequest, **kwargs: Any) -> Any:
         host = request.headers.get("Host", "").lower()
         is_own = (
             host in self._hosts
             and request.headers.get("Origin", f"http://{host}") == f"http://{host}"
-            and request.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin")
+            and (
+                request.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin")
+                or (request.path, request.headers.get("Sec-Fetch-Dest")) == ("/", "document")
+            )
+            and self._keys.admit(request)
         )
         if is_own and _PATHS.fullmatch(request.path):
             return self._application.find_handler(request, **kwargs)
@@ -56,16 +82,19 @@ class _Gate(routing.Router):
 
 
 class _Policy(web.OutputTransform):
-    """Has the browser refuse to load anything from elsewhere, or to frame the page."""
+    """Sets the cookie, and has the browser load nothing from elsewhere, and frame nothing."""
 
-    def __init__(self, request: httputil.HTTPServerRequest) -> None:
-        self._host = request.host
+    def __init__(self, keys: _Keys, request: httputil.HTTPServerRequest) -> None:
+        self._host, self._keys = request.host, keys
 
     def transform_first_chunk(
         self, status_code: int, headers: httputil.HTTPHeaders, chunk: bytes, finishing: bool
     ) -> tuple[int, httputil.HTTPHeaders, bytes]:
         if status_code == 200:
+            _, name, value = self._keys
+            headers["Set-Cookie"] = f"{name}={value}; Path=/; HttpOnly; SameSite=Strict"
             headers["Content-Security-Policy"] = _POLICY.format(host=self._host)
+            headers["Referrer-Policy"] = "same-origin"
         return status_code, headers, chunk
 
 
@@ -96,13 +125,17 @@ def serve(
         names = [_LOOPBACK, "localhost"]
         hosts = [f"{name}:{port}" for name in names] + names * (port == 80)
         application = _Application(
-            Application(FunctionHandler(fill)), extra_websocket_origins=hosts
+            Application(FunctionHandler(fill)),
+            extra_websocket_origins=hosts,
+            sign_sessions=True,
+            secret_key=secrets.token_bytes(32),
         )
-        application.add_transform(_Policy)
-        http = HTTPServer(_Gate(application, hosts))
+        keys = _Keys(secrets.token_hex(24), f"tvdenoise-{port}", secrets.token_hex(24))
+        application.add_transform(partial(_Policy, keys))
+        http = HTTPServer(_Gate(application, hosts, keys))
         http.add_sockets(sockets)
         BaseServer(IOLoop.current(), application, http).start()
-        ready(f"http://{_LOOPBACK}:{port}/")
+        ready(f"http://{_LOOPBACK}:{port}/?token={keys.token}")
         await asyncio.Event().wait()
 
     # Variables of the environment could have Bokeh's scripts come from the network.

@@ -74,8 +74,9 @@ class Source:
         request = replace(self._request, options={**self._request.options, **choice._asdict()})
 
         def run() -> str:
-            jobs.run(self.job, request, jobs.Observer(on_record=report_record, on_step=report_step))
-            return span(self.job.targets)
+            observer = jobs.Observer(on_record=report_record, on_step=report_step)
+            is_retyped = jobs.run(self.job, request, observer).denoised.is_retyped
+            return span(self.job.targets) + " as float32" * is_retyped
 
         return self.saver.submit(run)
 

@@ -71,3 +71,13 @@ def test_an_error_plane_is_taken_only_if_named(tmp_path):
     with pytest.raises(io.FileError, match=r"FILE\.fits/1"):
         io.read(tmp_path / "in.fits")
     np.testing.assert_equal(io.read(tmp_path / "in.fits/err").parts[0].data, STEP)
+
+
+def test_cards_in_latin_1_come_back_as_they_were(tmp_path, rewrite):
+    header = fits.Header([("SITE", "Z#rich", "20 #C"), ("COMMENT", "5 #m")])
+    fits.writeto(source := tmp_path / "in.fits", STEP, header)
+    source.write_bytes(source.read_bytes().replace(b"#", b"\xfc"))
+    before, after = source.read_bytes(), rewrite(source, np.negative).read_bytes()
+    cards = [before[at : at + 80] for at in range(0, 2880, 80) if b"\xfc" in before[at : at + 80]]
+    assert [card in after for card in cards] == [True, True]
+    np.testing.assert_array_equal(np.frombuffer(after, ">i8", STEP.size, 2880), -STEP.ravel())

@@ -88,3 +88,50 @@ def test_samples_in_another_file_are_never_overwritten(name, command):
     run = command("denoise", f"master.h5/{name}", *EXACT)
     assert (run.status, "other file" in run.stderr) == (1, True)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_the_actual_range_is_renewed_in_unpacked_values(command):
+    with h5py.File("in.nc", "w") as file:
+        file["tas"] = np.vstack([STEP * 2, np.full(4, -999)]).astype("i2")
+        file["tas"].attrs.update(_FillValue=np.int16(-999), scale_factor=0.5, add_offset=3.0)
+        file["tas"].attrs["actual_range"] = np.array([3, 203], "f4")
+    command("denoise", "in.nc", *EXACT)
+    with h5py.File("in.denoised.nc") as after:
+        expected = np.array([13, 193], "f4")
+        np.testing.assert_array_equal(after["tas"].attrs["actual_range"], expected, strict=True)
+
+
+def test_the_levels_of_big_data_viewer_follow_the_finest(command):
+    source = Path(__file__).parents[1] / "cases" / "pyramid.h5"
+    assert "warning" not in command("denoise", source, "-o", "out.h5").stderr
+    with h5py.File(source) as before, h5py.File("out.h5") as after:
+        levels = [after[f"t00000/s00/{level}/cells"][:] for level in range(3)]
+        removed = levels[0].view("u2") - before["t00000/s00/0/cells"][:].view("u2").astype(float)
+    assert 0 < abs(removed).max() < 2**13  # and so there is no seam at 32,768
+    np.testing.assert_array_equal(levels[1], levels[0][::2, ::2, ::2], strict=True)
+    np.testing.assert_array_equal(levels[2], levels[0][::4, ::4, ::4], strict=True)
+
+
+def test_means_are_renewed_and_other_data_of_their_shape_is_only_named(rng, command):
+    def binned(data):
+        return data.reshape(8, 2, 8, 2).mean(axis=(1, 3))
+
+    fine, other = rng.normal(size=(16, 16)), rng.normal(size=(8, 8))
+    with h5py.File("in.h5", "w") as file:
+        file.update(scan1=fine, binned=binned(fine), scan2=other)
+    assert "stay noisy: scan2" in command("denoise", "in.h5/scan1", "--weight", 1).stderr
+    with h5py.File("in.denoised.h5") as after:
+        np.testing.assert_allclose(after["binned"], binned(after["scan1"][:]))
+        np.testing.assert_array_equal(after["scan2"], other)
+
+
+def test_a_virtual_dataset_follows_its_source_or_is_named(command):
+    with h5py.File("in.h5", "w") as file:
+        file["data"] = STEP
+        for name, source in (("view", "."), ("far", "frames.h5")):
+            layout = h5py.VirtualLayout(STEP.shape, float)
+            layout[:] = h5py.VirtualSource(source, "data", STEP.shape)
+            file.create_virtual_dataset(name, layout)
+    assert "beside the output: far\n" in command("denoise", "in.h5/data", *EXACT).stderr
+    with h5py.File("in.denoised.h5") as after:
+        np.testing.assert_allclose(after["view"][0], SMOOTHED, atol=0.01)

@@ -48,6 +48,11 @@ def adapt(document: Document) -> Document:
     return document
 
 
+def as_floats(document: Document) -> Document:
+    """Accept them, since the header is written anew."""
+    return document
+
+
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write the samples in their own type and byte order."""
     samples: Array | Lazy = document.parts[0].samples

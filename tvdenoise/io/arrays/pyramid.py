@@ -22,28 +22,38 @@ def finer_than(levels: Sequence[Level], number: int) -> Level:
 
 def means(finer: Lazy, level: Lazy, missing: tuple[float, ...], box: Box) -> Array:
     """Average the samples of a finer level under each of a box of `level`."""
-    edges = [
-        _edges(fine, coarse, np.arange(part.start, part.stop + 1))
-        for fine, coarse, part in zip(finer.shape, level.shape, box, strict=True)
-    ]
-    samples = finer[tuple(slice(int(cuts[0]), int(cuts[-1])) for cuts in edges)]
+    samples, edges = _under(finer, level, box)
     data = Part(samples, "", missing=missing).data
     present = ~(np.ma.getmaskarray(data) | np.isnan(samples))
     totals, counts = np.where(present, samples, 0), present
     for axis, cuts in enumerate(edges):
-        if cuts[-1] - cuts[0] >= len(cuts):
-            totals = np.add.reduceat(totals, cuts[:-1] - cuts[0], axis, float)
-            counts = np.add.reduceat(counts, cuts[:-1] - cuts[0], axis, np.int32)
+        if len(cuts) < samples.shape[axis]:
+            totals = np.add.reduceat(totals, cuts, axis, float)
+            counts = np.add.reduceat(counts, cuts, axis, np.int32)
     # Where nothing is present, the first of the finer samples carries the mark.
-    first = samples[np.ix_(*(cuts[:-1] - cuts[0] for cuts in edges))].astype(level.dtype)
-    averages = quantize(totals / np.maximum(counts, 1), first, None, missing)
+    first = samples[np.ix_(*edges)].astype(level.dtype)
+    averages = np.where(counts > 0, totals / np.maximum(counts, 1), np.nan)
+    averages = quantize(averages, first, None, missing)
     return np.where(counts > 0, averages, first)
 
 
-def _edges(fine: int, coarse: int, places: Array) -> Array:
-    """Return where coarse samples begin: at a whole factor if one fits, or else evenly spread."""
-    likely = 1 << round(math.log2(fine / coarse)), round(fine / coarse)
-    for factor in likely:
-        if coarse in (fine // factor, -(-fine // factor)):
-            return np.asarray(np.minimum(places * factor, fine))
-    return np.asarray(places * fine // coarse)
+def firsts(finer: Lazy, level: Lazy, box: Box) -> Array:
+    """Take the first of the samples of a finer level under each of a box of `level`."""
+    samples, edges = _under(finer, level, box)
+    return samples[np.ix_(*edges)]
+
+
+def factor(fine: int, coarse: int) -> int | None:
+    """Return the whole factor by which an axis has been reduced, if one fits."""
+    likely = 2 ** round(math.log2(max(fine / coarse, 1))), max(round(fine / coarse), 1)
+    return next((n for n in likely if coarse in (fine // n, -(-fine // n))), None)
+
+
+def _under(finer: Lazy, level: Lazy, box: Box) -> tuple[Array, list[Array]]:
+    """Return the finer samples under a box, and where along each axis the coarse ones begin."""
+    edges = []
+    for fine, coarse, part in zip(finer.shape, level.shape, box, strict=True):
+        places, step = np.arange(part.start, part.stop + 1), factor(fine, coarse)
+        edges.append(np.minimum(places * step, fine) if step else places * fine // coarse)
+    samples = finer[tuple(slice(int(cuts[0]), int(cuts[-1])) for cuts in edges)]
+    return samples, [cuts[:-1] - cuts[0] for cuts in edges]

@@ -18,7 +18,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import zarr
@@ -29,6 +29,8 @@ from tvdenoise.io.arrays.dimensions import named_part
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, warn
 from tvdenoise.io.folders import METADATA_FILES, check_replaceable, is_store, publish
 from tvdenoise.io.lazy import Box, Lazy, boxes, whole
+from tvdenoise.io.limits import DEEPEST, too_deep
+from tvdenoise.io.science.coding import value_range
 
 NAME = "Zarr"
 
@@ -85,6 +87,8 @@ def read(path: Path, hints: Hints) -> Document:
             found = _parts(root)
     except (FileError, PermissionError):
         raise
+    except RecursionError:
+        raise too_deep() from None
     except Exception as error:
         if _UNKNOWN_CODEC.search(repr(error)):
             raise FileError(
@@ -99,6 +103,11 @@ def read(path: Path, hints: Hints) -> Document:
 def adapt(document: Document) -> Document:
     """Accept any one array."""
     document.only_part(NAME)
+    return document
+
+
+def as_floats(document: Document) -> Document:
+    """Accept them; `create` restates the type."""
     return document
 
 
@@ -117,7 +126,7 @@ def write(path: Path, document: Document) -> None:
                         if number
                         else part.samples[box]
                     )
-        publish(draft, first_array(draft, document), path)
+        finish(draft, document, path)
 
 
 def create(folder: Path, document: Document) -> list[list[ZarrArray]]:
@@ -133,17 +142,70 @@ def create(folder: Path, document: Document) -> list[list[ZarrArray]]:
             folders[:], files = [], [name for name in files if name in METADATA_FILES]
         for name in files:
             shutil.copyfile(Path(here, name), home / name)
+    if document.is_retyped:
+        for path in (path for paths in hierarchy.levels for path in paths):
+            _retype(folder / path)
     return [[_writable(folder / path) for path in paths] for paths in hierarchy.levels]
 
 
-def first_array(folder: Path, document: Document) -> Path:
-    """Return the folder of the first array that `create` has made in `folder`."""
+def finish(folder: Path, document: Document, path: Path) -> None:
+    """Renew what a store that has been filled says of its samples, and give it the name `path`."""
     hierarchy = document.extras
-    return folder / hierarchy.levels[0][0] if isinstance(hierarchy, Hierarchy) else folder
+    if not isinstance(hierarchy, Hierarchy):
+        publish(folder, folder, path)
+        return
+    is_changed = document.is_retyped
+    for part, (name, *_) in zip(document.parts, hierarchy.levels, strict=True):
+        array = zarr.open_array(folder / name, mode="r+")
+        if "actual_range" in array.attrs:
+            is_changed = True
+            _renew_range(array, replace(part, samples=cast(Array, ZarrArray.of(array))))
+    if is_changed and (
+        (folder / ".zmetadata").exists() or _described(folder).get("consolidated_metadata")
+    ):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # that format 3 does not specify it
+            zarr.consolidate_metadata(folder)
+    publish(folder, folder / hierarchy.levels[0][0], path)
+
+
+def _renew_range(array: Any, part: Part) -> None:
+    """Restate CF's ``actual_range``, which is in unpacked values."""
+    slope, intercept = (array.attrs.get(key) for key in ("scale_factor", "add_offset"))
+    if ends := value_range(part):
+        array.attrs["actual_range"] = sorted(end * (slope or 1) + (intercept or 0) for end in ends)
+
+
+def _retype(folder: Path) -> None:
+    """Make an empty array anew with float32 samples, less the filters that suit its old type."""
+    old: Any = zarr.open_array(folder, mode="r")
+    attributes, is_old = old.attrs.asdict(), old.metadata.zarr_format == 2
+    if not is_old and (marks := _numbers(attributes.get("_FillValue"))):  # as xarray reads it
+        attributes["_FillValue"] = base64.b64encode(struct.pack("<d", marks[0])).decode()
+    layout: dict[str, Any]
+    if is_old:
+        separator = old.metadata.dimension_separator
+        layout = {"order": old.order, "chunk_key_encoding": {"name": "v2", "separator": separator}}
+    else:
+        names = "dimension_names", "chunk_key_encoding"
+        layout = {name: getattr(old.metadata, name) for name in names}
+    zarr.create_array(
+        folder,
+        shape=old.shape,
+        dtype="f4",
+        chunks=old.chunks,
+        shards=old.shards,
+        compressors="auto" if _LOSSY.search(str(old.compressors).lower()) else old.compressors,
+        fill_value=None if old.fill_value is None else float(old.fill_value),
+        attributes=attributes,
+        zarr_format=old.metadata.zarr_format,
+        overwrite=True,
+        **layout,
+    )
 
 
 def _parts(root: Path) -> list[tuple[Part, tuple[str, ...]]]:
-    if (root / ".zarray").exists() or _node_type(root) == "array":
+    if (root / ".zarray").exists() or _described(root).get("node_type") == "array":
         return [
             (
                 _plain_part(zarr.open_array(root, mode="r"), (root.parent / ".zgroup").exists()),
@@ -168,13 +230,15 @@ def _parts(root: Path) -> list[tuple[Part, tuple[str, ...]]]:
     return [(_plain_part(arrays[names[0]], True), (names[0],))]
 
 
-def _node_type(root: Path) -> str | None:
+def _described(root: Path) -> dict[str, Any]:
     described = root / "zarr.json"
-    return json.loads(described.read_bytes()).get("node_type") if described.exists() else None
+    return json.loads(described.read_bytes()) if described.exists() else {}
 
 
 def _images(group: Any) -> Iterator[tuple[Part, tuple[str, ...]]]:
     """Yield the OME-Zarr images in and below a group, as in a plate or a converted series."""
+    if group.path.count("/") >= DEEPEST:
+        raise too_deep()
     attributes = group.attrs.asdict()
     if ome.is_labels(attributes):
         return

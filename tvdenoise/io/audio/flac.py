@@ -24,7 +24,7 @@ Block = tuple[int, bytes]
 @dataclass(frozen=True)
 class _Wrapping:
     blocks: tuple[Block, ...] = ()
-    before: bytes = b""  # ID3 tags, which some programs put around the stream
+    before: bytes = b""  # ID3 and APE tags, which some programs put around the stream
     after: bytes = b""
 
 
@@ -32,10 +32,10 @@ def read(path: Path, hints: Hints) -> Document:
     """Read the samples as signed counts, one column a channel."""
     content, start = path.read_bytes(), 0
     if content.startswith(b"ID3"):
-        start = 10 + sum(byte << 7 * place for place, byte in enumerate(content[9:5:-1]))
+        start = 10 + _id3_size(content[:10])
     if not content.startswith(_MARK, start):
         raise not_a("FLAC")
-    after = content[-_OLD_TAG_SIZE:] if content[-_OLD_TAG_SIZE:].startswith(b"TAG") else b""
+    after = content[_end_of_stream(content) :]
     stream = content[start : len(content) - len(after)]
     ((_, info), *blocks), _ = _split(stream)
     packed = int.from_bytes(info[10:18])
@@ -59,7 +59,7 @@ def read(path: Path, hints: Hints) -> Document:
         (Part(samples, "XC"[: samples.ndim], bits=bits),),
         Metadata(sample_rate=rate),
         extras=_Wrapping(tuple(blocks), content[:start], after),
-        native=("tags",) if any(b"=" in body for _, body in blocks) else (),
+        native=("tags",) if start or after or any(b"=" in body for _, body in blocks) else (),
     )
 
 
@@ -92,6 +92,27 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     for number, (kind, body) in enumerate(blocks, 1):
         file.write(bytes([kind | _LAST * (number == len(blocks))]) + len(body).to_bytes(3) + body)
     file.writelines([frames, wrapping.after])
+
+
+def _end_of_stream(content: bytes) -> int:
+    """Return where the tags begin that follow the sound. Each kind is known by its own end."""
+    end = len(content)
+    while end > _OLD_TAG_SIZE:
+        tail = content[end - _OLD_TAG_SIZE : end]
+        if tail.startswith(b"APETAGEX", -32):
+            size = int.from_bytes(tail[-20:-16], "little") + 32 * (tail[-9] >> 7)  # and a header
+        elif tail.startswith(b"3DI\4", -10):
+            size = 20 + _id3_size(tail[-10:])
+        else:
+            size = _OLD_TAG_SIZE * tail.startswith(b"TAG")
+        if not 0 < size < end:
+            break
+        end -= size
+    return end
+
+
+def _id3_size(header: bytes) -> int:
+    return sum(byte << 7 * place for place, byte in enumerate(header[:5:-1]))
 
 
 def _split(stream: bytes) -> tuple[list[Block], bytes]:

@@ -9,9 +9,10 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from tvdenoise.io import previews
 from tvdenoise.io.document import warn
 
-_INDEX = b"MPF\0"
+_INDEX, _LISTING = b"MPF\0", b"Container:Directory"
 _ENTRIES, _END, _APP2 = 0xB002, 0xD9, 0xE2
 # Within coded data, 0xFF is followed only by 0 or by a restart marker.
 _MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
@@ -51,7 +52,14 @@ class Appendix(NamedTuple):
 
 
 def read(content: bytes, xmp: bytes | None) -> Appendix:
-    """Return what is to follow the new picture."""
+    """Return what is to follow the new picture. Pictures that the XMP does not list are blanked."""
+    found = _found(content, xmp)
+    if found.table or _LISTING in (found.xmp or b""):
+        return found
+    return found._replace(content=previews.blanked(found.content))
+
+
+def _found(content: bytes, xmp: bytes | None) -> Appendix:
     segments = list(_segments(content))
     end = segments[-1][1].start if segments[-1][0] == _END else len(content)
     spans = (span for code, span in segments if code == _APP2 and content[span][:4] == _INDEX)
@@ -65,7 +73,7 @@ def read(content: bytes, xmp: bytes | None) -> Appendix:
         return Appendix(content[end:], xmp)
     if not others:
         return Appendix(content[end:], xmp)
-    is_listed = b"Container:Directory" in (xmp or b"")
+    is_listed = _LISTING in (xmp or b"")
     if is_listed and all(base + offset >= end for _, offset in others.values()):
         # For now, each offset counts from the end of the picture.
         for at, (size, offset) in others.items():

@@ -1,6 +1,7 @@
 """JPEG: grey, RGB and CMYK."""
 
 import io
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import BinaryIO, NamedTuple
 
 from PIL.JpegImagePlugin import JpegImageFile
 
+from tvdenoise.io import previews
 from tvdenoise.io.document import Document, FileError, Hints, damaged, warn
 from tvdenoise.io.images import appendix
 from tvdenoise.io.images.picture import EXIF_ERRORS, EXIF_PREFIX, as_picture, check_sides, limit_dpi
@@ -21,6 +23,7 @@ _FINEST_DPI = 65535
 _X_RESOLUTION = 282
 _LARGEST_SEGMENT = 65533
 _XMP_PREFIX = b"http://ns.adobe.com/xap/1.0/\0"
+_XMP_EXTENSION, _EXTENSION_HEADER = b"http://ns.adobe.com/xmp/extension/\0", 75
 # Segments that the encoder writes afresh, or that point into the old file.
 _REWRITTEN = (b"JFIF", b"JFXX", EXIF_PREFIX, _XMP_PREFIX, b"ICC_PROFILE", b"Adobe", b"MPF\0")
 
@@ -37,11 +40,7 @@ def read(path: Path, hints: Hints) -> Document:
         check_fits((image.height, image.width, image.layers), 1)
         if image.width * image.height > 64 * 8 * path.stat().st_size:
             raise damaged("JPEG", f"it is too short for {image.width} × {image.height} pixels")
-        segments = [
-            _segment(marker, body)
-            for marker, body in image.applist
-            if not body.startswith(_REWRITTEN)
-        ]
+        segments = _blanked([each for each in image.applist if not each[1].startswith(_REWRITTEN)])
         document = decode(image)
         appended = appendix.read(path.read_bytes(), document.metadata.xmp)
         document = replace(
@@ -77,8 +76,11 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write at high quality, with colour at full resolution."""
     assert isinstance(document.extras, _Wrapping)
     metadata, (segments, appended) = document.metadata, document.extras
+    if document.is_filled and appended.name:
+        warn(f"its {appended.name} is left out, as that may still show what was filled in")
+        appended = appendix.Appendix()
     if appended.xmp:
-        metadata = replace(metadata, xmp=appended.xmp)
+        metadata = replace(metadata, xmp=previews.blanked(appended.xmp))
     if appended.table:
         segments += _segment("APP2", appended.table)
     room = _LARGEST_SEGMENT - len(EXIF_PREFIX)
@@ -93,6 +95,15 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     picture = io.BytesIO()
     encode(picture, document, "JPEG", quality=QUALITY, subsampling="4:4:4", extra=segments)
     file.write(appended.after(picture.getvalue()))
+
+
+def _blanked(segments: list[tuple[str, bytes]]) -> Iterator[bytes]:
+    """Encode segments without their previews, which may run on from one into the next."""
+    starts = [_EXTENSION_HEADER * body.startswith(_XMP_EXTENSION) for _, body in segments]
+    pieces = (body[start:] for (_, body), start in zip(segments, starts, strict=True))
+    joined = io.BytesIO(previews.blanked(b"".join(pieces)))
+    for (marker, body), start in zip(segments, starts, strict=True):
+        yield _segment(marker, body[:start] + joined.read(len(body[start:])))
 
 
 def _segment(marker: str, body: bytes) -> bytes:

@@ -142,11 +142,9 @@ def _exif_upright(exif: bytes) -> bytes:
     order, block = "<" if exif.startswith(b"II") else ">", bytearray(exif)
     (start,) = struct.unpack_from(f"{order}I", block, 4)
     (count,) = struct.unpack_from(f"{order}H", block, start)
-    entries = range(start + 2, start + 2 + 12 * count, 12)
-    for entry in entries:
+    for entry in range(start + 2, start + 2 + 12 * count, 12):
         if struct.unpack_from(f"{order}H", block, entry) == (ORIENTATION,):
             struct.pack_into(f"{order}HIH2x", block, entry + 2, 3, 1, 1)
-    block[entries.stop : entries.stop + 4] = bytes(4)  # unlinks the thumbnail, which is not turned
     return bytes(block)
 
 

@@ -16,7 +16,7 @@ import imagecodecs
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.io import messages
+from tvdenoise.io import messages, previews
 from tvdenoise.io.document import Document, FileError, Hints, Metadata, damaged, warn
 from tvdenoise.io.images.picture import (
     EXIF_PREFIX,
@@ -34,6 +34,7 @@ _HEADER = struct.Struct(">IIBBBBB")
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _COLOR_TYPES = (_GREY, _GREY_ALPHA, _RGB, _RGBA)  # by the samples in a pixel
 _XMP_KEY = b"XML:com.adobe.xmp\0\0\0\0\0"
+_RAW_PROFILE = b"Raw profile type"  # how ImageMagick and GIMP keep EXIF: in hexadecimal text
 _LARGEST_PROFILE = 2**26
 _LONGEST_SIDE = 1_000_000  # libpng's limit
 # A capital at the end of its name says that a chunk depends on the pixels. These still hold.
@@ -71,7 +72,7 @@ def read(path: Path, hints: Hints) -> Document:
     bits = depth if depth < 8 and color_type == _GREY else None
     if bits:
         pixels //= 255 // (2**bits - 1)  # libpng stretched them to 8 bits
-    extras = [chunk for chunk in chunks if chunk.kind not in (b"IDAT", b"IEND")]
+    extras = [_blanked(chunk) for chunk in chunks if chunk.kind not in (b"IDAT", b"IEND")]
     has_text = any(kind in _TEXT and not body.startswith(_XMP_KEY) for kind, body in extras)
     part, native = picture_part(pixels, bits=bits), ("text",) if has_text else ()
     return Document((part,), _metadata(extras), extras=extras, native=native)
@@ -147,6 +148,35 @@ def _join(chunks: Iterable[_Chunk]) -> bytes:
             zlib.crc32(body, zlib.crc32(kind)).to_bytes(4),
         ]
     return b"".join(pieces)
+
+
+def _blanked(chunk: _Chunk) -> _Chunk:
+    """Return a chunk without any preview in it."""
+    if chunk.kind == b"eXIf":
+        return _Chunk(chunk.kind, _blanked_profile(chunk.body))
+    key, _, text = chunk.body.partition(b"\0")
+    if chunk.kind not in _TEXT or not key.startswith((_RAW_PROFILE, _XMP_KEY.rstrip(b"\0"))):
+        is_metadata = chunk.kind[:1].islower() and chunk.kind not in _UNDERSTOOD
+        return _Chunk(chunk.kind, previews.blanked(chunk.body)) if is_metadata else chunk
+    is_packed = chunk.kind == b"zTXt" or (chunk.kind == b"iTXt" and text.startswith(b"\1"))
+    text = text[2:].split(b"\0", 2)[-1] if chunk.kind == b"iTXt" else text[is_packed:]
+    with suppress(zlib.error, ValueError):
+        text = zlib.decompressobj().decompress(text, _LARGEST_PROFILE) if is_packed else text
+        if not key.startswith(_RAW_PROFILE):
+            new = previews.blanked(text)
+            return chunk if new == text else _Chunk(b"iTXt", _XMP_KEY + new)
+        _, name, size, digits = text.split(b"\n", 3)
+        if (new := _blanked_profile(old := bytes.fromhex(digits.decode()))) != old:
+            lines = b"", name, size, new.hex("\n", -36).encode(), b""
+            return _Chunk(b"zTXt", key + b"\0\0" + zlib.compress(b"\n".join(lines)))
+    return chunk
+
+
+def _blanked_profile(block: bytes) -> bytes:
+    exif = block.removeprefix(EXIF_PREFIX)
+    if not exif.startswith((b"II", b"MM")):
+        return previews.blanked(block)
+    return block.removesuffix(exif) + previews.blanked_exif(exif)
 
 
 def _keyed(pixels: Array, key: Array) -> Array:

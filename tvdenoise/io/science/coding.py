@@ -49,6 +49,8 @@ class Coding:
         if self.is_plain:
             return replace(part, missing=self.blanks, bits=self.bits)
         stored: Any = part.samples
+        if stored.dtype.kind in "iu":
+            part = replace(part, step=float(np.max(np.abs(self.slope))))
         if not isinstance(stored, Lazy):
             return replace(part, samples=self.decode(stored))
         values: Any = _Decoded(stored.shape, stored.chunks, self._type(stored.dtype), stored, self)
@@ -105,6 +107,16 @@ class _Decoded(Lazy):
 
     def __getitem__(self, box: Box) -> Array:
         return self.coding.decode(self.stored[box])
+
+
+def value_range(part: Part) -> tuple[float, float] | None:
+    """Return the least and the greatest of a part's values, if it has any."""
+    ends: list[float] = []
+    for box in run_boxes(part.samples.shape):
+        values = np.ma.compressed(replace(part, samples=part.samples[box]).data).real
+        if (values := values[np.isfinite(values)]).size:
+            ends += values.min().item(), values.max().item()
+    return (min(ends), max(ends)) if ends else None
 
 
 def voxel_spacing(axes: str, shape: Sequence[int], sizes: Sequence[float]) -> dict[str, float]:

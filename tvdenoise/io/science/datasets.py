@@ -3,18 +3,44 @@
 import json
 import posixpath
 import re
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import h5py
 import numpy as np
 
+from tvdenoise.arrays import Array
 from tvdenoise.io.document import FileError
+from tvdenoise.io.lazy import Box, Lazy, run_shape
+from tvdenoise.io.limits import DEEPEST, too_deep
 
 _AUXILIARY = re.compile(r"(?i)(.*[_\W])?(masks?|labels?|flags?|quality|errors?|bnds|bounds)")
 # A dataset is the main one if no other of as many dimensions comes near it in size.
 _MARGIN = 8
 _REFERENCES = ("coordinates", "bounds", "ancillary_variables")
+# BigDataViewer stores unsigned samples as signed ones, as Java does.
+_BIG_DATA_VIEWER = re.compile(r"/t\d{5}/s\d\d+/\d+/cells")
+
+
+@dataclass(frozen=True, eq=False)
+class Samples(Lazy):
+    """The numbers of an open dataset."""
+
+    dataset: Any
+
+    @classmethod
+    def of(cls, dataset: Any) -> Self:
+        """Wrap a dataset, whose numbers may be unsigned despite its type."""
+        dtype = dataset.dtype
+        is_unsigned = text(dataset.attrs.get("_Unsigned")).lower() == "true"
+        if is_unsigned or _BIG_DATA_VIEWER.fullmatch(dataset.name):
+            dtype = np.dtype(dtype.str.replace("i", "u"))
+        return cls(dataset.shape, dataset.chunks or run_shape(dataset.shape), dtype, dataset)
+
+    def __getitem__(self, box: Box) -> Array:
+        return np.asarray(self.dataset[box]).view(self.dtype)
 
 
 def text(value: Any) -> str:
@@ -32,12 +58,46 @@ def numbers(value: Any) -> list[float]:
     return list(map(float, array.ravel())) if array.dtype.kind in "iuf" else []
 
 
+def stored_numbers(dataset: Any, key: str) -> list[float]:
+    """Return an attribute's numbers. Those of the dataset's type are read as its samples are."""
+    value = np.asarray(dataset.attrs.get(key))
+    return numbers(value.view(Samples.of(dataset).dtype) if value.dtype == dataset.dtype else value)
+
+
+def filters(dataset: Any) -> list[int]:
+    """Return the codes of a dataset's filters."""
+    properties = dataset.id.get_create_plist()
+    return [properties.get_filter(number)[0] for number in range(properties.get_nfilters())]
+
+
+def absent_filters(dataset: Any) -> list[int]:
+    """Return those that are not installed."""
+    return [code for code in filters(dataset) if not h5py.h5z.filter_avail(code)]
+
+
+def listed(names: Sequence[str]) -> str:
+    """Join the first names with commas."""
+    return ", ".join(names[:6]) + (", ..." if names[6:] else "")
+
+
+def members(group: Any) -> dict[str, Any]:
+    """Return all that a group itself holds, at any depth, under each of its names."""
+    return {
+        name: group[name] for name, link in _links(group).items() if isinstance(link, h5py.HardLink)
+    }
+
+
+def numeric(group: Any) -> dict[str, Any]:
+    """Return the `members` that are arrays of numbers."""
+    return {name: node for name, node in members(group).items() if _is_numeric(node)}
+
+
 def choose(file: Any, wanted: str, file_name: str) -> tuple[str, int]:
     """Return the path of the dataset `wanted`, or of the main one in it, and a count of others."""
     node = file.get(wanted or "/")
     if node is None:
-        listed = ", ".join(list(_candidates(file))[:8]) or "none"
-        raise FileError(f"it has nothing at {wanted}; its datasets are: {listed}")
+        known = listed(list(_candidates(file))) or "none"
+        raise FileError(f"it has nothing at {wanted}; its datasets are: {known}")
     if isinstance(node, h5py.Dataset):
         if not _is_numeric(node):
             raise FileError(f"{wanted} is not an array of plain numbers; name another dataset")
@@ -63,26 +123,39 @@ def dimension_names(dataset: Any) -> list[str]:
     return re.split("[:,]", text(stated)) if text(stated) else list(map(text, np.ravel(stated)))
 
 
-def has_outside_links(file: Any) -> bool:
-    """Tell whether anything in a file is a link to another file."""
-    return bool(file.visititems_links(lambda _, link: isinstance(link, h5py.ExternalLink) or None))
+def lying_elsewhere(file: Any) -> list[str]:
+    """Return the names of the links and the datasets whose samples are in other files."""
+    names = [name for name, link in _links(file).items() if isinstance(link, h5py.ExternalLink)]
+    for name, node in numeric(file).items():
+        sources = node.virtual_sources() if node.is_virtual else ()
+        if node.external or any(source.file_name != "." for source in sources):
+            names.append(name)
+    return names
+
+
+def _links(group: Any) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+
+    def visit(name: str, link: Any) -> bool | None:
+        found[name] = link
+        return name.count("/") > DEEPEST or None
+
+    if group.visititems_links(visit):
+        raise too_deep()
+    return found
 
 
 def _is_numeric(dataset: Any) -> bool:
+    if not isinstance(dataset, h5py.Dataset):
+        return False
     is_plain = dataset.dtype.kind in "iufc" and not h5py.check_enum_dtype(dataset.dtype)
     return bool(is_plain and dataset.shape and dataset.size)
 
 
 def _candidates(group: Any) -> dict[str, Any]:
     """Return the datasets that hold measurements, and not coordinates, bounds or flags."""
-    found: dict[str, Any] = {}
-
-    def visit(name: str, link: Any) -> None:
-        node = None if isinstance(link, h5py.SoftLink) else group.get(name)
-        if isinstance(node, h5py.Dataset) and _is_numeric(node):
-            found[name] = node
-
-    group.visititems_links(visit)
+    names = (name for name, link in _links(group).items() if not isinstance(link, h5py.SoftLink))
+    found = {name: node for name in names if _is_numeric(node := group.get(name))}
     # One dataset may have several names.
     present = {node: name for name, node in reversed(found.items())}
     mentions = (text(node.attrs.get(key)) for node in present for key in _REFERENCES)
@@ -122,9 +195,8 @@ def _largest(found: dict[str, Any], place: str) -> str:
     rivals = [name for name in ranks if _MARGIN * found[name].size > found[names[0]].size]
     rivals = [n for n in rivals if n in names or found[n].size > found[names[0]].size]
     if rivals[1:]:
-        listed = ", ".join(rivals[:6]) + (", ..." if rivals[6:] else "")
         raise FileError(
-            f"it holds {len(rivals)} datasets that could be meant ({listed}); "
+            f"it holds {len(rivals)} datasets that could be meant ({listed(rivals)}); "
             f"name the one to denoise, as in {posixpath.join(place, rivals[0])}"
         )
     return names[0]

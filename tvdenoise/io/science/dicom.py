@@ -1,10 +1,12 @@
 """DICOM images. An output is marked as derived and gets new UIDs; all else in it stays."""
 
 import io
+import os
 import re
 import secrets
 import uuid
 import warnings
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -28,7 +30,7 @@ from tvdenoise.io.document import (
     note,
     warn,
 )
-from tvdenoise.io.limits import check_memory
+from tvdenoise.io.limits import check_expansion, check_memory
 from tvdenoise.io.registry import not_a
 from tvdenoise.io.science import dicom_pixels, slices
 from tvdenoise.io.science.coding import Coding
@@ -45,6 +47,7 @@ _SYNTAXES = {
 _ALIKE = ("Rows", "Columns", "PhotometricInterpretation", "PixelSpacing", "FrameOfReferenceUID")
 _SEQUENCE = ("EchoTime", "DiffusionBValue", "TemporalPositionIdentifier", "InstanceNumber")
 _CODING = ("BitsAllocated", "PixelRepresentation", "PixelPaddingValue", "PixelPaddingRangeLimit")
+_HEAD = 4096
 _IMAGE_KINDS = re.compile("Image|Volume|RT Dose|Parametric Map")
 _SIGNATURES = ("DigitalSignaturesSequence", "MACParametersSequence")
 
@@ -152,10 +155,23 @@ def _quietly() -> Iterator[None]:
 
 
 def _parse(file: BinaryIO, **options: bool) -> Any:
+    _check_deflated(file)
     dataset = pydicom.dcmread(file, force=True, **options)
     if not dataset.file_meta.get("TransferSyntaxUID"):  # a bare data set, as old scanners sent
         dataset.file_meta.TransferSyntaxUID = _SYNTAXES[dataset.original_encoding]
     return dataset
+
+
+def _check_deflated(file: BinaryIO) -> None:
+    """Hold a deflated data set to the limit of expansion, since pydicom unpacks it whole."""
+    head, size = file.read(_HEAD), file.seek(0, os.SEEK_END)
+    if head[128:132] == b"DICM" and uid.DeflatedExplicitVRLittleEndian.encode() in head:
+        file.seek(144 + int.from_bytes(head[140:144], "little"))  # past the meta information
+        stream, unpacked = zlib.decompressobj(-zlib.MAX_WBITS), 0
+        with suppress(zlib.error):  # pydicom will say so
+            while not stream.eof and (piece := file.read(_HEAD)):
+                check_expansion(unpacked := unpacked + len(stream.decompress(piece)), size)
+    file.seek(0)
 
 
 def _check_kind(dataset: Any, content: bytes) -> None:
@@ -263,6 +279,8 @@ def _mark_derived(dataset: Any, run: str) -> None:
         for element in (each for holder in dataset.get(name) or () for each in holder.iterall()):
             if element.keyword == "FrameType":
                 element.value = _derived(element.value)
+    if dataset.pop("IconImageSequence", None) is not None:
+        note("its icon, which shows the old pixels, is left out")
     if [dataset.pop(name) for name in _SIGNATURES if name in dataset]:
         warn("its digital signature no longer holds, and is left out")
 

@@ -118,10 +118,6 @@ def _by_imagecodecs(dataset: Any, syntax: Any, samples: int) -> tuple[Array, str
 def _decompress(dataset: Any) -> None:
     if dataset.file_meta.TransferSyntaxUID in _ALWAYS_LOSSY:
         dataset.LossyImageCompression = "01"  # which the syntax itself no longer tells
-    icons = dataset.get("IconImageSequence") or ()
-    if any("PixelData" in icon and icon["PixelData"].is_undefined_length for icon in icons):
-        warn("its compressed icon is left out")
-        del dataset.IconImageSequence
     dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
     element = dataset["PixelData"]
     element.is_undefined_length, element.VR = False, "OB" if dataset.BitsAllocated == 8 else "OW"

@@ -16,12 +16,13 @@ from astropy.utils.exceptions import AstropyWarning
 import tvdenoise
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, note, warn
-from tvdenoise.io.limits import check_fits
+from tvdenoise.io.limits import check_expansion, check_fits, check_memory
 from tvdenoise.io.registry import not_a
 from tvdenoise.io.science import packing
 from tvdenoise.io.science.coding import Coding
 
 _BLOCK = 2880
+_CARD, _NOT_ASCII = re.compile(rb"(?s).{80}"), re.compile(rb"[^ -~]")
 _SCIENCE = re.compile(r"SCI(ENCE)?|DATA|IMAGE|FLUX")
 # What pipelines call their masks, errors, weights, models and tables of distortion.
 _AUXILIARY = re.compile(
@@ -46,15 +47,14 @@ class _Image(NamedTuple):
 class _Storage:
     content: bytes
     images: tuple[_Image, ...]
+    after: bytes
 
 
 def read(path: Path, hints: Hints) -> Document:
     """Read the science images, or the one named, in physical values."""
     with packing.reading(path) as file:
-        content = packing.rest(file)
-    if not content.startswith(b"SIMPLE"):
-        raise not_a("FITS")
-    return _parse(content, hints.array)
+        content, after = _units(file, path.stat().st_size)
+    return _parse(content, hints.array, after)
 
 
 def adapt(document: Document) -> Document:
@@ -66,6 +66,11 @@ def adapt(document: Document) -> Document:
     fits.PrimaryHDU(samples := part.samples.astype(wider)).writeto(content := io.BytesIO())
     storage = _parse(content.getvalue(), "0").extras
     return replace(document, parts=(replace(part, samples=samples),), extras=storage)
+
+
+def as_floats(document: Document) -> Document:
+    """Accept them. They are stored unscaled, with NaN for a blank."""
+    return document
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
@@ -81,10 +86,13 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
             if number and number not in changed:
                 output.write(content[start:end])
                 continue
-            header = fits.Header.fromstring(content[start:middle].decode("ascii", "replace"))
+            header = _header(content[start:middle])
             data = content[middle:end]
             if number in changed:
                 image, values = changed[number]
+                if document.is_retyped:
+                    image = _as_floats(image, values, header)
+                    values = image.stored
                 stored = image.coding.encode(values, image.stored)
                 _renew_range(header, image, stored)
                 stored = _flipped(stored) if image.is_flipped else stored
@@ -93,8 +101,9 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
                     data = _compressed(unit, stored, header)
             if document.format == "FITS" or document.provenance:
                 header.add_history(history)
-            output.writelines(_sealed(header, data + bytes(-len(data) % _BLOCK)))
-        output.write(content[end:])
+            data += bytes(-len(data) % _BLOCK)
+            output.writelines([_sealed(header, data, content[start:middle]), data])
+        output.write(storage.after)
 
 
 @contextmanager
@@ -112,7 +121,38 @@ def _extent(unit: Any) -> tuple[int, int, int]:
     return info["hdrLoc"], info["datLoc"], info["datLoc"] + info["datSpan"]
 
 
-def _parse(content: bytes, wanted: str) -> Document:
+def _units(file: BinaryIO, size: int) -> tuple[bytes, bytes]:
+    """Read as far as the headers declare, from a file of `size` bytes. Return that and the rest."""
+    block, pieces = file.read(_BLOCK), list[bytes]()
+    if not block.startswith(b"SIMPLE"):
+        raise not_a("FITS")
+    in_headers = in_data = 0
+    while not pieces or block.startswith(b"XTENSION"):
+        blocks = [block]
+        while not re.match(rb"(?s)(.{80})*?END[ \0]{77}", blocks[-1]):
+            if len(blocks[-1]) < _BLOCK or not any(blocks[-1]):
+                raise damaged("FITS", f"the header of HDU {len(pieces) // 2} has no end")
+            check_expansion(in_headers + _BLOCK * len(blocks), size)
+            blocks.append(file.read(_BLOCK))
+        text = b"".join(blocks)
+        check_expansion(in_headers := in_headers + len(text), size)
+        length = _data_length(_header(text))
+        packing.check_holds(file, "FITS", in_data + length - _BLOCK, size)
+        check_memory(4 * (in_data := in_data + length), f"{in_data:,} bytes")
+        pieces += text, file.read(length)
+        block = file.read(_BLOCK)
+    return b"".join(pieces), packing.trailer(file, block)
+
+
+def _data_length(header: Any) -> int:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        if header.get("GROUPS") is True:  # whose first axis is 0, and does not count
+            header["NAXIS1"] = 1
+        return max(int(header.data_size_padded), 0)
+
+
+def _parse(content: bytes, wanted: str, after: bytes = b"") -> Document:
     with _opened(content) as units:
         _, middle, end = _extent(units[-1])
         is_packed = isinstance(units[-1], fits.CompImageHDU)
@@ -131,7 +171,7 @@ def _parse(content: bytes, wanted: str) -> Document:
             images.append(image := _image(unit, number))
             part = Part(image.stored, _axes(unit.header, unit.shape), "grey")
             parts.append(image.coding.decoded(part))
-    storage = _Storage(content, tuple(images))
+    storage = _Storage(content, tuple(images), after)
     return Document(tuple(parts), extras=storage, native=("FITS headers",))
 
 
@@ -191,6 +231,16 @@ def _image(unit: Any, number: int) -> _Image:
         coding = Coding(blanks=tuple(float(each) + intercept for each in blanks))
         return _Image(number, _flipped(stored), coding, is_flipped=True)
     return _Image(number, stored, Coding(slope or 1.0, intercept or 0.0, tuple(blanks.tolist())))
+
+
+def _as_floats(image: _Image, values: Array, header: Any) -> _Image:
+    """Return an image of these values, and restate its type in the `header`."""
+    header["ZBITPIX" if "ZBITPIX" in header else "BITPIX"] = -32
+    for key in _SCALING:
+        header.remove(key, ignore_missing=True, remove_all=True)
+    blanks = np.array(image.coding.blanks if image.coding.is_plain else (), "f4")
+    stored = np.where(np.isin(values, blanks), np.nan, values).astype(">f4")
+    return _Image(image.number, stored, Coding())
 
 
 def _flip(dtype: np.dtype[Any]) -> int:
@@ -253,19 +303,25 @@ def _check_sum(content: bytes, unit: Any, number: int) -> None:
         )
 
 
-def _sealed(header: Any, data: bytes) -> tuple[bytes, bytes]:
-    """Return an HDU's header and data, with any checksums that it had renewed."""
+def _sealed(header: Any, data: bytes, old: bytes) -> bytes:
+    """Return an HDU's new header, with any checksums that it had renewed."""
     if "DATASUM" in header or "CHECKSUM" in header:
         header["DATASUM"] = str(_sum(data)), "data unit checksum"
     if "CHECKSUM" in header:
         header["CHECKSUM"] = "0" * 16, "HDU checksum"
-        total = _sum(_text(header) + _sum(data).to_bytes(4))
+        total = _sum(_text(header, old) + _sum(data).to_bytes(4))
         header["CHECKSUM"] = _spelled(total ^ 0xFFFFFFFF)
-    return _text(header), data
+    return _text(header, old)
 
 
-def _text(header: Any) -> bytes:
-    return bytes(header.tostring().encode("ascii", "replace"))
+def _header(text: bytes) -> Any:
+    return fits.Header.fromstring(_NOT_ASCII.sub(b"?", text))
+
+
+def _text(header: Any, old: bytes) -> bytes:
+    """Spell a header. Cards from the `old` one get back their bytes beyond ASCII."""
+    typed = {_NOT_ASCII.sub(b"?", card): card for card in _CARD.findall(old)}
+    return b"".join(typed.get(card, card) for card in _CARD.findall(header.tostring().encode()))
 
 
 def _spelled(word: int) -> str:

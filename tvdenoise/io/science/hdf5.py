@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,10 +14,11 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.arrays.dimensions import named_part
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, note, warn
-from tvdenoise.io.lazy import RUN, Box, Lazy, Shape, boxes, run_boxes, run_shape, whole
+from tvdenoise.io.lazy import Box, Lazy, as_type, run_boxes
+from tvdenoise.io.limits import check_expansion
 from tvdenoise.io.original import Original
 from tvdenoise.io.registry import not_a
-from tvdenoise.io.science import datasets
+from tvdenoise.io.science import datasets, hdf5_copy
 from tvdenoise.io.science.coding import Coding, voxel_spacing
 from tvdenoise.io.science.datasets import numbers, text
 
@@ -44,7 +46,7 @@ class _Storage:
     original: Original
     stored: _Dataset
     coding: Coding
-    has_links: bool
+    elsewhere: list[str]
 
 
 def read(path: Path, hints: Hints) -> Document:
@@ -55,13 +57,13 @@ def read(path: Path, hints: Hints) -> Document:
         name, others = datasets.choose(file, hints.array, path.name)
         dataset = file[name]
         _check_own(dataset, file, name)
-        dtype = dataset.dtype
-        if text(dataset.attrs.get("_Unsigned")).lower() == "true":
-            dtype = np.dtype(dtype.str.replace("i", "u"))
-        chunks = dataset.chunks or run_shape(dataset.shape)
+        samples = datasets.Samples.of(dataset)
+        chunks, dtype = samples.chunks, samples.dtype
+        # A chunk is unpacked whole, however far it reaches beyond the samples.
+        check_expansion(math.prod(chunks) * dtype.itemsize - samples.nbytes, path.stat().st_size)
         stored: Any = _Dataset(dataset.shape, chunks, dtype, path.resolve(), name)
         part, coding = _part(dataset, stored), _coding(dataset, dtype)
-        storage = _Storage(Original.at(path), stored, coding, datasets.has_outside_links(file))
+        storage = _Storage(Original.at(path), stored, coding, datasets.lying_elsewhere(file))
     if others:
         note(f"{path.name}: denoising {name}, and copying all else")
     return Document((coding.decoded(part),), extras=storage, native=("attributes and other data",))
@@ -73,22 +75,47 @@ def adapt(document: Document) -> Document:
     return replace(document, extras=None)
 
 
+def as_floats(document: Document) -> Document:
+    """Accept them, unless something else in the file depends on the dataset as it is."""
+    storage = document.extras
+    assert isinstance(storage, _Storage)
+    name = storage.stored.name
+    with _open(storage.original.path) as file:
+        levels = hdf5_copy.coarser_levels(file, name, storage.coding)
+        if levels or hdf5_copy.has_references(file, name):
+            what = "coarser levels" if levels else "references"
+            raise FileError(f"its {what} need the type of {name}; leave --dtype out, or write .npy")
+    return document
+
+
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Copy the file and rewrite its dataset, or make a new one around an array."""
     storage, part = document.extras, document.parts[0]
     if not isinstance(storage, _Storage):
         _create(file, part)
         return
-    if storage.has_links:
-        warn("it links to other files, which are neither denoised nor copied; keep them beside it")
+    if storage.elsewhere:
+        warn(
+            "what lies in other files is neither denoised nor copied, and reads as absent or zero "
+            f"unless they are beside the output: {datasets.listed(storage.elsewhere)}"
+        )
     storage.original.copy_to(file)
+    old, name, coding = storage.stored, storage.stored.name, storage.coding
     with h5py.File(file, "r+") as copy:
-        dataset = copy[storage.stored.name]
-        if lossy := [_LOSSY_FILTERS[code] for code in _filters(dataset) if code in _LOSSY_FILTERS]:
+        levels = hdf5_copy.coarser_levels(copy, name, coding)
+        if document.is_retyped:
+            hdf5_copy.retype(copy, name, coding)
+            old = as_type(old, "f4")
+        dataset = copy[name]
+        if lossy := [
+            kind for code, kind in _LOSSY_FILTERS.items() if code in datasets.filters(dataset)
+        ]:
             warn(f"its {lossy[0]} filter may round the output, which the bound does not cover")
-        for box in boxes(whole(dataset.shape), _step(dataset.shape, storage.stored.chunks)):
-            new = storage.coding.encode_box(part.samples, storage.stored, box)
+        for box in hdf5_copy.chunked_boxes(dataset):
+            new = coding.encode_box(part.samples, old, box)
             dataset[box] = np.ascontiguousarray(new).view(dataset.dtype)
+        hdf5_copy.renew_range(dataset, coding)
+        hdf5_copy.renew_levels(copy, levels)
     file.seek(0, 2)
 
 
@@ -111,16 +138,11 @@ def _check_own(dataset: Any, file: Any, name: str) -> None:
             f"the samples of {name} lie in other files or datasets; denoise those, or save it "
             "as a plain dataset"
         )
-    if absent := [code for code in _filters(dataset) if not h5py.h5z.filter_avail(code)]:
+    if absent := datasets.absent_filters(dataset):
         raise FileError(
             f"it is compressed with the HDF5 filter {absent[0]}, which is not installed; install "
             "the package hdf5plugin"
         )
-
-
-def _filters(dataset: Any) -> list[int]:
-    properties = dataset.id.get_create_plist()
-    return [properties.get_filter(number)[0] for number in range(properties.get_nfilters())]
 
 
 def _part(dataset: Any, stored: Array) -> Part:
@@ -137,10 +159,7 @@ def _part(dataset: Any, stored: Array) -> Part:
 
 
 def _coding(dataset: Any, dtype: np.dtype[Any]) -> Coding:
-    def stored(name: str) -> list[float]:
-        value = np.asarray(dataset.attrs.get(name))
-        return numbers(value.view(dtype) if value.dtype == dataset.dtype else value)
-
+    stored = partial(datasets.stored_numbers, dataset)
     blanks = stored("_FillValue") + stored("missing_value")
     # HDF5's own fill value is 0 unless somebody has chosen one. NetCDF always chooses, but
     # does not mean that of a byte as a mark.
@@ -164,13 +183,6 @@ def _coding(dataset: Any, dtype: np.dtype[Any]) -> Coding:
             limits = sorted(np.rint((np.array(limits) - intercept) / slope))
         valid = limits[0], limits[1]
     return Coding(slope, intercept, tuple(b for b in blanks if not math.isnan(b)), valid=valid)
-
-
-def _step(shape: Shape, chunks: Shape) -> Shape:
-    """Return a box of whole chunks, so that each is compressed once."""
-    counts = tuple(-(-length // side) for length, side in zip(shape, chunks, strict=True))
-    taken = run_shape(counts, max(RUN // math.prod(chunks), 1))
-    return tuple(count * side for count, side in zip(taken, chunks, strict=True))
 
 
 def _create(file: BinaryIO, part: Part) -> None:

@@ -11,7 +11,7 @@ from mrcfile.dtypes import HEADER_DTYPE
 
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
-from tvdenoise.io.lazy import Lazy, runs, whole
+from tvdenoise.io.lazy import Lazy, as_type, runs, whole
 from tvdenoise.io.registry import not_a, suffix_of
 from tvdenoise.io.science import packing
 from tvdenoise.io.science.coding import Coding, voxel_spacing
@@ -78,6 +78,16 @@ def adapt(document: Document) -> Document:
     # The voxel's size is left unstated, since its unit is not known to be the ångström.
     native = (*document.native, *["voxel size"] * bool(part.spacing and not document.native))
     return replace(document, extras=_Storage(header, contents), native=native)
+
+
+def as_floats(document: Document) -> Document:
+    """Restate the mode in the header."""
+    storage = document.extras
+    assert isinstance(storage, _Storage)
+    header = storage.header.copy()
+    header.mode = utils.mode_from_dtype(np.dtype("f4"))
+    samples = as_type(storage.contents.samples, utils.data_dtype_from_header(header))
+    return replace(document, extras=_Storage(header, storage.contents._replace(samples=samples)))
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:

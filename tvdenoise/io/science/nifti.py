@@ -9,7 +9,7 @@ import nibabel
 import numpy as np
 
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
-from tvdenoise.io.lazy import transposed
+from tvdenoise.io.lazy import as_type, transposed
 from tvdenoise.io.registry import not_a
 from tvdenoise.io.science import packing
 from tvdenoise.io.science.coding import Coding, voxel_spacing
@@ -29,7 +29,8 @@ class _Storage:
 
 def read(path: Path, hints: Hints) -> Document:
     """Read the values, scaled, with nibabel's order of axes: X, Y, Z, T."""
-    header = _header(path)
+    with packing.reading(path) as file:
+        header = _parsed(file.read(nibabel.Nifti2Header.sizeof_hdr))
     if (intent := int(header["intent_code"])) in _LABELS:
         raise FileError("it holds labels, which smoothing would destroy; name the image instead")
     if intent in _CIFTI:
@@ -87,6 +88,20 @@ def adapt(document: Document) -> Document:
     return replace(document, extras=_Storage(contents, Coding(), tuple(order[::-1])))
 
 
+def as_floats(document: Document) -> Document:
+    """Restate the type in the header. The scaling stays."""
+    storage = document.extras
+    assert isinstance(storage, _Storage)
+    if "S" in document.parts[0].axes:
+        raise FileError("NIfTI has no colours in float32; leave --dtype out, or write .npy")
+    before, old, after = storage.contents
+    header = _parsed(before)
+    header.set_data_dtype("f4")
+    before = header.binaryblock + before[header.sizeof_hdr :]
+    contents = packing.Contents(before, as_type(old, header.get_data_dtype()), after)
+    return replace(document, extras=replace(storage, contents=contents))
+
+
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write the old header, and the new values under its scaling."""
     storage = document.extras
@@ -99,9 +114,7 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
         output.write(after)
 
 
-def _header(path: Path) -> Any:
-    with packing.reading(path) as file:
-        head = file.read(nibabel.Nifti2Header.sizeof_hdr)
+def _parsed(head: bytes) -> Any:
     for kind in (nibabel.Nifti1Header, nibabel.Nifti2Header):
         size = kind.sizeof_hdr
         if size in (int.from_bytes(head[:4], "little"), int.from_bytes(head[:4], "big")):

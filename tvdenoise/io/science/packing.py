@@ -10,12 +10,12 @@ from typing import Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
 
-from tvdenoise.io.document import FileError, damaged
+from tvdenoise.io.document import FileError, damaged, warn
 from tvdenoise.io.lazy import RawArray, Shape, whole
-from tvdenoise.io.limits import check_fits, check_memory
+from tvdenoise.io.limits import check_expansion, check_fits
 
 _GREATEST_RATIO = 1032  # of Deflate
-_PIECE = 1 << 24
+_PIECE = _LONGEST_TRAILER = 1 << 24
 
 
 class Contents(NamedTuple):
@@ -48,13 +48,19 @@ def writing(file: BinaryIO, name: str) -> Iterator[BinaryIO]:
         yield cast(BinaryIO, packed)
 
 
-def rest(file: BinaryIO) -> bytes:
-    """Read to the end, unless what comes out of a packed file is more than there is room for."""
-    pieces = []
-    while piece := file.read(_PIECE):
-        pieces.append(piece)
-        check_memory(4 * _PIECE * (len(pieces) - 1), f"over {_PIECE * (len(pieces) - 1):,} bytes")
-    return b"".join(pieces)
+def trailer(file: BinaryIO, start: bytes = b"") -> bytes:
+    """Read what follows all that the header declares. If that is long, read no further."""
+    rest = start + file.read(_LONGEST_TRAILER + 1 - len(start))
+    if len(rest) <= _LONGEST_TRAILER:
+        return rest
+    warn(f"over {_LONGEST_TRAILER >> 20} MiB follow what its header declares, and are left out")
+    return b""
+
+
+def check_holds(file: BinaryIO, name: str, declared: int, size: int) -> None:
+    """Raise `FileError` if an open file of `size` bytes cannot hold as many as are `declared`."""
+    if declared > size * (_GREATEST_RATIO if isinstance(file, gzip.GzipFile) else 1):
+        raise damaged(name, f"it is too short for the {declared:,} bytes that it declares")
 
 
 def contents(
@@ -64,8 +70,9 @@ def contents(
     if not shape or min(shape) < 1 or offset < 0:
         raise damaged(name, f"its header declares the shape {shape} at byte {offset}")
     size, packed = math.prod(shape) * dtype.itemsize, is_packed(path)
-    if offset + size > path.stat().st_size * (_GREATEST_RATIO if packed else 1):
-        raise damaged(name, f"it is too short for {' × '.join(map(str, shape))} samples")
+    with reading(path) as file:
+        check_holds(file, name, offset + size, path.stat().st_size)
+    check_expansion(offset, path.stat().st_size)
     if packed or not lazy:
         try:
             check_fits(shape, dtype.itemsize)
@@ -87,4 +94,4 @@ def contents(
             samples = RawArray.at(path, offset, shape, dtype)
             samples = samples if lazy else samples[whole(shape)]
             file.seek(size, os.SEEK_CUR)
-        return Contents(before, samples, rest(file))
+        return Contents(before, samples, trailer(file))

@@ -16,7 +16,7 @@ from xml.parsers import expat
 from xml.sax.saxutils import escape
 
 from tvdenoise.io.document import FileError, damaged, warn
-from tvdenoise.io.limits import check_memory
+from tvdenoise.io.limits import check_expansion, check_memory
 
 _MEMORY_PER_XML_BYTE = 10
 _STRICT = b"http://purl.oclc.org/ooxml/officeDocument/relationships/officeDocument"
@@ -24,6 +24,7 @@ _BUILT_IN_DATES = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59
 _ELAPSED = 46  # [h]:mm:ss
 _ASIDES = re.compile(r"(?s)<!--.*?-->|<!\[CDATA\[(.*?)\]\]>")
 _ENCODING = re.compile(r"""\A(\ufeff?<\?xml[^>]*?encoding=)["']([\w-]+)["']""")
+_THUMBNAIL = re.compile(r"<Relationship\b[^>]*/metadata/thumbnail[^>]*/>")
 _QUICK = 3  # zlib's usual level takes three times as long, for a file a tenth smaller
 
 
@@ -60,6 +61,11 @@ class Workbook:
         self._archive = zipfile.ZipFile(io.BytesIO(content))
         self._names = {name.lower().replace("\\", "/"): name for name in self._archive.namelist()}
         members = self._archive.infolist()
+        check_expansion(sum(one.file_size for one in members), len(content))
+        if any(
+            one.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for one in members
+        ):
+            raise FileError("it is packed in a way that Excel does not read; save it again")
         size = sum(one.file_size for one in members if one.filename.endswith(".xml"))
         check_memory(size * _MEMORY_PER_XML_BYTE, f"{size:,} bytes of cells")
         if "_rels/.rels" not in self._names:
@@ -86,6 +92,10 @@ class Workbook:
         )
         self._main = main
 
+    def members(self, pattern: str) -> list[str]:
+        """Return the members whose names, in lower case, match a pattern."""
+        return [name for name in self._names if re.fullmatch(pattern, name)]
+
     def xml(self, path: str) -> str:
         """Return a member as sound XML with no comments or CDATA, for patterns to search."""
         content = self._read(path)
@@ -104,10 +114,15 @@ class Workbook:
             replaced = {**replaced, self._main: _recalculating(self.xml(self._main))}
         if any(name.startswith("_xmlsignatures/") for name in self._names):
             warn("its digital signature no longer holds; sign it again")
+        thumbnails = [path.lower() for _, kind, path in self._links("") if kind == "thumbnail"]
+        if thumbnails:  # a picture of the old cells and charts
+            replaced = {**replaced, "_rels/.rels": _THUMBNAIL.sub("", self.xml("_rels/.rels"))}
         new = {self._names[path.lower()]: xml for path, xml in replaced.items()}
         with zipfile.ZipFile(file, "w") as archive:
             for member in self._archive.infolist():
                 entry = copy(member)
+                if member.filename.lower() in thumbnails:
+                    continue
                 if member.filename in new:
                     archive.writestr(entry, new[member.filename], zipfile.ZIP_DEFLATED, _QUICK)
                     continue
@@ -117,7 +132,9 @@ class Workbook:
     def _read(self, path: str) -> bytes:
         if path.lower() not in self._names:
             raise damaged("XLSX", f"{path} is missing")
-        content = self._archive.read(self._names[path.lower()])
+        member = self._archive.getinfo(self._names[path.lower()])
+        with self._archive.open(member) as file:
+            content = file.read(member.file_size)  # and no more, whatever it unpacks to
         if b"<!DOCTYPE" in content[:4096]:
             raise damaged("XLSX", f"{path} declares a document type")
         return content

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from xml.sax.saxutils import escape
 
 from tvdenoise.io.document import FileError, damaged
+from tvdenoise.io.limits import check_expansion
 from tvdenoise.io.tables import cells
 from tvdenoise.io.tables.formulas import Formula, column_letters, column_number
 from tvdenoise.io.tables.workbook import Lookups
@@ -19,6 +20,7 @@ from tvdenoise.io.tables.workbook import Lookups
 MOST_ROWS, MOST_COLUMNS = 2**20, 2**14
 
 _HEADER_ROWS = 100  # in which a number may be a name, and 0.10000000000000001 must show as 0.1
+_BYTES_A_CELL = 16  # that a blank one takes in memory
 _DATA = re.compile(r"<(\w+:|)sheetData\b[^>]*(?<!/)>")
 _ATTRIBUTE = re.compile(r"""([\w:]+)\s*=\s*["']([^"']*)""")
 _TYPE = re.compile(r"""\st\s*=\s*["']\w*["']""")
@@ -93,7 +95,7 @@ class Worksheet:
     def _read(self, start: int, stop: int) -> None:
         rows, style_of, place_of = self.rows, self._style, cache(column_number)
         is_point, wide = self._mark == ".", set[str]()
-        row = column = -1
+        row, column, blanks = -1, -1, 0
         texts: list[str] | None = None
         for found in self._pattern.finditer(self._xml, start, stop):
             letters, attributes, stored, inner, number, rest = found.groups()
@@ -126,6 +128,8 @@ class Worksheet:
                 continue
             if column >= MOST_COLUMNS:
                 raise damaged("XLSX", f"it has a column {column + 1}")
+            blanks += max(column - len(texts), 0)
+            check_expansion(_BYTES_A_CELL * blanks, len(self._xml))
             texts += [""] * (column + 1 - len(texts))
             starts += [0] * (column + 1 - len(starts))
             texts[column], starts[column] = text, begins

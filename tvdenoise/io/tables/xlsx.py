@@ -1,13 +1,14 @@
 """Excel workbooks. Each sheet that has signals gives parts, and only its numbers change."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
 from tvdenoise.io.document import Document, FileError, Hints, Part, warn
-from tvdenoise.io.tables import cells
+from tvdenoise.io.tables import cells, charts
 from tvdenoise.io.tables.body import is_scale_row
 from tvdenoise.io.tables.export import Tabular, check_tabular, plain_rows
 from tvdenoise.io.tables.formulas import computed, outdated
@@ -88,6 +89,7 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
         write_rows(file, plain_rows(document))
         return
     replaced, is_stale = {}, False
+    drawn, changed = source.book.members(r"xl/charts/chart\d*\.xml"), {}
     for title, page in source.pages.items():
         sheet = source.sheets.get(title)
         stale = computed(outdated(page.formulas, sheet.columns if sheet else ()), page.rows)
@@ -97,10 +99,36 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
             changes = sheet.changed_cells(parts) if sheet else iter(())
             if filled := computed(page.formulas, page.rows):
                 changes = (change for change in changes if change[:2] not in filled)
+            if drawn:
+                listed = list(changes)
+                new = {(row, column): text.replace(mark, ".") for row, column, text, mark in listed}
+                changes, changed[title] = iter(listed), dict.fromkeys(stale) | new
             replaced[source.book.sheets[title]] = page.edited(changes, stale)
     if is_stale:
         warn("its formulas are kept, but some show no result until a spreadsheet opens the file")
+    replaced |= _renewed_caches(source.book, drawn, changed)
     source.book.write(file, replaced, recalculate=is_stale)
+
+
+def _renewed_caches(
+    book: Workbook, drawn: list[str], changed: Mapping[str, charts.Changes]
+) -> dict[str, str]:
+    """Return new XML for the charts `drawn` and for pivot tables, which keep copies of cells."""
+    replaced, is_behind = {}, bool(book.members(r"xl/charts/chartex\d*\.xml"))
+    for member in drawn:
+        replaced[member], is_lost = charts.renewed(book.xml(member), changed)
+        is_behind |= is_lost
+    if is_behind:
+        warn("some of its charts show the new numbers only once a spreadsheet opens the file")
+    if pivots := book.members(r"(xl/)?pivotcache/pivotcachedefinition\d*\.xml"):
+        warn("its pivot tables hold the noisy numbers until a spreadsheet refreshes them")
+    for member in pivots:
+        if "worksheetSource" in (xml := book.xml(member)):  # and not a database, to be asked anew
+            xml = re.sub(r"""\srefreshOnLoad=["']\w+["']""", "", xml)
+            replaced[member] = re.sub(
+                r"<(\w+:)?pivotCacheDefinition\b", r'\g<0> refreshOnLoad="1"', xml, count=1
+            )
+    return replaced
 
 
 def _without_formulas(page: Worksheet) -> tuple[list[list[str]], set[int]]:

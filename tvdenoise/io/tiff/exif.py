@@ -1,11 +1,14 @@
 """A TIFF's EXIF and GPS directories, which tifffile reads but cannot write."""
 
+import struct
+from contextlib import suppress
 from typing import IO, NamedTuple
 
 from PIL import Image
 from PIL.TiffImagePlugin import ImageFileDirectory_v2 as Directory
 from tifffile import TiffPage
 
+from tvdenoise.io import previews
 from tvdenoise.io.document import warn
 from tvdenoise.io.images.picture import BROKEN_EXIF, EXIF_ERRORS, EXIF_PREFIX, ORIENTATION
 
@@ -16,7 +19,7 @@ POINTERS = frozenset({34665, 34853})
 TEXT_TAGS = (270, 271, 272, 305, 306, 315, 33432)
 
 _INTEROPERABILITY = 40965  # a pointer to a third directory, which would dangle
-_MAKER_NOTE = 37500
+_EXIF, _MAKER_NOTE = 34665, 37500
 # These count their offsets from their own start. Any other breaks when it is moved.
 _MOVABLE_NOTES = (b"Nikon\0\2", b"OLYMPUS\0", b"OM SYSTEM\0", b"FUJIFILM", b"Apple iOS", b"PENTAX ")
 
@@ -47,13 +50,31 @@ def read_directories(file: IO[bytes], page: TiffPage) -> tuple[dict[int, Directo
                     lost.append("maker's note")
                     continue
                 copy.tagtype[code] = stored.tagtype[code]
-                copy[code] = stored[code]
+                copy[code] = (
+                    previews.blanked(bytes(stored[code])) if code == _MAKER_NOTE else stored[code]
+                )
             copy.tobytes()  # fails now, if ever, and not after the solve
         except EXIF_ERRORS:
             warn(BROKEN_EXIF)
         else:
             found[pointer] = copy
     return found, lost
+
+
+def maker_note_span(page: TiffPage) -> list[tuple[int, int]]:
+    """Return the offset and the length of the maker's note in a page's EXIF, if it has one."""
+    if _EXIF not in page.tags:
+        return []
+    file, layout = page.parent.filehandle, page.parent.tiff
+    file.seek(page.tags[_EXIF].valueoffset)
+    with suppress(struct.error):
+        (count,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
+        fields = layout.byteorder + ("H2xQQ" if layout.is_bigtiff else "H2xII")
+        tags = struct.iter_unpack(fields, file.read(min(count, 2**16) * layout.tagsize))
+        return [
+            (at, size) for code, size, at in tags if code == _MAKER_NOTE and at + size <= file.size
+        ]
+    return []
 
 
 def to_exif(page: TiffPage, directories: dict[int, Directory]) -> bytes | None:

@@ -21,9 +21,9 @@ from tvdenoise.io.original import Original
 from tvdenoise.io.tiff import damage, in_place, links
 from tvdenoise.io.tiff import exif as tiff_exif
 from tvdenoise.io.tiff.axes import is_palette, series_part, shift_chroma
-from tvdenoise.io.tiff.pages import DESCRIPTION, Page, Tag, remember, write_pages
+from tvdenoise.io.tiff.pages import DESCRIPTION, Page, Tag, page_of_floats, remember, write_pages
 
-_XMP, _ICC_PROFILE = 700, 34675
+_XMP, _ICC_PROFILE, _LAYERS = 700, 34675, 37724
 # Their pages cannot be written anew: they are irregular, or their tags hold file positions.
 _VENDOR_KINDS = ("lsm", "stk", "ndpi", "eer", "mdgel")
 # These keep a block of their own between the header and the first page.
@@ -121,6 +121,23 @@ def adapt(document: Document) -> Document:
     return replace(document, extras=_Storage(pages, block.byteorder if block else "<"))
 
 
+def as_floats(document: Document) -> Document:
+    """Prepare to write every page anew, with its new type."""
+    storage = document.extras
+    assert isinstance(storage, _Storage)
+    if storage.lab:
+        raise FileError("Lab colours are not written as float32; leave --dtype out, or write .npy")
+    if storage.lost:
+        warn(f"its {' and '.join(storage.lost)} cannot be kept with float32 samples")
+    ome = storage.ome
+    if ome:
+        if ome.is_shared:
+            warn("all files of an OME data set need one type; give each --dtype float32")
+        ome = replace(ome, xml=links.as_floats(ome.xml), alone=links.as_floats(ome.alone))
+    pages = list(map(page_of_floats, storage.pages))
+    return replace(document, extras=replace(storage, pages=pages, layout=None, ome=ome, lost=()))
+
+
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write every page as it was stored, with its new pixels."""
     storage = document.extras
@@ -135,6 +152,10 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
         warn(
             "readers of Micro-Manager gather a data set by its names, and may mix noisy and "
             "denoised files; write to another folder"
+        )
+    if any(tag[0] == _LAYERS for page in pages for tag in page.tags):
+        warn(
+            "its Photoshop layers keep the old pixels, and Photoshop shows those; flatten it first"
         )
     if layout and layout.original.is_intact and layout.holds(arrays):
         in_place.write(file, layout, arrays, storage.byteorder, text)

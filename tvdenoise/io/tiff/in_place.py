@@ -15,12 +15,14 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffPageSeries
 
 from tvdenoise.arrays import Array
+from tvdenoise.io import previews
 from tvdenoise.io.document import FileError
 from tvdenoise.io.lazy import Lazy, Shape, runs, whole
 from tvdenoise.io.original import Original
 from tvdenoise.io.tiff.axes import is_palette
+from tvdenoise.io.tiff.exif import maker_note_span
 from tvdenoise.io.tiff.lazy import plane_box
-from tvdenoise.io.tiff.pages import DESCRIPTION
+from tvdenoise.io.tiff.pages import DESCRIPTION, PREVIEW_TAGS
 
 Spans = list[tuple[int, int]]  # each an offset, and a length in bytes
 
@@ -37,11 +39,14 @@ class Layout:
         For each part, the shape of a page and the spans of each. A part in one block has no shape.
     description : tuple or None
         The format and the offset of the description's length and place, then that place and length.
+    blocks : list
+        The spans of metadata that may hold previews.
     """
 
     original: Original
     parts: list[tuple[Shape | None, list[Spans]]]
     description: tuple[str, int, int, int] | None
+    blocks: Spans
 
     def holds(self, arrays: Sequence[Array | Lazy]) -> bool:
         """Tell whether these are as many bytes as the old samples."""
@@ -69,7 +74,13 @@ def find(tiff: TiffFile, levels: Sequence[TiffPageSeries], original: Original) -
     if tag := tiff.pages.first.tags.get(DESCRIPTION):
         fields = tiff.byteorder + ("QQ" if tiff.is_bigtiff else "II")
         description = fields, tag.offset + 4, tag.valueoffset, tag.count
-    return Layout(original, parts, description)
+    blocks: Spans = []
+    for key in (level.keyframe for level in levels):
+        blocks += [
+            (tag.valueoffset, tag.valuebytecount) for tag in key.tags if tag.code in PREVIEW_TAGS
+        ]
+        blocks += maker_note_span(key)
+    return Layout(original, parts, description, blocks)
 
 
 def write(
@@ -77,6 +88,10 @@ def write(
 ) -> None:
     """Copy the file, with these samples in the byte `order`, and `text` as its description."""
     layout.original.copy_to(file)
+    with layout.original.path.open("rb") as source:
+        for offset, length in layout.blocks:
+            source.seek(file.seek(offset))
+            file.write(previews.blanked(source.read(length)))
     for samples, (shape, planes) in zip(arrays, layout.parts, strict=True):
         dtype = samples.dtype.newbyteorder(order)
         for number, spans in enumerate(planes):

@@ -91,6 +91,16 @@ def find(tiff: TiffFile, path: Path) -> Links | None:
     return Links(xml, _LINK.sub("", xml), others, own) if names else None
 
 
+def as_floats(xml: str) -> str:
+    """Restate the type of every image in OME-XML as float32."""
+
+    def retype(pixels: re.Match[str]) -> str:
+        tag = re.sub(r"""\sSignificantBits=["']\d+["']""", "", pixels[0])
+        return re.sub(r"""(\s(?:Pixel)?Type=["'])\w+""", r"\1float", tag)
+
+    return re.sub(r"<(?:\w+:)?Pixels\b[^>]*>", retype, xml)
+
+
 def _check_planes(xml: str, size: int) -> None:
     """Refuse a claim of more planes than bytes, for each of which tifffile would make room."""
     for attributes, body in re.findall(r"(?s)<(?:\w+:)?Pixels\b([^>]*)>(.*?)Pixels>", xml):

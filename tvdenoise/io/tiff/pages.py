@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO
 
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TIFF, TiffPage, TiffWriter
 
 from tvdenoise.arrays import Array
+from tvdenoise.io import previews
 from tvdenoise.io.lazy import Lazy
+from tvdenoise.io.tiff import links
 from tvdenoise.io.tiff.axes import GDAL_NO_DATA, decoded_photometric, packed_bits
 from tvdenoise.io.tiff.exif import Block
 from tvdenoise.io.tiff.lazy import streamed
@@ -17,11 +19,13 @@ from tvdenoise.io.tiff.lazy import streamed
 Tag = tuple[Any, int, int, Any, bool]
 
 DESCRIPTION = 270
+#: XMP, Photoshop's resources, and GDAL's metadata.
+PREVIEW_TAGS = (700, 34377, 42112)
 
-_SUBFILE_TYPE = 254
+_SUBFILE_TYPE, _COLORMAP = 254, 320
 _LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD")
 # Tags that the writer makes from its options, or that describe the old encoding.
-_REMADE = {_SUBFILE_TYPE, 282, 283, 296, 288, 289, 292, 293, 320, 347, *range(512, 522), 530, 50674}
+_REMADE = {_SUBFILE_TYPE, 282, 283, 296, 288, 289, 292, 293, 347, *range(512, 522), 530, 50674}
 _YCBCR_TAGS = {529, 531, 532}
 _SAMPLE_LIMITS = {280, 281, 340, 341}
 # In a run of pages, only the first has the description and ImageJ's notes.
@@ -89,6 +93,8 @@ def remember(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bo
     options |= _encoding(page, as_rgb)
 
     dropped = TIFF.TAG_FILTERED | _REMADE
+    if page.photometric == PHOTOMETRIC.PALETTE:  # beside grey, it is ImageJ's look-up table
+        dropped |= {_COLORMAP}
     if photometric != page.photometric:
         dropped |= _YCBCR_TAGS | _SAMPLE_LIMITS | {GDAL_NO_DATA}
         if as_rgb and (page.is_shaped or page.is_ome):
@@ -98,6 +104,26 @@ def remember(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bo
     return Page(options, tags, (*page.shape, 3) if as_rgb else page.shape, source, lost=lost)
 
 
+def page_of_floats(page: Page) -> Page:
+    """Return a page as it is stored with float32 samples, if it is denoised."""
+    page = replace(page, children=list(map(page_of_floats, page.children)))
+    if not isinstance(page.source, tuple):
+        return page
+    options = {name: value for name, value in page.options.items() if name != "bitspersample"}
+    tags = [_of_floats(tag) for tag in page.tags if tag[0] not in _SAMPLE_LIMITS]
+    if (table := options.pop("colormap", None)) is not None:
+        options["photometric"] = PHOTOMETRIC.MINISBLACK
+        tags.append((_COLORMAP, 3, table.size, table.ravel().tolist(), False))
+    return replace(page, options=options, tags=tags)
+
+
+def _of_floats(tag: Tag) -> Tag:
+    if tag[0] != DESCRIPTION:
+        return tag
+    text = links.as_floats(tag[3].decode("latin-1")).encode("latin-1")
+    return tag[0], tag[1], len(text), text, tag[4]
+
+
 def write_pages(
     file: BinaryIO, pages: Sequence[Page], arrays: Sequence[Array], byteorder: Any, bigtiff: bool
 ) -> None:
@@ -105,12 +131,12 @@ def write_pages(
     family = [member for page in pages for member in (page, *page.children)]
     with TiffWriter(file, byteorder=byteorder, bigtiff=bigtiff, ome=False) as writer:
         pointers = [list(_place_directories(writer, page)) for page in family]
-        for page, links in zip(family, pointers, strict=True):
+        for page, own in zip(family, pointers, strict=True):
             writer.write(
                 **_contents(page, arrays),
                 software=False,
                 subifds=len(page.children) or None,
-                extratags=page.tags + links,
+                extratags=page.tags + own,
             )
 
 
@@ -163,6 +189,8 @@ def _tags(page: TiffPage, dropped: frozenset[int], lost: list[str]) -> Iterator[
         if tag.dtype in (5, 10):  # tifffile miscounts fractions that are given as bytes
             kind = page.parent.byteorder + ("u4" if tag.dtype == 5 else "i4")
             value = np.frombuffer(value, kind).tolist()
+        if tag.code in PREVIEW_TAGS and isinstance(value, bytes):
+            value = previews.blanked(value)
         if tag.code == DESCRIPTION and _TABLE_POSITION.search(value):
             lost.append("Hamamatsu calibration tables")
             value = _TABLE_POSITION.sub(rb"\1", value)

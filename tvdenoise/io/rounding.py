@@ -1,0 +1,86 @@
+"""Rounding to whole numbers in a way that keeps local sums, and telling when that is needed.
+
+Every function takes arrays whose last two axes are a picture, or whose one axis is a signal.
+"""
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+
+_RUN, _MOST_RUNS = 64, 1024
+# The share of a run's sum that rounding may shift on average: of all of it, and of what stands
+# above the darkest level, which may be a camera's offset.
+_OF_SUM, _OF_SUM_ABOVE_DARK = 0.01, 0.05
+_TILE, _PATHS = 16, 256
+_TILES_AT_ONCE = 256  # which stay in the cache
+
+
+def shifts_sums(values: Array, old: Array) -> bool:
+    """Tell whether rounding to the nearest would shift local sums, as it does with few counts.
+
+    >>> counts = np.array([0, 1, 0, 0])
+    >>> shifts_sums(np.full(4, 0.25), counts), shifts_sums(np.full(4, 90.25), 361 * counts)
+    (True, False)
+    """
+    length = min(_RUN, values.size)
+    count = values.size // length
+    starts = np.random.default_rng(0).choice(count, min(count, _MOST_RUNS), replace=False)
+    places = length * starts[:, None] + np.arange(length)
+    new = values.flat[places].astype(float)
+    before = np.where(np.isnan(new), np.nan, old.flat[places])
+    lows = np.fmin.reduce(before, axis=1)
+    is_noisy = lows < np.fmax.reduce(before, axis=1)
+    if not is_noisy.any():
+        return False
+    new, dark = new[is_noisy], np.quantile(lows[is_noisy], 0.05)
+    allowed = _OF_SUM_ABOVE_DARK * np.nansum(abs(new - dark), axis=1)
+    if dark >= 0:
+        allowed = np.minimum(allowed, _OF_SUM * np.nansum(abs(new), axis=1))
+    shifts = abs(np.nansum(np.rint(new) - new, axis=1))
+    return bool(np.mean(shifts / np.maximum(allowed, 1e-9)) > 1)
+
+
+def diffused(values: Array, low: float, high: float) -> Array:
+    """Round each sample up or down within the limits, and pass its error on to the next.
+
+    The path runs through square tiles, and through each by quarters, and by their quarters. So
+    each such square keeps its sum to within 1. The order of the quarters is random, or a flat
+    region would show a pattern. NaN stays NaN.
+
+    >>> diffused(np.full((4, 4), 0.25), 0, 255).reshape(2, 2, 2, 2).sum(axis=(1, 3))
+    array([[1., 1.],
+           [1., 1.]])
+    """
+    height, width = (1, *values.shape)[-2:]
+    rows, columns = (min(_TILE, 1 << (side - 1).bit_length()) for side in (height, width))
+    whole = np.clip(np.floor(values), low, high)
+    # What lies just below the lower limit is owed, and is taken from the samples that follow.
+    rest = np.nan_to_num(np.clip(values, low - 1, high) - whole, copy=False)
+    padding = (0, 0), (0, -height % rows), (0, -width % columns)
+    sheets = np.pad(rest.reshape(-1, height, width), padding)
+    tiles = sheets.reshape(-1, rows, sheets.shape[2] // columns, columns).swapaxes(1, 2)
+
+    flat = tiles.reshape(-1, rows * columns)
+    rng = np.random.default_rng(0)
+    paths, owed = _paths(rows, columns, rng), 0.0
+    for start in range(0, len(flat), _TILES_AT_ONCE):
+        some = flat[start : start + _TILES_AT_ONCE]
+        path = paths[rng.integers(_PATHS, size=len(some))]
+        sums = owed + np.cumsum(np.take_along_axis(some, path, 1), dtype=float)
+        paid = np.maximum.accumulate(np.maximum(np.floor(sums + 0.5), 0))
+        np.put_along_axis(some, path, np.diff(paid, prepend=0).reshape(some.shape), 1)
+        owed = sums[-1] - paid[-1]
+    tiles[...] = flat.reshape(tiles.shape)
+    return np.asarray(whole + sheets[:, :height, :width].reshape(values.shape))
+
+
+def _paths(rows: int, columns: int, rng: np.random.Generator) -> Array:
+    """Return ways through a tile's flat indices: Morton's curve, with halves swapped at random."""
+    down, across = np.indices((rows, columns))
+    bits = range(_TILE.bit_length())
+    codes = sum((across >> k & 1) << 2 * k | (down >> k & 1) << 2 * k + 1 for k in bits)
+    steps = np.arange(rows * columns)
+    swapped = np.tile(steps, (_PATHS, 1))
+    for k in range((steps.size - 1).bit_length()):
+        swapped ^= rng.integers(2, size=(_PATHS, steps.size >> k + 1))[:, steps >> k + 1] << k
+    return np.argsort(codes, axis=None).astype(np.uint8)[swapped]

@@ -1,0 +1,160 @@
+"""What else changes in the copy of an HDF5 file when one of its datasets is rewritten."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import h5py
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.io.arrays import pyramid
+from tvdenoise.io.document import Part, warn
+from tvdenoise.io.lazy import RUN, Box, Lazy, Shape, boxes, run_shape, whole
+from tvdenoise.io.science import datasets
+from tvdenoise.io.science.coding import Coding, value_range
+
+Rule = Callable[[Lazy, Lazy, Box], Array]
+
+# CF's attributes that have the type of the stored numbers.
+_MARKS, _LIMITS = ("_FillValue", "missing_value"), ("valid_range", "valid_min", "valid_max")
+_SCALES = ("DIMENSION_LIST", "REFERENCE_LIST")
+
+
+def chunked_boxes(dataset: Any) -> Iterator[Box]:
+    """Cut a dataset into boxes of whole chunks, so that each is compressed once."""
+    shape, chunks = dataset.shape, dataset.chunks or run_shape(dataset.shape)
+    counts = tuple(-(-length // side) for length, side in zip(shape, chunks, strict=True))
+    taken = run_shape(counts, max(RUN // int(np.prod(chunks)), 1))
+    return boxes(whole(shape), tuple(n * side for n, side in zip(taken, chunks, strict=True)))
+
+
+def coarser_levels(file: Any, name: str, coding: Coding) -> dict[str, tuple[str, Rule] | None]:
+    """Find the reduced copies of a dataset, from the finest on: each with its source and rule.
+
+    One that only looks like a copy, by its shape and its name, has None. It may be other data.
+    """
+    fine = file[name]
+    smaller = {
+        other: node
+        for other, node in datasets.numeric(file).items()
+        if node.dtype == fine.dtype and _is_reduced(fine.shape, node.shape) and _is_stored(node)
+    }
+    rules: list[Rule] = [
+        pyramid.firsts,
+        lambda finer, level, box: pyramid.means(finer, level, coding.blanks, box),
+    ]
+    found: dict[str, tuple[str, Rule] | None] = {}
+    finer = name
+    for other in sorted(smaller, key=lambda other: -smaller[other].size):
+        ways = ((source, rule) for source in dict.fromkeys([finer, name]) for rule in rules)
+        if way := next(filter(partial(_gives, file, other), ways), None):
+            found[other], finer = way, other
+        elif _differ_in_a_number(fine.name, smaller[other].name):
+            found[other] = None
+    return found
+
+
+def renew_levels(file: Any, levels: dict[str, tuple[str, Rule] | None]) -> None:
+    """Make each of the `coarser_levels` anew, as it was made before."""
+    for name, way in levels.items():
+        if way:
+            level, finer = datasets.Samples.of(file[name]), datasets.Samples.of(file[way[0]])
+            for box in chunked_boxes(file[name]):
+                file[name][box] = way[1](finer, level, box).view(file[name].dtype)
+    if unknown := [name for name, way in levels.items() if not way]:
+        warn(f"what may be coarser copies of it stay noisy: {datasets.listed(unknown)}")
+
+
+def renew_range(dataset: Any, coding: Coding) -> None:
+    """Restate CF's ``actual_range``: in unpacked values, unless it has the type of packed ones."""
+    if (stated := np.asarray(dataset.attrs.get("actual_range"))).dtype.kind not in "iuf":
+        return
+    samples: Any = datasets.Samples.of(dataset)
+    if ends := value_range(coding.decoded(Part(samples, ""))):
+        new = np.array(ends)
+        if stated.dtype.kind != "f":
+            new = np.sort((new - coding.intercept) / coding.slope)
+            new = new if dataset.dtype.kind == "f" else np.rint(new)
+        is_float = "f" in (stated.dtype.kind, dataset.dtype.kind)
+        dtype = np.promote_types(stated.dtype, "f4") if is_float else samples.dtype
+        dataset.attrs["actual_range"] = new.astype(dtype).view(dtype if is_float else dataset.dtype)
+
+
+def has_references(file: Any, name: str) -> bool:
+    """Tell whether something may point at a dataset by its address, and so lose a new one."""
+    for node in (file, *datasets.members(file).values()):
+        types = [node.attrs.get_id(key).get_type() for key in node.attrs if key not in _SCALES]
+        types += [node.id.get_type()] if isinstance(node, h5py.Dataset) else []
+        if any(each.detect_class(h5py.h5t.REFERENCE) for each in types):
+            return True
+    return bool(file[name].is_scale)
+
+
+def retype(file: Any, name: str, coding: Coding) -> None:
+    """Put an empty dataset of float32 in a dataset's place, under all its names."""
+    old = file[name]
+    is_filtered = old.id.get_create_plist().get_nfilters() > 0
+    new = file.create_dataset(
+        None,
+        old.shape,
+        "f4",
+        chunks=old.chunks,
+        maxshape=old.maxshape if old.chunks else None,
+        compression=("lzf" if old.compression == "lzf" else "gzip") if is_filtered else None,
+        shuffle=old.shuffle,
+        fletcher32=old.fletcher32,
+        fillvalue=coding.blanks[0] if coding.blanks else None,
+        track_order=True,
+    )
+    for key in old.attrs:
+        if key in _MARKS and (marks := datasets.stored_numbers(old, key)):
+            new.attrs[key] = np.array(marks, "f4")
+        elif key in _LIMITS and coding.valid:
+            new.attrs[key] = np.array(coding.valid, "f4")[[[0, 1], [0], [1]][_LIMITS.index(key)]]
+        elif key not in (*_SCALES, "_Unsigned"):
+            new.attrs.create(key, old.attrs[key], dtype=old.attrs.get_id(key).dtype)
+    if coding.blanks and not any(key in new.attrs for key in _MARKS):
+        new.attrs["_FillValue"] = np.array(coding.blanks[:1], "f4")  # NetCDF's own goes by type
+    for alias in [alias for alias, node in datasets.members(file).items() if node == old]:
+        del file[alias]
+        file[alias] = new
+    for before, after in zip(old.dims, new.dims, strict=True):
+        for scale in before.values():
+            before.detach_scale(scale)
+            after.attach_scale(scale)
+
+
+def _is_reduced(fine: Shape, coarse: Shape) -> bool:
+    if len(fine) != len(coarse) or sum(length > 1 for length in coarse) < 2 or fine == coarse:
+        return False
+    pairs = zip(fine, coarse, strict=True)
+    return all(pyramid.factor(length, reduced) for length, reduced in pairs)
+
+
+def _is_stored(dataset: Any) -> bool:
+    """Tell whether writing to a dataset changes its own file, and no other."""
+    return not (dataset.is_virtual or dataset.external or datasets.absent_filters(dataset))
+
+
+def _gives(file: Any, name: str, way: tuple[str, Rule]) -> bool:
+    """Tell whether a rule makes a dataset's very samples, but for their rounding."""
+    level, finer = datasets.Samples.of(file[name]), datasets.Samples.of(file[way[0]])
+    if not _is_reduced(finer.shape, level.shape):
+        return False
+    slack, spread = float(level.dtype.kind in "iu"), 0.0
+    for box in chunked_boxes(file[name]):
+        made, found = (
+            np.nan_to_num(each.real.astype(float))
+            for each in (way[1](finer, level, box), level[box])
+        )
+        if not np.allclose(made, found, rtol=1e-5 * (1 - slack), atol=slack):
+            return False
+        spread = max(spread, np.ptp(found))
+    return bool(spread > 2 * slack)  # or any other data would have passed
+
+
+def _differ_in_a_number(first: str, second: str) -> bool:
+    one, other = (re.split(r"(\d+)", name) for name in (first, second))
+    return one[::2] == other[::2] and sum(map(str.__ne__, one, other)) == 1

@@ -1,0 +1,53 @@
+"""The copies of cells that a workbook's charts keep, and that viewers draw them from."""
+
+import re
+from collections.abc import Mapping
+from html import unescape
+
+#: The new digits of cells by row and column, with None for a formula's result that is unknown.
+Changes = Mapping[tuple[int, int], str | None]
+
+_REFERENCE = re.compile(r"(?s)<(\w+:|)f>([^<]*)</\1f>\s*(<\1numCache>.*?</\1numCache>)")
+_POINT = re.compile(r"""(?s)<(?:\w+:)?pt\b[^>]*?idx=["'](\d+).*?</(?:\w+:)?pt>""")
+_COUNT = re.compile(r"""<(?:\w+:)?ptCount\s+val=["'](\d+)[^>]*>""")
+
+
+def renewed(xml: str, changes: Mapping[str, Changes]) -> tuple[str, bool]:
+    """Return a chart with the changes to each sheet, and whether a series had to lose its copy."""
+    is_lost = False
+
+    def renew(found: re.Match[str]) -> str:
+        nonlocal is_lost
+        cache = _renewed_cache(found[3], found[1], unescape(found[2]), changes)
+        is_lost |= not cache
+        return found[0].removesuffix(found[3]) + cache
+
+    return _REFERENCE.sub(renew, xml), is_lost
+
+
+def _renewed_cache(cache: str, prefix: str, area: str, changes: Mapping[str, Changes]) -> str:
+    """Return a series' numbers as its cells now have them, or nothing if those are not known."""
+    from openpyxl.utils.cell import range_to_tuple
+
+    try:
+        title, (left, top, right, bottom) = range_to_tuple(area)
+        height, width = bottom - top + 1, right - left + 1
+    except (ValueError, TypeError):  # a name, a whole column, or several areas
+        return cache if re.match(r"'?\[[1-9]", area) else ""  # of another workbook
+    if not (own := changes.get(title.replace("''", "'"))):
+        return cache
+    inside = {
+        (row + 1 - top) * width + column + 1 - left: digits
+        for (row, column), digits in own.items()
+        if top <= row + 1 <= bottom and left <= column + 1 <= right
+    }
+    if not inside:
+        return cache
+    count = _COUNT.search(cache)  # which falls short where rows are hidden
+    if not count or int(count[1]) != height * width or None in inside.values():
+        return ""
+    points = {int(point[1]): point[0] for point in _POINT.finditer(cache)}
+    for place, digits in inside.items():
+        points[place] = f'<{prefix}pt idx="{place}"><{prefix}v>{digits}</{prefix}v></{prefix}pt>'
+    spelled = "".join(points[place] for place in sorted(points))
+    return cache[: count.end()] + spelled + _POINT.sub("", cache[count.end() :])
