@@ -87,9 +87,10 @@ def test_a_deflated_dicom_that_expands(tmp_path):
     refused(tmp_path / "in.dcm", "limit of 100 times")
 
 
-def test_a_chunk_far_larger_than_its_dataset(tmp_path):
+@pytest.mark.parametrize(("size", "chunks"), [(9, (2**28,)), (2**28, (2**10,)), (2**28, None)])
+def test_a_dataset_or_a_chunk_that_is_only_declared(size, chunks, tmp_path):
     with h5py.File(tmp_path / "in.h5", "w") as file:
-        file.create_dataset("a", (9,), "f8", maxshape=(None,), chunks=(2**28,), compression="gzip")
+        file.create_dataset("a", (size,), "f8", maxshape=chunks and (None,), chunks=chunks)
     refused(tmp_path / "in.h5", "limit of 100 times")
 
 

@@ -117,3 +117,12 @@ def test_a_lazy_layer_beyond_memory_is_solved_in_blocks(volume, monkeypatch):
     expected = tvdenoise.solve(volume, task.value.weight, spacing=(2, 1, 1))
     distance = rms(task.value.data.compute() - expected.data)
     assert distance <= task.value.error_bound + expected.error_bound
+
+
+def test_an_rgb_layer_keeps_its_type_and_its_photons(rng):
+    counts = rng.poisson(0.3, (64, 64, 3)).astype("u1")
+    asked = layers.Asked((0, 1), (1, 1), True, "gaussian", "tikhonov", 1)
+    colours = layers.Denoiser().run(counts, asked).data
+    assert (colours.dtype, colours.sum()) == ("u1", pytest.approx(counts.sum(), rel=0.01))
+    lazy = layers._like(dask.array.full(counts.shape, 0.25, chunks=32), counts)
+    assert lazy.sum().compute() == counts.size / 4

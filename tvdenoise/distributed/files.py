@@ -93,17 +93,18 @@ def denoise_document(
         for level in (level for pyramid in levels for level in pyramid):
             stores.check_units(level.shape, level.files, level.dtype, budget)
 
-        results, answers = [], []
+        results, copies, answers = [], [], []
         for number, part in enumerate(document.parts):
             shelf = DiskShelf(folder / f"part-{number}", execute)
             shelf.folder.mkdir(exist_ok=True)
             arrangement = arrangements[number]
             solved = solve_in_blocks(sources[number], arrangement, options[number], shelf, budget)
-            answers.append(parts.answer(part, shelf.folder, solved.answer, arrangement))
+            copies.append(parts.shelved(part, shelf.folder, solved.data, arrangement))
+            answers.append(parts.shelved(part, shelf.folder, solved.answer, arrangement))
             results.append(solved.result(np.broadcast_to(np.nan, sources[number].shape)))
         output = typed(answers, results)
         output = replace(
-            output, parts=tuple(map(parts.denoised, output.parts, answers)), original=None
+            output, parts=tuple(map(parts.denoised, output.parts, copies, answers)), original=None
         )
         if to_store:
             if output.is_retyped:

@@ -37,22 +37,21 @@ def source_of(part: Part) -> Source:
     return Source(shape, chunks, dtype, readers)
 
 
-def answer(part: Part, folder: Path, tiles: Tiles, arrangement: Arrangement) -> Lazy:
-    """Return the answer for a part's `data`, which is on the shelf in `folder`."""
+def shelved(part: Part, folder: Path, tiles: Tiles, arrangement: Arrangement) -> Lazy:
+    """Return a part's `data`, or its answer, from the shelf in `folder`."""
     shape, dtype = outline(part).samples.shape, np.dtype(intake.output_type(part.samples.dtype))
-    return _Answer(shape, run_shape(shape), dtype, folder, tiles, arrangement)
+    return _Shelved(shape, run_shape(shape), dtype, folder, tiles, arrangement)
 
 
-def denoised(part: Part, answer: Lazy) -> Part:
-    """Return the part with the answer in place of its own data."""
+def denoised(part: Part, data: Lazy, answer: Lazy) -> Part:
+    """Return the part with the answer in place of its own data, of which `data` is a copy."""
     shape, dtype = part.samples.shape, part.samples.dtype
-    return replace(
-        part, samples=cast(Array, _Denoised(shape, run_shape(shape), dtype, part, answer))
-    )
+    samples = _Denoised(shape, run_shape(shape), dtype, part, data, answer)
+    return replace(part, samples=cast(Array, samples))
 
 
 @dataclass(frozen=True, eq=False)
-class _Answer(Lazy):
+class _Shelved(Lazy):
     folder: Path
     tiles: Tiles
     arrangement: Arrangement
@@ -65,14 +64,17 @@ class _Answer(Lazy):
 @dataclass(frozen=True, eq=False)
 class _Denoised(Lazy):
     part: Part
+    data: Lazy
     answer: Lazy
 
     def __getitem__(self, box: Box) -> Array:
         part = self.part
         stored, own, wanted = _with_all_colours(part, box)
-        # Decoding the input again is needed only to keep some of its samples, or to round.
-        if part.alpha or part.missing or self.dtype.kind in "iu":
+        # Decoding the input again is needed only if some of its samples are to be kept.
+        if part.alpha or part.missing or (self.dtype.kind in "iu" and self.itemsize == 8):
             old = part.samples[stored]
+        elif self.dtype.kind in "iu":  # rounding looks at them
+            old = self.data[own].astype(self.dtype, copy=False)
         else:
             old = np.broadcast_to(np.zeros((), self.dtype), sides(stored))
         return np.asarray(replace(part, samples=old).with_data(self.answer[own]).samples[wanted])

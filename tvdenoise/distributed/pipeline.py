@@ -30,8 +30,9 @@ from tvdenoise.staging.layout import Layout
 
 
 class Solved(NamedTuple):
-    """The answer on the shelf, and the function that makes a `Result` of it once it is fetched."""
+    """The data and the answer on the shelf, and what makes a `Result` of the fetched answer."""
 
+    data: Tiles
     answer: Tiles
     result: Callable[[Array], Result]
 
@@ -140,4 +141,4 @@ def solve_in_blocks(
             noise=noise,
         )
 
-    return Solved(answer, result)
+    return Solved(found.tiles, answer, result)

@@ -31,8 +31,9 @@ _LEAST_LEFT, _MOST_LEFT = 1 / 16, 3 / 4
 # Where counts are so few that rounding shifts sums, that error is this share of their noise.
 _LEFT_OF_FEW_COUNTS = 1 / 4
 _WORST_ROUNDING = 1 / 4  # in steps, of a half that goes up or down
+_SLIGHTEST = 0.15  # in steps: if no sample has moved this far, there is nothing to undo
 _MOST_STEPS = 1 << 18  # up to which float32 resolves a thirtieth of one
-_JUDGED = 1 << 18  # samples
+_JUDGED = 1 << 16  # samples
 
 
 def chooser(job: Job, dtype: str, noisy: Document, options: Sequence[Mapping[str, Any]]) -> Chooser:
@@ -100,13 +101,13 @@ def _is_undone(
     if not present.any() or abs(old[present]).max() > _MOST_STEPS:
         return False
     origin = old[present][0] % 1
-    old, new = old - origin, new - origin
-    cost = np.mean(
-        (quantize(new, np.rint(np.nan_to_num(old)).astype("i4"), None, ()) - new)[present] ** 2
-    )
+    levels, new = np.rint(np.nan_to_num(old - origin)).astype("i4"), new - origin
+    if abs(new - levels)[present].max() < _SLIGHTEST:
+        return False
+    cost = np.mean((quantize(new, levels, None, ()) - new)[present] ** 2)
     if result.sigma is None:
         reading = {name: options[name] for name in ("axes", "channel_axis")}
-        sigma, removed = estimate_noise(old, **reading), np.nanmean((new - old) ** 2)
+        sigma, removed = estimate_noise(old, **reading), np.mean((new - levels)[present] ** 2)
     else:
         sigma = result.sigma / step
     noise = float(np.mean(np.square(sigma)))
@@ -114,4 +115,6 @@ def _is_undone(
     left = max(abs(noise - removed), _LEAST_LEFT * removed)
     if left < _MOST_LEFT * removed and cost > _AFFORDABLE * left:
         return True
-    return cost > _AFFORDABLE * _LEFT_OF_FEW_COUNTS * max(noise, removed) and shifts_sums(new, old)
+    return cost > _AFFORDABLE * _LEFT_OF_FEW_COUNTS * max(noise, removed) and shifts_sums(
+        new, levels
+    )

@@ -22,22 +22,29 @@ def shifts_sums(values: Array, old: Array) -> bool:
     >>> shifts_sums(np.full(4, 0.25), counts), shifts_sums(np.full(4, 90.25), 361 * counts)
     (True, False)
     """
-    length = min(_RUN, values.size)
-    count = values.size // length
-    starts = np.random.default_rng(0).choice(count, min(count, _MOST_RUNS), replace=False)
-    places = length * starts[:, None] + np.arange(length)
-    new = values.flat[places].astype(float)
-    before = np.where(np.isnan(new), np.nan, old.flat[places])
-    lows = np.fmin.reduce(before, axis=1)
-    is_noisy = lows < np.fmax.reduce(before, axis=1)
+    new, before = _runs(values), _runs(old)
+    absent = np.isnan(new)
+    lows = before.min(axis=1, where=~absent, initial=before.max())
+    is_noisy = lows < before.max(axis=1, where=~absent, initial=before.min())
     if not is_noisy.any():
         return False
-    new, dark = new[is_noisy], np.quantile(lows[is_noisy], 0.05)
-    allowed = _OF_SUM_ABOVE_DARK * np.nansum(abs(new - dark), axis=1)
+    new, dark = new[is_noisy], np.quantile(lows[is_noisy], 0.05, method="lower").item()
+    present = ~absent[is_noisy]
+    allowed = _OF_SUM_ABOVE_DARK * abs(new - dark).sum(axis=1, where=present)
     if dark >= 0:
-        allowed = np.minimum(allowed, _OF_SUM * np.nansum(abs(new), axis=1))
-    shifts = abs(np.nansum(np.rint(new) - new, axis=1))
+        allowed = np.minimum(allowed, _OF_SUM * abs(new).sum(axis=1, where=present))
+    shifts = abs((np.rint(new) - new).sum(axis=1, where=present))
     return bool(np.mean(shifts / np.maximum(allowed, 1e-9)) > 1)
+
+
+def _runs(values: Array) -> Array:
+    """Return runs of neighbouring samples as rows: all, or the same choice for any one size."""
+    length = min(_RUN, values.size)
+    count = values.size // length
+    chosen = np.random.default_rng(0).choice(count, min(count, _MOST_RUNS), replace=False)
+    if values.flags.c_contiguous:  # many times as fast
+        return np.asarray(values.reshape(-1)[: count * length].reshape(count, length)[chosen])
+    return np.asarray(values.flat[length * chosen[:, None] + np.arange(length)])
 
 
 def diffused(values: Array, low: float, high: float) -> Array:

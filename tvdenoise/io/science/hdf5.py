@@ -59,8 +59,7 @@ def read(path: Path, hints: Hints) -> Document:
         _check_own(dataset, file, name)
         samples = datasets.Samples.of(dataset)
         chunks, dtype = samples.chunks, samples.dtype
-        # A chunk is unpacked whole, however far it reaches beyond the samples.
-        check_expansion(math.prod(chunks) * dtype.itemsize - samples.nbytes, path.stat().st_size)
+        check_expansion(_unstored_bytes(dataset), path.stat().st_size)
         stored: Any = _Dataset(dataset.shape, chunks, dtype, path.resolve(), name)
         part, coding = _part(dataset, stored), _coding(dataset, dtype)
         storage = _Storage(Original.at(path), stored, coding, datasets.lying_elsewhere(file))
@@ -143,6 +142,14 @@ def _check_own(dataset: Any, file: Any, name: str) -> None:
             f"it is compressed with the HDF5 filter {absent[0]}, which is not installed; install "
             "the package hdf5plugin"
         )
+
+
+def _unstored_bytes(dataset: Any) -> int:
+    """Count what was declared and never written, or what a chunk holds beyond the samples."""
+    if not dataset.chunks:
+        return int(dataset.nbytes - dataset.id.get_storage_size())
+    chunk = math.prod(dataset.chunks) * dataset.dtype.itemsize
+    return int(max(dataset.nbytes - chunk * dataset.id.get_num_chunks(), chunk - dataset.nbytes))
 
 
 def _part(dataset: Any, stored: Array) -> Part:
