@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import soundfile
 import tifffile
-from PIL import Image
+from PIL import ExifTags, Image
 
 from tvdenoise import io
 
@@ -21,12 +21,18 @@ def files(folder):
     return found
 
 
+def exif_view(image):
+    """All but the thumbnail, which would show the old pixels."""
+    exif = image.getexif()
+    return str([dict(exif), exif.get_ifd(ExifTags.IFD.Exif), exif.get_ifd(ExifTags.IFD.GPSInfo)])
+
+
 def png_view(path):
     with Image.open(path) as image:
         image.load()
         # A palette's transparency becomes alpha, and is then compared among the pixels.
         info = {key: image.info[key] for key in image.info.keys() - {"transparency", "interlace"}}
-        return imagecodecs.png_decode(path.read_bytes()), info
+        return imagecodecs.png_decode(path.read_bytes()), info | {"exif": exif_view(image)}
 
 
 def colors(page):
@@ -51,11 +57,10 @@ def wav_view(path):
 
 def jpeg_view(path):
     with Image.open(path) as image:
-        return (
-            image.mode,
-            image.size,
-            [image.info.get(key) for key in ("exif", "icc_profile", "dpi", "photoshop")],
-        )
+        resources = image.info.get("photoshop", {})
+        kept = {code: resources[code] for code in resources.keys() - {1033, 1036, 4999}}  # previews
+        info = [image.info.get(key) for key in ("icc_profile", "dpi")]
+        return image.mode, image.size, exif_view(image), info, kept
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from tvdenoise.result import Result
 #: Given the answers and their results, returns the input in the type that they are to take.
 Chooser = Callable[[Sequence[Array | Lazy], Sequence[Result]], Document]
 
-# Ratios of mean squares, chosen on made-up scenes of 0.003 to 100 counts a sample. Rounding may
+# Ratios of mean squares, chosen on simulated counts of 0.003 to 100 a sample. Rounding may
 # add an eighth, 0.5 dB, to the error that is left.
 _AFFORDABLE = 1 / 8
 # That error is taken to be at least the first share of what was removed. Above the second, either
@@ -115,6 +115,5 @@ def _is_undone(
     left = max(abs(noise - removed), _LEAST_LEFT * removed)
     if left < _MOST_LEFT * removed and cost > _AFFORDABLE * left:
         return True
-    return cost > _AFFORDABLE * _LEFT_OF_FEW_COUNTS * max(noise, removed) and shifts_sums(
-        new, levels
-    )
+    left = _LEFT_OF_FEW_COUNTS * max(noise, removed)
+    return cost > _AFFORDABLE * left and shifts_sums(new, levels)

@@ -72,15 +72,12 @@ def quantize(
 def _rounded(values: Array, old: Array, low: int, high: int, axes: str) -> Array:
     real = np.float32 if old.dtype.itemsize <= 2 else np.float64
     order = sorted(range(old.ndim), key=lambda axis: "YX".find(axes[axis : axis + 1] or "?"))
+    moved = values.transpose(order)
     # Two levels are a drawing's black and white, and no counts.
-    if (
-        high > 1
-        and old.size
-        and rounding.shifts_sums(values.transpose(order), old.transpose(order))
-    ):
-        moved = np.asarray(values, real).transpose(order)
+    may_shift = high > 1 and values.size and values.dtype.kind == "f"
+    if may_shift and rounding.shifts_sums(moved, old.transpose(order)):
         is_signal = "X" in axes and "Y" not in axes
         sheets = moved[..., None, :] if is_signal else moved
-        diffused = rounding.diffused(sheets, low, high).reshape(moved.shape)
+        diffused = rounding.diffused(np.asarray(sheets, real), low, high).reshape(moved.shape)
         return np.ascontiguousarray(diffused.transpose(np.argsort(order)))
     return np.asarray(np.rint(values, dtype=real))
