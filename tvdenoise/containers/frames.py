@@ -70,8 +70,8 @@ def unwrap_frame(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwr
         solves.append((samples.astype(real), keywords | own))
 
     def wrap(*results: Result) -> Result:
-        pairs = zip(results, exact, strict=True)
-        new = found.changes([np.where(r.data == old.astype(real), old, r.data) for r, old in pairs])
+        each = zip(results, solves, exact, strict=True)
+        new = found.changes([np.where(r.data == given, old, r.data) for r, (given, _), old in each])
         new = np.where(np.isnan(new), found.cells, new).astype(real)
         if keep_labels:
             answer = _relabelled(data, [column.place for column in found.readings], new)

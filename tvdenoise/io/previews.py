@@ -17,6 +17,8 @@ _IN_XML = re.compile(
     rb"(?:/9j/|iVBORw0KGgo)(?:[\w+/=\s]|&#x?\w+;){64,}+"
     rb"""|<Item name="STATISTICS_[^<]{0,200}</Item>"""  # GDAL computes them again
 )
+# Each of those holds one of these, which are found far faster in a video.
+_XML_MARKS = b":Thumbnails>", b"/9j/", b"iVBORw0KGgo", b"STATISTICS_"
 # Photoshop's two kinds of thumbnail, with no name; and a number that only a plug-in would read.
 _RESOURCE, _UNUSED = re.compile(rb"8BIM\x04[\x09\x0c]\0\0"), b"8BIM\x13\x87"
 # The tags of a thumbnail's offsets and lengths: as JPEG, and in strips.
@@ -25,7 +27,9 @@ _SPANS = (513, 514), (273, 279)
 
 def blanked(block: bytes) -> bytes:
     """Return any block of metadata without the pictures in it."""
-    content = bytearray(_IN_XML.sub(lambda found: b" " * len(found[0]), block))
+    content = bytearray(block)
+    if any(mark in block for mark in _XML_MARKS):
+        content[:] = _IN_XML.sub(lambda found: b" " * len(found[0]), block)
     for found in _RESOURCE.finditer(block):
         content[found.start() : found.start() + len(_UNUSED)] = _UNUSED
         _zero(content, found.end() + 4, int.from_bytes(block[found.end() : found.end() + 4]))

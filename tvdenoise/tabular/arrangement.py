@@ -91,10 +91,11 @@ class Arrangement:
 
     def scatter(self, arrays: Sequence[Array]) -> Array:
         """Undo `gather`. Cells that belong to no signal get NaN."""
+        tables = [batch.rows for batch in self.batches if batch.rows is not None]
+        if not tables:
+            return arrays[0]
         table = np.full(self.cells.shape, np.nan)
-        for (rows, *_), values in zip(self.batches, arrays, strict=True):
-            if rows is None:
-                return values
+        for rows, values in zip(tables, arrays, strict=True):
             if self.across:
                 table[rows] = values.T
             else:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from html import unescape
+from itertools import product
 
 #: The new digits of cells by row and column, with None for a formula's result that is unknown.
 Changes = Mapping[tuple[int, int], str | None]
@@ -36,10 +37,12 @@ def _renewed_cache(cache: str, prefix: str, area: str, changes: Mapping[str, Cha
         return cache if re.match(r"'?\[[1-9]", area) else ""  # of another workbook
     if not (own := changes.get(title.replace("''", "'"))):
         return cache
+    rows, columns = range(top - 1, bottom), range(left - 1, right)
+    cells = product(rows, columns) if height * width < len(own) else own  # whichever are fewer
     inside = {
-        (row + 1 - top) * width + column + 1 - left: digits
-        for (row, column), digits in own.items()
-        if top <= row + 1 <= bottom and left <= column + 1 <= right
+        (row - rows.start) * width + column - columns.start: own[row, column]
+        for row, column in cells
+        if row in rows and column in columns and (row, column) in own
     }
     if not inside:
         return cache
