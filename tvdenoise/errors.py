@@ -1,5 +1,7 @@
 """Errors as people read them, in the command, the preview and the plugin alike."""
 
+from collections.abc import Sequence
+
 
 def explain(error: BaseException) -> str:
     """Put an exception as one sentence, without Python's error numbers and class names."""
@@ -10,3 +12,8 @@ def explain(error: BaseException) -> str:
     if isinstance(error, ValueError | TypeError | OSError):
         return str(error)
     return f"unexpected {type(error).__name__} ({error}); please report it, with the file"
+
+
+def listed(names: Sequence[str], most: int = 16) -> str:
+    """Join the first names with commas, for a message."""
+    return ", ".join(names[:most]) + (", ..." if names[most:] else "")

@@ -17,6 +17,12 @@ def patch_shape(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
     return tuple(sides)
 
 
+def middle_box(shape: tuple[int, ...], size: int, whole: object = None) -> tuple[slice, ...]:
+    """Return the central patch of about `size` samples, widened to all of the axis `whole`."""
+    sides = (shape[k] if k == whole else side for k, side in enumerate(patch_shape(shape, size)))
+    return tuple(slice((n - s) // 2, (n + s) // 2) for n, s in zip(shape, sides, strict=True))
+
+
 def patch_corners(shape: tuple[int, ...], patch: tuple[int, ...], most: int) -> Array:
     """Return the first corners, as rows, of tiles that cover `shape`, or of `most` of them."""
     tiles = [length // side for length, side in zip(shape, patch, strict=True)]

@@ -10,7 +10,7 @@ import numpy as np
 from tvdenoise import io
 from tvdenoise.api import measure_noise
 from tvdenoise.arrays import Array
-from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
+from tvdenoise.discretization.patches import cut_patches, middle_box, patch_corners, patch_shape
 from tvdenoise.files import layout
 from tvdenoise.files.request import Request
 from tvdenoise.io import large
@@ -89,14 +89,7 @@ def inspect_file(source: Path, request: Request) -> list[Finding]:
 
 
 def _middle(part: io.Part, channel_axis: int | str | None) -> io.Part:
-    shape = part.samples.shape
-    sides = patch_shape(shape, _MOST_SAMPLES) if part.samples.size > _MOST_SAMPLES else shape
-    if sides == shape and isinstance(part.samples, np.ndarray):
-        return part
-    sides = tuple(
-        n if k == channel_axis else s for k, (n, s) in enumerate(zip(shape, sides, strict=True))
-    )
-    box = tuple(slice((n - s) // 2, (n + s) // 2) for n, s in zip(shape, sides, strict=True))
+    box = middle_box(part.samples.shape, _MOST_SAMPLES, channel_axis)
     return replace(part, samples=part.samples[box])
 
 

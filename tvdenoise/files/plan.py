@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from tvdenoise.errors import listed
 from tvdenoise.files.paths import MARK, PIPE, Job, has_format, identity, is_folder, split_name
 from tvdenoise.files.request import Request
 from tvdenoise.io import FileError, registry, volumes
@@ -28,7 +29,7 @@ def files_in(path: Path, request: Request) -> list[Path]:
     if not known:
         raise ValueError(f"{path} has no files to denoise; subfolders have to be named too")
     if others := sorted(file.name for file in set(fresh) - set(known)):
-        names = ", ".join(others[:8]) + (", ..." if others[8:] else "")
+        names = listed(others, 8)
         note(f"{path}: passing over {len(others)} subfolders or files of other formats: {names}")
     return known
 

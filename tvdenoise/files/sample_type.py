@@ -10,7 +10,7 @@ import numpy as np
 
 from tvdenoise.api import estimate_noise
 from tvdenoise.arrays import Array
-from tvdenoise.discretization.patches import patch_shape
+from tvdenoise.discretization.patches import middle_box
 from tvdenoise.files.paths import Job
 from tvdenoise.io import Document, FileError, Part, formats, stack
 from tvdenoise.io.document import held_back, note
@@ -89,10 +89,7 @@ def _is_undone(
     if not 0 < _AFFORDABLE * _LEAST_LEFT * removed < _WORST_ROUNDING:
         return False
 
-    sides = list(patch_shape(answer.shape, _JUDGED))
-    if part.channel_axis is not None:
-        sides[part.channel_axis] = answer.shape[part.channel_axis]
-    box = tuple(slice((n - s) // 2, (n + s) // 2) for n, s in zip(answer.shape, sides, strict=True))
+    box = middle_box(answer.shape, _JUDGED, part.channel_axis)
     old, new = (
         np.ma.filled(data.astype(float), np.nan) / step
         for data in (replace(part, samples=part.samples[box]).data, answer[box])

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.errors import listed
 from tvdenoise.tabular import samples
 from tvdenoise.tabular.angles import circle_of
 from tvdenoise.tabular.arrangement import Arrangement, Batch, picked
@@ -106,7 +107,8 @@ def down_columns(
     is_plain = not labels and positions is None and (np.diff(order) > 0).all()
 
     batches = []
-    for rows, places in _padded(order, codes, positions):
+    tables = [(order[:, None], None)] if is_plain else _padded(order, codes, positions)
+    for rows, places in tables:
         own = tuple(labels[code] for code in groups.codes[rows.max(axis=0)]) if labels else ()
         lengths = np.count_nonzero(rows >= 0, axis=0)
         summary = f"{'up to ' * bool((rows < 0).any())}{lengths.max()} samples of "
@@ -120,11 +122,6 @@ def down_columns(
             Batch(None if is_plain else rows if own else rows[:, 0], summary, own, places)
         )
     return Arrangement(readings, tuple(batches), False, names, left_alone, axis, circles)
-
-
-def listed(names: Sequence[str]) -> str:
-    """Join the first names with commas."""
-    return ", ".join(names[:16]) + (", ..." if names[16:] else "")
 
 
 def _refuse_short(columns: Sequence[Column], groups: Groups) -> None:

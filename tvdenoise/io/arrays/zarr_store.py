@@ -85,10 +85,8 @@ def read(path: Path, hints: Hints) -> Document:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about files that are no part of the hierarchy
             found = _parts(root)
-    except (FileError, PermissionError):
+    except (FileError, PermissionError, RecursionError):
         raise
-    except RecursionError:
-        raise too_deep() from None
     except Exception as error:
         if _UNKNOWN_CODEC.search(repr(error)):
             raise FileError(

@@ -3,7 +3,6 @@
 import json
 import posixpath
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
@@ -12,9 +11,13 @@ import h5py
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.errors import listed
 from tvdenoise.io.document import FileError
 from tvdenoise.io.lazy import Box, Lazy, run_shape
 from tvdenoise.io.limits import DEEPEST, too_deep
+
+#: The datasets that one message names.
+MOST_NAMED = 6
 
 _AUXILIARY = re.compile(r"(?i)(.*[_\W])?(masks?|labels?|flags?|quality|errors?|bnds|bounds)")
 # A dataset is the main one if no other of as many dimensions comes near it in size.
@@ -75,15 +78,10 @@ def absent_filters(dataset: Any) -> list[int]:
     return [code for code in filters(dataset) if not h5py.h5z.filter_avail(code)]
 
 
-def listed(names: Sequence[str]) -> str:
-    """Join the first names with commas."""
-    return ", ".join(names[:6]) + (", ..." if names[6:] else "")
-
-
 def members(group: Any) -> dict[str, Any]:
     """Return all that a group itself holds, at any depth, under each of its names."""
     return {
-        name: group[name] for name, link in _links(group).items() if isinstance(link, h5py.HardLink)
+        name: group[name] for name, link in links(group).items() if isinstance(link, h5py.HardLink)
     }
 
 
@@ -96,7 +94,7 @@ def choose(file: Any, wanted: str, file_name: str) -> tuple[str, int]:
     """Return the path of the dataset `wanted`, or of the main one in it, and a count of others."""
     node = file.get(wanted or "/")
     if node is None:
-        known = listed(list(_candidates(file))) or "none"
+        known = listed(list(_candidates(file)), MOST_NAMED) or "none"
         raise FileError(f"it has nothing at {wanted}; its datasets are: {known}")
     if isinstance(node, h5py.Dataset):
         if not _is_numeric(node):
@@ -125,15 +123,18 @@ def dimension_names(dataset: Any) -> list[str]:
 
 def lying_elsewhere(file: Any) -> list[str]:
     """Return the names of the links and the datasets whose samples are in other files."""
-    names = [name for name, link in _links(file).items() if isinstance(link, h5py.ExternalLink)]
-    for name, node in numeric(file).items():
-        sources = node.virtual_sources() if node.is_virtual else ()
-        if node.external or any(source.file_name != "." for source in sources):
-            names.append(name)
+    found = links(file)
+    names = [name for name, link in found.items() if isinstance(link, h5py.ExternalLink)]
+    for name, link in found.items():
+        if isinstance(link, h5py.HardLink) and _is_numeric(node := file[name]):
+            sources = node.virtual_sources() if node.is_virtual else ()
+            if node.external or any(source.file_name != "." for source in sources):
+                names.append(name)
     return names
 
 
-def _links(group: Any) -> dict[str, Any]:
+def links(group: Any) -> dict[str, Any]:
+    """Return every link below a group by its path, or raise `FileError` if they nest too deep."""
     found: dict[str, Any] = {}
 
     def visit(name: str, link: Any) -> bool | None:
@@ -154,7 +155,7 @@ def _is_numeric(dataset: Any) -> bool:
 
 def _candidates(group: Any) -> dict[str, Any]:
     """Return the datasets that hold measurements, and not coordinates, bounds or flags."""
-    names = (name for name, link in _links(group).items() if not isinstance(link, h5py.SoftLink))
+    names = (name for name, link in links(group).items() if not isinstance(link, h5py.SoftLink))
     found = {name: node for name in names if _is_numeric(node := group.get(name))}
     # One dataset may have several names.
     present = {node: name for name, node in reversed(found.items())}
@@ -196,7 +197,7 @@ def _largest(found: dict[str, Any], place: str) -> str:
     rivals = [n for n in rivals if n in names or found[n].size > found[names[0]].size]
     if rivals[1:]:
         raise FileError(
-            f"it holds {len(rivals)} datasets that could be meant ({listed(rivals)}); "
+            f"it holds {len(rivals)} datasets that could be meant ({listed(rivals, MOST_NAMED)}); "
             f"name the one to denoise, as in {posixpath.join(place, rivals[0])}"
         )
     return names[0]

@@ -19,7 +19,7 @@ from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, not
 from tvdenoise.io.limits import check_expansion, check_fits, check_memory
 from tvdenoise.io.registry import not_a
 from tvdenoise.io.science import packing
-from tvdenoise.io.science.coding import Coding
+from tvdenoise.io.science.coding import Coding, value_range
 
 _BLOCK = 2880
 _CARD, _NOT_ASCII = re.compile(rb"(?s).{80}"), re.compile(rb"[^ -~]")
@@ -53,7 +53,7 @@ class _Storage:
 def read(path: Path, hints: Hints) -> Document:
     """Read the science images, or the one named, in physical values."""
     with packing.reading(path) as file:
-        content, after = _units(file, path.stat().st_size)
+        content, after = _units(file, path.stat().st_size, packing.is_packed(path))
     return _parse(content, hints.array, after)
 
 
@@ -121,7 +121,7 @@ def _extent(unit: Any) -> tuple[int, int, int]:
     return info["hdrLoc"], info["datLoc"], info["datLoc"] + info["datSpan"]
 
 
-def _units(file: BinaryIO, size: int) -> tuple[bytes, bytes]:
+def _units(file: BinaryIO, size: int, packed: bool) -> tuple[bytes, bytes]:
     """Read as far as the headers declare, from a file of `size` bytes. Return that and the rest."""
     block, pieces = file.read(_BLOCK), list[bytes]()
     if not block.startswith(b"SIMPLE"):
@@ -137,7 +137,7 @@ def _units(file: BinaryIO, size: int) -> tuple[bytes, bytes]:
         text = b"".join(blocks)
         check_expansion(in_headers := in_headers + len(text), size)
         length = _data_length(_header(text))
-        packing.check_holds(file, "FITS", in_data + length - _BLOCK, size)
+        packing.check_holds("FITS", in_data + length - _BLOCK, size, packed)
         check_memory(4 * (in_data := in_data + length), f"{in_data:,} bytes")
         pieces += text, file.read(length)
         block = file.read(_BLOCK)
@@ -255,11 +255,12 @@ def _flipped(values: Array) -> Array:
 
 
 def _renew_range(header: Any, image: _Image, stored: Array) -> None:
-    if keys := [key for key in ("DATAMIN", "DATAMAX") if key in header]:
-        values = image.coding.decode(stored)
-        if (values := values[np.isfinite(values)]).size:
-            for key in keys:
-                header[key] = float(values.min() if key == "DATAMIN" else values.max())
+    keys = "DATAMIN", "DATAMAX"
+    if any(key in header for key in keys):
+        ends = value_range(image.coding.decoded(Part(stored, ""))) or ()
+        header.update(
+            {key: float(end) for key, end in zip(keys, ends, strict=False) if key in header}
+        )
 
 
 def _compressed(unit: Any, stored: Array, header: Any) -> bytes:

@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.errors import listed
 from tvdenoise.io.arrays.dimensions import named_part
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, note, warn
 from tvdenoise.io.lazy import Box, Lazy, as_type, run_boxes
@@ -46,7 +47,6 @@ class _Storage:
     original: Original
     stored: _Dataset
     coding: Coding
-    elsewhere: list[str]
 
 
 def read(path: Path, hints: Hints) -> Document:
@@ -62,7 +62,8 @@ def read(path: Path, hints: Hints) -> Document:
         check_expansion(_unstored_bytes(dataset), path.stat().st_size)
         stored: Any = _Dataset(dataset.shape, chunks, dtype, path.resolve(), name)
         part, coding = _part(dataset, stored), _coding(dataset, dtype)
-        storage = _Storage(Original.at(path), stored, coding, datasets.lying_elsewhere(file))
+        datasets.links(file)  # refuses now a depth that writing would meet
+        storage = _Storage(Original.at(path), stored, coding)
     if others:
         note(f"{path.name}: denoising {name}, and copying all else")
     return Document((coding.decoded(part),), extras=storage, native=("attributes and other data",))
@@ -93,22 +94,21 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     if not isinstance(storage, _Storage):
         _create(file, part)
         return
-    if storage.elsewhere:
-        warn(
-            "what lies in other files is neither denoised nor copied, and reads as absent or zero "
-            f"unless they are beside the output: {datasets.listed(storage.elsewhere)}"
-        )
     storage.original.copy_to(file)
     old, name, coding = storage.stored, storage.stored.name, storage.coding
     with h5py.File(file, "r+") as copy:
+        if elsewhere := listed(datasets.lying_elsewhere(copy), datasets.MOST_NAMED):
+            warn(
+                "what lies in other files is neither denoised nor copied, and reads as absent or "
+                f"zero unless they are beside the output: {elsewhere}"
+            )
         levels = hdf5_copy.coarser_levels(copy, name, coding)
         if document.is_retyped:
             hdf5_copy.retype(copy, name, coding)
             old = as_type(old, "f4")
         dataset = copy[name]
-        if lossy := [
-            kind for code, kind in _LOSSY_FILTERS.items() if code in datasets.filters(dataset)
-        ]:
+        codes = datasets.filters(dataset)
+        if lossy := [kind for code, kind in _LOSSY_FILTERS.items() if code in codes]:
             warn(f"its {lossy[0]} filter may round the output, which the bound does not cover")
         for box in hdf5_copy.chunked_boxes(dataset):
             new = coding.encode_box(part.samples, old, box)

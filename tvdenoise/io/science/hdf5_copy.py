@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.errors import listed
 from tvdenoise.io.arrays import pyramid
 from tvdenoise.io.document import Part, warn
 from tvdenoise.io.lazy import RUN, Box, Lazy, Shape, boxes, run_shape, whole
@@ -64,7 +65,8 @@ def renew_levels(file: Any, levels: dict[str, tuple[str, Rule] | None]) -> None:
             for box in chunked_boxes(file[name]):
                 file[name][box] = way[1](finer, level, box).view(file[name].dtype)
     if unknown := [name for name, way in levels.items() if not way]:
-        warn(f"what may be coarser copies of it stay noisy: {datasets.listed(unknown)}")
+        names = listed(unknown, datasets.MOST_NAMED)
+        warn(f"what may be coarser copies of it stay noisy: {names}")
 
 
 def renew_range(dataset: Any, coding: Coding) -> None:
@@ -95,7 +97,7 @@ def has_references(file: Any, name: str) -> bool:
 def retype(file: Any, name: str, coding: Coding) -> None:
     """Put an empty dataset of float32 in a dataset's place, under all its names."""
     old = file[name]
-    is_filtered = old.id.get_create_plist().get_nfilters() > 0
+    is_filtered = bool(datasets.filters(old))
     new = file.create_dataset(
         None,
         old.shape,

@@ -57,9 +57,9 @@ def trailer(file: BinaryIO, start: bytes = b"") -> bytes:
     return b""
 
 
-def check_holds(file: BinaryIO, name: str, declared: int, size: int) -> None:
-    """Raise `FileError` if an open file of `size` bytes cannot hold as many as are `declared`."""
-    if declared > size * (_GREATEST_RATIO if isinstance(file, gzip.GzipFile) else 1):
+def check_holds(name: str, declared: int, size: int, packed: bool) -> None:
+    """Raise `FileError` if a file of `size` bytes cannot hold as many as are `declared`."""
+    if declared > size * (_GREATEST_RATIO if packed else 1):
         raise damaged(name, f"it is too short for the {declared:,} bytes that it declares")
 
 
@@ -70,8 +70,7 @@ def contents(
     if not shape or min(shape) < 1 or offset < 0:
         raise damaged(name, f"its header declares the shape {shape} at byte {offset}")
     size, packed = math.prod(shape) * dtype.itemsize, is_packed(path)
-    with reading(path) as file:
-        check_holds(file, name, offset + size, path.stat().st_size)
+    check_holds(name, offset + size, path.stat().st_size, packed)
     check_expansion(offset, path.stat().st_size)
     if packed or not lazy:
         try:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.errors import listed
 from tvdenoise.io.document import FileError, Hints, Part, warn
 from tvdenoise.io.tables import cells, clock
 from tvdenoise.io.tables.body import Grid
@@ -226,7 +227,7 @@ def _part(found: Arrangement, batch: Batch, samples: Array) -> Part:
     summary = batch.summary
     if found.left_alone:
         names = [one.name if one.heading else f"column {one.name}" for one in found.left_alone]
-        summary += f"; left alone: {decide.listed(names)}"
+        summary += f"; left alone: {listed(names)}"
     shown = None
     if (axis := found.axis) and axis.kind == "number" and len(axis.values) == len(samples):
         shown = (axis.name, axis.values) if is_plain_axis(axis.values) else None
