@@ -41,6 +41,14 @@ def test_a_bad_file_does_not_stop_the_rest(command):
     assert command("inspect", "flat.png", "--plot", "flat.png").status == 2
 
 
+@pytest.mark.parametrize("shape", [(0,), (0, 5)])
+def test_an_empty_array_is_called_empty(command, shape):
+    np.save("none.npy", np.zeros(shape))
+    run = command("inspect", "none.npy")
+    assert run.status == 1
+    assert "The data is empty" in run.stderr
+
+
 def test_the_summary_is_plain_and_details_are_behind_verbose(command, rng):
     Image.fromarray(np.uint8(rng.normal(128, 10, (64, 64, 3)))).save("in.png")
     plain, verbose = (command("denoise", "in.png", *flags).stderr for flags in ([], ["-v"]))

@@ -9,6 +9,8 @@ from tvdenoise.arrays import Array
 
 def patch_shape(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
     """Return the shape nearest a cube of `size` samples that fits into `shape`."""
+    if math.prod(shape) <= size:
+        return shape
     sides = list(shape)
     room = float(size)
     for done, axis in enumerate(np.argsort(shape, kind="stable")):
