@@ -2,6 +2,8 @@
 
 import datetime
 import math
+import os
+import threading
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,16 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(np.float64).eps)
+
+#: Hold this while NumPy reads the header of an NPY or NPZ file. It does so with `ast.parse`, which
+#: in some releases of Python 3.11 and 3.12 raises SystemError if two threads are in it at once.
+NPY_HEADER_LOCK = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=NPY_HEADER_LOCK.acquire,
+        after_in_parent=NPY_HEADER_LOCK.release,
+        after_in_child=NPY_HEADER_LOCK.release,
+    )
 
 
 def times_as_seconds(values: Any) -> Array:

@@ -20,7 +20,7 @@ import numpy as np
 from dask import delayed
 from dask.delayed import Delayed
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import NPY_HEADER_LOCK, Array
 from tvdenoise.distributed.executors import Executor
 from tvdenoise.distributed.shelf import NOTE, Kept, Piece, Task, Window
 from tvdenoise.io import atomic_write
@@ -112,7 +112,12 @@ def load(folder: Path, item: Piece | Window) -> Array:
 
 def _mapped(folder: Path, piece: Piece) -> Array:
     path = folder / piece.step / str(piece.index) / f"{piece.name}.npy"
-    return np.asarray(np.load(path, mmap_mode="r")[piece.box])
+    return _map(path)[piece.box]
+
+
+def _map(path: Path) -> Array:
+    with NPY_HEADER_LOCK:
+        return np.asarray(np.load(path, mmap_mode="r"))
 
 
 def _perform(folder: Path, step: str, index: int, task: Task, *handed: Array) -> Array:
@@ -121,7 +126,7 @@ def _perform(folder: Path, step: str, index: int, task: Task, *handed: Array) ->
         shutil.rmtree(home, ignore_errors=True)
         inputs = (load(folder, item) for item in task.inputs)
         _save(home, task.function(*inputs, *handed))
-    return np.asarray(np.load(home / f"{NOTE}.npy"))
+    return load(folder, Piece(step, index, NOTE))
 
 
 def _save(home: Path, kept: Kept) -> None:
@@ -159,6 +164,6 @@ def _is_intact(home: Path) -> bool:
 
 
 def _checksum(path: Path) -> int:
-    octets = np.load(path, mmap_mode="r").reshape(-1).view(np.uint8)
+    octets = _map(path).reshape(-1).view(np.uint8)
     whole = octets.size // 8 * 8
     return int(octets[:whole].view("<u8").sum()) + int(octets[whole:].sum())

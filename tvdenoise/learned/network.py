@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import NPY_HEADER_LOCK, Array
 from tvdenoise.kernels.products import CHUNK, pool, residual_block, unpool
 from tvdenoise.learned.bank import FlatLayout
 
@@ -86,7 +86,9 @@ def _pooling(fine: FlatLayout, coarse: FlatLayout) -> tuple[Array, Array, int]:
 def networks(kind: str) -> list[Network]:
     """Load the networks for "signal", "grey", "colour" or "volume", in the order of their use."""
     with (resources.files(__package__) / "parameters" / f"{kind}.npz").open("rb") as file:
-        return unpack(dict(np.load(file)))
+        with NPY_HEADER_LOCK:
+            stored = dict(np.load(file))
+        return unpack(stored)
 
 
 def unpack(stored: dict[str, Array]) -> list[Network]:

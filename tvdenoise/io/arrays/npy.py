@@ -6,7 +6,7 @@ from typing import BinaryIO, cast
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import NPY_HEADER_LOCK, Array
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
 from tvdenoise.io.lazy import Lazy, RawArray, runs, whole
 from tvdenoise.io.limits import check_fits
@@ -22,10 +22,11 @@ def bare_part(array: Array) -> Part:
 def read(path: Path, hints: Hints) -> Document:
     """Read an array of numbers. Nothing is ever unpickled."""
     with path.open("rb") as file:
-        if np.lib.format.read_magic(file) == (1, 0):
-            shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
-        else:
-            shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
+        with NPY_HEADER_LOCK:
+            if np.lib.format.read_magic(file) == (1, 0):
+                shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+            else:
+                shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
         if dtype.hasobject:
             raise FileError("it holds pickled objects, which are never loaded; save plain numbers")
         if dtype.kind not in "biufc":
@@ -39,7 +40,8 @@ def read(path: Path, hints: Hints) -> Document:
         if hints.lazy:
             raw = RawArray.at(path, file.tell(), shape, dtype, fortran=fortran)
             return Document((bare_part(cast(Array, raw)),))
-    return Document((bare_part(np.load(path, allow_pickle=False)),))
+        samples = np.fromfile(file, dtype, math.prod(shape))
+    return Document((bare_part(samples.reshape(shape, order="F" if fortran else "C")),))
 
 
 def adapt(document: Document) -> Document:
