@@ -2,12 +2,16 @@
 
 import datetime
 import math
-import os
 import threading
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tvdenoise.machine import hold_during_fork
+
+if TYPE_CHECKING:
+    from importlib.resources.abc import Traversable
 
 Array = NDArray[Any]
 
@@ -16,12 +20,13 @@ EPSILON = float(np.finfo(np.float64).eps)
 #: Hold this while NumPy reads the header of an NPY or NPZ file. It does so with `ast.parse`, which
 #: in some releases of Python 3.11 and 3.12 raises SystemError if two threads are in it at once.
 NPY_HEADER_LOCK = threading.Lock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=NPY_HEADER_LOCK.acquire,
-        after_in_parent=NPY_HEADER_LOCK.release,
-        after_in_child=NPY_HEADER_LOCK.release,
-    )
+hold_during_fork(NPY_HEADER_LOCK)
+
+
+def load_npz(source: "Traversable") -> dict[str, Array]:
+    """Read every array of an NPZ file that ships with the package."""
+    with source.open("rb") as file, NPY_HEADER_LOCK:
+        return dict(np.load(file))
 
 
 def times_as_seconds(values: Any) -> Array:

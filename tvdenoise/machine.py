@@ -1,4 +1,4 @@
-"""The cores and the memory that this process may use.
+"""The cores and the memory that this process may use, and the locks that its forks inherit.
 
 Slurm, systemd and containers set their limits on a Linux control group. The process is bound by
 its own group and by every group above it, under version 1 or version 2 of that interface.
@@ -10,8 +10,17 @@ import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 _PROCESS = Path("/proc/self")
+
+
+def hold_during_fork(lock: Any) -> None:
+    """Make a fork wait for a lock, since a child would inherit it but not the thread to free it."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(
+            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
+        )
 
 
 def usable_cores() -> int:

@@ -1,7 +1,6 @@
 """The Numba settings that every kernel shares."""
 
 import logging
-import os
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +11,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching, event
 from numba.core.compiler_lock import global_compiler_lock
+
+from tvdenoise.machine import hold_during_fork
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -97,11 +98,4 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _Announcer())
-
-# A child would inherit the lock of a thread that is compiling, but not the thread that frees it.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
-    )
+hold_during_fork(global_compiler_lock)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import NPY_HEADER_LOCK, Array
+from tvdenoise.arrays import Array, load_npz
 from tvdenoise.kernels.products import CHUNK, pool, residual_block, unpool
 from tvdenoise.learned.bank import FlatLayout
 
@@ -85,10 +85,7 @@ def _pooling(fine: FlatLayout, coarse: FlatLayout) -> tuple[Array, Array, int]:
 @cache
 def networks(kind: str) -> list[Network]:
     """Load the networks for "signal", "grey", "colour" or "volume", in the order of their use."""
-    with (resources.files(__package__) / "parameters" / f"{kind}.npz").open("rb") as file:
-        with NPY_HEADER_LOCK:
-            stored = dict(np.load(file))
-        return unpack(stored)
+    return unpack(load_npz(resources.files(__package__) / "parameters" / f"{kind}.npz"))
 
 
 def unpack(stored: dict[str, Array]) -> list[Network]:

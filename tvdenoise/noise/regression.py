@@ -9,7 +9,7 @@ from importlib import resources
 
 import numpy as np
 
-from tvdenoise.arrays import NPY_HEADER_LOCK, Array
+from tvdenoise.arrays import Array, load_npz
 from tvdenoise.noise.features import BIN_EDGES, Features
 from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading
 
@@ -73,8 +73,7 @@ def deviation(spectrum: Array) -> float:
 
 @cache
 def _layers() -> list[tuple[Array, Array]]:
-    with (resources.files(__package__) / "regression.npz").open("rb") as file, NPY_HEADER_LOCK:
-        stored = dict(np.load(file))
+    stored = load_npz(resources.files(__package__) / "regression.npz")
     if stored.pop("format") != FORMAT:
         raise ValueError("The noise regression is of another release; reinstall tvdenoise.")
     return [
