@@ -3,6 +3,7 @@
 import gc
 import io
 import os
+import re
 import shlex
 import signal
 import sys
@@ -10,7 +11,7 @@ from types import FrameType
 from typing import Annotated, Any, NoReturn
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 import tvdenoise
 
@@ -30,6 +31,25 @@ class _Commands(TyperGroup):
         super().format_help(ctx, formatter)
 
 
+class _WithChoices(TyperCommand):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        """Fill in the lists of models and solvers, which only help should wait for."""
+        from tvdenoise import models
+        from tvdenoise.solvers.catalogue import CHOICES
+
+        texts = {
+            name: f"auto (default), {', '.join(values[1:])}." for name, values in CHOICES.items()
+        }
+        texts["models"] = "; ".join(
+            f"{model.name}{' (default)' * (model is models.DEFAULT)} for {model.summary}"
+            for model in models.listed()
+        )
+        parameters: list[Any] = self.params
+        for parameter in parameters:
+            parameter.help = re.sub(r"<(\w+)>", lambda name: texts[name[1]], parameter.help or "")
+        super().format_help(ctx, formatter)
+
+
 def _hide_types(command: Any, ctx: Any) -> None:
     """Keep Python's names for types out of the help. Typer has no setting for that."""
     for parameter in command.get_params(ctx):
@@ -43,7 +63,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("denoise", epilog=denoise.EXAMPLES, no_args_is_help=True)(denoise.denoise)
+app.command("denoise", cls=_WithChoices, epilog=denoise.EXAMPLES, no_args_is_help=True)(
+    denoise.denoise
+)
 app.command("inspect", no_args_is_help=True)(inspect.inspect)
 app.command("preview", no_args_is_help=True)(preview.preview)
 app.command("compare")(compare.compare)

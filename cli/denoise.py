@@ -29,12 +29,7 @@ def _flag(panel: str, text: str, *names: str, metavar: str | None = None) -> Any
 _EVERYDAY, _MODEL, _AXES = "Everyday", "Model", "Axes (the file's own by default)"
 _FILES, _SOLVER, _REPORTS = "Tables, batches and outputs", "Solver", "Reports"
 _RESTORING, _LARGE = "Restoring", "Large data"
-_MODELS = (
-    "tv (default) for steps and sharp edges, and for speed; learned for photographs and "
-    "micrographs, whose texture it keeps; huber for edges with soft shading between them; "
-    "tgv for ramps, curves and peaks; tikhonov for smooth data with no edges; "
-    "auto tries them and takes the best, more slowly."
-)
+_MODELS = "<models>; auto tries them and takes the best, more slowly."
 _NOISES = (
     "gaussian (default) for the even grain of most sensors; poisson for counts of photons or "
     "events; impulse for spikes and dead pixels. For the size of the noise, see --sigma."
@@ -177,17 +172,12 @@ def denoise(
         str | None,
         _flag(
             _SOLVER,
-            "auto (default), steepest-descent, nesterov, nesterov-fixed, fista, similar-triangles, "
-            "adaptive, heavy-ball, subgradient, cg, pogm, primal-dual or direct.",
+            "<method>",
             metavar="NAME",
         ),
     ] = None,
-    formulation: Annotated[
-        str | None, _flag(_SOLVER, "auto (default), primal or dual.", metavar="NAME")
-    ] = None,
-    step: Annotated[
-        str | None, _flag(_SOLVER, "auto (default), armijo or fixed.", metavar="NAME")
-    ] = None,
+    formulation: Annotated[str | None, _flag(_SOLVER, "<formulation>", metavar="NAME")] = None,
+    step: Annotated[str | None, _flag(_SOLVER, "<step>", metavar="NAME")] = None,
     workers: Annotated[
         int | None, _flag(_SOLVER, "Threads. By default, the usable cores.", metavar="N")
     ] = None,

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.models import MODELS
 from tvdenoise.options import Options
-from tvdenoise.staging import intake, models
-from tvdenoise.staging.layout import Layout
-from tvdenoise.staging.stage import Stage
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.tuning.risk import Risk, Sample
 from tvdenoise.tuning.search import noise_of
 
@@ -23,8 +24,7 @@ _GEOMETRY = ("channel_axis", "coupling", "axes", "spacing")
 
 def name_of(candidate: "Candidate") -> str:
     """Name a candidate's model."""
-    names = {"tv": "total variation", "tikhonov": "Tikhonov", "learned": "the learned model"}
-    return names.get(candidate.result.model, f"power {candidate.beta:g}")
+    return MODELS[candidate.result.model](beta=candidate.beta).phrase
 
 
 def verdict(found: "Comparison", options: Mapping[str, Any]) -> str:
@@ -44,7 +44,9 @@ def verdict(found: "Comparison", options: Mapping[str, Any]) -> str:
     if error <= least * (1 + tie):
         return f"{name_of(best)} and {name_of(second)} do about equally well ({numbers})"
     flag = (
-        f"--beta {best.beta:g}" if best.result.model == "power" else f"--model {best.result.model}"
+        f"--model {best.result.model}"
+        if MODELS[best.result.model].growth
+        else f"--beta {best.beta:g}"
     )
     return f"{name_of(best)} beats {name_of(second)} ({numbers}); denoise with {flag}"
 
@@ -53,20 +55,15 @@ def _estimated_errors(found: "Comparison", options: Mapping[str, Any]) -> list[f
     """Return the RMS errors by the estimate that also chooses the weights."""
     settled = Options(**{name: options[name] for name in _GEOMETRY if name in options})
     data = intake.real_array(found.data)
-    stage = Stage(data, Layout.of(data.shape, settled), settled)
-    noise = noise_of(stage, False)
-    risk = Risk(Sample.of(stage, False), noise, settled.threads)
-    items, variances = np.arange(len(stage.data)), (noise.sigma * stage.scale) ** 2
-    squares = []
-    for candidate in found.candidates:
-        if candidate.result.model == "learned":
-            risks = risk.learned(models.Model.of(Options(model="learned")))
-            squares.append(float(np.mean(risks * variances)))
-            continue
-        model = models.Model.of(Options(beta=candidate.beta))
-        staged = models.staged_weight(stage, model, candidate.result.weight)
-        weights = np.broadcast_to(staged.reshape(len(staged), -1)[:, 0], items.shape)
-        squares.append(float(np.mean(risk(model, weights, items) * variances)))
+    prepared = Prepared(data, settled)
+    noise, items = noise_of(prepared), np.arange(len(prepared.data))
+    variances, squares = (noise.sigma * prepared.scaling.unit) ** 2, []
+    with Threads(settled.threads) as threads:
+        risk = Risk(Sample.of(prepared, False), noise, threads)
+        for candidate in found.candidates:
+            model = MODELS[candidate.result.model](beta=candidate.beta)
+            weights = model.scaled_weight(prepared, candidate.result.weight).reshape(len(items), -1)
+            squares.append(float(np.mean(risk(model, weights[:, 0], items) * variances)))
     # Their differences are far surer than their level, which may even come out negative.
     lift = max(0.01 * float(variances.mean()) - min(squares), 0)
     return [math.sqrt(square + lift) for square in squares]

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import sparse, special
 
-from tvdenoise.learned.frames import LENGTHS
+from tvdenoise.models.learned.frames import LENGTHS
 
 
 def mirrored(size, before, after):

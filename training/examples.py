@@ -12,9 +12,10 @@ from training.signals import made_signal
 from training.truth import true_reading
 from training.volumes import volume
 from tvdenoise.arrays import Array
-from tvdenoise.learned.picture_weights import Conditions
-from tvdenoise.noise.profile import FREQUENCIES, Noise, Reading, box_means
-from tvdenoise.staging.transforms import OPPONENT
+from tvdenoise.discretization.colour import OPPONENT
+from tvdenoise.discretization.interpolation import box_means
+from tvdenoise.models.learned.picture_weights import Conditions
+from tvdenoise.noise.profile import FREQUENCIES, Noise, Reading
 
 
 class Example(NamedTuple):

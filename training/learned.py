@@ -21,12 +21,13 @@ from training.examples import Example
 from training.networks import PictureModel, SignalModel
 from training.scenes import load_photographs, log_uniform
 from tvdenoise.arrays import Array
-from tvdenoise.learned.network import FORMAT
-from tvdenoise.learned.solver import Penalty, conjugate_gradients
-from tvdenoise.routes.threads import Threads
+from tvdenoise.discretization.quadratic_form import Matrix
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.models.learned.network import FORMAT
+from tvdenoise.solvers.conjugate_gradients import conjugate_gradients
 
 Model = PictureModel | SignalModel
-PARAMETERS = Path(__file__).parent.parent / "tvdenoise" / "learned" / "parameters"
+PARAMETERS = Path(__file__).parent.parent / "tvdenoise" / "models" / "learned" / "parameters"
 _RATE, _WARM_UP, _ITERATIONS, _PILOT_SHARE, _SAVE_EVERY = 2.5e-3, 150, 8, 0.1, 250
 
 
@@ -63,7 +64,7 @@ RECIPES = {
 }
 
 
-def minimisers(penalties: list[Penalty], data: Tensor, start: Tensor, threads: Threads) -> Tensor:
+def minimisers(penalties: list[Matrix], data: Tensor, start: Tensor, threads: Threads) -> Tensor:
     """Solve A·u = data for each plane, nearly."""
     answers = start.detach().flatten(0, 1).numpy().copy()
     for penalty, own, answer in zip(penalties, data.flatten(0, 1).numpy(), answers, strict=True):

@@ -1,4 +1,4 @@
-"""The learned model in PyTorch. It must compute what `tvdenoise.learned` does."""
+"""The learned model in PyTorch. It must compute what `tvdenoise.models.learned` does."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,16 +12,16 @@ from torch.nn import functional
 
 from training.examples import Example
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.quadratic_form import Matrix
 from tvdenoise.kernels.products import LEAK
-from tvdenoise.learned import frames, signal_weights
-from tvdenoise.learned.bank import BankPenalty, FlatLayout
-from tvdenoise.learned.borders import mirror
-from tvdenoise.learned.frames import LENGTHS, OVERLAP, FramePenalty
-from tvdenoise.learned.picture_weights import RADII
-from tvdenoise.learned.solver import Penalty
+from tvdenoise.models.learned import frames, signal_weights
+from tvdenoise.models.learned.bank import BankPenalty, FlatLayout
+from tvdenoise.models.learned.borders import mirror
+from tvdenoise.models.learned.frames import LENGTHS, OVERLAP, FramePenalty
+from tvdenoise.models.learned.picture_weights import RADII
 from tvdenoise.noise.profile import FREQUENCIES
 
-Forward = tuple[Tensor, list[Penalty], Callable[[Tensor, Tensor], Tensor]]
+Forward = tuple[Tensor, list[Matrix], Callable[[Tensor, Tensor], Tensor]]
 """The pilot; each plane's penalty; and the function ⟨Ka, W·Kb⟩, through which gradients pass.
 
 Samples are shaped (planes, batch, *space).

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import fft
 
 from tvdenoise.arrays import Array
-from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading, box_means
+from tvdenoise.discretization.interpolation import box_means
+from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading
 
 _BINS = np.array([0, 0.2, 0.45, 0.7, 0.9, 0.97, 1])
 

@@ -7,14 +7,14 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array
+from tvdenoise.complex_data import complex_profile
 from tvdenoise.containers import unwrap
 from tvdenoise.noise.description import NoiseProfile, profile_of
 from tvdenoise.options import Options
 from tvdenoise.pipeline import solve_in_memory
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import Record, Result
-from tvdenoise.staging import intake
-from tvdenoise.staging.layout import Layout
-from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.search import noise_of
 
 
@@ -101,7 +101,7 @@ def solve(
     formulation : {"auto", "primal", "dual"}
         The problem that the method runs on.
     method : str
-        ``"auto"`` is the fastest route. By name: ``"steepest-descent"``, ``"nesterov"``,
+        ``"auto"`` is the fastest solver. By name: ``"steepest-descent"``, ``"nesterov"``,
         ``"nesterov-fixed"``, ``"fista"``, ``"similar-triangles"``, ``"adaptive"``,
         ``"heavy-ball"``, ``"subgradient"``, ``"cg"``, ``"direct"``, ``"pogm"`` or
         ``"primal-dual"``.
@@ -239,17 +239,18 @@ def measure_noise(
         if _is_dask_array(data):
             from tvdenoise.distributed.arrays import sample_dask
 
-            stage = sample_dask(data, options)
+            prepared = sample_dask(data, options)
         elif intake.is_complex(data):
-            from tvdenoise.restoration.phases import complex_profile
-
             return complex_profile(data, options)
         else:
-            array = intake.real_array(data)
-            stage = Stage(array, Layout.of(array.shape, options), options)
-        profile = profile_of(stage, noise_of(stage))
+            prepared = Prepared(intake.real_array(data), options)
+        profile = profile_of(prepared, noise_of(prepared))
         # A camera's noise shows best in luma and chroma, but they blur what tells channels apart.
-        return measured("separate") if stage.planes > 1 and not profile.is_correlated else profile
+        return (
+            measured("separate")
+            if prepared.layout.planes > 1 and not profile.is_correlated
+            else profile
+        )
 
     return measured("auto")
 

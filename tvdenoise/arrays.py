@@ -56,6 +56,16 @@ def per_item(values: Array, ndim: int) -> Array:
     return values.reshape((-1,) + (1,) * (ndim - 1))
 
 
+def leading(values: Array, ndim: int) -> Array:
+    """Add axes of length 1 at the end, so that `values` broadcasts against `ndim` axes."""
+    return values.reshape(values.shape + (1,) * (ndim - values.ndim))
+
+
+def spread(values: Array, like: Array) -> Array:
+    """Shape one value an item to multiply `like`, without changing its precision."""
+    return per_item(values, like.ndim).astype(like.dtype)
+
+
 def flat_strides(shape: tuple[int, ...]) -> Array:
     """Return the distance between neighbours along each axis, in the flattened array."""
     return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])

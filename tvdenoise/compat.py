@@ -33,7 +33,7 @@ def denoise_tv_chambolle(
     weight : float
         The greater, the smoother. It applies to the scaled image.
     eps : float
-        Stop once the energy is proved to exceed its minimum by at most this share of itself.
+        Stop once the energy is proved to exceed its minimum by at most this fraction of itself.
     max_num_iter : int
         The budget, in hundreds of iterations. Running out gives a `ConvergenceWarning`.
     channel_axis : int, optional
@@ -65,4 +65,4 @@ def denoise_tv_chambolle(
         max_iter=int(_ITERATIONS_PER_UNIT * max_num_iter),
     )
     # The gap is at most bound², and the energy at least half the square of what was removed.
-    return solve_in_memory(array, options, share=math.sqrt(eps / 2)).data
+    return solve_in_memory(array, options, rtol=math.sqrt(eps / 2)).data

@@ -1,6 +1,6 @@
 """Errors as people read them, in the command, the preview and the plugin alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 
 def explain(error: BaseException) -> str:
@@ -17,3 +17,8 @@ def explain(error: BaseException) -> str:
 def listed(names: Sequence[str], most: int = 16) -> str:
     """Join the first names with commas, for a message."""
     return ", ".join(names[:most]) + (", ..." if names[most:] else "")
+
+
+def quoted(names: Iterable[object]) -> str:
+    """Return names in quotes, with commas between them."""
+    return ", ".join(map(repr, names))

@@ -2,38 +2,25 @@
 
 import math
 import numbers
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tvdenoise.arrays import Array
+from tvdenoise import models
+from tvdenoise.discretization.data_terms import Absolute, Squares
+from tvdenoise.discretization.traits import Trait
+from tvdenoise.errors import quoted
 from tvdenoise.machine import usable_cores
+from tvdenoise.models import Model
+from tvdenoise.preprocessing.options import DataOptions, amounts, require, require_choice
 from tvdenoise.result import Record
-
-_DESCENTS = (
-    "steepest-descent",
-    "nesterov",
-    "nesterov-fixed",
-    "fista",
-    "similar-triangles",
-    "adaptive",
-    "heavy-ball",
-)
-_CHOICES = {
-    "model": (None, "tv", "tikhonov", "huber", "tgv", "learned", "auto", "power"),
-    "noise": ("gaussian", "poisson", "impulse"),
-    "coupling": ("auto", "separate", "joint", "color"),
-    "formulation": ("auto", "primal", "dual"),
-    "method": ("auto", *_DESCENTS, "subgradient", "cg", "direct", "pogm", "primal-dual"),
-    "step": ("auto", "armijo", "fixed"),
-}
+from tvdenoise.solvers.catalogue import CHOICES, SolverOptions, able_solvers
 
 
-@dataclass(frozen=True, eq=False)
-class Options:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options(DataOptions):
     """The arguments of `tvdenoise.solve`, which describes them. Making one checks them."""
 
     weight: ArrayLike | None = None
@@ -41,19 +28,8 @@ class Options:
     model: str | None = None
     beta: float | None = None
     isotropic: bool = True
-    noise: str = "gaussian"
-    gain: float | Literal["auto"] = 1.0
-    offset: float | Literal["auto"] = 0.0
     sigma: ArrayLike | None = None
     strength: float = 1.0
-    channel_axis: int | Literal["auto"] | None = "auto"
-    coupling: str = "auto"
-    axes: int | Sequence[int] | None = None
-    spacing: float | Sequence[float] | None = None
-    positions: ArrayLike | None = None
-    bounds: tuple[float | None, float | None] | None = None
-    fill: bool = False
-    psf: ArrayLike | None = None
     formulation: str = "auto"
     method: str = "auto"
     step: str = "auto"
@@ -63,15 +39,10 @@ class Options:
     callback: Callable[[Record], object] | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._check_each()
+        self._check_pairs()
         self._check_model()
-        self._check_restoring()
-        self._check_method()
-
-    @property
-    def model_name(self) -> str:
-        """The model, whether it was given by name or by its exponent."""
-        return self.model or _model_of(self.beta or 1)
 
     @property
     def is_automatic(self) -> bool:
@@ -79,86 +50,112 @@ class Options:
         return self.weight is None and self.alpha is None
 
     @property
-    def restoring(self) -> list[str]:
-        """The options in use that change the data term or limit the answer."""
-        given = {"bounds": self.bounds is not None, "fill": self.fill, "psf": self.psf is not None}
-        return [name for name, is_given in given.items() if is_given]
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The bounds, with an infinite one for each that is open."""
-        low, high = (None, None) if self.bounds is None else self.bounds
-        return -math.inf if low is None else float(low), math.inf if high is None else float(high)
-
-    @property
     def threads(self) -> int:
         """The number of threads to use."""
         return usable_cores() if self.workers is None else int(self.workers)
 
+    @property
+    def solver(self) -> SolverOptions:
+        """The method, formulation and step that were named."""
+        return SolverOptions(self.method, self.formulation, self.step)
+
+    @property
+    def has_block_solver(self) -> bool:
+        """Whether blocks can solve the model."""
+        needs = {Trait.GRADIENT, Trait.COMPILED}, {Trait.QUADRATIC_FORM}
+        return self.model != "auto" and any(each <= self._named_model().offers for each in needs)
+
+    def candidates(self, ndim: int = 1) -> list[Model]:
+        """Return the model for data with `ndim` smoothed axes; under ``"auto"``, all that suit."""
+        if self.model == "auto":
+            needs = set().union(*self._needs().values())
+            kinds = [m for m in models.listed() if needs <= m.offers and ndim <= m.most_axes_tried]
+        else:
+            kinds = [kind := self._named_model()]
+            if ndim > kind.most_axes:
+                raise ValueError(
+                    f"model={kind.name!r} smooths up to {kind.most_axes} axes; "
+                    "choose them with axes."
+                )
+        data_term = Absolute if self.noise == "impulse" else Squares
+        return [kind(data_term, bool(self.isotropic), self.beta) for kind in kinds]
+
+    def _named_model(self) -> type[Model]:
+        if self.model:
+            return models.MODELS[self.model]
+        return models.DEFAULT if self.beta is None else models.of_exponent(self.beta)
+
+    def _needs(self) -> dict[str, set[Trait]]:
+        """Return the options in use that not every penalty can honour, with what each needs."""
+        power = {Trait.HOMOGENEOUS, Trait.GRADIENT}
+        needs = {
+            "alpha": self.alpha is not None and power,
+            "positions": self.positions is not None and power,
+            "noise='impulse'": self.noise == "impulse" and {Trait.LINEAR_GROWTH},
+            "isotropic=False": not self.isotropic and {Trait.LENGTHS},
+            "coupling='joint'": self.coupling == "joint" and {Trait.LENGTHS},
+            **{name: {Trait.SINGLE} for name in self.restoring},
+        }
+        return {option: traits for option, traits in needs.items() if traits}
+
     def _check_each(self) -> None:
-        if isinstance(self.noise, numbers.Real):
-            raise ValueError(f"noise is the kind of noise; for its size, give sigma={self.noise}.")
-        for name, choices in _CHOICES.items():
-            value = getattr(self, name)
-            if not isinstance(value, str | None) or value not in choices:
-                known = _listed(choice for choice in choices if choice not in (None, "power"))
-                raise ValueError(f"There is no {name} {value!r}; choose from {known}.")
+        if self.model is not None and not (
+            isinstance(self.model, str) and self.model in models.MODELS
+        ):
+            require_choice(
+                "model", self.model, [*(model.name for model in models.listed()), "auto"]
+            )
+        for name, choices in CHOICES.items():
+            require_choice(name, getattr(self, name), choices)
         for name in ("weight", "sigma"):
             if getattr(self, name) is not None and amounts(name, getattr(self, name)).min() < 0:
                 raise ValueError(f"{name} must not be negative; 0 leaves the data as it is.")
-        if self.spacing is not None and amounts("spacing", self.spacing).min() <= 0:
-            raise ValueError("spacing must be positive; give the distance between samples.")
-        for name, least, meaning in ("gain", math.ulp(0), "positive"), ("offset", -1e308, "finite"):
-            if not (isinstance(value := getattr(self, name), str) and value == "auto"):
-                _require(name, value, numbers.Real, least, f"a {meaning} number or 'auto'")
-        _require("alpha", self.alpha, numbers.Real, 0, "a number of at least 0")
-        _require("strength", self.strength, numbers.Real, 0, "a number of at least 0")
-        _require("beta", self.beta, numbers.Real, 1, "at least 1, for the energy to be convex")
-        _require("tol", self.tol, numbers.Real, math.ulp(0), "a positive distance")
-        _require("max_iter", self.max_iter, numbers.Integral, 1, "a whole number of at least 1")
-        _require("workers", self.workers, numbers.Integral, 1, "a whole number of at least 1")
+        require("strength", self.strength, numbers.Real, 0, "a number of at least 0")
+        for name, kind, least, meaning in (
+            ("alpha", numbers.Real, 0, "a number of at least 0"),
+            ("beta", numbers.Real, 1, "at least 1, for the energy to be convex"),
+            ("tol", numbers.Real, math.ulp(0), "a positive distance"),
+            ("max_iter", numbers.Integral, 1, "a whole number of at least 1"),
+            ("workers", numbers.Integral, 1, "a whole number of at least 1"),
+        ):
+            if (value := getattr(self, name)) is not None:
+                require(name, value, kind, least, meaning)
         if not isinstance(self.isotropic, bool | np.bool_):
             raise TypeError(f"isotropic must be True or False, not {self.isotropic!r}.")
         if self.callback is not None and not callable(self.callback):
             raise TypeError("callback must be a function that takes one record.")
 
-    def _check_model(self) -> None:
-        model, impulse = self.model_name, self.noise == "impulse"
-        by_exponent = model in ("tv", "tikhonov", "power")
+    def _check_pairs(self) -> None:
+        is_auto, impulse = self.model == "auto", self.noise == "impulse"
+        has_alpha, has_psf = self.alpha is not None, self.psf is not None
         conflicts = {
-            f"model={model!r} and beta={self.beta} contradict each other; give one of them.": (
-                self.beta is not None and model != _model_of(self.beta)
+            f"model={self.model!r} and beta={self.beta} contradict each other; give one of them.": (
+                self.beta is not None
+                and self.model not in (None, models.of_exponent(self.beta).name)
             ),
-            "model='power' needs its exponent; give beta.": model == "power" and self.beta is None,
             "A weight means something else in each model; name a model, or leave it automatic.": (
-                model == "auto" and not self.is_automatic
+                is_auto and not self.is_automatic
             ),
-            "alpha defines Walkington's energy, with Gaussian noise and an exponent; use weight.": (
-                self.alpha is not None and (not by_exponent or self.noise != "gaussian")
+            "Each model has its own methods; name a model to choose among them.": (
+                is_auto and not self.solver.is_automatic
+            ),
+            f"model='auto' is not supported with {' and '.join(self.restoring)}; name a model.": (
+                is_auto and self.restoring
+            ),
+            "alpha defines Walkington's energy, with Gaussian noise and no psf; use weight.": (
+                has_alpha and (self.noise != "gaussian" or has_psf)
             ),
             "alpha sets its own mesh width; drop spacing, or use weight.": (
-                self.alpha is not None and self.spacing is not None
+                has_alpha and self.spacing is not None
+            ),
+            "strength scales only the automatic weight; drop it, or drop alpha.": (
+                has_alpha and self.strength != 1
             ),
             "gain and offset describe counts; give noise='poisson', or drop them.": (
                 (self.gain, self.offset) != (1, 0) and self.noise != "poisson"
             ),
-            "positions set the distance between samples; drop spacing and alpha.": (
-                self.positions is not None and not (self.spacing is self.alpha is None)
-            ),
-            f"model={model!r} needs even sampling; use 'tv' or 'tikhonov', or drop positions.": (
-                self.positions is not None and not by_exponent and model != "auto"
-            ),
-            "strength scales only the automatic weight; drop it, or drop alpha.": (
-                self.alpha is not None and self.strength != 1
-            ),
-            "noise='impulse' keeps edges with model 'tv', 'huber' or 'tgv'; choose one of them.": (
-                impulse and model in ("tikhonov", "power", "learned")
-            ),
-            "model='learned' has its own filters; leave isotropic as it is, or use model 'tv'.": (
-                model == "learned" and not self.isotropic
-            ),
-            "model='learned' ties only colours; use coupling 'color' or 'separate'.": (
-                model == "learned" and self.coupling == "joint"
+            "positions set the distance between samples; drop spacing, alpha and psf.": (
+                self.positions is not None and (self.spacing is not None or has_alpha or has_psf)
             ),
             "noise='impulse' admits no bound on the distance; drop tol, or set max_iter.": (
                 impulse and self.tol is not None
@@ -166,118 +163,34 @@ class Options:
             "Luma and chroma would spread each outlier; use coupling 'separate' or 'joint'.": (
                 impulse and self.coupling == "color"
             ),
+            "noise='impulse' is not supported with psf; leave one of them out.": impulse
+            and has_psf,
+            "A psf cannot be undone with a weight or strength of 0; give a positive one.": (
+                has_psf
+                and (not self.strength or (self.weight is not None and not np.any(self.weight)))
+            ),
         }
         for message, conflict in conflicts.items():
             if conflict:
                 raise ValueError(message)
 
-    def _check_restoring(self) -> None:
-        if not isinstance(self.fill, bool | np.bool_):
-            raise TypeError(f"fill must be True or False, not {self.fill!r}.")
-        if self.bounds is not None:
-            ends: Any = self.bounds if np.iterable(self.bounds) else ()
-            if len(ends) != 2 or not all(isinstance(end, numbers.Real | None) for end in ends):
-                raise TypeError(
-                    f"bounds must be (low, high), each a number or None, not {self.bounds!r}."
-                )
-            low, high = self.limits
-            if not low <= high or low == math.inf or high == -math.inf:
-                raise ValueError(f"bounds={self.bounds!r} allows no value; give the lower first.")
-        unsupported = {f"model={self.model!r}": self.model in ("tgv", "auto")}
-        for name in ("method", "formulation", "step"):
-            unsupported[f"{name}={getattr(self, name)!r}"] = getattr(self, name) != "auto"
-        if self.psf is not None:
-            _check_psf(self.psf, self.noise)
-            unsupported |= {
-                "alpha": self.alpha is not None,
-                "positions": self.positions is not None,
-                "noise='impulse'": self.noise == "impulse",
-                "A weight or strength of 0": not self.strength
-                or (self.weight is not None and not np.any(self.weight)),
-            }
-        for name, is_given in unsupported.items():
-            if is_given and self.restoring:
-                raise ValueError(
-                    f"{name} is not supported with {self.restoring[-1]}; leave one of them out."
-                )
-
-    def _check_method(self) -> None:
-        possible = self._possible_methods()
-        if self.method in possible or (self.method == "auto" and possible):
+    def _check_model(self) -> None:
+        if self.model == "auto":
             return
-        if self.model_name == "auto":
-            if (self.method, self.formulation, self.step) == ("auto",) * 3:
-                return
-            raise ValueError("Each model has its own methods; name a model to choose among them.")
-        names = ("noise", "formulation", "step")
-        given = [f"{n}={getattr(self, n)!r}" for n in names if getattr(self, n) != _CHOICES[n][0]]
-        problem = " and ".join([f"model={self.model_name!r}", *given])
-        if not possible:
-            raise ValueError(f"No method solves {problem}; leave formulation and step at 'auto'.")
-        choices = _listed(["auto", *possible])
-        if self.model_name == "tv":
-            choices = choices.replace("'direct'", "'direct' (for signals)")
-        raise ValueError(f"method={self.method!r} cannot solve {problem}; choose from {choices}.")
-
-    def _possible_methods(self) -> list[str]:
-        model, formulation, step = self.model_name, self.formulation, self.step
-        if model == "learned":
-            return [*_DESCENTS, *["cg"] * (step != "fixed")] if formulation != "dual" else []
-        first_order = model not in ("tgv", "auto") and self.noise != "impulse"
-        smooth = model in ("tikhonov", "huber") or (model == "power" and step != "fixed")
-        searching_primal = first_order and formulation != "dual" and step != "fixed"
-        applies = dict.fromkeys(_DESCENTS, first_order and (smooth or formulation != "primal"))
-        applies["subgradient"] = searching_primal
-        applies["cg"] = searching_primal and model == "tikhonov"
-        applies["direct"] = (
-            first_order and model in ("tv", "tikhonov") and formulation == step == "auto"
-        )
-        applies["pogm"] = (
-            first_order and model == "tv" and formulation != "primal" and step != "armijo"
-        )
-        applies["primal-dual"] = (
-            model not in ("power", "auto")
-            and self.alpha is None
-            and formulation == "auto"
-            and step != "armijo"
-        )
-        return [method for method, possible in applies.items() if possible]
-
-
-def amounts(name: str, value: ArrayLike) -> Array:
-    """Return an option that is a number or an array of numbers, as finite floats."""
-    array = np.asarray(value)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be a real number or an array of them, not {value!r:.40}.")
-    if array.size == 0 or not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite and not empty; give a plain number.")
-    return np.asarray(array, dtype=float)
-
-
-def _check_psf(psf: ArrayLike, noise: str) -> None:
-    if np.asarray(psf).dtype.kind not in "biuf" or not np.ndim(psf):
-        raise TypeError(f"psf must be an array of real numbers, not {psf!r:.40}.")
-    kernel = np.asarray(psf, float)
-    if not np.isfinite(kernel).all():
-        raise ValueError("psf is not finite; replace its NaN and infinite entries.")
-    if kernel.sum() <= 1e-6 * np.abs(kernel).sum():
-        fault = "has no positive sum" if kernel.any() else "is all zero"
-        raise ValueError(f"psf {fault}, so it is no blur; give the image of a single point.")
-    if noise == "poisson" and kernel.min() < -1e-12 * kernel.max():
-        raise ValueError("psf has negative entries, which counts cannot have; clip them to 0.")
-
-
-def _model_of(beta: float) -> str:
-    return {1.0: "tv", 2.0: "tikhonov"}.get(beta, "power")
-
-
-def _require(name: str, value: Any, kind: type, least: float, meaning: str) -> None:
-    if value is None and name not in ("strength", "gain", "offset"):
-        return
-    error = ValueError if isinstance(value, numbers.Real) else TypeError
-    if not isinstance(value, kind) or not least <= value < math.inf:  # type: ignore[operator]
-        raise error(f"{name} must be {meaning}, not {value!r}.")
-
-
-def _listed(names: Iterable[object]) -> str:
-    return ", ".join(map(repr, names))
+        model = self._named_model()
+        if not (model.growth or self.beta):
+            raise ValueError(f"model={model.name!r} needs its exponent; give beta.")
+        for option, needs in self._needs().items():
+            if lacks := needs - model.offers:
+                others = quoted(other.name for other in models.listed() if needs <= other.offers)
+                raise ValueError(
+                    f"model={model.name!r} is not supported with {option}, which needs "
+                    f"{min(lacks)}; choose from {others}."
+                )
+        holds = {
+            Trait.DENOISING: not self.restoring,
+            Trait.SQUARES: self.noise != "impulse",
+            Trait.UNIT_MASS: self.alpha is None,
+            Trait.SIGNAL: True,  # That is for the data to say.
+        }
+        able_solvers(model.offers | {trait for trait in holds if holds[trait]}, self.solver)

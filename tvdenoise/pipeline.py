@@ -1,52 +1,53 @@
-"""One solve in memory: stage the data, fill in the settings, minimise, and restore."""
+"""One solve in memory: prepare the data, fill in the settings, pose the energy, and minimise it."""
 
 import math
 import time
 from dataclasses import replace
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tvdenoise.arrays import Array
+from tvdenoise import models
+from tvdenoise.arrays import Array, per_item
+from tvdenoise.complex_data import solve_complex
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.discretization.traits import Trait
+from tvdenoise.kernels.threads import Threads
 from tvdenoise.noise.description import NoiseProfile, profile_of
 from tvdenoise.optim.driver import Status
 from tvdenoise.options import Options
+from tvdenoise.preprocessing import intake, restoring
+from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.preprocessing.scaling import Scaling
 from tvdenoise.result import ConvergenceWarning, Result, warn
-from tvdenoise.routes.choice import Route
-from tvdenoise.routes.goal import DEFAULT_SHARE, Goal, Units
-from tvdenoise.routes.run import minimise
-from tvdenoise.routes.warm import WarmStart
-from tvdenoise.staging import intake, models
-from tvdenoise.staging.layout import Layout
-from tvdenoise.staging.stage import Stage
+from tvdenoise.solvers.run import Outcome, minimise
+from tvdenoise.solvers.stopping import DEFAULT_RTOL, StoppingCriterion
+from tvdenoise.solvers.warm_start import WarmStart
 from tvdenoise.tuning.counts import calibrated
-from tvdenoise.tuning.residual import fault_in_removed
+from tvdenoise.tuning.residual import fault_in_deblurred, fault_in_removed
+from tvdenoise.tuning.restoring import settle_restored
 from tvdenoise.tuning.settings import Settings, settle_options
 
-AMPLE_ITERATIONS = 100_000
+# Under holes or a blur, a solve that has not come to rest by then will not.
+_UNPROVED_ITERATIONS = 3000
 
 
-class Known(Protocol):
+class Known(NamedTuple):
     """What earlier solves have found out, which a `session.Session` passes on."""
 
-    @property
-    def start(self) -> WarmStart:
-        """The last dual field."""
-
-    def settings(self, stage: Stage) -> Settings:
-        """Return the model, weight and noise, in the units of this stage."""
+    scaling: Scaling
+    settings: Settings
+    warm_start: WarmStart
 
 
 def solve_in_memory(
-    data: ArrayLike, options: Options, share: float = DEFAULT_SHARE, known: Known | None = None
+    data: ArrayLike, options: Options, rtol: float = DEFAULT_RTOL, known: Known | None = None
 ) -> Result:
-    """Denoise an array that fits in memory; see `tvdenoise.solve`, and `Goal` for `share`."""
+    """Denoise an array that fits in memory; see `tvdenoise.solve` and `StoppingCriterion`."""
     if intake.is_complex(data):
-        from tvdenoise.restoration.phases import solve_complex
-
-        return solve_complex(data, options, partial(solve_in_memory, share=share))
+        return solve_complex(data, options, partial(solve_in_memory, rtol=rtol))
     began = time.perf_counter()
     array = intake.real_array(data)
     output_type, tol = array.dtype, options.tol
@@ -55,38 +56,32 @@ def solve_in_memory(
         array = array.astype(float)
         tol = None if tol is None else tol - headroom
     options = options if known else calibrated(array, options)
-    stage = Stage(array, Layout.of(array.shape, options), options)
-    settle = partial(known.settings, stage) if known else partial(settle_options, stage, options)
-    plan = None
-    if options.restoring:
-        from tvdenoise.restoration.plan import Plan
+    prepared, observed, settings = _observe(array, options, known)
 
-        plan = Plan.of(array, stage, options, settle)
-    stage, settings = (plan.stage, plan.settings) if plan else (stage, settle())
-    goal = replace(staged_goal(stage, settings, options, tol), share=share)
-    route = Route(
-        options.method, options.formulation, options.step, start=known.start if known else None
-    )
-    max_iter = options.max_iter or AMPLE_ITERATIONS
-    limits = route, max_iter, options.threads, options.callback
-    if plan and plan.seen:
-        outcome = plan.minimise(goal)
-    elif settings.noise is not None and settings.model.name == "learned":
-        from tvdenoise.learned.run import minimise_learned
-
-        outcome = minimise_learned(goal, settings.noise, *limits)
-    else:
-        outcome = minimise(goal, *limits)
-    if not (plan and plan.seen):
-        check_removed(stage, outcome.samples, settings, options)
+    with Threads(options.threads) as threads:
+        criterion = replace(
+            pose(prepared, observed, settings, options, threads), tol=tol, rtol=rtol
+        )
+        energy, solver = criterion.energy, options.solver
+        is_plain = Trait.DENOISING in energy.offers
+        most = (
+            solver.max_iter
+            if is_plain or energy.is_strongly_convex or tol
+            else _UNPROVED_ITERATIONS
+        )
+        solver = solver._replace(
+            max_iter=options.max_iter or most, warm_start=known and known.warm_start
+        )
+        outcome = minimise(criterion, solver, threads, options.callback)
+    if is_plain:
+        check_removed(prepared, outcome.samples, settings, options)
+    answer = _answer(array, prepared, energy, outcome, settings, options)
 
     last, status = outcome.history[-1], outcome.status
-    untouched = outcome.proof.removed == 0
-    answer = plan.answer(outcome) if plan else stage.restore(outcome.samples, untouched)
     bound = last.error_bound
     if answer.dtype != output_type:
         exact, answer = answer, answer.astype(output_type)
-        answer = plan.confined(answer) if plan else answer
+        restoring.confine(answer, prepared.layout, options)
         if bound is not None:
             bound += _rms(answer - exact)
     if options.tol is not None and status in (Status.CONVERGED, Status.STALLED):
@@ -107,25 +102,104 @@ def solve_in_memory(
         gap=last.gap,
         history=outcome.history,
         seconds=time.perf_counter() - began,
-        removed=goal.removed(outcome.proof),
-        noise=found_noise(stage, settings, options),
+        removed=criterion.removed(outcome.certificate),
+        noise=found_noise(prepared, settings, options),
     )
 
 
-def check_removed(stage: Stage, answer: Array, settings: Settings, options: Options) -> None:
+def _observe(
+    array: Array, options: Options, known: Known | None
+) -> tuple[Prepared, Energy, Settings]:
+    """Return the prepared data, its energy with no penalty yet, and the settings for one."""
+    has_unknowns = restoring.has_unknowns(array, options)
+    if has_unknowns:
+        prepared = restoring.prepared_whole(array, options)
+    else:
+        prepared = Prepared(array, options, known and known.scaling)
+    model = options.candidates(prepared.grid.ndim)[0]
+    observed = prepared.observed(model.data_term, trapezoid=options.alpha is not None)
+    if has_unknowns or (options.bounds is not None and _may_leave_bounds(prepared, model, options)):
+        observed = restoring.restored(observed, prepared, array, options, options.threads)
+    if has_unknowns:
+        return prepared, observed, settle_restored(array, prepared, observed, options)
+    return prepared, observed, known.settings if known else settle_options(prepared, options)
+
+
+def _may_leave_bounds(prepared: Prepared, model: models.Model, options: Options) -> bool:
+    """Tell whether the free minimiser may leave the bounds.
+
+    Clipping a channel lengthens no difference, so under a penalty on the gradient it keeps the
+    data's range. Luma and chroma, and other operators, have no such maximum principle.
+    """
+    box = restoring.limits(prepared, options)
+    if prepared.layout.planes > 1 or Trait.GRADIENT not in model.offers:
+        return not box.is_open
+    return bool((prepared.data < box.low).any() or (prepared.data > box.high).any())
+
+
+def pose(
+    prepared: Prepared, observed: Energy, settings: Settings, options: Options, threads: Threads
+) -> StoppingCriterion:
+    """Give an energy the settled model's penalties, and the way back to the caller's units."""
+    model, real = settings.model, prepared.data.dtype
+    weight = model.scaled_weight(prepared, settings.weight)
+    if observed.start is None and not (varies := np.less(*observed.fidelity.extremes)).all():
+        weight = weight * per_item(varies, weight.ndim)  # A constant has nothing to remove.
+    energy = model.energy(observed, weight, settings.noise, threads)
+    units = prepared.scaling.units(real, real, observed.fidelity.degree)
+    if options.alpha is not None:
+        units = replace(units, energy=units.energy * prepared.grid.mesh_width**prepared.grid.ndim)
+    if not observed.bounds.is_open:
+        # Bounds may take the answer to where the data's type is coarser than at the data.
+        nearest = abs(float(np.clip(0, *options.limits)))
+        units = replace(units, rounding=units.rounding + nearest * float(np.finfo(real).eps))
+    return StoppingCriterion(energy, units, options.tol)
+
+
+def _answer(
+    array: Array,
+    prepared: Prepared,
+    energy: Energy,
+    outcome: Outcome,
+    settings: Settings,
+    options: Options,
+) -> Array:
+    """Return the answer in the caller's units."""
+    samples, untouched = outcome.samples, outcome.certificate.removed == 0
+    if Trait.DENOISING not in energy.offers:
+        samples = energy.to_planes(samples[energy.blur.window]).astype(prepared.data.dtype)
+        if options.fill:
+            untouched &= np.ptp(prepared.data.reshape(energy.items, -1), axis=1) == 0
+    if options.psf is not None:
+        noise = settings.noise if options.is_automatic else None
+        misfit = outcome.certificate.misfit / max(options.strength, 1) ** 2
+        if fault := fault_in_deblurred(prepared, energy, samples, misfit, noise):
+            limits = "" if options.bounds is None else " and the bounds not too narrow"
+            warn(f"{fault}; check that the psf is not too wide{limits}.")
+    answer = prepared.restore(samples, untouched)
+    if options.restoring:
+        restoring.reopen(
+            answer, array, prepared.layout, options.fill, bool(np.any(settings.weight))
+        )
+        restoring.confine(answer, prepared.layout, options)
+    return answer
+
+
+def check_removed(prepared: Prepared, answer: Array, settings: Settings, options: Options) -> None:
     """Warn if an automatic weight has removed more than noise."""
     if settings.noise is None or not options.is_automatic or options.noise == "impulse":
         return
-    if fault := fault_in_removed(stage, answer, settings.noise):
+    if fault := fault_in_removed(prepared, answer, settings.noise):
         remedy = "check sigma" if options.sigma is not None else "lower strength"
-        other = "" if settings.model.name == "learned" else ", or use model 'learned'"
-        warn(f"{fault}; {remedy}{other}.")
+        if not isinstance(settings.model, models.GENTLEST):
+            remedy += f", or use model {models.GENTLEST.name!r}"
+        warn(f"{fault}; {remedy}.")
 
 
-def found_noise(stage: Stage, settings: Settings, options: Options) -> NoiseProfile | None:
+def found_noise(prepared: Prepared, settings: Settings, options: Options) -> NoiseProfile | None:
     """Return the profile for a `Result`."""
-    noise = settings.noise if options.noise == "gaussian" else None
-    return None if noise is None else profile_of(stage, noise)
+    noise = settings.noise if settings.is_measured and options.noise == "gaussian" else None
+    return None if noise is None else profile_of(prepared, noise)
 
 
 def complaint(
@@ -143,18 +217,6 @@ def complaint(
     if status is Status.DIVERGED:
         return f"The iteration diverged after {iterations} steps; use method='auto'."
     return f"Rounding error left {shortfall}; raise tol, or give the data as float64 near 0."
-
-
-def staged_goal(stage: Stage, settings: Settings, options: Options, tol: float | None) -> Goal:
-    """Pose the settled model on the stage, with the way back to the caller's units."""
-    model = settings.model
-    weight = models.staged_weight(stage, model, settings.weight)
-    energy = model.energy(stage.data, stage.grid, weight, settings.staged_sigma)
-    with np.errstate(over="ignore"):
-        energy_unit = stage.scale**model.degree
-    if options.alpha is not None:
-        energy_unit = energy_unit * models.mesh_width(stage) ** stage.grid.ndim
-    return Goal(energy, Units(stage.scale, energy_unit, stage.stretch, stage.rounding), tol)
 
 
 def _float32_headroom(array: Array, options: Options) -> float | None:

@@ -35,7 +35,7 @@ class Record:
     Attributes
     ----------
     iteration : int
-        Iterations done so far. Compiled routes do many between two checks.
+        Iterations done so far. Compiled solvers do many between two checks.
     energy : float
         The energy of the current answer.
     gap : float

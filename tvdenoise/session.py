@@ -1,7 +1,7 @@
 """Many solves of one array, as a preview makes them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -12,13 +12,12 @@ from tvdenoise.background import report_record, report_step
 from tvdenoise.noise.description import profile_of
 from tvdenoise.noise.profile import Noise
 from tvdenoise.options import Options
-from tvdenoise.pipeline import solve_in_memory
+from tvdenoise.pipeline import Known, solve_in_memory
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.layout import Layout
+from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import Result
-from tvdenoise.routes.warm import WarmStart
-from tvdenoise.staging import intake, models
-from tvdenoise.staging.layout import Layout
-from tvdenoise.staging.stage import Stage
-from tvdenoise.staging.transforms import OPPONENT
+from tvdenoise.solvers.warm_start import WarmStart
 from tvdenoise.tuning.counts import calibrated
 from tvdenoise.tuning.search import noise_of
 from tvdenoise.tuning.settings import Settings, settle_options
@@ -27,15 +26,6 @@ Box = tuple[slice, ...]
 
 #: The step that a task reports once noise and weight are known.
 SOLVING = "solving"
-#: The models to offer, with their names for people.
-TITLES = {
-    "auto": "Auto",
-    "tv": "Total variation",
-    "learned": "Learned",
-    "tikhonov": "Tikhonov",
-    "huber": "Huber",
-    "tgv": "TGV",
-}
 
 
 class Samples(Protocol):
@@ -62,7 +52,7 @@ class Session:
     options : Options
         All but the model and the strength. The weight is automatic.
     sample : callable, optional
-        For data beyond memory: stages the patches that stand for the whole.
+        For data beyond memory: prepares the patches that stand for the whole.
 
     Examples
     --------
@@ -75,7 +65,7 @@ class Session:
     """
 
     def __init__(
-        self, data: Samples, options: Options, sample: Callable[[], Stage] | None = None
+        self, data: Samples, options: Options, sample: Callable[[], Prepared] | None = None
     ) -> None:
         self.layout = Layout.of(data.shape, options)
         self._data, self._sample = data, sample
@@ -87,7 +77,7 @@ class Session:
 
     def describe_noise(self) -> str:
         """Return a phrase such as ``"noise of 12.1, growing with brightness"``."""
-        profile = profile_of(self._stage, self._noise)
+        profile = profile_of(self._prepared, self._noise)
         level = f"{np.max(profile.sigma):.3g}"
         others = {
             "poisson": f"shot noise of about {level} at the mean brightness",
@@ -110,75 +100,62 @@ class Session:
             places = np.asarray(options.positions)[box[self.layout.space[0]]]
             options = replace(options, positions=places)
         report_step(SOLVING)
-        known = _Carried(self._stage, settings, box, strength, self._start)
+        known = self._known(settings, box, strength, options)
         return solve_in_memory(self._data[box], options, known=known)
 
     @cached_property
-    def _stage(self) -> Stage:
+    def _prepared(self) -> Prepared:
         report_step("reading")
         if self._sample:
             return self._sample()
         array = intake.real_array(self._data[tuple(slice(0, n) for n in self._data.shape)])
         self._options = calibrated(array, self._options)
-        return Stage(array, self.layout, self._options)
+        return Prepared(array, self._options)
 
     @cached_property
     def _noise(self) -> Noise:
-        stage = self._stage
+        prepared = self._prepared
         report_step("measuring the noise")
-        noise = noise_of(stage, self._options.noise == "impulse")
+        noise = noise_of(prepared, self._options.noise == "impulse")
         if (sigma := self._options.sigma) is None:
             return noise
-        return noise.with_sigma(models.staged_sigma(stage, np.asarray(sigma)))
+        return noise.with_sigma(prepared.scaling.scaled_sigma(sigma))
 
     def _settle(self, model: str) -> Settings:
         if model not in self._settings:
             noise = self._noise
             report_step("choosing the model" if model == "auto" else "choosing the weight")
             options = replace(self._options, model=model)
-            self._settings[model] = settle_options(self._stage, options, noise)
+            self._settings[model] = settle_options(self._prepared, options, lambda: noise)
         return self._settings[model]
 
-
-@dataclass(frozen=True, eq=False)
-class _Carried:
-    """The settings of the whole, for a box that is staged in units of its own."""
-
-    whole: Stage
-    chosen: Settings
-    box: Box
-    strength: float
-    start: WarmStart
-
-    def settings(self, stage: Stage) -> Settings:
-        whole, chosen, layout = self.whole, self.chosen, stage.layout
-        assert chosen.noise is not None
-        assert chosen.sigma is not None
-        numbers = whole.layout.report(whole.from_items(np.arange(len(whole.data))))
-        items = stage.to_items(layout.spread("items", self._cut(numbers)))[:, 0].ravel().astype(int)
-
-        gains = stage.stabilising_gain / whole.stabilising_gain[items]
-        factors = gains * whole.scale[items] / stage.scale
-        shifts = (gains * _centres(whole)[items] - _centres(stage)) / stage.scale
-        axes = sorted(layout.space.index(whole.layout.space[axis]) for axis in chosen.noise.axes)
-        readings = [chosen.noise.readings[item] for item in items]
-        noise = replace(chosen.noise, readings=readings, axes=tuple(axes)).in_units(factors, shifts)
-
-        weight = self._cut(chosen.weight) * self.strength
-        if (gains != 1).any():
-            weight = weight * layout.report(stage.from_items(gains**chosen.model.weight_degree))
-        return Settings(chosen.model, weight, self._cut(chosen.sigma), noise.sigma, noise)
-
-    def _cut(self, values: float | Array) -> float | Array:
-        """Cut what broadcasts to the whole, so that it broadcasts to the box."""
-        if not isinstance(values, np.ndarray):
-            return values
-        pairs = zip(self.box[-values.ndim :], values.shape, strict=True)
-        return values[tuple(part if length > 1 else slice(None) for part, length in pairs)]
+    def _known(self, settings: Settings, box: Box, strength: float, options: Options) -> Known:
+        """Cut the scaling and the settings of the whole down to a box."""
+        assert settings.noise is not None
+        assert settings.sigma is not None
+        whole = self._prepared.layout
+        layout = Layout.of(tuple(part.stop - part.start for part in box), options)
+        numbers = np.arange(len(self._prepared.scaling.scale) * whole.channels)
+        numbers = layout.spread(
+            "items", _cut(whole.report(numbers.reshape(-1, whole.channels)), box)
+        )
+        frames, channels = np.divmod(numbers.reshape(len(numbers), -1).astype(int), whole.channels)
+        frames, channels = frames[:, : layout.used], channels[:, : layout.used]
+        items = (
+            frames[:, 0] if whole.coupling == "joint" else (frames * whole.used + channels).ravel()
+        )
+        axes = sorted(layout.space.index(whole.space[axis]) for axis in settings.noise.axes)
+        settings = settings._replace(
+            weight=_cut(settings.weight, box) * strength,
+            sigma=_cut(settings.sigma, box),
+            noise=replace(settings.noise.select(items), axes=tuple(axes)),
+        )
+        return Known(self._prepared.scaling.select(layout, frames, channels), settings, self._start)
 
 
-def _centres(stage: Stage) -> Array:
-    """Return the brightness that is 0 for each item. Colours all go by their luma."""
-    if stage.layout.coupling == "color":
-        return np.repeat(stage.centres @ OPPONENT[0], 3)
-    return np.asarray(stage.to_items(stage.centres)[:, 0], float)
+def _cut(values: float | Array, box: Box) -> float | Array:
+    """Cut what broadcasts to the whole, so that it broadcasts to the box."""
+    if not isinstance(values, np.ndarray):
+        return values
+    pairs = zip(box[-values.ndim :], values.shape, strict=True)
+    return values[tuple(part if length > 1 else slice(None) for part, length in pairs)]

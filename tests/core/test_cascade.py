@@ -10,13 +10,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import SLACK, blocks, minimiser, rms
 
 from tvdenoise import ConvergenceWarning, denoise, solve
+from tvdenoise.discretization.data_terms import Squares
 from tvdenoise.discretization.energy import Energy
+from tvdenoise.discretization.functions import Norm
 from tvdenoise.discretization.grid import Grid
-from tvdenoise.discretization.penalty import Penalty
-from tvdenoise.routes import cascade
-from tvdenoise.routes.coarsening import coarsen, halvable_axes, refine
-from tvdenoise.routes.dual import DualGradient
-from tvdenoise.routes.threads import Threads
+from tvdenoise.discretization.operators import Gradient
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.solvers import hybrid
+from tvdenoise.solvers.coarsening import coarsen, halvable_axes, refine
+from tvdenoise.solvers.dual import DualGradient
 
 
 @pytest.mark.parametrize(
@@ -34,29 +36,35 @@ from tvdenoise.routes.threads import Threads
 )
 def test_a_refined_field_moves_each_sample_as_its_coarse_one(shape, spacing, halved, rng):
     grid = Grid(shape, spacing, rng.random((2, 1, *shape)) > 0.03)
-    energy = Energy(rng.random((2, 3, *shape)), grid, Penalty(np.ones((1,) * (2 + len(shape)))))
+    energy = Energy.denoising(
+        Squares(rng.random((2, 3, *shape))), grid, Norm(np.ones((1,) * (2 + len(shape))))
+    )
     assert halvable_axes(grid) == halved
     with Threads(3) as threads:
         small = coarsen(energy, halved, threads)
         coarse = small.grid
-        flows = rng.normal(size=(2, 3, len(shape), *coarse.shape)) * coarse.links
+        flows = rng.normal(size=(2, 3, len(shape), *coarse.shape)) * coarse.edges
         source, target = (DualGradient(own, threads, np.float64) for own in (small, energy))
         source.resume(flows, None, 0)
         refine(source.dual_field(), halved, target.dual_field(), threads)
     field = target.fields()[0]
 
-    expected = coarse.divergence(flows)
+    expected = Gradient(coarse).adjoint(flows)
     for axis in halved:
         expected = expected.repeat(2, 2 + axis)
     odd_ends = [(0, n - m) for n, m in zip(energy.data.shape, expected.shape, strict=True)]
-    assert_allclose(grid.divergence(field), np.pad(expected, odd_ends), atol=1e-12)
-    assert not (field * ~grid.links).any()  # The kernels, and so the proof, rely on this.
+    assert_allclose(Gradient(grid).adjoint(field), np.pad(expected, odd_ends), atol=1e-12)
+    assert not (field * ~grid.edges).any()  # The kernels, and so the certificate, rely on this.
 
 
 def test_a_coarse_sample_is_the_mean_of_those_that_it_covers(rng):
     data, weight = rng.random((1, 1, 1001, 900)), rng.random((1, 1, 1, 900))
     with Threads(3) as threads:
-        coarse = coarsen(Energy(data, Grid((1001, 900), (1, 1)), Penalty(weight)), [0, 1], threads)
+        coarse = coarsen(
+            Energy.denoising(Squares(data), Grid((1001, 900), (1, 1)), Norm(weight)),
+            [0, 1],
+            threads,
+        )
     assert_allclose(coarse.data[0, 0], data[0, 0, :-1].reshape(500, 2, 450, 2).mean(axis=(1, 3)))
     assert_allclose(coarse.penalty.weight.ravel(), weight.reshape(450, 2).mean(axis=1))
 
@@ -73,7 +81,7 @@ def test_a_coarse_sample_is_the_mean_of_those_that_it_covers(rng):
     ],
 )
 def test_the_bound_holds_after_a_coarse_start(holes, options, rng, monkeypatch):
-    monkeypatch.setattr(cascade, "_LEAST_UPDATES", 0)
+    monkeypatch.setattr(hybrid, "_LEAST_UPDATES", 0)
     data = np.where(rng.random((37, 33)) < holes, np.nan, blocks((37, 33)))
     exact, _ = minimiser(data, **options)
     with pytest.warns(ConvergenceWarning):
@@ -96,7 +104,7 @@ def test_it_halves_the_iterations_of_a_large_weight(shape):
 @pytest.mark.parametrize("shape", [(301, 255), (48, 50, 52)])
 def test_it_saves_a_third_of_the_iterations_of_a_large_weight(shape, monkeypatch):
     started = solve(blocks(shape), 0.6)
-    monkeypatch.setattr(cascade, "_LEAST_UPDATES", np.inf)
+    monkeypatch.setattr(hybrid, "_LEAST_UPDATES", np.inf)
     from_zero = solve(blocks(shape), 0.6)
     assert started.iterations < from_zero.iterations / 1.5
     assert rms(started.data - from_zero.data) <= started.error_bound + from_zero.error_bound

@@ -75,7 +75,7 @@ def test_bad_data(data, cause):
         ({"noise": "poisson"}, "negative at index"),
         ({"noise": "impulse", "tol": 1}, "no bound"),
         ({"method": "cg"}, "choose from 'auto', 'steepest-descent'"),
-        ({"method": "direct"}, "only on signals"),
+        ({"method": "direct"}, "needs a signal"),
         ({"method": "nesterov", "formulation": "primal"}, "'subgradient'"),
         ({"method": "fista", "model": "tgv"}, "'primal-dual'"),
         ({"callback": 3}, "callback must be"),

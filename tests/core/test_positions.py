@@ -48,7 +48,7 @@ def test_an_automatic_weight_can_be_passed_back():
         ({"positions": [0, 1, 2]}, "one position for each"),
         ({"positions": [1, 1, 1, 1]}, "all the same"),
         ({"positions": [0, 1, 2, 4], "spacing": 2}, "drop spacing"),
-        ({"positions": [0, 1, 2, 4], "model": "tgv"}, "even sampling"),
+        ({"positions": [0, 1, 2, 4], "model": "tgv"}, "with positions, which needs"),
     ],
 )
 def test_unusable_positions_are_refused(options, words):

@@ -20,9 +20,8 @@ from reference import blocks
 
 import tvdenoise
 from tvdenoise import denoise, machine, solve
-from tvdenoise.kernels import compiler
+from tvdenoise.kernels import compiler, idle
 from tvdenoise.options import Options
-from tvdenoise.routes import idle
 
 PICTURE = blocks((600, 500))
 

@@ -102,13 +102,13 @@ def test_a_task_keeps_its_warnings_and_errors(scene, rng):
         capped.run()
         refused.run()
     assert "cap of 1 iterations" in capped.warnings[0]
-    assert "noise='impulse' keeps edges" in str(refused.error)
+    assert "needs a penalty that keeps edges" in str(refused.error)
 
 
 @pytest.mark.parametrize("model", ["tv", "learned"])
 @pytest.mark.parametrize("calls", [1, 2, 5])
 def test_a_cancelled_solve_gives_nothing_and_spoils_nothing(model, calls, scene, rng, monkeypatch):
-    from tvdenoise.routes.threads import Threads
+    from tvdenoise.kernels.threads import Threads
 
     noisy, run, seen = rng.normal(scene, 10), Threads.run, []
 

@@ -15,11 +15,11 @@ from tvdenoise.distributed.plan import Plan
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import Task, Tiles
 from tvdenoise.distributed.tiling import Tiling
-from tvdenoise.formulations.proof import prove
+from tvdenoise.formulations.certificate import certify
 from tvdenoise.io.lazy import whole
 from tvdenoise.options import Options
-from tvdenoise.staging.layout import Layout
-from tvdenoise.staging.models import Model
+from tvdenoise.preprocessing.layout import Layout
+from tvdenoise.preprocessing.scaling import Scaling
 
 
 @pytest.mark.parametrize("options", [{}, {"isotropic": False}, {"model": "tikhonov"}])
@@ -29,9 +29,8 @@ def test_a_halo_far_too_small_still_gives_the_gap_of_the_whole(options, phantom,
     options = Options(spacing=(1, 2, 1.5), **options)
     arrangement = Arrangement(Layout.of(data.shape[1:], options))
     one = np.ones(1)
-    problem = Problem(
-        arrangement, Model.of(options), float, -one, one, 0 * one, one, one, None, one
-    )
+    scaling = Scaling(arrangement.layout, -one[None], one[None], 0 * one[None], one[None])
+    problem = Problem(arrangement, *options.candidates(), float, scaling, one, one)
     tiling = Tiling(((0, 4, 5, 13), (0, 7, 14), (0, 3, 9, 15)))
     plan = Plan(tiling, 1, 80, "float64", is_direct=False)
     shelf = DiskShelf(tmp_path, OnThreads(1))
@@ -39,7 +38,7 @@ def test_a_halo_far_too_small_still_gives_the_gap_of_the_whole(options, phantom,
         Task(partial(block.advance, problem, plan, k, data[:, *plan.window(k, 3)]))
         for k in range(len(tiling))
     ]
-    summed = seams.whole_proof(problem, "a", tiling, shelf.run("a", tasks, ""), shelf, "")
+    summed = seams.whole_certificate(problem, "a", tiling, shelf.run("a", tasks, ""), shelf, "")
 
     stitched = (
         Tiles("a", "answer", tiling, 1, data.dtype),
@@ -47,9 +46,9 @@ def test_a_halo_far_too_small_still_gives_the_gap_of_the_whole(options, phantom,
     )
     answer, dual = shelf.fetch([tiles.window(whole(tiling.shape)) for tiles in stitched])
     energy = problem.energy(np.nan_to_num(data)[None], ~np.isnan(data)[None])
-    expected = prove(energy, np.nan_to_num(answer)[None], dual[None, None])
+    expected = certify(energy, np.nan_to_num(answer)[None], dual[None, None])
     assert expected.residual > 0.1  # The blocks really disagree.
-    for name in ("misfit", "penalty", "slackness", "removed"):
+    for name in ("misfit", "penalty", "fenchel_gap", "removed"):
         assert getattr(summed, name) == pytest.approx(getattr(expected, name), rel=1e-9)
     assert expected.residual <= summed.residual <= 3 * expected.residual
 

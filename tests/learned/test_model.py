@@ -100,11 +100,11 @@ def test_pure_noise_becomes_nearly_flat(shape, rng):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"isotropic": False}, "own filters"),
+        ({"isotropic": False}, "with isotropic=False"),
         ({"noise": "impulse"}, "keeps edges"),
-        ({"coupling": "joint", "channel_axis": 0}, "only colours"),
+        ({"coupling": "joint", "channel_axis": 0}, "with coupling='joint'"),
         ({"method": "pogm"}, "choose from"),
-        ({"formulation": "dual"}, "No method"),
+        ({"formulation": "dual"}, "leave formulation"),
         ({}, "up to 3 axes"),
     ],
 )
@@ -137,6 +137,6 @@ def test_blocks_have_no_seams(shape, missing, tol, rng):
 
 
 def test_the_parameters_are_small_and_credited():
-    files = list((resources.files("tvdenoise.learned") / "parameters").iterdir())
+    files = list((resources.files("tvdenoise.models.learned") / "parameters").iterdir())
     assert "CREDITS.tsv" in [file.name for file in files]
     assert sum(len(file.read_bytes()) for file in files) < 1e6

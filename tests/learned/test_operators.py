@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from tvdenoise import ConvergenceWarning, solve
-from tvdenoise.learned import energy, picture_weights, run, signal_weights
-from tvdenoise.learned.network import networks
-from tvdenoise.learned.picture_weights import Conditions, picture_penalties
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.models.learned import matrices, picture_weights, signal_weights
+from tvdenoise.models.learned.network import networks
+from tvdenoise.models.learned.picture_weights import Conditions, picture_penalties
 from tvdenoise.noise.profile import Reading
-from tvdenoise.routes.threads import Threads
 
 
 def white(planes, ndim):
@@ -54,23 +54,21 @@ def test_pieces_of_a_signal_change_no_bit(monkeypatch):
 @pytest.fixture
 def exact(monkeypatch):
     """Give the minimiser and the least energy of the system that the last solve has posed."""
-    posed = []
+    posed, run_networks = [], matrices.matrices
 
     def spy(*arguments):
-        posed[:] = energy.systems(*arguments)
-        return posed
+        posed.append(run_networks(*arguments))
+        return posed[-1]
 
     def exact():
-        ((_, system),) = posed
-        matrix = (plain.frame_matrix if system.data.ndim == 1 else plain.bank_matrix)(
-            system.penalty
-        )
-        data = system.data.ravel().astype(float)
-        assert np.linalg.norm(matrix.toarray(), 2) <= system.penalty.curvature
+        ((samples,),), (found,), _ = posed[-1]
+        matrix = (plain.frame_matrix if samples.ndim == 1 else plain.bank_matrix)(found)
+        data = samples.ravel().astype(float)
+        assert np.linalg.norm(matrix.toarray(), 2) <= found.curvature
         answer = spsolve(sparse.csc_array(sparse.eye_array(len(data)) + matrix), data)
-        return answer.reshape(system.data.shape), data @ (data - answer) / 2
+        return answer.reshape(samples.shape), data @ (data - answer) / 2
 
-    monkeypatch.setattr(run, "systems", spy)
+    monkeypatch.setattr(matrices, "matrices", spy)
     return exact
 
 

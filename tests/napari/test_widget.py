@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tvdenoise
-from tvdenoise.routes.threads import Threads
+from tvdenoise.kernels.threads import Threads
 
 PATIENCE = 600
 

@@ -8,8 +8,8 @@ from restored_reference import convolution, restored
 
 import tvdenoise
 from tvdenoise import ConvergenceWarning
-from tvdenoise.restoration import learned
-from tvdenoise.routes.threads import Threads
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.models.learned import restoring
 
 PICTURE, SIGNAL, VOLUME = blocks((11, 9)), blocks((50,)), blocks((5, 6, 4))
 COLOUR = np.stack([blocks((8, 7), seed) * gain for seed, gain in enumerate([1, 0.6, 1.3])], -1)
@@ -122,21 +122,20 @@ def test_the_gap_holds_at_the_cap(name, max_iter):
 
 @pytest.mark.parametrize("options", [{}, {"psf": kernel(3, 2), "fill": True}])
 def test_the_learned_energy_for_the_weights_that_were_set(options, monkeypatch):
-    solvers, make = [], learned.learned_solver
-    monkeypatch.setattr(
-        learned, "learned_solver", lambda *a: solvers.append(make(*a)) or solvers[0]
-    )
+    posed, pose = [], restoring.energy
+    monkeypatch.setattr(restoring, "energy", lambda *a: posed.append(pose(*a)) or posed[0])
     data = holed(PICTURE) if options else PICTURE
     result = tvdenoise.solve(data, 0.1, model="learned", bounds=LIMITS, tol=3e-3, **options)
 
-    found = solvers[0].problem.regulariser
+    found = posed[0].penalties[0].function
     blur, scene = convolution(options.get("psf", np.ones((1, 1))), data.shape)
     with Threads(1) as threads:
         units = np.eye(blur.shape[1]).reshape(-1, *scene)
-        normal = np.array([found.penalties[0].normal(unit, threads).ravel() for unit in units])
+        normal = np.array([found.matrices[0].normal(unit, threads).ravel() for unit in units])
     u, known = cp.Variable(len(normal)), ~np.isnan(data.ravel())
     penalty = cp.quad_form(u, cp.psd_wrap((normal + normal.T) / 2))
-    penalty += found.tether * cp.sum_squares(u - found.anchor.ravel())
+    if options:
+        penalty += found.proximity * cp.sum_squares(u - found.anchor.ravel())
     misfit = cp.sum_squares(blur[known] @ u - data.ravel()[known])
     limits = [u >= LIMITS[0], u <= LIMITS[1]]
     least = cp.Problem(cp.Minimize((misfit + found.factors[0] * penalty) / 2), limits).solve(

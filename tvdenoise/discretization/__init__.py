@@ -1,1 +1,1 @@
-"""Grids, differences, penalties and the energy that they make up."""
+"""The grid, the operators and functions on it, and the energy that they make up."""

@@ -1,87 +1,178 @@
-"""The energy: a data term and a penalty on a grid."""
+"""The energy: a data term and penalties, each a function of an operator."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from tvdenoise.arrays import Array, item_sums
+from tvdenoise.discretization.colour import OPPONENT, mixed, pooled
+from tvdenoise.discretization.convolution import Convolution
+from tvdenoise.discretization.data_terms import UNBOUNDED, Box, DataTerm, Squares
+from tvdenoise.discretization.functions import Function, Radial
 from tvdenoise.discretization.grid import Grid
-from tvdenoise.discretization.penalty import Penalty
-from tvdenoise.discretization.strain import Strain
+from tvdenoise.discretization.operators import Gradient, Identity, SymmetrisedGradient
+from tvdenoise.discretization.traits import Trait, Traits
+
+FunctionT = TypeVar("FunctionT", covariant=True)
+OperatorT = TypeVar("OperatorT", covariant=True)
+
+
+class Term(NamedTuple, Generic[FunctionT, OperatorT]):
+    """A function of an operator."""
+
+    function: FunctionT
+    operator: OperatorT
+
+
+Penalty = Term[Function, Gradient | Identity | SymmetrisedGradient]
 
 
 @dataclass(frozen=True, eq=False)
 class Energy:
-    """E(u) = ½ Σ m (u − f)² + Σ φ(∇u), for each of a batch of items.
+    """E(u) = d(Hu) + Σ φ(Ku) over a box, for each of a batch of items.
 
     Attributes
     ----------
-    data : ndarray
-        f, shaped (items, channels, *space). Missing samples hold a value within its range.
+    data_term : Term
+        d and H. Without a kernel, H is the identity.
     grid : Grid
-        The differences and the masses m.
-    penalty : Penalty
-        φ.
-    robust : bool
-        Whether the data term is Σ m |u − f| instead, with u kept within the range of f.
-    stiffness : float or None
-        For TGV, ρ in the penalty min over v of Σ φ(∇u − v) + ρ·φ(strain of v).
+        That of the data.
+    penalties : tuple of Term
+        φ and K. Two of them are nested as in TGV: the least over v of φ₁(K₁u − v) + φ₀(K₀v).
+        An energy with none describes what was observed, and a model completes it.
+    bounds : Box
+        The caller's limits on u.
+    planes : int
+        If 3, the data term and the box see red, green and blue where the penalty sees luma and
+        chroma, which makes three items in a row one problem.
+    start : sequence of ndarray, optional
+        For each item, a first u that is better than the data.
+    iteration : optional
+        A solver that was run to set the penalty, and can go on.
     """
 
-    data: Array
+    data_term: Term[DataTerm, Convolution]
     grid: Grid
-    penalty: Penalty
-    robust: bool = False
-    stiffness: float | None = None
+    penalties: tuple[Penalty, ...] = ()
+    bounds: Box = UNBOUNDED
+    planes: int = 1
+    start: Sequence[Array] | Array | None = None
+    iteration: Any = None
+
+    @classmethod
+    def denoising(cls, fidelity: DataTerm, grid: Grid, *functions: Function) -> Self:
+        """Return the energy with no blur, and with any functions acting on the gradient."""
+        penalties = tuple(Term(function, Gradient(grid)) for function in functions)
+        return cls(Term(fidelity, Convolution(grid.shape)), grid, penalties)
+
+    @property
+    def fidelity(self) -> DataTerm:
+        """The function d."""
+        return self.data_term.function
+
+    @property
+    def blur(self) -> Convolution:
+        """The operator H."""
+        return self.data_term.operator
+
+    @property
+    def data(self) -> Array:
+        """The data f."""
+        return self.fidelity.data
 
     @property
     def items(self) -> int:
         """The number of independent problems."""
         return len(self.data)
 
+    @property
+    def penalty(self) -> Radial:
+        """The first penalty's function, of an energy that offers `Trait.LENGTHS`."""
+        function = self.penalties[0].function
+        assert isinstance(function, Radial)
+        return function
+
+    @property
+    def second_order(self) -> Term[Radial, SymmetrisedGradient] | None:
+        """The second penalty, if there is one."""
+        penalties: Any = self.penalties
+        return penalties[1] if len(penalties) > 1 else None
+
+    @cached_property
+    def offers(self) -> Traits:
+        """What solvers can rely on."""
+        (function, operator), fidelity = self.penalties[0], self.fidelity
+        is_direct = self.blur.kernel is None and not fidelity.has_holes
+        holds = {
+            Trait.DENOISING: is_direct and self.bounds.is_open and self.planes == 1,
+            Trait.SQUARES: isinstance(fidelity, Squares),
+            Trait.UNIT_MASS: fidelity.has_unit_mass,
+            Trait.SIGNAL: self.data.shape[1:] == (1, self.grid.size),
+        }
+        traits = function.offers | {trait for trait, is_true in holds.items() if is_true}
+        return traits if self.second_order else traits | operator.offers
+
+    @cached_property
+    def is_strongly_convex(self) -> bool:
+        """Whether the duality gap bounds the distance to the minimiser."""
+        is_direct = self.blur.kernel is None and not self.fidelity.has_holes
+        return is_direct and isinstance(self.fidelity, Squares)
+
+    @cached_property
+    def box(self) -> Box:
+        """The limits on u: the caller's, and those that the data term adds."""
+        return self.fidelity.confine(self.bounds)
+
+    @cached_property
+    def scene_grid(self) -> Grid:
+        """The grid of u, which goes on past the data's border under a blur."""
+        shape = self.blur.scene_shape
+        return self.grid if shape == self.grid.shape else replace(self.grid, shape=shape)
+
     @cached_property
     def counts(self) -> Array:
         """The number of values that each item has, or 1 if it has none."""
-        return np.asarray(np.maximum(self.grid.count(self.items) * self.data.shape[1], 1))
-
-    @cached_property
-    def extremes(self) -> tuple[Array, Array]:
-        """The least and the greatest value of each item."""
-        rows = self.data.reshape(self.items, -1)
-        return rows.min(axis=1).astype(float), rows.max(axis=1).astype(float)
+        counts = self.grid.count(self.items) * self.data.shape[1]
+        if self.fidelity.has_holes:
+            counts = pooled(item_sums(self.fidelity.known), self.planes)
+        return np.asarray(np.maximum(counts, 1))
 
     @cached_property
     def magnitudes(self) -> Array:
         """The greatest absolute value of each item."""
-        return np.asarray(np.abs(self.extremes).max(axis=0))
+        return pooled(np.abs(self.fidelity.extremes).max(axis=0), self.planes, np.max)
 
     @cached_property
     def mean_weights(self) -> Array:
-        """The mean weight of each item."""
-        weight = self.penalty.weight
-        return np.full(self.items, item_sums(weight) / weight[0].size)
+        """The mean weight of each item's first penalty."""
+        return np.full(self.items, self.penalty.mean_weights)
 
-    @cached_property
-    def strain(self) -> Strain:
-        """The second-order operator on this grid."""
-        return Strain(self.grid)
+    def roughness(self) -> Array:
+        """Return the mean difference between neighbours in each item's start, or in its data."""
+        rows = np.reshape(self.data if self.start is None else self.start, (self.items, -1))
+        steps = np.abs(np.diff(rows, axis=1))
+        return pooled(item_sums(steps) / max(steps.shape[1], 1), self.planes)
 
-    @cached_property
-    def strain_penalty(self) -> Penalty:
-        """The penalty on the strain."""
-        return replace(self.penalty, weight=self.penalty.weight * (self.stiffness or 0.0))
+    def to_planes(self, samples: Array) -> Array:
+        """Turn the channels of the data term into those of the penalty."""
+        return mixed(OPPONENT, samples, self.planes)
 
-    def misfit(self, samples: Array) -> Array:
-        """Return the data term of each item."""
-        change = np.subtract(samples, self.data, dtype=float)
-        return item_sums(self.grid.weigh(np.abs(change) if self.robust else change**2 / 2))
+    def to_channels(self, samples: Array) -> Array:
+        """Undo `to_planes`."""
+        return mixed(OPPONENT.T, samples, self.planes)
 
     def value(self, samples: Array) -> Array:
-        """Return the energy of each item, for a first-order penalty."""
-        return self.misfit(samples) + item_sums(self.penalty.value(self.grid.gradient(samples)))
+        """Return the energy of each item, if it has a single penalty."""
+        ((function, operator),) = self.penalties
+        penalty = function.value(operator.apply(self.to_planes(samples)))
+        return pooled(self.fidelity.value(self.blur.apply(samples)) + penalty, self.planes)
 
     def select(self, items: Array) -> "Energy":
-        """Keep some of the items."""
-        grid, penalty = self.grid.select(items), self.penalty.select(items)
-        return replace(self, data=self.data[items], grid=grid, penalty=penalty)
+        """Keep the items of these numbers, of an energy that offers `Trait.DENOISING`."""
+        penalties = tuple(Term(f.select(items), k.select(items)) for f, k in self.penalties)
+        return Energy(
+            Term(self.fidelity.select(items), self.blur), self.grid.select(items), penalties
+        )

@@ -1,4 +1,4 @@
-"""The sample grid, with its gradient and divergence.
+"""The sample grid.
 
 Samples have the shape (items, channels, *space): the items are independent problems, and
 the channels of one item share their edges. A field holds a vector at each sample, and has
@@ -34,7 +34,7 @@ def trapezoid_mass(shape: tuple[int, ...]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Where the samples lie, and which neighbours are linked by a difference.
+    """Where the samples lie, and which neighbours are joined by an edge.
 
     Attributes
     ----------
@@ -44,14 +44,11 @@ class Grid:
         The distance between samples on each axis.
     present : ndarray of bool or None
         False at missing samples, shaped (items, 1, *space). None if none is missing.
-    mass : ndarray or None
-        Each sample's weight in the data term, shaped (items or 1, 1, *space). None for 1.
     """
 
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
     present: Array | None = None
-    mass: Array | None = None
 
     @property
     def ndim(self) -> int:
@@ -64,60 +61,27 @@ class Grid:
         return math.prod(self.shape)
 
     @property
-    def least_mass(self) -> float:
-        """The smallest weight in the data term."""
-        return 1.0 if self.mass is None else float(self.mass.min())
-
-    @property
-    def lipschitz(self) -> float:
-        """An upper bound on the eigenvalues of ∇ m⁻¹ ∇ᵀ."""
-        gains = [h**-2 for h, length in zip(self.spacing, self.shape, strict=True) if length > 1]
-        return 4 * (sum(gains) or 1.0) / self.least_mass
+    def mesh_width(self) -> float:
+        """The h of Walkington's energy, in which the longest side has length 1."""
+        return 1 / max(max(self.shape) - 1, 1)
 
     def count(self, items: int) -> Array:
         """Count the samples that are present in one channel of each item."""
         return np.full(items, float(self.size)) if self.present is None else item_sums(self.present)
 
-    def weigh(self, samples: Array, power: int = 1) -> Array:
-        """Multiply samples by a power of their mass."""
-        return samples if self.mass is None else samples * self.mass**power
-
-    def link(self, axis: int) -> Array:
-        """Tell, for each sample, whether a difference joins it to the next along `axis`."""
+    def edge_mask(self, axis: int) -> Array:
+        """Tell, for each sample, whether an edge joins it to the next along `axis`."""
         head, tail = along(axis, self.ndim, HEAD), along(axis, self.ndim, TAIL)
         present = self.present
-        linked = np.zeros((1, 1, *self.shape) if present is None else present.shape, bool)
-        linked[head] = True if present is None else present[head] & present[tail]
-        return linked
+        mask = np.zeros((1, 1, *self.shape) if present is None else present.shape, bool)
+        mask[head] = True if present is None else present[head] & present[tail]
+        return mask
 
     @cached_property
-    def links(self) -> Array:
-        """The `link` of every axis, shaped like a field."""
-        return np.stack([self.link(axis) for axis in range(self.ndim)], axis=2)
-
-    def gradient(self, samples: Array) -> Array:
-        """Take forward differences; those across the border or at a missing sample are 0."""
-        field = np.zeros((*samples.shape[:2], self.ndim, *self.shape))
-        for axis, h in enumerate(self.spacing):
-            head, tail = along(axis, self.ndim, HEAD), along(axis, self.ndim, TAIL)
-            np.subtract(samples[tail], samples[head], out=field[:, :, axis][head], dtype=float)
-            if h != 1:
-                field[:, :, axis] /= h
-        return field if self.present is None else field * self.links
-
-    def divergence(self, field: Array) -> Array:
-        """Apply the negative adjoint of `gradient`."""
-        if self.present is not None:
-            field = field * self.links
-        samples = np.zeros((*field.shape[:2], *self.shape))
-        for axis, h in enumerate(self.spacing):
-            head, tail = along(axis, self.ndim, HEAD), along(axis, self.ndim, TAIL)
-            flow = np.divide(field[:, :, axis][head], h, dtype=float)
-            samples[head] += flow
-            samples[tail] -= flow
-        return samples
+    def edges(self) -> Array:
+        """The `edge_mask` of every axis, shaped like a field."""
+        return np.stack([self.edge_mask(axis) for axis in range(self.ndim)], axis=2)
 
     def select(self, items: Array) -> "Grid":
         """Keep some of the items."""
-        present, mass = (a if a is None else take(a, items) for a in (self.present, self.mass))
-        return replace(self, present=present, mass=mass)
+        return self if self.present is None else replace(self, present=take(self.present, items))

@@ -8,7 +8,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.distributed.shelf import ALL, Tiles, Window
 from tvdenoise.distributed.tiling import Box, Shape
-from tvdenoise.staging.layout import Layout
+from tvdenoise.preprocessing.layout import Layout
 
 Entry = TypeVar("Entry")
 
@@ -33,11 +33,6 @@ class Arrangement:
     def ndim(self) -> int:
         """The number of axes of space."""
         return len(self.layout.space)
-
-    @property
-    def used(self) -> int:
-        """The number of channels that are smoothed. Alpha passes through."""
-        return 3 if self.layout.coupling == "color" else self.layout.channels
 
     def pick(self, entries: tuple[Entry, ...]) -> tuple[Entry, ...]:
         """Take one entry for each of the caller's axes, and keep those of the axes that are cut."""
@@ -77,5 +72,5 @@ class Arrangement:
         """Mark the missing samples of an array from the shelf. Coupled channels share theirs."""
         missing: Array = np.isnan(array)
         if self.layout.coupling != "separate":
-            missing[: self.used] = missing[: self.used].any(axis=0)
+            missing[: self.layout.used] = missing[: self.layout.used].any(axis=0)
         return missing

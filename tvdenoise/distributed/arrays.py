@@ -24,14 +24,14 @@ from tvdenoise.distributed.cluster import ClusterShelf
 from tvdenoise.distributed.disk import DiskShelf, load, temporary_folder
 from tvdenoise.distributed.executors import OnThreads, capacity, unwatched
 from tvdenoise.distributed.pipeline import arrange, solve_in_blocks
-from tvdenoise.distributed.sample import choose_patches, staged_sample
+from tvdenoise.distributed.sample import choose_patches, prepared_sample
 from tvdenoise.distributed.shelf import ALL, Shelf, Tiles
 from tvdenoise.distributed.survey import Source, refuse_infinite, survey
 from tvdenoise.distributed.tiling import Box, Tiling, sides
 from tvdenoise.options import Options
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import Result
-from tvdenoise.staging import intake
-from tvdenoise.staging.stage import Stage
 
 # Small chunks are merged into blocks, but never into fewer than this.
 _FEWEST_BLOCKS = 8
@@ -52,8 +52,8 @@ def solve_dask(data: Any, options: Options) -> Result:
     return solved.result(answer)
 
 
-def sample_dask(data: Any, options: Options) -> Stage:
-    """Stage the patches on which `solve` would measure the noise of a Dask array."""
+def sample_dask(data: Any, options: Options) -> Prepared:
+    """Prepare the patches on which `solve` would measure the noise of a Dask array."""
     source = _source(data)
     arrangement = arrange(source, options)
 
@@ -69,7 +69,7 @@ def sample_dask(data: Any, options: Options) -> Stage:
             return survey(source, arrangement, shelf, budget).peaks
 
     _, patches = choose_patches(arrangement, fetch, peaks)
-    return staged_sample(arrangement, patches, options)
+    return prepared_sample(arrangement, patches, options)
 
 
 class _Scratch(DiskShelf):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.data_terms import Squares
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import HEAD, TAIL, along
 from tvdenoise.distributed import seams, sums
@@ -13,10 +14,10 @@ from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import NOTE, Kept
 from tvdenoise.distributed.tiling import Box, sides, trailing, within
 from tvdenoise.kernels.block_gap import HALO, INNER, SEAM
-from tvdenoise.routes.cascade import started_solver
-from tvdenoise.routes.dual import DualGradient
-from tvdenoise.routes.signals import solve_taut_string
-from tvdenoise.routes.threads import Threads
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.solvers.dual import DualGradient
+from tvdenoise.solvers.hybrid import multigrid_start
+from tvdenoise.solvers.taut_string import solve_taut_string
 
 
 def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Array) -> Kept:
@@ -42,10 +43,12 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
     roles[core] = SEAM
     inner = zip(core, energy.grid.shape, strict=True)
     roles[tuple(slice(part.start, part.stop - (part.stop < n)) for part, n in inner)] = INNER
-    proof = sums.core_proof(energy, samples, dual_field, roles)
+    certificate = sums.core_certificate(energy, samples, dual_field, roles)
 
     batch = arrangement.to_batch(data)[trailing(core)]
-    answer = problem.restore(batch, samples[trailing(core)] - energy.data[trailing(core)])
+    answer = problem.scaling.add_change(
+        batch, samples[trailing(core)] - energy.data[trailing(core)], problem.output_type
+    )
     kept = {"answer": answer}
     if plan.keeps_field:
         kept["dual"] = dual_field[trailing(core)]
@@ -55,19 +58,19 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
         rows = values.reshape(len(batch), -1, *sides(core))
         kept[name] = arrangement.from_batch(rows, sides(box))
     faces = seams.faces(energy, samples, dual_field, core)
-    return {**kept, **faces, NOTE: problem.by_plane(proof.table())}
+    return {**kept, **faces, NOTE: problem.by_plane(certificate.table())}
 
 
-def window_energy(problem: Problem, data: Array, real: type) -> Energy:
+def window_energy(
+    problem: Problem, data: Array, real: type, threads: Threads | None = None
+) -> Energy:
     """Pose the model on a window from the shelf."""
-    arrangement = problem.arrangement
-    items = problem.to_items(arrangement.to_batch(data), real)
+    arrangement, work = problem.arrangement, np.result_type(problem.output_type, real)
+    items = problem.scaling.forward(arrangement.to_batch(data), work)
     if not np.isnan(items).any():
-        return problem.energy(items)
-    by_channel = arrangement.to_batch(arrangement.missing(data)[: arrangement.used])
-    missing = np.ascontiguousarray(by_channel.reshape(items.shape)[:, :1])
-    np.copyto(items, 0, where=missing)
-    return problem.energy(items, ~missing)
+        return problem.energy(items, None, threads)
+    missing = arrangement.layout.to_items(arrangement.to_batch(arrangement.missing(data)))[:, :1]
+    return problem.energy(np.where(missing, 0, items), np.ascontiguousarray(~missing), threads)
 
 
 def _hold_rim(energy: Energy, fields: list[Array], free: Box) -> Energy:
@@ -82,7 +85,7 @@ def _hold_rim(energy: Energy, fields: list[Array], free: Box) -> Energy:
     for field in fields:
         field *= is_free
     weight = np.multiply(energy.penalty.weight, is_free, dtype=data.dtype)
-    return replace(energy, data=data, penalty=replace(energy.penalty, weight=weight))
+    return Energy.denoising(Squares(data), energy.grid, replace(energy.penalty, weight=weight))
 
 
 def _minimise(
@@ -92,15 +95,15 @@ def _minimise(
     with Threads(1) as threads:
         if plan.is_direct:
             samples = solve_taut_string(energy, threads).samples
-            flows = np.cumsum(samples - energy.data, axis=-1)[:, :, None] * energy.grid.links
+            flows = np.cumsum(samples - energy.data, axis=-1)[:, :, None] * energy.grid.edges
             return samples, energy.penalty.feasible(flows), None
         counts = np.full(energy.items, plan.iterations)
         if plan.is_hybrid:
-            solver: DualGradient = started_solver(energy, counts, threads)
+            solver: DualGradient = multigrid_start(energy, counts, threads)
         else:
             solver = DualGradient(energy, threads, plan.real)
         if start is not None:
-            # Without its momentum, news would cross a wide flat region many times more slowly.
+            # Without its momentum, a change would cross a wide flat region many times more slowly.
             solver.resume(start, carried, plan.age)
         solver.advance(counts)
     dual_field, momentum = solver.fields()

@@ -5,14 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvdenoise.discretization.traits import Trait
 from tvdenoise.distributed.plan import LONGEST_ROUND
 from tvdenoise.distributed.shelf import Shelf
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.noise.profile import Noise
 from tvdenoise.options import Options
-from tvdenoise.pipeline import staged_goal
-from tvdenoise.routes.choice import Route, is_taut_string
-from tvdenoise.routes.run import minimise
-from tvdenoise.staging.models import Model
-from tvdenoise.staging.stage import Stage
+from tvdenoise.pipeline import pose
+from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.solvers.catalogue import SolverOptions
+from tvdenoise.solvers.run import minimise
 from tvdenoise.tuning.search import noise_of
 from tvdenoise.tuning.settings import Settings, settle_options
 
@@ -29,38 +31,44 @@ class Choice(NamedTuple):
     is_hybrid: bool = False
 
 
-def choose(sample: Stage, options: Options, shelf: Shelf) -> Choice:
+def choose(sample: Prepared, options: Options, shelf: Shelf) -> Choice:
     """Decide, or recall it: another processor or release could round to another weight."""
-    if options.model == "learned":  # Its energy depends on the noise profile, which is not noted.
+    (model,) = options.candidates(sample.grid.ndim)
+    if model.needs_noise == "profile":  # The energy then depends on more than is noted.
         return Choice(settle_options(sample, options))
     if (noted := shelf.recall("choice")) is not None:
         values: list[Any] = [
             np.array(noted[name]) if isinstance(noted[name], list) else noted[name]
             for name in _CHOSEN
         ]
-        settings = Settings(Model.of(options, noted["model"]), *values)
-        if options.is_automatic and settings.staged_sigma is not None:
-            noise = noise_of(sample, robust=False).with_sigma(settings.staged_sigma)
-            settings = settings._replace(noise=noise)
+        weight, sigma, levels = values
+        noise = None if levels is None else Noise.white(levels, sample.layout.planes)
+        noise = noise_of(sample).with_sigma(levels) if options.is_automatic else noise
+        settings = Settings(model, weight, sigma, noise, options.is_automatic)
         return Choice(settings, noted["iterations"], noted.get("is_hybrid", False))
     settings = settle_options(sample, options)
-    name = settings.model.name
-    choice = Choice(settings, _expected_iterations(sample, settings, options), name == "tv")
-    chosen = {key: np.asarray(getattr(settings, key)).tolist() for key in _CHOSEN}
+    choice = Choice(
+        settings, _expected_iterations(sample, settings, options), Trait.NORM in model.offers
+    )
+    values = [settings.weight, settings.sigma, settings.noise and settings.noise.sigma]
+    chosen = {key: np.asarray(value).tolist() for key, value in zip(_CHOSEN, values, strict=True)}
     plan = {"iterations": choice.iterations, "is_hybrid": choice.is_hybrid}
-    shelf.remember("choice", {"model": name, **chosen, **plan})
+    shelf.remember("choice", {"model": model.name, **chosen, **plan})
     return choice
 
 
-def _expected_iterations(sample: Stage, settings: Settings, options: Options) -> int:
+def _expected_iterations(sample: Prepared, settings: Settings, options: Options) -> int:
     """Solve the sample, to learn how long one round should be for the whole."""
-    goal = staged_goal(sample, settings, options, options.tol)
-    if is_taut_string(goal.energy):
-        return 1
-    most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
-    is_tv = settings.model.name == "tv"
-    route = Route(may_flatten=False) if is_tv else Route(formulation="dual", plain=True)
-    outcome = minimise(goal, route, most, options.threads)
-    # The sample's last check may have come well after its goal was met.
-    slack = math.sqrt(min(max(float(goal.excess(outcome.proof).max()), 0.6), 1))
+    with Threads(options.threads) as threads:
+        criterion = pose(sample, sample.observed(), settings, options, threads)
+        offers = criterion.energy.offers
+        if {Trait.NORM, Trait.SIGNAL} <= offers:
+            return 1
+        most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
+        solver = SolverOptions(max_iter=most, may_flatten=False)
+        if Trait.NORM not in offers:
+            solver = solver._replace(formulation="dual", is_trial=True)
+        outcome = minimise(criterion, solver, threads)
+    # The sample's last check may have come well after its criterion was met.
+    slack = math.sqrt(min(max(float(criterion.excess(outcome.certificate).max()), 0.6), 1))
     return int(_CAUTION * slack * outcome.history[-1].iteration) + 1

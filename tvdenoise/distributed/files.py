@@ -35,8 +35,8 @@ from tvdenoise.io.arrays import zarr_store
 from tvdenoise.io.lazy import Lazy
 from tvdenoise.io.registry import locate
 from tvdenoise.options import Options
+from tvdenoise.preprocessing import intake
 from tvdenoise.result import Result
-from tvdenoise.staging import intake
 
 # The options, in order, that a working folder of format 1 has always been known by.
 _FIRST_OPTIONS = (

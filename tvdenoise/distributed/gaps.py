@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.packing import Packing
 from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.budget import Budget
 from tvdenoise.distributed.shelf import ALL, NOTE, Kept, Piece, Shelf, Task, Tiles, Window
 from tvdenoise.distributed.tiling import Box, Tiling, sides
-from tvdenoise.staging.transforms import Packing
 
 # The samples in three forms, and their order in two.
 _VALUE_BYTES = 64

@@ -7,17 +7,17 @@ from tvdenoise.arrays import Array
 from tvdenoise.background import report_step
 from tvdenoise.distributed.budget import Budget
 from tvdenoise.distributed.pipeline import arrange
-from tvdenoise.distributed.sample import choose_patches, staged_sample
+from tvdenoise.distributed.sample import choose_patches, prepared_sample
 from tvdenoise.distributed.shelf import NOTE, Shelf, Task
 from tvdenoise.distributed.survey import Source, refuse_infinite, survey
 from tvdenoise.distributed.tiling import Box
 from tvdenoise.options import Options
-from tvdenoise.staging import intake
-from tvdenoise.staging.stage import Stage
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.prepared import Prepared
 
 
-def sample_of(source: Source, read: Callable[[Box], Array], options: Options) -> Stage:
-    """Stage patches of a file, of which `read` gives any box."""
+def sample_of(source: Source, read: Callable[[Box], Array], options: Options) -> Prepared:
+    """Prepare patches of a file, of which `read` gives any box."""
     arrangement = arrange(source, options)
     channels = slice(0, arrangement.layout.channels)
 
@@ -31,7 +31,7 @@ def sample_of(source: Source, read: Callable[[Box], Array], options: Options) ->
         return survey(source, arrangement, cast(Shelf, _NotesOnly()), budget).peaks
 
     _, patches = choose_patches(arrangement, lambda boxes: list(map(patch, boxes)), peaks)
-    return staged_sample(arrangement, patches, options)
+    return prepared_sample(arrangement, patches, options)
 
 
 class _NotesOnly:

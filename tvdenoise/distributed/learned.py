@@ -7,7 +7,7 @@ answer on its core, and their sums prove the bound. Should it fall short, the ha
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -20,18 +20,17 @@ from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.rounds import Round, Rounds
 from tvdenoise.distributed.shelf import NOTE, Kept, Task, Tiles
 from tvdenoise.distributed.tiling import Shape, Tiling, sides, trailing, within
-from tvdenoise.formulations.proof import Proof
-from tvdenoise.learned.energy import extent, systems
-from tvdenoise.learned.solver import System, descend
+from tvdenoise.formulations.certificate import Certificate
+from tvdenoise.kernels.threads import Threads
 from tvdenoise.noise.profile import Noise
-from tvdenoise.routes.goal import DEFAULT_SHARE
-from tvdenoise.routes.threads import Threads
+from tvdenoise.solvers.conjugate_gradients import descend, systems
+from tvdenoise.solvers.stopping import DEFAULT_RTOL
 
 # The bytes for each value of a window; and by the number of axes, the samples that a network
 # takes at once, with its bytes for each.
 _VALUE_BYTES = 150
 _NETWORK_BYTES = {1: (80_000, 900), 2: (100_000, 400), 3: (1_500_000, 130)}
-# Blocks aim for this share of the goal, which leaves the rest for their seams.
+# Blocks aim for this fraction of the criterion, which leaves the rest for their seams.
 _AIM = 0.7
 
 
@@ -42,10 +41,8 @@ class LearnedRounds(Rounds):
     def _plan(self, done: list[Round]) -> Plan:
         problem, arrangement = self.problem, self.problem.arrangement
         shape, ndim, channels = arrangement.shape, arrangement.ndim, arrangement.layout.channels
-        has_gaps = problem.counts.min() < math.prod(shape)
-        reach, period = extent(
-            ndim, channels if arrangement.layout.coupling == "color" else 1, has_gaps
-        )
+        has_missing = problem.counts.min() < math.prod(shape)
+        reach, period = problem.model.halo(ndim, arrangement.layout.planes, has_missing)
         halo = int(reach + -reach % period) * (1 + len(done))
         most = min(self.budget.values, channels * math.prod(shape) / self.budget.slots)
 
@@ -81,13 +78,19 @@ class LearnedRounds(Rounds):
         ]
         steps = int(np.max(self.shelf.run(solved.step, tasks, label)))
         tasks = [
-            Task(partial(_prove, problem, plan, index), [self.data.window(box), solved.window(box)])
+            Task(
+                partial(_certify, problem, plan, index), [self.data.window(box), solved.window(box)]
+            )
             for index, box in enumerate(windows)
         ]
-        proof = Proof(*np.sum(self.shelf.run(step, tasks, f"{label}, proof"), axis=0))
+        certificate = Certificate(*np.sum(self.shelf.run(step, tasks, f"{label}, proof"), axis=0))
         iteration, seconds = (done[-1].iteration, done[-1].seconds) if done else (0, 0.0)
         return Round(
-            step, plan, iteration + max(steps, 1), proof, seconds + time.perf_counter() - began
+            step,
+            plan,
+            iteration + max(steps, 1),
+            certificate,
+            seconds + time.perf_counter() - began,
         )
 
 
@@ -100,13 +103,6 @@ def _described(noise: Noise | None) -> list[object]:
     ]
 
 
-def _systems(problem: Problem, plan: Plan, data: Array, threads: Threads) -> dict[int, System]:
-    energy, noise = window_energy(problem, data, plan.real), problem.noise
-    assert noise is not None
-    noise = replace(noise, readings=list(noise.readings) * (energy.items // problem.planes))
-    return dict(systems(energy.data, energy.grid, energy.penalty.weight, noise, threads))
-
-
 def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Array) -> Kept:
     """Leave the change to a block's core, and the most steps that an item took as the note."""
     arrangement, box = problem.arrangement, plan.tiling.box(index)
@@ -116,13 +112,13 @@ def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Ar
     )
     most, floor = 0, 100 * float(np.finfo(plan.real).eps)
     with Threads(1) as threads:
-        for item, system in _systems(problem, plan, data, threads).items():
-            root, scale = system.data.size**0.5, problem.scale[item % problem.planes]
+        for item, system in systems(window_energy(problem, data, plan.real, threads)).items():
+            root, scale = system.data.size**0.5, problem.scaling.unit[item % problem.planes]
 
             def is_near(
                 norm: float, removed: float, root: float = root, scale: float = scale
             ) -> bool:
-                aim = DEFAULT_SHARE * removed**0.5 if tol is None else tol / scale * root
+                aim = DEFAULT_RTOL * removed**0.5 if tol is None else tol / scale * root
                 return norm <= max(_AIM * aim, floor * root)
 
             samples: Array = system.start.astype(plan.real)
@@ -135,17 +131,21 @@ def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Ar
     }
 
 
-def _prove(problem: Problem, plan: Plan, index: int, data: Array, change: Array) -> Kept:
+def _certify(problem: Problem, plan: Plan, index: int, data: Array, change: Array) -> Kept:
     """Leave a block's answer, and the sums over its core as the note."""
     arrangement, box = problem.arrangement, plan.tiling.box(index)
     core = within(box, plan.window(index, arrangement.ndim))[-arrangement.ndim :]
     items = arrangement.to_batch(change).reshape(-1, *change.shape[-arrangement.ndim :])
-    table = Proof.zeros(len(items)).table()
+    table = Certificate.zeros(len(items)).table()
     with Threads(1) as threads:
-        for item, system in _systems(problem, plan, data, threads).items():
+        for item, system in systems(window_energy(problem, data, plan.real, threads)).items():
             table[:, item] = system.sums(
                 np.add(system.data, items[item], dtype=float), threads, core
             )
-    answer = problem.restore(arrangement.to_batch(data)[trailing(core)], items[trailing(core)])
+    answer = problem.scaling.add_change(
+        arrangement.to_batch(data)[trailing(core)],
+        items[trailing(core)][:, None],
+        problem.output_type,
+    )
     answer = np.ascontiguousarray(arrangement.from_batch(answer, sides(box)))
     return {"answer": answer, NOTE: problem.by_plane(table)}

@@ -16,7 +16,7 @@ from tvdenoise.distributed.tiling import Box, Tiling, sides
 from tvdenoise.io import Part
 from tvdenoise.io.large import outline
 from tvdenoise.io.lazy import Lazy, run_shape
-from tvdenoise.staging import intake
+from tvdenoise.preprocessing import intake
 
 
 def source_of(part: Part) -> Source:

@@ -9,24 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.traits import Trait
 from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.budget import Budget
 from tvdenoise.distributed.choice import choose
 from tvdenoise.distributed.gaps import Joined
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.rounds import Round, Rounds
-from tvdenoise.distributed.sample import choose_patches, mosaic, staged_sample
+from tvdenoise.distributed.sample import choose_patches, mosaic, prepared_sample
 from tvdenoise.distributed.shelf import Shelf, Tiles
 from tvdenoise.distributed.survey import Source, survey
 from tvdenoise.distributed.tiling import Box
 from tvdenoise.optim.driver import Status, drive
-from tvdenoise.options import Options, amounts
-from tvdenoise.pipeline import AMPLE_ITERATIONS, check_removed, complaint, found_noise
+from tvdenoise.options import Options
+from tvdenoise.pipeline import check_removed, complaint, found_noise
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.layout import Layout
+from tvdenoise.preprocessing.options import amounts
 from tvdenoise.result import ConvergenceWarning, Record, Result, warn
-from tvdenoise.routes.choice import dual_method
-from tvdenoise.routes.run import judge
-from tvdenoise.staging import intake
-from tvdenoise.staging.layout import Layout
 
 
 class Solved(NamedTuple):
@@ -45,7 +45,7 @@ def arrange(source: Source, options: Options) -> Arrangement:
     unsupported = {
         "alpha": options.alpha is not None,
         "positions": options.positions is not None,
-        f"model={options.model!r}": options.model in ("tgv", "auto"),
+        f"model={options.model!r}": not options.has_block_solver,
         f"noise={options.noise!r}": options.noise != "gaussian",
         f"method={options.method!r}": options.method != "auto",
         f"formulation={options.formulation!r}": options.formulation != "auto",
@@ -83,7 +83,7 @@ def solve_in_blocks(
         return shelf.fetch([tiles.window(box) for box in boxes])
 
     boxes, patches = choose_patches(arrangement, fetch, lambda: found.peaks)
-    sample = staged_sample(arrangement, patches, options)
+    sample = prepared_sample(arrangement, patches, options)
     del patches
     settings, expected, is_hybrid = choose(sample, options, shelf)
     noise = found_noise(sample, settings, options)
@@ -95,18 +95,18 @@ def solve_in_blocks(
         joined = Joined.of(data, arrangement, shelf, budget)
         data = joined.tiles
     lasting = found.tiles.step, data.step
-    kind = Rounds
-    method = "direct" if problem.is_direct else dual_method(settings.model.name == "tv")
-    if settings.model.name == "learned":
+    kind, offers = Rounds, settings.model.offers
+    method = "direct" if problem.is_direct else "pogm" if Trait.NORM in offers else "fista"
+    if Trait.QUADRATIC_FORM in offers:
         from tvdenoise.distributed.learned import LearnedRounds
 
         kind, method = LearnedRounds, "cg"
-    max_iter = options.max_iter or AMPLE_ITERATIONS
+    max_iter = options.max_iter or options.solver.max_iter
     rounds = kind(problem, data, shelf, budget, options.tol, max_iter, expected, lasting, is_hybrid)
 
     def assess(state: Round) -> tuple[Record, Status | None]:
-        goal = problem.goal(options.tol, state.plan.real)
-        record, status = judge(goal, state.iteration, state.proof, state.seconds)
+        criterion = problem.criterion(options.tol, state.plan.real)
+        record, status = criterion.judge(state.iteration, state.certificate, state.seconds)
         can_refine = status is Status.STALLED and state.plan.real is not np.float64
         return record, None if can_refine else status
 
@@ -116,8 +116,8 @@ def solve_in_blocks(
     if joined is not None:
         answer = joined.reopen(answer, shelf)
     if options.is_automatic:
-        sample = staged_sample(arrangement, fetch(boxes), options)
-        smoothed = sample.staged(mosaic(arrangement, fetch(boxes, answer)))
+        sample = prepared_sample(arrangement, fetch(boxes), options)
+        smoothed = sample.as_items(mosaic(arrangement, fetch(boxes, answer)))
         check_removed(sample, smoothed, settings, options)
     if run.status is not Status.CONVERGED:
         message = complaint(run.status, last.iteration, last.error_bound, last.tol, options)
@@ -137,7 +137,7 @@ def solve_in_blocks(
             gap=last.gap,
             history=run.history,
             seconds=time.perf_counter() - began,
-            removed=problem.goal(options.tol, float).removed(run.state.proof),
+            removed=problem.criterion(options.tol, float).removed(run.state.certificate),
             noise=noise,
         )
 

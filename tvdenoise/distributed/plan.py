@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tvdenoise.discretization.grid import Grid
+from tvdenoise.discretization.operators import Gradient
 from tvdenoise.distributed.budget import Budget, too_little
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.tiling import Box, Shape, Tiling
@@ -102,7 +103,10 @@ def plan_round(
     write more often.
     """
     space = problem.arrangement.shape[-problem.arrangement.ndim :]
-    reach = math.sqrt(Grid(space, problem.spacing).lipschitz / (4 if hybrid else 2))
+    reach = math.sqrt(
+        Gradient(Grid(space, problem.arrangement.layout.relative_spacing)).square_norm
+        / (4 if hybrid else 2)
+    )
     best: tuple[float, Plan] | None = None
     for rounds in _growing(-(-iterations // LONGEST_ROUND)):
         length = -(-iterations // rounds)

@@ -1,33 +1,24 @@
 """The energy of the whole array, in units near 1 that all blocks share."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import EPSILON, Array, per_item
+from tvdenoise.arrays import Array, per_item
+from tvdenoise.discretization.data_terms import Squares
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid
+from tvdenoise.discretization.traits import Trait
 from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.survey import Survey
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.models import Model
 from tvdenoise.noise.profile import Noise
-from tvdenoise.routes.goal import Goal, Units
-from tvdenoise.staging import intake, models
-from tvdenoise.staging.models import Model
-from tvdenoise.staging.stage import Stage
-from tvdenoise.staging.transforms import OPPONENT, mix_channels
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.preprocessing.scaling import Scaling
+from tvdenoise.solvers.stopping import StoppingCriterion
 from tvdenoise.tuning.settings import Settings
-
-
-@dataclass(frozen=True, eq=False)
-class _Outline(Energy):
-    """As much of an energy as a `Goal` looks at: its `data` holds only the extremes."""
-
-    totals: Any = None
-
-    @property
-    def counts(self) -> Array:
-        return np.asarray(np.maximum(self.totals, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,122 +36,80 @@ class Problem:
         The penalty.
     output_type : type
         That of the answer.
-    low, high, centre : ndarray
-        The range of each channel that is smoothed, and the value that becomes 0.
-    scale, weight, sigma, counts : ndarray
-        For each plane: its unit; its weight and noise in that unit; and its number of values.
+    scaling : Scaling
+        One for all frames.
+    weight, counts : ndarray
+        For each plane, its weight in its unit and its number of values.
     noise : Noise or None
-        Each plane's curve and spectrum, if they were measured.
+        That of each plane, if it is known.
     """
 
     arrangement: Arrangement
     model: Model
     output_type: type
-    low: Array
-    high: Array
-    centre: Array
-    scale: Array
+    scaling: Scaling
     weight: Array
-    sigma: Array | None
     counts: Array
     noise: Noise | None = None
 
     @classmethod
     def of(
-        cls, found: Survey, arrangement: Arrangement, sample: Stage, settings: Settings
+        cls, found: Survey, arrangement: Arrangement, sample: Prepared, settings: Settings
     ) -> "Problem":
         """Carry the settings that were found for a sample over to the whole."""
-        model, planes = settings.model, len(sample.scale)
-        output_type = intake.output_type(found.tiles.dtype)
-        low, high, counts = (
-            part[: arrangement.used] for part in (found.low, found.high, found.counts)
+        layout, model, output_type = (
+            arrangement.layout,
+            settings.model,
+            intake.output_type(found.tiles.dtype),
         )
-        reach = high / 2 - low / 2
-        centre: Array = (low + reach).astype(output_type)
-        if arrangement.layout.coupling != "separate":
-            reach = np.full(planes, reach.max())
-        scale = np.ldexp(0.5, np.maximum(np.frexp(reach)[1], np.finfo(output_type).minexp + 2))
-        ratio = sample.scale / scale
-        weight = models.staged_weight(sample, model, settings.weight).ravel()
-        weight = weight * ratio**model.weight_degree
-        sigma = None if settings.staged_sigma is None else settings.staged_sigma * ratio
-        counts = counts.reshape(planes, -1).sum(axis=1)
-        noise = settings.noise
-        if noise is not None and arrangement.layout.coupling != "joint":
-            shifts = sample.centres[0] - centre
-            if arrangement.layout.coupling == "color":
-                shifts = np.full(planes, OPPONENT[0] @ shifts)
-            noise = noise.in_units(ratio, shifts / scale)
-        numbers = low, high, centre, scale, weight, sigma, counts
-        return cls(arrangement, model, output_type, *numbers, noise)
+        low, high, counts = (
+            part[None, : layout.used] for part in (found.low, found.high, found.counts)
+        )
+        # A block is copied in any case, and a working folder holds its fields in these units.
+        scaling = Scaling.of(layout, (low, high), output_type, keep_usual=False)
+        ratio = sample.scaling.unit / scaling.unit
+        weight = (
+            model.scaled_weight(sample, settings.weight).ravel() * ratio ** model.weight_degrees[0]
+        )
+        shifts = (sample.scaling.origin - scaling.origin) / scaling.unit
+        noise = settings.noise and settings.noise.in_units(ratio, shifts)
+        counts = np.maximum(layout.to_items(counts).sum(axis=1), 1)
+        return cls(arrangement, model, output_type, scaling, weight, counts, noise)
 
     @property
     def planes(self) -> int:
         """The number of planes."""
-        return len(self.scale)
+        return len(self.weight)
 
     @property
     def is_direct(self) -> bool:
         """Whether the items are signals under total variation, which need no iterations."""
-        is_single = self.planes == self.arrangement.used
-        return self.model.name == "tv" and self.arrangement.ndim == 1 and is_single
+        is_single = self.planes == self.arrangement.layout.used
+        return Trait.NORM in self.model.offers and self.arrangement.ndim == 1 and is_single
 
-    @property
-    def spacing(self) -> tuple[float, ...]:
-        """The sample distances, of which the finest is 1."""
-        spacing = self.arrangement.layout.spacing
-        return tuple(h / min(spacing) for h in spacing)
-
-    def energy(self, data: Array, present: Array | None = None) -> Energy:
+    def energy(
+        self, data: Array, present: Array | None = None, threads: Threads | None = None
+    ) -> Energy:
         """Pose the model on some items."""
-        frames = len(data) // self.planes
-        weight = per_item(np.tile(self.weight, frames), data.ndim)
-        sigma = None if self.sigma is None else np.tile(self.sigma, frames)
-        return self.model.energy(data, Grid(data.shape[2:], self.spacing, present), weight, sigma)
+        planes = np.arange(len(data)) % self.planes
+        grid = Grid(data.shape[2:], self.arrangement.layout.relative_spacing, present)
+        weight, noise = (
+            per_item(self.weight[planes], data.ndim),
+            self.noise and self.noise.select(planes),
+        )
+        observed = Energy.denoising(Squares(data), grid)
+        return self.model.energy(observed, weight, noise, threads or Threads(1))
 
-    def goal(self, tol: float | None, real: type) -> Goal:
+    def criterion(self, tol: float | None, real: type) -> StoppingCriterion:
         """Return the stopping rule of the planes, for work in the precision `real`."""
-        ends: Array = np.stack([self.low, self.high]).astype(self.output_type)
-        small = self.energy(self.to_items(ends[..., None].swapaxes(0, 2), np.float64))
-        if self.arrangement.layout.coupling == "color":
-            small.data[1:] = small.data[0]  # Chroma can reach about as far as luma.
-        outline = _Outline(small.data, small.grid, small.penalty, totals=self.counts)
-
-        # Storing the answer, making the data a float, and the way into these units and back.
-        magnitude = np.maximum(self.high, -self.low)
-        deviation = np.maximum(self.high - self.centre, self.centre - self.low)
-        rounding = (float(np.finfo(self.output_type).eps) / 2 + EPSILON) * magnitude
-        rounding += 8 * float(np.finfo(np.result_type(self.output_type, real)).eps) * deviation
-        if self.arrangement.layout.coupling != "separate":
-            rounding = np.full(self.planes, rounding.max())
-        with np.errstate(over="ignore"):
-            units = Units(self.scale, self.scale**self.model.degree, np.ones(1), rounding)
-        return Goal(outline, units, tol)
-
-    def to_items(self, batch: Array, real: type) -> Array:
-        """Turn (frames, channels, *space) into new items, at least as precise as `real`."""
-        work = np.result_type(self.output_type, real)
-        centre, scale = (self._spread(part, batch, work) for part in (self.centre, self.scale))
-        samples = np.subtract(batch[:, : self.arrangement.used], centre, dtype=work, order="C")
-        samples /= scale
-        if self.arrangement.layout.coupling == "color":
-            samples = mix_channels(OPPONENT, samples)
-        return np.asarray(samples.reshape(len(batch) * self.planes, -1, *batch.shape[2:]))
-
-    def restore(self, batch: Array, change: Array) -> Array:
-        """Add the items' change to the caller's values, so that what did not change stays exact."""
-        used = self.arrangement.used
-        change = change.reshape(len(batch), used, *batch.shape[2:])
-        if self.arrangement.layout.coupling == "color":
-            change = mix_channels(OPPONENT.T, change)
-        answer: Array = batch.astype(self.output_type)
-        answer[:, :used] += change * self._spread(self.scale, batch, change.dtype)
-        return answer
+        scaling, layout = self.scaling, self.arrangement.layout
+        deviations = np.maximum(scaling.high - scaling.centre, scaling.centre - scaling.low)
+        # The rule looks only at the size of the data, so one sample of that size stands for it.
+        sizes = layout.to_items(layout.shared(deviations / scaling.scale)) * layout.planes**0.5
+        outline = self.energy(sizes[:, :1].reshape(-1, *[1] * (1 + self.arrangement.ndim)))
+        units = scaling.units(self.output_type, np.result_type(self.output_type, real))
+        return StoppingCriterion(outline, units, tol, totals=self.counts)
 
     def by_plane(self, sums: Array) -> Array:
         """Add up a table with a column for each item, to one with a column for each plane."""
         return np.asarray(sums.reshape(len(sums), -1, self.planes).sum(axis=1))
-
-    @staticmethod
-    def _spread(values: Array, batch: Array, dtype: np.dtype[Any]) -> Array:
-        return per_item(values, batch.ndim - 1).astype(dtype)

@@ -1,4 +1,4 @@
-"""Rounds over all blocks, until the bound of the whole meets the goal."""
+"""Rounds over all blocks, until the bound of the whole meets the criterion."""
 
 import hashlib
 import time
@@ -15,7 +15,7 @@ from tvdenoise.distributed.plan import Plan, plan_direct, plan_round
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import Shelf, Task, Tiles
 from tvdenoise.distributed.tiling import Tiling
-from tvdenoise.formulations.proof import Proof
+from tvdenoise.formulations.certificate import Certificate
 
 _SIGNAL_HALO, _FIRST_PERIOD = 4096, 384
 # A round this short seldom needs another, so it is cheaper to repeat it than to store its field.
@@ -29,19 +29,26 @@ class Round:
     step: str
     plan: Plan
     iteration: int
-    proof: Proof
+    certificate: Certificate
     seconds: float
 
     def to_json(self) -> dict[str, Any]:
         """Return the round as plain values."""
-        return {**vars(self), "plan": asdict(self.plan), "proof": self.proof.table().tolist()}
+        return {
+            "step": self.step,
+            "plan": asdict(self.plan),
+            "iteration": self.iteration,
+            "proof": self.certificate.table().tolist(),
+            "seconds": self.seconds,
+        }
 
     @classmethod
     def from_json(cls, entry: dict[str, Any]) -> "Round":
         """Undo `to_json`."""
         tiling = Tiling(tuple(map(tuple, entry["plan"]["tiling"]["edges"])))
         plan = Plan(**{**entry["plan"], "tiling": tiling})
-        return cls(**{**entry, "plan": plan, "proof": Proof(*np.array(entry["proof"]))})
+        certificate = Certificate(*np.array(entry["proof"]))
+        return cls(entry["step"], plan, entry["iteration"], certificate, entry["seconds"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +104,17 @@ class Rounds:
 
     def _digest(self, *more: object) -> str:
         """Name the energy, so that no block of another can be taken for one of this."""
-        problem = self.problem
-        numbers = problem.centre, problem.scale, problem.weight, problem.sigma
-        text = repr((problem.model, *(np.asarray(part).tolist() for part in numbers), *more))
+        problem, model, scaling = self.problem, self.problem.model, self.problem.scaling
+        numbers = (
+            scaling.centre[0],
+            scaling.unit,
+            problem.weight,
+            problem.noise and problem.noise.sigma,
+        )
+        parts = [*(np.asarray(part).tolist() for part in numbers), *more]
+        # Format 1 of the working folder fixes this text.
+        named = f"name={model.name!r}, beta={model.exponent}, isotropic={model.isotropic}"
+        text = f"(Model({named}, robust=False), {', '.join(map(repr, parts))})"
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def _recalled(self) -> list[Round]:
@@ -113,14 +128,14 @@ class Rounds:
         problem = self.problem
         if problem.is_direct:
             return plan_direct(problem, self.budget, _SIGNAL_HALO << min(2 * len(done), 20))
-        coarse = problem.goal(self.tol, np.float32)
+        coarse = problem.criterion(self.tol, np.float32)
         is_fine = problem.weight.max() > 1e6
         is_fine |= self.tol is not None and self.tol < 20 * coarse.units.rounding.max()
         wanted, spent, warm = self.expected, 0, False
         if done:
             last, spent, warm = done[-1], done[-1].iteration, done[-1].plan.keeps_field
-            excess = problem.goal(self.tol, last.plan.real).excess(last.proof)
-            at_floor = coarse.outgrows_single(last.proof)
+            excess = problem.criterion(self.tol, last.plan.real).excess(last.certificate)
+            at_floor = coarse.outgrows_single(last.certificate)
             is_fine |= last.plan.real is np.float64 or at_floor[excess > 1].any()
             is_fine |= excess.max() <= 1  # All that is left is rounding.
             # Bounds fall about as fast as 1/iterations.
@@ -143,7 +158,7 @@ class Rounds:
         self.shelf.keep_only([*self.lasting, step, *(entry.step for entry in done[-1:])])
         fields = []
         if last is not None and last.plan.keeps_field:
-            depth, dtype = arrangement.used * arrangement.ndim, np.dtype(plan.real)
+            depth, dtype = arrangement.layout.used * arrangement.ndim, np.dtype(plan.real)
             names = ["dual", "carried"] if plan.age else ["dual"]
             fields = [Tiles(last.step, name, last.plan.tiling, depth, dtype) for name in names]
 
@@ -154,10 +169,12 @@ class Rounds:
             tasks.append(Task(partial(block.advance, problem, plan, index), inputs))
         label = f"round {len(done) + 1}"
         notes = self.shelf.run(step, tasks, label)
-        proof = seams.whole_proof(problem, step, plan.tiling, notes, self.shelf, f"{label}, seams")
+        certificate = seams.whole_certificate(
+            problem, step, plan.tiling, notes, self.shelf, f"{label}, seams"
+        )
         iteration, seconds = (last.iteration, last.seconds) if last else (0, 0.0)
         seconds += time.perf_counter() - began
-        return Round(step, plan, iteration + plan.iterations, proof, seconds)
+        return Round(step, plan, iteration + plan.iterations, certificate, seconds)
 
 
 def _age(done: list[Round]) -> int:

@@ -11,8 +11,8 @@ from tvdenoise.discretization.patches import patch_corners, patch_shape
 from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.tiling import Box, Shape
 from tvdenoise.options import Options
-from tvdenoise.staging import intake
-from tvdenoise.staging.stage import Stage
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.prepared import Prepared
 
 _VALUES, _PATCHES = 1 << 21, 32
 # Noise is measured in squares of this side, which should not straddle the joins.
@@ -61,10 +61,10 @@ def mosaic(arrangement: Arrangement, patches: list[Array]) -> Array:
     return arrangement.to_caller(joined.reshape(-1, *shape))
 
 
-def staged_sample(arrangement: Arrangement, patches: list[Array], options: Options) -> Stage:
-    """Stage the mosaic of some patches."""
+def prepared_sample(arrangement: Arrangement, patches: list[Array], options: Options) -> Prepared:
+    """Prepare the mosaic of some patches."""
     array = mosaic(arrangement, patches)
-    return Stage(array, replace(arrangement.layout, shape=array.shape), options)
+    return Prepared(array, options, layout=replace(arrangement.layout, shape=array.shape))
 
 
 def _longest(arrangement: Arrangement) -> int:

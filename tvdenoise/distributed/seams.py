@@ -1,6 +1,6 @@
-"""The terms of the proof that join two blocks.
+"""The terms of the certificate that join two blocks.
 
-The answer u and the witness p are stitched from the cores of the blocks. Each block sums the
+The answer u and the dual field p are stitched from the cores of the blocks. Each block sums the
 terms that lie inside its core. Its last cells along an axis have a difference that ends in the
 next block, and that block's first cells have a flow that begins in this one. A block knows only
 its own guess at those values, from its halo, so both leave their faces, and the terms are made
@@ -14,10 +14,11 @@ import numpy as np
 from tvdenoise.arrays import Array, item_sums
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid, along
+from tvdenoise.discretization.operators import Gradient
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import NOTE, Kept, Piece, Shelf, Task
 from tvdenoise.distributed.tiling import Box, Tiling, sides, trailing
-from tvdenoise.formulations.proof import Proof, penalty_sums
+from tvdenoise.formulations.certificate import Certificate
 
 _LAST, _BUT_LAST = slice(-1, None), slice(None, -1)
 
@@ -26,7 +27,7 @@ def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Kept:
     """Return what a block leaves for the seams around its core.
 
     ``entry`` stacks u on the first cells and the flow into them. ``exit`` stacks ∇u and p on the
-    last cells, and then u beyond them, which is NaN where they have no link.
+    last cells, and then u beyond them, which is NaN where they have no edge.
     """
     grid = energy.grid
     shrink = energy.penalty.margin(dual_field.dtype, dual_field.shape[1] * dual_field.shape[2])
@@ -42,16 +43,16 @@ def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Kept:
             face = trailing(map(slice, sides(last)))
             present = None if grid.present is None else grid.present[slab]
             thin = Grid(samples[slab].shape[2:], grid.spacing, present)
-            guess = np.where(thin.link(axis)[face], samples[trailing(beyond)], np.nan)
+            guess = np.where(thin.edge_mask(axis)[face], samples[trailing(beyond)], np.nan)
             flows = shrink * dual_field[trailing(last)].astype(float)
-            layers = thin.gradient(samples[slab])[face], flows, guess[:, :, None]
+            layers = Gradient(thin).apply(samples[slab])[face], flows, guess[:, :, None]
             kept[f"exit{axis}"] = np.concatenate(layers, axis=2)
     return kept
 
 
-def whole_proof(
+def whole_certificate(
     problem: Problem, step: str, tiling: Tiling, notes: list[Array], shelf: Shelf, label: str
-) -> Proof:
+) -> Certificate:
     """Add the seams to the sums that the blocks of a step have noted, and total each plane."""
     ndim = problem.arrangement.ndim
     tasks = []
@@ -63,14 +64,18 @@ def whole_proof(
                 pieces += [Piece(step, index, f"exit{axis}"), Piece(step, other, f"entry{axis}")]
         if axes:
             tasks.append(Task(partial(_close, problem, axes), pieces))
-    inner = Proof(*np.sum(notes, axis=0))
+    inner = Certificate(*np.sum(notes, axis=0))
     if not tasks:
         return inner
-    penalty, slackness, *leaks = np.sum(shelf.run(f"{step}-seams", tasks, label), axis=0)
+    penalty, fenchel_gap, *leaks = np.sum(shelf.run(f"{step}-seams", tasks, label), axis=0)
     # Each axis' leak adds to the residual of the cells after it, so their norms add at most.
     residual = (np.sqrt(inner.residual) + np.sqrt(leaks).sum(axis=0)) ** 2
-    return Proof(
-        inner.misfit, inner.penalty + penalty, inner.slackness + slackness, residual, inner.removed
+    return Certificate(
+        inner.misfit,
+        inner.penalty + penalty,
+        inner.fenchel_gap + fenchel_gap,
+        residual,
+        inner.removed,
     )
 
 
@@ -80,7 +85,7 @@ def _plane(box: Box, axis: int, position: int) -> Box:
 
 def _close(problem: Problem, axes: list[int], *arrays: Array) -> Kept:
     """Note Σ φ and T over a block's last cells, then each axis' squared error in the flow."""
-    ndim, spacing = problem.arrangement.ndim, problem.spacing
+    ndim, spacing = problem.arrangement.ndim, problem.arrangement.layout.relative_spacing
     exits = dict(zip(axes, arrays[::2], strict=True))
     sums = np.zeros((2 + ndim, len(arrays[0])))
     jumps = {}
@@ -97,5 +102,5 @@ def _close(problem: Problem, axes: list[int], *arrays: Array) -> Kept:
             gradient[:, :, other][along(other, ndim, _LAST)] += jump[along(axis, ndim, _LAST)]
         # A cell on several faces counts with the first of them.
         fresh = trailing(_BUT_LAST if k in axes and k < axis else slice(None) for k in range(ndim))
-        sums[:2] += penalty_sums(penalty, gradient[fresh], flows[fresh])
+        sums[:2] += penalty.fenchel_gap(gradient[fresh], flows[fresh])
     return {NOTE: problem.by_plane(sums)}

@@ -1,19 +1,22 @@
-"""The sums of `tvdenoise.formulations.proof` over the core of a block, without its halo."""
+"""The sums of `tvdenoise.formulations.certificate` over the core of a block, without its halo."""
 
 import numpy as np
 
 from tvdenoise.arrays import Array, flat_strides
 from tvdenoise.discretization.energy import Energy
-from tvdenoise.formulations.proof import CANCELLATION, Proof
+from tvdenoise.discretization.functions import CANCELLATION
+from tvdenoise.formulations.certificate import Certificate
 from tvdenoise.kernels.block_gap import SPAN, sum_block
-from tvdenoise.routes.workspace import grid_links
+from tvdenoise.solvers.workspace import grid_edges, kernel_exponent
 
 # The cap of a penalty whose slope has none.
 _UNCAPPED = 1e100
 
 
-def core_proof(energy: Energy, samples: Array, dual_field: Array, roles: Array) -> Proof:
-    """Sum in float64 over the cells that `roles` marks, with margin·`dual_field` as the witness."""
+def core_certificate(
+    energy: Energy, samples: Array, dual_field: Array, roles: Array
+) -> Certificate:
+    """Sum in float64 over the cells that `roles` marks, for the dual variable margin·p."""
     grid, penalty = energy.grid, energy.penalty
     items, channels = samples.shape[:2]
     sums = np.zeros((items, 4))
@@ -22,18 +25,18 @@ def core_proof(energy: Energy, samples: Array, dual_field: Array, roles: Array) 
         energy.data.reshape(items, channels, -1),
         samples.reshape(items, channels, -1),
         tuple(np.ascontiguousarray(part).reshape(items, channels, -1) for part in components),
-        grid_links(grid),
+        grid_edges(grid),
         roles.ravel(),
         flat_strides(grid.shape),
         1 / np.array(grid.spacing),
         grid.ndim if penalty.isotropic else 1,
         energy.mean_weights,
-        penalty.bends * np.ones(items),
-        1.0 if penalty.beta == 1 else _UNCAPPED,
-        None if penalty.beta in (1, 2) else float(penalty.beta),
+        penalty.threshold * np.ones(items),
+        1.0 if penalty.exponent == 1 else _UNCAPPED,
+        kernel_exponent(penalty),
         penalty.margin(dual_field.dtype, dual_field.shape[1] * dual_field.shape[2]),
         np.empty((3, SPAN)),
         sums,
     )
-    removed, residual, total, slackness = sums.T
-    return Proof(removed / 2, total, slackness + CANCELLATION * total, residual, removed)
+    removed, residual, total, fenchel_gap = sums.T
+    return Certificate(removed / 2, total, fenchel_gap + CANCELLATION * total, residual, removed)

@@ -13,7 +13,7 @@ from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.budget import Budget
 from tvdenoise.distributed.shelf import NOTE, Kept, Shelf, Task, Tiles
 from tvdenoise.distributed.tiling import Box, Shape, Tiling, sides
-from tvdenoise.staging import intake
+from tvdenoise.preprocessing import intake
 
 # Copying gains nothing from boxes larger than this, and threads share out small ones better.
 _COPIED_VALUES = 1 << 22

@@ -16,9 +16,9 @@ from tvdenoise.api import solve
 from tvdenoise.arrays import Array
 from tvdenoise.experiments.signal import INTERVALS, noisy_paper_signal, paper_signal
 from tvdenoise.options import Options
+from tvdenoise.preprocessing.intake import real_array
+from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.result import ConvergenceWarning, Record, Result
-from tvdenoise.staging.intake import real_array
-from tvdenoise.staging.layout import Layout
 
 _METHODS = ("steepest-descent", "nesterov", "nesterov-fixed", "adaptive")
 _RACE_ITERATIONS = 200

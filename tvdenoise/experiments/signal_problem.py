@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.data_terms import Squares
 from tvdenoise.discretization.energy import Energy
+from tvdenoise.discretization.functions import Norm, Quadratic
 from tvdenoise.discretization.grid import Grid, trapezoid_mass
-from tvdenoise.discretization.penalty import Penalty
 from tvdenoise.experiments.report import Curve, Measurement, Panel, finished
 from tvdenoise.experiments.signal import NOISE, noisy_paper_signal, paper_signal
 from tvdenoise.formulations.dual import dual_problem, primal_point, zero_field
@@ -37,13 +38,16 @@ class SignalProblem:
     intervals: int
 
     @classmethod
-    def draws(cls, intervals: int, beta: float) -> list[Self]:
+    def draws(cls, intervals: int, beta: int) -> list[Self]:
         """Return the problem for each seed."""
         shape = (intervals + 1,)
-        grid = Grid(shape, (1.0,), mass=trapezoid_mass(shape))
-        penalty = Penalty(np.full((1, 1, 1), ALPHA * intervals**beta), beta)
+        grid, mass = Grid(shape, (1.0,)), trapezoid_mass(shape)
+        penalty = {1: Norm, 2: Quadratic}[beta](np.full((1, 1, 1), ALPHA * intervals**beta))
         signals = (noisy_paper_signal(intervals, seed)[None, None] for seed in range(DRAWS))
-        return [cls(Energy(signal, grid, penalty), intervals) for signal in signals]
+        return [
+            cls(Energy.denoising(Squares(signal, mass), grid, penalty), intervals)
+            for signal in signals
+        ]
 
     def value(self, u: Array) -> float:
         """Return the paper's f(u)."""
@@ -75,7 +79,7 @@ class SignalProblem:
         x, clean = paper_signal(self.intervals)
         curves = [
             Curve("noisy", x, self.energy.data.ravel(), "data"),
-            Curve(f"β = {self.energy.penalty.beta:g}", x, u.ravel()),
+            Curve(f"β = {self.energy.penalty.exponent:g}", x, u.ravel()),
             Curve("clean", x, clean, "reference"),
         ]
         return Panel(f"Solution, N = {self.intervals}", "x", "u", curves, "")

@@ -9,10 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.traits import Trait
 from tvdenoise.experiments.comparison import Candidate, Comparison, around
 from tvdenoise.experiments.report import Curve, Panel
 from tvdenoise.figures.report import curve_styles, draw_panel
 from tvdenoise.figures.style import COLORS, NOISY, figure
+from tvdenoise.models import MODELS
 
 _ZOOM = 48
 
@@ -103,7 +105,8 @@ def plot_comparison(
 
 
 def _name(candidate: Candidate) -> str:
-    return "learned" if candidate.result.model == "learned" else f"β = {candidate.beta:g}"
+    name = candidate.result.model
+    return f"β = {candidate.beta:g}" if Trait.HOMOGENEOUS in MODELS[name].offers else name
 
 
 def _draw_signals(

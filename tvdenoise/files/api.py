@@ -9,7 +9,8 @@ import numpy as np
 
 from tvdenoise.files import job, paths, plan
 from tvdenoise.files.request import Request, parse_bytes
-from tvdenoise.options import Options, amounts
+from tvdenoise.options import Options
+from tvdenoise.preprocessing.options import amounts
 from tvdenoise.result import Result
 
 AnyPath = str | os.PathLike[str]

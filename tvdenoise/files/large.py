@@ -10,13 +10,14 @@ from tvdenoise.files.request import Request
 from tvdenoise.files.sample_type import Chooser
 from tvdenoise.io import Document, folders, large, memory
 from tvdenoise.io.extras import how_to_install
+from tvdenoise.models import MODELS
 from tvdenoise.options import Options
 from tvdenoise.result import Result
 
 # What a solve in memory holds for each sample besides the file's own, as measured on volumes.
 _USUAL_BYTES, _SIGNAL_BYTES, _ENGINE_BYTES = 48, 96, 320
 _OPTION_BYTES: dict[str, dict[Any, int]] = {
-    "model": {"tgv": 360},
+    "model": {name: model.bytes_per_sample for name, model in MODELS.items()},
     "noise": {"poisson": 72, "impulse": 136},
 }
 _RESTORING_BYTES = 400

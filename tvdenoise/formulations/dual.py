@@ -12,7 +12,7 @@ from tvdenoise.optim.problem import Problem
 
 def primal_point(energy: Energy, dual_field: Array) -> Array:
     """Return u(p)."""
-    return energy.data + energy.grid.weigh(energy.grid.divergence(dual_field), -1)
+    return energy.data - energy.fidelity.weigh(energy.penalties[0].operator.adjoint(dual_field), -1)
 
 
 def zero_field(energy: Energy) -> Array:
@@ -20,8 +20,13 @@ def zero_field(energy: Energy) -> Array:
     return np.zeros((*energy.data.shape[:2], energy.grid.ndim, *energy.grid.shape))
 
 
+def dual_lipschitz(energy: Energy) -> float:
+    """Bound the curvature of the smooth part, which is the norm of ∇m⁻¹∇ᵀ."""
+    return energy.penalties[0].operator.square_norm / energy.fidelity.least_mass
+
+
 def dual_problem(energy: Energy) -> Problem:
-    """Pose the dual of a first-order energy for the engine.
+    """Pose the dual of an energy with a penalty on the gradient, for the engine.
 
     Parameters
     ----------
@@ -33,17 +38,17 @@ def dual_problem(energy: Energy) -> Problem:
     Problem
         The negated dual function, whose minimum is minus that of the energy.
     """
-    grid, penalty = energy.grid, energy.penalty
+    penalty, gradient = energy.penalty, energy.penalties[0].operator
 
     def smooth_part(dual_field: Array) -> float:
-        flow = grid.divergence(dual_field)
-        return float(np.sum(flow * (energy.data + grid.weigh(flow, -1) / 2)))
+        divergence = -gradient.adjoint(dual_field)
+        return float(np.sum(divergence * (energy.data + energy.fidelity.weigh(divergence, -1) / 2)))
 
     return Problem(
         fun=smooth_part,
-        grad=lambda dual_field: -grid.gradient(primal_point(energy, dual_field)),
-        prox=penalty.dual_prox,
+        grad=lambda dual_field: -gradient.apply(primal_point(energy, dual_field)),
+        prox=penalty.conjugate_prox,
         penalty=lambda dual_field: float(penalty.conjugate(dual_field).sum()),
-        lipschitz=grid.lipschitz,
-        prox_convexity=float(penalty.bends.min() / (penalty.weight.max() or 1.0)),
+        lipschitz=dual_lipschitz(energy),
+        prox_convexity=penalty.conjugate_convexity,
     )

@@ -34,10 +34,10 @@ def _add_data_terms(f: Array, u: Array, pull: Array, roles: Array, sums: Array) 
 
 @inline
 def _add_products(
-    u: Array, beyond: Array, flows: Array, links: Array, bit: int, gain: float, rows: Array
+    u: Array, beyond: Array, flows: Array, edges: Array, bit: int, gain: float, rows: Array
 ) -> None:
     for i in range(len(beyond)):
-        rise = (gain if links[i] & bit else 0.0) * (np.float64(beyond[i]) - np.float64(u[i]))
+        rise = (gain if edges[i] & bit else 0.0) * (np.float64(beyond[i]) - np.float64(u[i]))
         flow = np.float64(flows[i])
         rows[0, i] += rise * rise
         rows[1, i] += flow * flow
@@ -53,19 +53,19 @@ def _add_penalty_terms(
     margin: float,
     sums: Array,
 ) -> None:
-    weight, bend, cap = penalty
-    total = slackness = overshoot = 0.0
+    weight, threshold, cap = penalty
+    total = fenchel_gap = overshoot = 0.0
     for i in range(len(roles)):
         flow_square = margin * margin * rows[1, i]
         value, conjugate = penalty_values(
-            math.sqrt(rows[0, i]), flow_square, weight, bend, cap, beta, False
+            math.sqrt(rows[0, i]), flow_square, weight, threshold, cap, beta, False
         )
         total += value if roles[i] == INNER else 0.0
-        slackness += abs(value + conjugate - margin * rows[2, i]) if roles[i] == INNER else 0.0
+        fenchel_gap += abs(value + conjugate - margin * rows[2, i]) if roles[i] == INNER else 0.0
         overshoot += max(math.sqrt(flow_square) - weight * cap, 0.0) if roles[i] != HALO else 0.0
     sums[2] += total
     # A field that is not feasible proves nothing; fast arithmetic allows no infinity.
-    sums[3] += slackness if overshoot == 0 else 1e200
+    sums[3] += fenchel_gap if overshoot == 0 else 1e200
 
 
 @kernel
@@ -73,13 +73,13 @@ def sum_block(
     f: Array,
     u: Array,
     dual: tuple[Array, ...],
-    links: Array,
+    edges: Array,
     roles: Array,
     strides: Array,
     gains: Array,
     group: int,
     weights: Array,
-    bends: Array,
+    thresholds: Array,
     cap: float,
     beta: float | None,
     margin: float,
@@ -89,8 +89,8 @@ def sum_block(
     """Add each item's Σ (u − f)², R, Σ φ and T to `sums`. `group` axes share one length."""
     (items, channels, size), ndim = u.shape, len(dual)
     for item in range(items):
-        linked = links[min(item, len(links) - 1)]
-        penalty = weights[item], bends[item], cap
+        linked = edges[min(item, len(edges) - 1)]
+        penalty = weights[item], thresholds[item], cap
         for start in range(0, size, SPAN):
             stop = min(start + SPAN, size)
             own = roles[start:stop]

@@ -7,7 +7,7 @@ With the dual field p and a carried field r, an iteration is
 
 With no lag this is `tvdenoise.optim.schemes.optimized`. With no thrust and no recoil either it is
 FISTA, because the gradient is affine. With no r, z is y and the momentum lies in the lag; that is
-`tvdenoise.routes.hybrid`.
+`tvdenoise.solvers.hybrid`.
 """
 
 import numpy as np
@@ -37,18 +37,20 @@ def _carry(carried: Array | None, j: Index, value: Real) -> None:
 
 
 @inline
-def _trial(u: Array, link: Index, axis: Axis, gains: Gains, j: Index) -> tuple[Real, Real]:
+def _trial(u: Array, edge_mask: Index, axis: Axis, gains: Gains, j: Index) -> tuple[Real, Real]:
     """Return one component of y and of z."""
-    y = axis.dual[j] + if_linked(gains[0] * axis.gain, axis, link) * (u[j + axis.stride] - u[j])
+    y = axis.dual[j] + if_linked(gains[0] * axis.gain, axis, edge_mask) * (
+        u[j + axis.stride] - u[j]
+    )
     return y, _pushed(y, axis.dual[j], axis.carried, gains, j)
 
 
 @inline
-def _square(u: Array, link: Index, group: Axes, gains: Gains, j: Index) -> Real:
+def _square(u: Array, edge_mask: Index, group: Axes, gains: Gains, j: Index) -> Real:
     """Return the squared length of z."""
     square = type(gains[0])(0)
     for k in range(len(group)):
-        _, z = _trial(u, link, group[k], gains, j)
+        _, z = _trial(u, edge_mask, group[k], gains, j)
         square += z * z
     return square
 
@@ -76,10 +78,10 @@ def update_primal(
 
 @inline
 def _add_squares(
-    span: Span, origin: Index, u: Array, links: Array, group: Axes, gains: Gains, total: Array
+    span: Span, origin: Index, u: Array, edges: Array, group: Axes, gains: Gains, total: Array
 ) -> None:
     for i in range(*span):
-        total[i] += _square(u, links[i], group, gains, origin + i)
+        total[i] += _square(u, edges[i], group, gains, origin + i)
 
 
 @inline
@@ -88,7 +90,7 @@ def _update_dual(
     span: Span,
     origin: Index,
     u: Array,
-    links: Array,
+    edges: Array,
     groups: tuple[Axes, ...],
     squares: Array | None,
     weight_map: Array | None,
@@ -98,18 +100,18 @@ def _update_dual(
     inertia: Real,
     recoil: Real,
 ) -> None:
-    weight, bend, cap = penalty
+    weight, threshold, cap = penalty
     for i in range(*span):
-        j, link = origin + i, links[i]
+        j, edge_mask = origin + i, edges[i]
         for g in range(len(groups)):
             group = groups[g]
-            square = type(weight)(entry(squares, item, i, _square(u, link, group, gains, j)))
+            square = type(weight)(entry(squares, item, i, _square(u, edge_mask, group, gains, j)))
             local = entry(weight_map, item, i, weight)
-            factor = shrinkage(square, local, gains[0], bend, cap, beta)
+            factor = shrinkage(square, local, gains[0], threshold, cap, beta)
             for k in range(len(group)):
-                y, z = _trial(u, link, group[k], gains, j)
+                y, z = _trial(u, edge_mask, group[k], gains, j)
                 if len(group) == 1 and squares is None and beta is None:
-                    new = shrunk_number(z, local, gains[0], bend, cap)
+                    new = shrunk_number(z, local, gains[0], threshold, cap)
                     recoiled = recoil * (z - new)
                 else:
                     new, recoiled = factor * z, (recoil - recoil * factor) * z
@@ -126,12 +128,12 @@ def dual_sweep(
     origins: Array,
     data: Array,
     inverse_mass: Array | None,
-    links: Array,
+    edges: Array,
     axes: Axes,
     groups: tuple[Axes, ...],
     weights: Array,
     weight_map: Array | None,
-    bends: Array,
+    thresholds: Array,
     cap: Real,
     beta: float | None,
     schedule: Array,
@@ -147,8 +149,8 @@ def dual_sweep(
     size = np.uint64(data.shape[2])
     for task in tasks:
         item = task[ITEM]
-        linked = links[min(item, len(links) - 1)]
-        penalty = weights[item], bends[item], cap
+        linked = edges[min(item, len(edges) - 1)]
+        penalty = weights[item], thresholds[item], cap
         for front in fronts(task, run):
             if halt[0]:
                 return

@@ -1,6 +1,6 @@
 """The last update of u, and the sums that prove its error, in one pass.
 
-The sums are those of `tvdenoise.formulations.proof`. They are taken in float64 from the very
+The sums are those of `tvdenoise.formulations.certificate`. They are taken in float64 from the very
 values that are handed back, so the rounding of the iterations cannot make them lie.
 """
 
@@ -16,7 +16,7 @@ from tvdenoise.kernels.stencil import Axes, Index, Span, entry, if_linked, outfl
 from tvdenoise.kernels.wavefront import ITEM, fronts, half_steps
 
 # The columns of the sums. OVERSHOOT is positive if the field is not feasible.
-MISFIT, PENALTY, SLACKNESS, RESIDUAL, REMOVED, OVERSHOOT = range(6)
+MISFIT, PENALTY, FENCHEL_GAP, RESIDUAL, REMOVED, OVERSHOOT = range(6)
 
 QUICK_ERROR = 1e-11
 """A share of the penalty that covers the error of its powers, for fields in float32."""
@@ -27,7 +27,7 @@ def penalty_values(
     rise: float,
     flow_square: float,
     weight: float,
-    bend: float,
+    threshold: float,
     cap: float,
     beta: float | None,
     is_quick: bool,
@@ -37,9 +37,9 @@ def penalty_values(
     With `is_quick`, powers vectorise but are only within `QUICK_ERROR`.
     """
     if beta is None:
-        slope = min(rise * (1 / (bend + 1e-150)), cap)
-        return weight * slope * (rise - bend * slope / 2), flow_square * (
-            bend / 2 / (weight + 1e-300)
+        slope = min(rise * (1 / (threshold + 1e-150)), cap)
+        return weight * slope * (rise - threshold * slope / 2), flow_square * (
+            threshold / 2 / (weight + 1e-300)
         )
     flow = math.sqrt(flow_square)
     share = flow / (weight + 1e-300)
@@ -84,7 +84,7 @@ def _sum_penalty_terms(
     origin: Index,
     offsets: tuple[Index, ...] | Array,
     u: Array,
-    links: Array,
+    edges: Array,
     group: Axes,
     weight_map: Array | None,
     penalty: tuple[float, float, float],
@@ -92,15 +92,15 @@ def _sum_penalty_terms(
     margin: float,
     sums: Array,
 ) -> None:
-    weight, bend, cap = penalty
-    total = slackness = overshoot = 0.0
+    weight, threshold, cap = penalty
+    total = fenchel_gap = overshoot = 0.0
     for i in range(*span):
         rise_square = flow_square = product = 0.0
         for c in range(len(offsets)):
             j = origin + offsets[c] + i
             for k in range(len(group)):
                 axis = group[k]
-                rise = if_linked(axis.gain, axis, links[i]) * (
+                rise = if_linked(axis.gain, axis, edges[i]) * (
                     np.float64(u[j + axis.stride]) - u[j]
                 )
                 flow = np.float64(axis.dual[j])
@@ -110,13 +110,13 @@ def _sum_penalty_terms(
         flow_square *= margin * margin
         local = entry(weight_map, item, i, weight)
         value, conjugate = penalty_values(
-            math.sqrt(rise_square), flow_square, local, bend, cap, beta, is_single(u[origin])
+            math.sqrt(rise_square), flow_square, local, threshold, cap, beta, is_single(u[origin])
         )
         total += value
-        slackness += abs(value + conjugate - margin * product)
+        fenchel_gap += abs(value + conjugate - margin * product)
         overshoot += max(flow_square - (local * cap) * (local * cap), 0.0)
     sums[PENALTY] += total
-    sums[SLACKNESS] += slackness
+    sums[FENCHEL_GAP] += fenchel_gap
     sums[OVERSHOOT] += overshoot
 
 
@@ -129,13 +129,13 @@ def gap_sweep(
     offsets: tuple[Index, ...] | Array,
     data: Array,
     inverse_mass: Array | None,
-    links: Array,
+    edges: Array,
     own_axes: Axes,
     axes: Axes,
     groups: tuple[Axes, ...],
     weights: Array,
     weight_map: Array | None,
-    bends: Array,
+    thresholds: Array,
     cap: float,
     beta: float | None,
     margin: float,
@@ -152,8 +152,8 @@ def gap_sweep(
     size = np.uint64(data.shape[2])
     for task in tasks:
         item = task[ITEM]
-        linked = links[min(item, len(links) - 1)]
-        penalty = weights[item], bends[item], cap
+        linked = edges[min(item, len(edges) - 1)]
+        penalty = weights[item], thresholds[item], cap
         for front in fronts(task, 1):
             if halt[0]:
                 return

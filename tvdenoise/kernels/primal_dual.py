@@ -91,7 +91,7 @@ def _update_slopes(span: Span, origin: Index, row: PrimalRow, step: Real, relaxa
 
 @inline
 def _ascend(
-    span: Span, origin: Index, links: Array, row: DualRow, step: Real, trial: Array, squares: Array
+    span: Span, origin: Index, edges: Array, row: DualRow, step: Real, trial: Array, squares: Array
 ) -> None:
     """Write one component of p + σ K(2x̃ − x), and add its square."""
     real = type(step)
@@ -100,7 +100,7 @@ def _ascend(
         for k in range(len(row.terms)):
             term = row.terms[k]
             total += term.far * term.source[j + term.stride] + term.near * term.source[j]
-        value = row.values[j] + (step if np.uint32(links[i] & row.bit) else real(0)) * total
+        value = row.values[j] + (step if np.uint32(edges[i] & row.bit) else real(0)) * total
         trial[i - span[0]] = value
         squares[i - span[0]] += value * value
 
@@ -115,10 +115,10 @@ def _shrink(
     squares: Array,
 ) -> None:
     """Turn squared lengths into the factors of the prox."""
-    ratio, weight, bend, cap = penalty
+    ratio, weight, threshold, cap = penalty
     for i in range(*span):
         local = ratio * entry(weight_map, item, i, weight)
-        squares[i - span[0]] = shrinkage(squares[i - span[0]], local, step, bend, cap, None)
+        squares[i - span[0]] = shrinkage(squares[i - span[0]], local, step, threshold, cap, None)
 
 
 @inline
@@ -134,7 +134,7 @@ def _update_duals(
     item: int,
     span: Span,
     origins: Array,
-    links: Array,
+    edges: Array,
     groups: tuple[Group, ...],
     weight_map: Array | None,
     penalty: tuple[Real, Real, Real, Real],
@@ -149,7 +149,7 @@ def _update_duals(
             squares[i] = 0
         for c, origin in enumerate(origins):
             for k, row in enumerate(group):
-                _ascend(span, origin, links, row, step, scratch[1 + c * len(group) + k], squares)
+                _ascend(span, origin, edges, row, step, scratch[1 + c * len(group) + k], squares)
         _shrink(item, span, weight_map, penalty, step, squares)
         for c, origin in enumerate(origins):
             for k, row in enumerate(group):
@@ -167,16 +167,16 @@ def primal_dual_sweep(
     origins: Array,
     data: Array,
     limits: Array | None,
-    links: Array,
+    edges: Array,
     samples: PrimalRow,
     slopes: tuple[PrimalRow, ...] | None,
     first_order: tuple[Group, ...],
     second_order: tuple[Group, ...] | None,
     weights: Array,
     weight_map: Array | None,
-    bends: Array,
+    thresholds: Array,
     cap: Real,
-    stiffness: Real,
+    ratio: Real,
     relaxation: Real,
     steps: Array,
 ) -> None:
@@ -189,7 +189,7 @@ def primal_dual_sweep(
     size, one = np.uint64(data.shape[2]), type(cap)(1)
     for task in tasks:
         item = task[ITEM]
-        linked = links[min(item, len(links) - 1)]
+        linked = edges[min(item, len(edges) - 1)]
         for front in fronts(task, run):
             if halt[0]:
                 return
@@ -204,10 +204,10 @@ def primal_dual_sweep(
                             _update_slopes(leading, origin, row, step[1], relaxation)
                 _update_duals(
                     item, span, origins[item], linked, first_order, weight_map,
-                    (one, weights[item], bends[item], cap), step[2], relaxation, scratch,
+                    (one, weights[item], thresholds[item], cap), step[2], relaxation, scratch,
                 )  # fmt: skip
                 if second_order is not None:
                     _update_duals(
                         item, span, origins[item], linked, second_order, weight_map,
-                        (stiffness, weights[item], bends[item], cap), step[3], relaxation, scratch,
+                        (ratio, weights[item], thresholds[item], cap), step[3], relaxation, scratch,
                     )  # fmt: skip

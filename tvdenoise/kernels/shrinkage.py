@@ -15,7 +15,7 @@ _TINY = 1e-36
 
 @inline
 def shrinkage(
-    square: Real, weight: Real, step: Real, bend: Real, cap: Real, beta: float | None
+    square: Real, weight: Real, step: Real, threshold: Real, cap: Real, beta: float | None
 ) -> Real:
     """Return the factor by which the prox of step·φ* scales a vector of squared length `square`.
 
@@ -24,7 +24,7 @@ def shrinkage(
     """
     real = type(square)
     if beta is None:
-        share, radius = _share_and_radius(weight, step, bend, cap)
+        share, radius = _share_and_radius(weight, step, threshold, cap)
         return min(share, radius / math.sqrt(square + real(_TINY)))
     if is_single(square):
         return _quick_power_shrinkage(square, weight, step, real(beta))
@@ -32,16 +32,16 @@ def shrinkage(
 
 
 @inline
-def shrunk_number(value: Real, weight: Real, step: Real, bend: Real, cap: Real) -> Real:
+def shrunk_number(value: Real, weight: Real, step: Real, threshold: Real, cap: Real) -> Real:
     """Apply `shrinkage`, without `beta`, to a vector of one component. That takes no root."""
-    share, radius = _share_and_radius(weight, step, bend, cap)
+    share, radius = _share_and_radius(weight, step, threshold, cap)
     return min(max(share * value, -radius), radius)
 
 
 @inline
-def _share_and_radius(weight: Real, step: Real, bend: Real, cap: Real) -> tuple[Real, Real]:
+def _share_and_radius(weight: Real, step: Real, threshold: Real, cap: Real) -> tuple[Real, Real]:
     real = type(step)
-    return weight / (weight + step * bend + real(_TINY)), min(weight * cap, real(1e18))
+    return weight / (weight + step * threshold + real(_TINY)), min(weight * cap, real(1e18))
 
 
 @inline

@@ -1,7 +1,7 @@
 """Differences at one sample, on flat arrays.
 
 Space is flattened, so a neighbour along an axis lies a fixed stride away, and bit `a` of a
-sample's `links` says whether that neighbour counts. One loop therefore serves any number of
+sample's `edges` says whether that neighbour counts. One loop therefore serves any number of
 dimensions, borders and missing samples. Work arrays hold the channels of all items end to
 end, with zeros between them, and a field is zero wherever its link is cut; so its divergence
 needs no test at all. Index i counts within a channel, and j within a work array.
@@ -56,9 +56,9 @@ def outflow(axis: Axis, j: Index) -> Real:
 
 
 @inline
-def if_linked(value: Real, axis: Axis, link: Index) -> Real:
+def if_linked(value: Real, axis: Axis, edge_mask: Index) -> Real:
     """Return the value, or 0 where the axis' link is cut."""
-    return value if np.uint32(np.uint32(link) & axis.bit) else type(value)(0)
+    return value if np.uint32(np.uint32(edge_mask) & axis.bit) else type(value)(0)
 
 
 @inline

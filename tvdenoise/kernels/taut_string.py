@@ -114,11 +114,11 @@ def _measure(
     tie: float,
     sums: Array,
 ) -> None:
-    """Write the sums of a `Proof`, with the running sum of u − f as the dual field.
+    """Write the sums of a `Certificate`, with the running sum of u − f as the dual field.
 
     The field is set to ±w wherever u jumps by more than `tie`, and is clipped elsewhere.
     """
-    misfit = penalty = slackness = residual = removed = dual = largest = 0.0
+    misfit = penalty = fenchel_gap = residual = removed = dual = largest = 0.0
     last = len(f) - 1
     for i in range(last + 1):
         mass = entry(masses, item, i, 1.0)
@@ -130,11 +130,11 @@ def _measure(
         largest = max(largest, abs(wanted))
         misfit += mass * change * change
         penalty += radius * abs(rise)
-        slackness += radius * abs(rise) - dual * rise
+        fenchel_gap += radius * abs(rise) - dual * rise
         residual += (dual - wanted) ** 2 / mass
         removed += change * change
     rounding = 4 * EPSILON * largest * np.sqrt(last + 1)
-    sums[0], sums[1], sums[2] = misfit / 2, penalty, slackness
+    sums[0], sums[1], sums[2] = misfit / 2, penalty, fenchel_gap
     sums[3], sums[4] = (np.sqrt(residual) + rounding) ** 2, removed
 
 

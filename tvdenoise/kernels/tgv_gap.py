@@ -1,4 +1,4 @@
-"""The sums of `tvdenoise.formulations.saddle.prove_second_order`, in three passes over flat arrays.
+"""The sums of `formulations.saddle.certify_second_order`, in three passes over flat arrays.
 
 They are for one channel, one weight and a quadratic data term. Products are taken in float64.
 """
@@ -45,10 +45,10 @@ def adjoint(span: Span, origin: Index, terms: tuple[Term, ...], out: Array, squa
 
 @kernel
 def penalty_terms(
-    span: Span, origin: Index, links: Array, rows: Group, weight: float, scale: float
+    span: Span, origin: Index, edges: Array, rows: Group, weight: float, scale: float
 ) -> tuple[float, float]:
     """Return Σ φ and T of the rows' field, against `scale` times their dual one."""
-    total = slackness = 0.0
+    total = fenchel_gap = 0.0
     for i in range(*span):
         j, square, product = origin + i, 0.0, 0.0
         for r in range(len(rows)):
@@ -56,12 +56,12 @@ def penalty_terms(
             for k in range(len(row.terms)):
                 term = row.terms[k]
                 value += term.far * term.source[j + term.stride] + term.near * term.source[j]
-            value = value if np.uint32(links[i] & row.bit) else 0.0
+            value = value if np.uint32(edges[i] & row.bit) else 0.0
             square += value * value
             product += value * row.values[j]
         total += weight * math.sqrt(square)
-        slackness += abs(weight * math.sqrt(square) - scale * product)
-    return total, slackness
+        fenchel_gap += abs(weight * math.sqrt(square) - scale * product)
+    return total, fenchel_gap
 
 
 @kernel

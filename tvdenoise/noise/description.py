@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.colour import OPPONENT
 from tvdenoise.noise.profile import FREQUENCIES, Noise, Reading
-from tvdenoise.staging.stage import Stage
-from tvdenoise.staging.transforms import OPPONENT
+from tvdenoise.preprocessing.prepared import Prepared
 
 _KNOTS = 9
 # Less than this correlation, or this ratio between deviations, is not worth a word.
@@ -70,14 +70,14 @@ def rounded(value: float) -> str:
     return f"{float(f'{value:.3g}'):g}"
 
 
-def profile_of(stage: Stage, noise: Noise) -> NoiseProfile:
-    """Report the noise of a stage. A batch has the median level, and that frame's other traits."""
-    frames = len(stage.from_items(noise.sigma))
-    items = np.arange(len(stage.data)).reshape(frames, -1)
-    variances = (noise.sigma * stage.scale / stage.scale.max())[items] ** 2
-    is_colour = stage.layout.coupling == "color"
+def profile_of(prepared: Prepared, noise: Noise) -> NoiseProfile:
+    """Report the items' noise. A batch has the median level, and that frame's other traits."""
+    frames = len(prepared.layout.from_items(noise.sigma))
+    items = np.arange(len(prepared.data)).reshape(frames, -1)
+    variances = (noise.sigma * prepared.scaling.unit / prepared.scaling.unit.max())[items] ** 2
+    is_colour = prepared.layout.coupling == "color"
     rows, doubts = [], []
-    for channel in range(stage.layout.channels):
+    for channel in range(prepared.layout.channels):
         if is_colour:  # Alpha has no noise.
             sources, shares = [0, 1, 2], OPPONENT[:, channel % 3] ** 2 * (channel < 3)
         else:
@@ -88,18 +88,18 @@ def profile_of(stage: Stage, noise: Noise) -> NoiseProfile:
         parts, members = parts[parts > 0] / parts.sum(), items[frame, sources][parts > 0]
         readings = [noise.readings[item] for item in members]
         luma = items[frame, 0] if is_colour else members[0]
-        knots = _knots(readings, stage.data[luma])
+        knots = _knots(readings, prepared.data[luma])
         curves = [r.curve(knots) if r.curve else np.ones(_KNOTS) for r in readings]
         powers, correlations = zip(*(_powers(r, len(noise.axes)) for r in readings), strict=True)
         spectrum = np.sqrt(parts @ powers)
-        sigma = np.median(np.sqrt(totals)) * stage.scale.max()
-        brightness = knots * stage.scale[luma] / (3**0.5 if is_colour else 1)
-        brightness += np.take(stage.centres[frame], channel, mode="clip")
+        sigma = np.median(np.sqrt(totals)) * prepared.scaling.unit.max()
+        brightness = knots * prepared.scaling.unit[luma] / (3**0.5 if is_colour else 1)
+        brightness += np.take(prepared.scaling.centre[frame], channel, mode="clip")
         deviation = sigma * np.sqrt(parts @ curves)
         rows.append([sigma, brightness, deviation, spectrum / spectrum.max(), parts @ correlations])
         doubts += [reading.doubt for reading in readings]
     columns: list[Any] = [np.array(column) for column in zip(*rows, strict=True)]
-    if stage.layout.channel_axis is None:
+    if prepared.layout.channel_axis is None:
         columns = [column[0] if column.ndim > 1 else float(column[0]) for column in columns]
     sigma, brightness, deviation, spectrum, correlation = columns
     doubt = max(doubts)

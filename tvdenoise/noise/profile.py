@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tvdenoise.arrays import Array, per_item
+from tvdenoise.discretization.interpolation import box_means
 
 FREQUENCIES = np.array([0.04, 0.09, 0.17, 0.3, 0.46, 0.64, 0.84, 1.1])
 """Where a spectrum is given. 1 is the highest frequency along one axis."""
@@ -82,6 +83,15 @@ class Noise:
     axes: tuple[int, ...]
     planes: int = 1
 
+    @classmethod
+    def white(cls, sigma: Array, planes: int) -> "Noise":
+        """Return noise of these levels that is white and even."""
+        return cls([Reading(level) for level in sigma.tolist()], (0,), planes)
+
+    def select(self, items: Array) -> "Noise":
+        """Keep or repeat the items of these numbers."""
+        return replace(self, readings=[self.readings[item] for item in items.tolist()])
+
     @property
     def sigma(self) -> Array:
         """The RMS of each item's noise."""
@@ -136,18 +146,3 @@ class Noise:
                 draws[item] = np.fft.irfftn(spectrum * gains, sides, axes)
         spread = np.sqrt(np.mean(draws.reshape(len(draws), -1) ** 2, axis=1))
         return draws / per_item(spread, draws.ndim)
-
-
-def box_means(values: Array, ndim: int, side: int) -> Array:
-    """Average over boxes of an odd side in the last `ndim` axes, with the border repeated.
-
-    SciPy has this too, but importing it would add a third to the time of a short command.
-    """
-    for axis in range(values.ndim - ndim, values.ndim):
-        border = [(side // 2,) * 2 if k == axis else (0, 0) for k in range(values.ndim)]
-        padded, length = np.pad(values, border, "edge").swapaxes(0, axis), values.shape[axis]
-        values = padded[:length].copy(order="K")
-        for shift in range(1, side):
-            values += padded[shift : shift + length]
-        values = values.swapaxes(0, axis)
-    return np.asarray(values / side**ndim)

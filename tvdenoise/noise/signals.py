@@ -11,8 +11,9 @@ from itertools import pairwise
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.interpolation import box_means
 from tvdenoise.noise.differences import robust_spread, second_differences, shortage
-from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading, box_means
+from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading
 
 _FLAT_RUN = 16
 # Levels that agree within this factor form a plateau.

@@ -11,9 +11,9 @@ from qtpy.QtWidgets import QApplication
 
 from tvdenoise.background import Task, Worker
 from tvdenoise.errors import explain
+from tvdenoise.models import DEFAULT, titles
 from tvdenoise.plugin.layers import Asked, Denoiser, space_axes
 from tvdenoise.result import Result
-from tvdenoise.session import TITLES
 
 # What the new layer takes from the old, so that the two lie and look alike.
 _INHERITED = (
@@ -34,10 +34,10 @@ class DenoiseWidget(widgets.Container):
         self._looks: dict[str, Any] = {}
         self._ticked_for: Any = None
 
-        models = [(title, name) for name, title in TITLES.items()]
+        models = [(title, name) for name, title in titles().items()]
         self.layer = widgets.ComboBox(label="Layer", choices=self._images)
         self.axes = widgets.Container(label="Smooth along", layout="horizontal", labels=False)
-        self.model = widgets.ComboBox(label="Model", choices=models, value="tv")
+        self.model = widgets.ComboBox(label="Model", choices=models, value=DEFAULT.name)
         self.noise = widgets.ComboBox(label="Noise", choices=list(_NOISES.items()))
         self.strength = widgets.FloatSlider(label="Strength", min=0, max=5, step=0.05, value=1)
         self.start = widgets.PushButton(text="Denoise")
@@ -151,5 +151,5 @@ def _sides(layer: Any, axes: tuple[int, ...]) -> tuple[float, ...]:
 
 def _summary(result: Result, warnings: list[str]) -> str:
     lines = [f"Found {result.noise.describe()}."] if result.noise else []
-    lines.append(f"{TITLES[result.model]} removed {result.removed:.3g} RMS.")
+    lines.append(f"{titles()[result.model]} removed {result.removed:.3g} RMS.")
     return "\n".join([*lines, *(f"warning: {own}" for own in dict.fromkeys(warnings))])

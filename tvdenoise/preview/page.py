@@ -11,16 +11,17 @@ from bokeh.models import Button, CategoricalSlider, Checkbox, CustomJS, Select
 from tvdenoise.background import Task, Worker
 from tvdenoise.errors import explain
 from tvdenoise.files.paths import is_written, span
+from tvdenoise.models import of_exponent, titles
 from tvdenoise.preview.curves import Curves
 from tvdenoise.preview.panels import Label, Panels, Update, printable
 from tvdenoise.preview.pictures import Pictures
 from tvdenoise.preview.source import Choice, Source
 from tvdenoise.preview.subject import Region, Subject
-from tvdenoise.session import SOLVING, TITLES
+from tvdenoise.session import SOLVING
 
 # From a tenth to ten times, in steps of about 6 %.
 _STRENGTHS = list(dict.fromkeys(f"{float(f'{10 ** (k / 40):.2g}'):g}" for k in range(-40, 41)))
-_PAIR = {"tv": "β = 1, total variation", "tikhonov": "β = 2, Tikhonov"}
+_PAIR = {of_exponent(1).name: "β = 1, total variation", of_exponent(2).name: "β = 2, Tikhonov"}
 # A solve of less than these seconds may end when the hand moves on, so that the view follows it.
 _BRIEF = 0.15
 _QUIET, _ERROR, _WARNING = "#5f6368", "#b3261e", "#8a5300"
@@ -46,7 +47,7 @@ class Page:
         self._has_answer = False
         self._saving: Task[str] | None = None
 
-        models: Any = [(name, TITLES[name]) for name in source.models]
+        models: Any = [(name, titles()[name]) for name in source.models]
         self._model = Select(title="Model", options=models, value=source.models[0], html_id="model")
         self._strength = CategoricalSlider(
             title="Strength", categories=_STRENGTHS, value="1", width=340, html_id="strength"
@@ -129,7 +130,7 @@ class Page:
 
     def _choose_pair(self) -> None:
         if self._pair.active and self._model.value not in _PAIR:
-            self._model.value = "tv"
+            self._model.value = next(iter(_PAIR))
         self._refresh()
 
     def _refresh(self) -> None:
@@ -223,7 +224,7 @@ class Page:
 
 
 def _caption(model: str, choice: Choice, is_paired: bool) -> str:
-    name = _PAIR[model] if is_paired else TITLES[model]
+    name = _PAIR[model] if is_paired else titles()[model]
     return f"{'Auto: ' * (choice.model == 'auto')}{name}, strength {choice.strength:g}"
 
 

@@ -14,11 +14,9 @@ from tvdenoise.files.paths import Job, span
 from tvdenoise.files.request import Request
 from tvdenoise.io import folders, limits, stack
 from tvdenoise.io import large as large_files
+from tvdenoise.models import titles
 from tvdenoise.options import Options
 from tvdenoise.preview.subject import Subject
-from tvdenoise.session import TITLES
-
-_NOT_IN_BLOCKS = ("auto", "tgv")
 
 
 class Choice(NamedTuple):
@@ -54,11 +52,7 @@ class Source:
         else:
             document = limits.gathered(document)
         self.subjects = [Subject(document, part, request, in_blocks) for part in document.parts]
-        self.models = [
-            model
-            for model in TITLES
-            if _is_possible(model, request) and not (in_blocks and model in _NOT_IN_BLOCKS)
-        ]
+        self.models = [model for model in titles() if _is_possible(model, request, in_blocks)]
         #: Saves go on when their page is closed.
         self.saver = Worker()
 
@@ -81,10 +75,10 @@ class Source:
         return self.saver.submit(run)
 
 
-def _is_possible(model: str, request: Request) -> bool:
+def _is_possible(model: str, request: Request, in_blocks: bool) -> bool:
     positions = None if request.positions is None else ()
     try:
-        Options(**request.options, model=model, positions=positions)
+        options = Options(**request.options, model=model, positions=positions)
     except ValueError:
         return False
-    return True
+    return options.has_block_solver or not in_blocks

@@ -16,9 +16,9 @@ from tvdenoise.io import Document, Part
 from tvdenoise.io.images.picture import upright
 from tvdenoise.io.large import outline
 from tvdenoise.options import Options
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.session import Box, Session
-from tvdenoise.staging import intake
-from tvdenoise.staging.stage import Stage
 
 #: For each axis, the first sample and the one after the last.
 Region = tuple[tuple[int, int], ...]
@@ -155,7 +155,7 @@ class Subject:
         start, stop = (start - margin) // step * step, -((-stop - margin) // step) * step
         return max(start, 0), min(stop, length)
 
-    def _sample(self) -> Stage:
+    def _sample(self) -> Prepared:
         from tvdenoise.distributed.glance import sample_of
         from tvdenoise.distributed.parts import source_of
 

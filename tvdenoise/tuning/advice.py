@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tvdenoise.models import MODELS
 from tvdenoise.noise.measure import measure
 from tvdenoise.options import Options
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import Result
-from tvdenoise.staging import intake
-from tvdenoise.staging.layout import Layout
-from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.counts import calibrated
 from tvdenoise.tuning.residual import fault_in_removed
 from tvdenoise.tuning.settings import settle_options
@@ -37,7 +37,7 @@ def weight_advice(data: ArrayLike, result: Result, **options: Any) -> str | None
         One sentence, or None if the weight is sensible or is 0.
     """
     given = float(np.max(result.weight))
-    if given == 0 or result.model == "power":
+    if given == 0 or not MODELS[result.model].growth:
         return None
     array = intake.real_array(data)
     automatic = replace(Options(**options), weight=None, strength=1.0, model=result.model)
@@ -48,14 +48,14 @@ def weight_advice(data: ArrayLike, result: Result, **options: Any) -> str | None
         return None
     if "auto" in (automatic.gain, automatic.offset):
         automatic = calibrated(array, automatic)
-    stage = Stage(array, Layout.of(array.shape, automatic), automatic)
+    prepared = Prepared(array, automatic)
     if not is_slight:
-        noise = measure(stage.data, stage.grid, stage.planes)
-        fault = fault_in_removed(stage, stage.staged(intake.real_array(result.data)), noise)
+        noise = measure(prepared.data, prepared.grid, prepared.layout.planes)
+        fault = fault_in_removed(prepared, prepared.as_items(intake.real_array(result.data)), noise)
         # Data with no noise at all is being smoothed on purpose.
         is_harm = fault and noise.sigma.any()
         return f"{fault}; lower the weight, or give none to have it chosen." if is_harm else None
-    suited = float(np.max(settle_options(stage, automatic).weight))
+    suited = float(np.max(settle_options(prepared, automatic).weight))
     if given > _NEGLIGIBLE * suited:
         return None
     return (

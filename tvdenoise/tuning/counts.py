@@ -8,9 +8,9 @@ from tvdenoise.arrays import Array
 from tvdenoise.noise.description import NoiseProfile, profile_of
 from tvdenoise.noise.measure import measure
 from tvdenoise.options import Options
+from tvdenoise.preprocessing.intake import refuse_where
+from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import warn
-from tvdenoise.staging.layout import Layout
-from tvdenoise.staging.stage import Stage
 
 # Counts have a variance equal to their mean. Off by this factor, they plainly do not.
 _PLAINLY = 3.0
@@ -22,8 +22,10 @@ def calibrated(array: Array, options: Options) -> Options:
     if options.noise != "poisson":
         return options
     plain = Options(channel_axis=options.channel_axis, axes=options.axes, coupling="separate")
-    stage = Stage(array, Layout.of(array.shape, plain), plain)
-    profile = profile_of(stage, measure(stage.data, stage.grid))
+    prepared = Prepared(array, plain)
+    if (options.gain, options.offset) == (1, 0):
+        refuse_where(array < 0, "negative", "noise='poisson' needs counts; give the offset")
+    profile = profile_of(prepared, measure(prepared.data, prepared.grid))
     values = array.ravel()[:: 1 + array.size // 100_003].astype(float)
     values = values[~np.isnan(values)]
     if "auto" in (options.gain, options.offset):

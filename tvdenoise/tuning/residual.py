@@ -3,9 +3,11 @@
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.colour import pooled
+from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
 from tvdenoise.noise.profile import Noise
-from tvdenoise.staging.stage import Stage
+from tvdenoise.preprocessing.prepared import Prepared
 
 _ITEMS, _PATCHES, _PATCH_SIZE, _FEWEST = 12, 12, 1024, 128
 # What is removed may be this many times the noise, whose estimate errs low.
@@ -14,29 +16,53 @@ _EXCESS = 1.6
 _PEAK_SHARE, _PEAK = 0.02, 12.0
 # Removing less than this share of the noise harms nothing, whatever its shape.
 _SLIGHT = 0.3
+# An overshoot as a fraction of the data's range, and a misfit in variances of the noise,
+# beyond any that a true kernel gave. The noise counts as at least a fraction of the roughness.
+_RINGING, _MISFIT, _LEAST_MISFIT = 0.15, 4.0, 0.1
 
 
-def fault_in_removed(stage: Stage, answer: Array, noise: Noise) -> str | None:
-    """Say what was removed besides noise, if anything. `answer` is shaped as the stage's data."""
-    if stage.grid.size < _FEWEST:
+def fault_in_removed(prepared: Prepared, answer: Array, noise: Noise) -> str | None:
+    """Say what was removed besides noise, if anything. `answer` is shaped as the items."""
+    if prepared.grid.size < _FEWEST:
         return None
-    patch = patch_shape(stage.grid.shape, _PATCH_SIZE)
-    corners = patch_corners(stage.grid.shape, patch, _PATCHES)
+    patch = patch_shape(prepared.grid.shape, _PATCH_SIZE)
+    corners = patch_corners(prepared.grid.shape, patch, _PATCHES)
     axes = tuple(range(-len(patch), 0))
     for item in range(0, len(answer), -(-len(answer) // _ITEMS)):
         reading, own = noise.readings[item], slice(item, item + 1)
-        before, after = (cut_patches(a[own], patch, corners) for a in (stage.data, answer))
+        before, after = (cut_patches(a[own], patch, corners) for a in (prepared.data, answer))
         removed = np.subtract(before, after, dtype=float)
-        if (present := stage.grid.select(np.array([item])).present) is not None:
+        if (present := prepared.grid.select(np.array([item])).present) is not None:
             removed *= cut_patches(present, patch, corners)
         size = float(np.sqrt(np.mean(removed**2)))
-        if size <= max(_SLIGHT * reading.sigma, 100 * stage.rounding[item] / stage.scale[item]):
+        if size <= max(_SLIGHT * reading.sigma, 100 * prepared.rounding[item]):
             continue
         if size > _EXCESS * reading.sigma * (1.5 if reading.curve or reading.doubt else 1):
-            removed_rms, sigma = (value * stage.scale[item] for value in (size, reading.sigma))
+            removed_rms, sigma = (
+                value * prepared.scaling.unit[item] for value in (size, reading.sigma)
+            )
             return f"Far more was removed ({removed_rms:.3g}) than the noise ({sigma:.3g})"
         power = np.mean(np.abs(np.fft.rfftn(removed, axes=axes)) ** 2, axis=(0, 1, 2))
         power = np.sort(power / np.maximum(reading.gains(patch), 1) ** 2, axis=None)
         if power[-max(int(_PEAK_SHARE * len(power)), 3) :].mean() > _PEAK * power.mean():
             return "What was removed holds structure, not only noise"
+    return None
+
+
+def fault_in_deblurred(
+    prepared: Prepared, energy: Energy, answer: Array, misfit: Array, noise: Noise | None
+) -> str | None:
+    """Name either sign that the data is sharper than the kernel allows, if there is one."""
+    lumas = (values[:: energy.planes] for values in (prepared.data, answer))
+    data, answer = (values.reshape(len(values), -1) for values in lumas)
+    # Sharpening raises peaks or deepens dips, but only ringing does much of both.
+    low, high = np.quantile(answer, [0.01, 0.99], axis=1)
+    beyond = np.minimum(high - data.max(1), data.min(1) - low)
+    if (beyond > _RINGING * np.ptp(data, axis=1) + 1e-6 * np.abs(data).max(1)).any():
+        return "The answer swings far beyond the data on both sides"
+    if noise is not None:
+        roughness = energy.roughness()
+        variances = pooled(noise.sigma**2, energy.planes) + (_LEAST_MISFIT * roughness) ** 2
+        if (2 * misfit > _MISFIT * variances * energy.counts)[roughness > 0].any():
+            return "Blurred again, the answer is much farther from the data than noise explains"
     return None

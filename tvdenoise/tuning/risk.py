@@ -7,27 +7,31 @@ of the same kind and seeing how much of it comes through (S. Ramani, T. Blu and 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from tvdenoise.arrays import Array, item_sums, per_item, take
+from tvdenoise.discretization.data_terms import Squares
+from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
+from tvdenoise.discretization.traits import Trait
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.models import Model
 from tvdenoise.noise.profile import Noise
-from tvdenoise.routes.choice import Route
-from tvdenoise.routes.goal import Goal, Units
-from tvdenoise.routes.run import Outcome, minimise
-from tvdenoise.staging.models import Model
-from tvdenoise.staging.stage import Stage
+from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.solvers.catalogue import SolverOptions
+from tvdenoise.solvers.run import Outcome, minimise
+from tvdenoise.solvers.stopping import StoppingCriterion
 from tvdenoise.tuning.outliers import bridged, without_outliers
 
 # In noise deviations. A larger probe is biased, but evens out a signal's jagged risk.
 _SIGNAL_PROBE, _PICTURE_PROBE = 0.2, 0.05
 _PROBED_SAMPLES, _MOST_PROBES = 20_000, 8
 # Trial solves are loose: their true error is still only some 2 % of what they remove.
-_TRIAL_SHARE, _TRIAL_ITERATIONS = 0.1, 5000
+_TRIAL_RTOL, _TRIAL = 0.1, SolverOptions(max_iter=5000, is_trial=True)
 # A smaller jump, in noise deviations, is rounding.
 _TIE = 1e-6
 
@@ -45,7 +49,7 @@ class Sample:
     spacing : tuple of float
         That of the grid.
     closeness : ndarray or None
-        That of the stage, for uneven signals.
+        That of the prepared data, for uneven signals.
     """
 
     patches: Array
@@ -55,9 +59,9 @@ class Sample:
     closeness: Array | None
 
     @classmethod
-    def of(cls, stage: Stage, robust: bool) -> "Sample":
+    def of(cls, prepared: Prepared, robust: bool) -> "Sample":
         """Take all of a small item, and a spread of patches from a large one."""
-        data, grid = stage.data, stage.grid
+        data, grid = prepared.data, prepared.grid
         budget = min(max(1 << 17, grid.size // 16), 1 << 20)
         size = grid.size if grid.size <= budget else max(4096, 20**grid.ndim)
         patch = grid.shape if size == grid.size else patch_shape(grid.shape, min(size, 1 << 14))
@@ -69,7 +73,7 @@ class Sample:
             present = cut_patches(grid.present, patch, corners)
         target = without_outliers(bridged(patches, present), grid.ndim) if robust else patches
         closeness = (
-            None if stage.closeness is None else cut_patches(stage.closeness, patch, corners)
+            None if prepared.closeness is None else cut_patches(prepared.closeness, patch, corners)
         )
         return cls(patches, target, present, grid.spacing, closeness)
 
@@ -99,8 +103,8 @@ class Risk:
     iterations and the solver's own error cancels in their difference.
     """
 
-    def __init__(self, sample: Sample, noise: Noise, workers: int) -> None:
-        self._sample, self._noise, self._workers = sample, noise, workers
+    def __init__(self, sample: Sample, noise: Noise, threads: Threads) -> None:
+        self._sample, self._noise, self._threads = sample, noise, threads
         _, channels, count, *space = sample.patches.shape
         probes = min(-(-_PROBED_SAMPLES // sample.patches[0].size), _MOST_PROBES)
         self._nudge = _SIGNAL_PROBE if len(space) == 1 else _PICTURE_PROBE
@@ -126,10 +130,12 @@ class Risk:
         copies = np.concatenate([base, base + nudges * self._probe], axis=2)
         return self._sample.mosaic(copies.reshape(*base.shape[:2], -1, *base.shape[4:]))
 
-    def __call__(self, model: Model, weights: Array, items: Array) -> Array:
+    def __call__(
+        self, model: Model, weights: Array, items: Array, rtol: float = _TRIAL_RTOL
+    ) -> Array:
         """Return the risk of the chosen items at their `weights`."""
         data, grid = self._mosaic
-        return self._risk(self._solve(model, data, grid, weights, items).samples, items)
+        return self._risk(self._solve(model, data, grid, weights, items, rtol).samples, items)
 
     def quickest(self, model: Model, weights: Array, items: Array) -> Array:
         """Return the risk with no probe where that can be done, for a search within one model.
@@ -138,7 +144,11 @@ class Risk:
         (R. Tibshirani and J. Taylor, "Degrees of Freedom in Lasso Problems").
         """
         sample = self._sample
-        if model.name != "tv" or model.robust or (len(sample.spacing), self._shape[0]) != (1, 1):
+        is_piecewise_constant = {
+            Trait.NORM,
+            Trait.GRADIENT,
+        } <= model.offers and model.data_term is Squares
+        if not is_piecewise_constant or (len(sample.spacing), self._shape[0]) != (1, 1):
             return self(model, weights, items)
         is_white, risks = self._is_white[items], np.empty(len(items))
         if not is_white.all():
@@ -150,19 +160,10 @@ class Risk:
             outcome = self._solve(model, data, grid, weights[is_white], items)
             rises = np.diff(outcome.samples)
             jumps = np.abs(rises, out=rises) > _TIE * per_item(self._sigma[items], 3)
-            pieces = item_sums(jumps & take(grid.link(0), items)[..., :-1]) + self._shape[2]
-            misfit = outcome.proof.removed / self._sigma[items] ** 2
+            pieces = item_sums(jumps & take(grid.edge_mask(0), items)[..., :-1]) + self._shape[2]
+            misfit = outcome.certificate.removed / self._sigma[items] ** 2
             risks[is_white] = (misfit + 2 * pieces) / self._counts[items] - 1
         return risks
-
-    def learned(self, model: Model) -> Array:
-        """Return the risk of every item under the learned model, whose weight is the noise."""
-        from tvdenoise.learned.run import minimise_learned
-
-        (data, grid), noise = self._mosaic, self._noise
-        goal = Goal(model.energy(data, grid, per_item(noise.sigma, data.ndim), None), Units.plain())
-        answer = minimise_learned(goal, noise, Route(), _TRIAL_ITERATIONS, self._workers).samples
-        return self._risk(answer, np.arange(len(data)))
 
     @cached_property
     def _is_white(self) -> Array:
@@ -174,30 +175,36 @@ class Risk:
         noise = self._noise
         is_white = self._is_white.reshape(-1, noise.planes).all(axis=1)
         items = np.flatnonzero(~is_white.repeat(noise.planes))
-        noise = replace(noise, readings=[noise.readings[item] for item in items.tolist()])
-        return items, Risk(self._sample.select(items), noise, self._workers)
+        return items, Risk(self._sample.select(items), noise.select(items), self._threads)
 
     @cached_property
     def _plain_mosaic(self) -> tuple[Array, Grid]:
         sample = self._sample
         if sample.present.shape[2] == 1 and sample.present.all():
-            signals = np.asarray(sample.patches[:, :, 0], float)  # As the exact route takes them.
+            signals = np.asarray(sample.patches[:, :, 0], float)  # As the exact solver takes them.
             return signals, Grid(signals.shape[2:], sample.spacing)
         return sample.mosaic(sample.patches)
 
     def _solve(
-        self, model: Model, data: Array, grid: Grid, weights: Array, items: Array
+        self,
+        model: Model,
+        data: Array,
+        grid: Grid,
+        weights: Array,
+        items: Array,
+        rtol: float = _TRIAL_RTOL,
     ) -> Outcome:
+        noise = self._noise
         if len(items) < len(data):
-            data, grid = data[items], grid.select(items)
+            data, grid, noise = data[items], grid.select(items), noise.select(items)
         weight = per_item(weights, data.ndim)
         if (closeness := self._sample.closeness) is not None:
             closeness = np.pad(take(closeness, items), [(0, 0)] * 3 + [(0, 1)], "edge")
             row = closeness.reshape(len(closeness), 1, -1)
-            weight = weight * row[..., np.arange(grid.size) % row.shape[2]] ** model.beta
-        energy = model.energy(data, grid, weight, self._noise.sigma[items])
-        goal = Goal(energy, Units.plain(), share=_TRIAL_SHARE)
-        return minimise(goal, Route(plain=True), _TRIAL_ITERATIONS, self._workers)
+            weight = weight * row[..., np.arange(grid.size) % row.shape[2]] ** model.exponent
+        observed = Energy.denoising(model.data_term(data), grid)
+        energy = model.energy(observed, weight, noise, self._threads)
+        return minimise(StoppingCriterion(energy, rtol=rtol), _TRIAL, self._threads)
 
     def _risk(self, answer: Array, items: Array) -> Array:
         answer = answer.reshape(-1, *self._shape)[:, :, :, :, :-1]

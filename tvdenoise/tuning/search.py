@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.discretization.grid import Grid
+from tvdenoise.discretization.data_terms import Absolute
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.models import Model
 from tvdenoise.noise.measure import measure
 from tvdenoise.noise.profile import Noise
-from tvdenoise.staging.models import Model
-from tvdenoise.staging.stage import Stage
+from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.solvers.stopping import DEFAULT_RTOL
 from tvdenoise.tuning.risk import Risk, Sample
 
 _MOST_STEPS = 10
@@ -28,47 +30,48 @@ class Choice(NamedTuple):
     risks: Array
 
 
-def noise_of(stage: Stage, robust: bool = False) -> Noise:
+def noise_of(prepared: Prepared, robust: bool = False) -> Noise:
     """Measure the noise of each item; with impulses, that which is left without them."""
-    data, grid = stage.data, stage.grid
+    data, grid = prepared.data, prepared.grid
     if robust:
-        sample = Sample.of(stage, robust)
+        sample = Sample.of(prepared, robust)
         data, grid = sample.mosaic(sample.target)
-    noise = measure(data, grid, stage.planes, plain=robust)
+    noise = measure(data, grid, prepared.layout.planes, plain=robust)
     # The chroma of a grey picture is nothing but rounding.
-    return noise.with_sigma(noise.sigma * (noise.sigma * stage.scale > stage.rounding / 16))
+    return noise.with_sigma(noise.sigma * (noise.sigma > prepared.rounding / 16))
 
 
-def choose(stage: Stage, models: list[Model], noise: Noise, workers: int) -> Choice:
+def choose(prepared: Prepared, models: list[Model], noise: Noise, threads: Threads) -> Choice:
     """Find each model's best weights, and return the best model.
 
     Parameters
     ----------
-    stage : Stage
+    prepared : Prepared
         The data.
     models : list of Model
         The candidates, which share one data term. The first wins a tie.
     noise : Noise
         The noise of each item.
-    workers : int
-        The most threads to use.
+    threads : Threads
+        Where the kernels run.
 
     Returns
     -------
     Choice
     """
-    data, grid, robust = stage.data, stage.grid, models[0].robust
-    if [model.name for model in models] == ["learned"]:
-        return Choice(models[0], noise.sigma, np.zeros(len(data)))
-    risk = Risk(Sample.of(stage, robust), noise, workers)
-    noisy = np.flatnonzero((noise.sigma > 0) | robust)
+    data, grid, is_l1 = prepared.data, prepared.grid, models[0].data_term is Absolute
+    if len(models) == 1 and (known := models[0].known_weights(noise)) is not None:
+        return Choice(models[0], known, np.zeros(len(data)))
+    risk = Risk(Sample.of(prepared, is_l1), noise, threads)
+    noisy = np.flatnonzero((noise.sigma > 0) | is_l1)
 
     def best_for(model: Model) -> Choice:
         weights, risks = np.zeros((2, len(data)))
-        if model.name == "learned":
-            risks[noisy] = risk.learned(model)[noisy] - _SEARCH_BIAS / grid.size
-            return Choice(model, noise.sigma, risks)
-        guesses, ratio = first_guess(model, grid, noise, data.shape[1])
+        if (known := model.known_weights(noise)) is not None:
+            once = risk(model, known, np.arange(len(data)), DEFAULT_RTOL)
+            risks[noisy] = once[noisy] - _SEARCH_BIAS / grid.size
+            return Choice(model, known, risks)
+        guesses, ratio = model.first_guess(grid, noise, data.shape[1])
         estimate = risk if len(models) > 1 else risk.quickest
 
         def risk_at(steps: Array, among: Array) -> Array:
@@ -80,15 +83,6 @@ def choose(stage: Stage, models: list[Model], noise: Noise, workers: int) -> Cho
         return Choice(model, weights, risks)
 
     return min(map(best_for, models), key=lambda choice: choice.risks.sum())
-
-
-def first_guess(model: Model, grid: Grid, noise: Noise, channels: int) -> tuple[Array, float]:
-    """Return where the search begins, and the ratio of its steps."""
-    axes = sum(h**-2 for h in grid.spacing)
-    reach = 1.6 / axes * (channels**0.5 if model.beta < 2 else 1)
-    if model.robust:
-        return np.full(len(noise.sigma), 0.65 * reach), 1.2
-    return reach * noise.sigma ** (2 - model.beta), 1.4 ** min(model.beta**1.5, 6)
 
 
 def descend(risk_at: Callable[[Array, Array], Array], items: int) -> tuple[Array, Array]:

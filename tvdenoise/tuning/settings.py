@@ -1,16 +1,19 @@
 """What the caller left open, filled in: the model, the weight and the noise level."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from tvdenoise.arrays import Array, per_item
+from tvdenoise.discretization.traits import Trait
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.models import Model
 from tvdenoise.noise.profile import Noise, Reading
-from tvdenoise.options import Options, amounts
+from tvdenoise.options import Options
+from tvdenoise.preprocessing.options import amounts
+from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import warn
-from tvdenoise.staging import models
-from tvdenoise.staging.models import Model
-from tvdenoise.staging.stage import Stage
 from tvdenoise.tuning.outliers import spike_weights
 from tvdenoise.tuning.search import choose, noise_of
 
@@ -20,54 +23,66 @@ _STEEP = 9
 
 
 class Settings(NamedTuple):
-    """A model, its weight and sigma in the caller's units, and each item's noise on the stage."""
+    """A model, its weight and sigma in the caller's units, and the noise in those of each item.
+
+    Noise that was given, and not measured, is taken to be white.
+    """
 
     model: Model
     weight: float | Array
     sigma: float | Array | None
-    staged_sigma: Array | None
     noise: Noise | None = None
+    is_measured: bool = False
 
 
-def settle_options(stage: Stage, options: Options, measured: Noise | None = None) -> Settings:
+def settle_options(
+    prepared: Prepared, options: Options, measure: Callable[[], Noise] | None = None
+) -> Settings:
     """Estimate whatever the options do not give, and nothing that the solve does not need."""
-    model = Model.of(options)
-    sigma = staged_sigma = noise = None
-    lacks_threshold = model.name == "huber" and options.sigma is None
-    if options.is_automatic or lacks_threshold or model.name == "learned":
-        noise = measured or noise_of(stage, model.robust)
-        sigma, staged_sigma = models.reported_sigma(stage, noise.sigma), noise.sigma
+    candidates = options.candidates(prepared.grid.ndim)
+    settings = settle_noise(prepared, options, candidates[0], measure)
+    if settings.noise is None or not options.is_automatic:
+        return settings
+    noise = settings.noise
+    with Threads(options.threads) as threads:
+        model, weights, _ = choose(prepared, candidates, noise, threads)
+    unit = options.strength * model.weight_unit(prepared)
+    if options.sigma is None and options.noise == "gaussian" and prepared.grid.ndim > 1:
+        unit = unit * _caution(prepared, noise) ** (1 / model.removal_exponent)
+    is_signal = prepared.data.shape[1:] == (1, prepared.grid.size)
+    if options.noise == "impulse" and is_signal and Trait.GRADIENT in model.offers:
+        maps = spike_weights(prepared.data, weights)
+        if np.ptp(maps, axis=2).any():
+            return settings._replace(model=model, weight=prepared.as_map(maps * per_item(unit, 3)))
+    layout = prepared.layout
+    return settings._replace(model=model, weight=layout.report(layout.from_items(weights * unit)))
+
+
+def settle_noise(
+    prepared: Prepared, options: Options, model: Model, measure: Callable[[], Noise] | None = None
+) -> Settings:
+    """Return the settings with the noise as far as it is needed, and any weight that was given."""
+    scaling, sigma, noise = prepared.scaling, None, None
+    lacks_level = model.needs_noise == "level" and options.sigma is None
+    if is_measured := options.is_automatic or lacks_level or model.needs_noise == "profile":
+        noise = measure() if measure else noise_of(prepared, options.noise == "impulse")
+        sigma = scaling.reported_sigma(noise.sigma)
     if options.sigma is not None:
         sigma = _plain(amounts("sigma", options.sigma))
-        staged_sigma = models.staged_sigma(stage, np.asarray(sigma))
-        noise = noise and noise.with_sigma(staged_sigma)
-    if noise is None or not options.is_automatic:
-        return Settings(model, _given_weight(stage, model, options), sigma, staged_sigma, noise)
-
-    model, weights, _ = choose(stage, _candidates(stage, options), noise, options.threads)
-    unit = options.strength * model.weight_unit(stage)
-    if options.sigma is None and options.noise == "gaussian" and stage.grid.ndim > 1:
-        # The learned model removes about as the square of its weight.
-        unit = unit * _caution(stage, noise) ** (0.5 if model.name == "learned" else 1)
-    if model.robust and model.name != "tgv" and stage.data.shape[1:] == (1, stage.grid.size):
-        maps = spike_weights(stage.data, weights)
-        if np.ptp(maps, axis=2).any():
-            weight = stage.unstaged_map(maps * per_item(unit, 3))
-            return Settings(model, weight, sigma, staged_sigma, noise)
-    table = stage.from_items(weights * unit)
-    if stage.layout.coupling == "joint":
-        table[:] = table[:, :1]
-    return Settings(model, stage.layout.report(table), sigma, staged_sigma, noise)
+        levels = scaling.scaled_sigma(sigma)
+        noise = noise.with_sigma(levels) if noise else Noise.white(levels, prepared.layout.planes)
+    weight = 0.0 if options.is_automatic else _given_weight(prepared, model, options)
+    return Settings(model, weight, sigma, noise, is_measured)
 
 
-def _caution(stage: Stage, noise: Noise) -> Array:
+def _caution(prepared: Prepared, noise: Noise) -> Array:
     """Return a factor for each item's weight, which is below 1 where white noise is faint.
 
     Such noise may be the grain of the subject itself. Leaving a little of it costs a fifth of a
     decibel at most, and taking all of it for noise can cost several.
     """
-    rows = stage.data.reshape(len(stage.data), -1)[:: stage.planes]
-    contrasts = rows[:, :: 1 + rows.shape[1] // 4099].std(axis=1).repeat(stage.planes)
+    rows = prepared.data.reshape(len(prepared.data), -1)[:: prepared.layout.planes]
+    contrasts = rows[:, :: 1 + rows.shape[1] // 4099].std(axis=1).repeat(prepared.layout.planes)
     factors = np.interp(noise.sigma / (contrasts + 1e-30), _FAINT, (_CAUTION, 1))
     return np.where([_may_be_grain(reading) for reading in noise.readings], factors, 1)
 
@@ -78,25 +93,10 @@ def _may_be_grain(reading: Reading) -> bool:
     return bool(reading.spectrum is None and variances.max() < _STEEP * variances.min())
 
 
-def _candidates(stage: Stage, options: Options) -> list[Model]:
-    if options.model != "auto":
-        return [Model.of(options)]
-    is_even, is_plain = stage.closeness is None, options.noise != "impulse"
-    suits_filters = options.isotropic and stage.layout.coupling != "joint" and stage.grid.ndim <= 3
-    suited = {
-        "tv": True,
-        "huber": is_even,
-        "tikhonov": is_plain,
-        "tgv": is_even and stage.grid.ndim <= 2,
-        "learned": is_even and is_plain and suits_filters,
-    }
-    return [Model.of(options, name) for name, suits in suited.items() if suits]
-
-
-def _given_weight(stage: Stage, model: Model, options: Options) -> float | Array:
+def _given_weight(prepared: Prepared, model: Model, options: Options) -> float | Array:
     # `weight` may come with `alpha` or `strength`, since a result's weight can be passed back.
     if options.alpha is not None:
-        weight = options.alpha / models.mesh_width(stage) ** model.beta
+        weight = options.alpha / prepared.grid.mesh_width**model.exponent
         if options.weight is not None and not np.allclose(options.weight, weight, 1e-12, 0):
             raise ValueError("weight and alpha contradict each other; give one of them.")
         return float(weight)

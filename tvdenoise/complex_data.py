@@ -1,0 +1,168 @@
+"""Complex data, as two real channels that share their edges."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.traits import Trait
+from tvdenoise.noise.description import NoiseProfile, profile_of
+from tvdenoise.options import Options
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.layout import Layout
+from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.result import Record, Result
+from tvdenoise.tuning.search import noise_of
+
+# The first sample with this share of the greatest magnitude sets the phase. No round number, so
+# that made data has no sample on the limit.
+_LEADING = 0.7317
+_TRAITS = "sigma", "brightness", "deviation", "spectrum", "correlation"
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """A complex array, turned to a phase of its own and split along a new last axis.
+
+    The energy is blind to a common phase, but measuring noise and probing it are not. After the
+    turn they see the same numbers whatever the phase was.
+    """
+
+    array: Array
+    layout: Layout
+    turn: complex
+
+    @classmethod
+    def of(cls, data: Any, options: Options) -> "Parts":
+        """Read the caller's data, and refuse options that have no meaning for it."""
+        array = np.asarray(data)
+        array = array.astype(np.complex64 if array.itemsize <= 8 else complex, copy=False)
+        intake.check_shape(array.shape)
+        if isinstance(data, np.ma.MaskedArray):
+            array = np.where(np.ma.getmaskarray(data), np.nan, array)
+        intake.refuse_where(np.isinf(array), "infinite", "replace such samples with NaN")
+        for name, is_given in {
+            "bounds": options.bounds is not None,
+            f"noise={options.noise!r}": options.noise != "gaussian",
+            f"model={options.model!r}": Trait.LENGTHS not in options.candidates()[0].offers,
+            "coupling='color'": options.coupling == "color",
+        }.items():
+            if is_given:
+                raise ValueError(
+                    f"{name} is not supported for complex data; leave it out, or give the "
+                    "magnitude."
+                )
+        coupling = options.coupling.replace("auto", "separate")
+        sizes = np.nan_to_num(np.abs(array.ravel()))
+        leader = complex(array.flat[np.argmax(sizes >= _LEADING * sizes.max())])
+        turn = leader / abs(leader) if sizes.any() else 1
+        return cls(array, Layout.of(array.shape, replace(options, coupling=coupling)), turn)
+
+    @property
+    def _joint_axis(self) -> int | None:
+        return self.layout.channel_axis if self.layout.coupling == "joint" else None
+
+    def real(self) -> Array:
+        """Return the parts. Joint channels join them on the last axis, and leave length 1."""
+        turned = self.array * np.complex128(self.turn).conj()
+        parts = np.stack([turned.real, turned.imag], -1).astype(self.array.real.dtype)
+        parts[np.isnan(turned)] = np.nan
+        if (axis := self._joint_axis) is None:
+            return parts
+        parts = np.moveaxis(parts, axis, -2)
+        return np.expand_dims(parts.reshape(*parts.shape[:-2], -1), axis)
+
+    def complex(self, parts: Array) -> Array:
+        """Undo `real`."""
+        if (axis := self._joint_axis) is not None:
+            parts = parts.squeeze(axis)
+            parts = np.moveaxis(parts.reshape(*parts.shape[:-1], -1, 2), -2, axis)
+        return np.asarray((parts[..., 0] + 1j * parts[..., 1]) * np.complex128(self.turn))
+
+    def options(self, options: Options) -> Options:
+        """Return the options for `real`."""
+        layout, ndim = self.layout, self.array.ndim
+        axes = [axis for axis in range(ndim) if axis != layout.channel_axis]
+        if options.axes is not None:
+            axes = [axis % ndim for axis in np.atleast_1d(options.axes).tolist()]
+        changes: dict[str, Any] = {"axes": axes, "channel_axis": ndim, "coupling": "joint"}
+        for name in ("weight", "sigma"):
+            if np.ndim(value := getattr(options, name)):
+                changes[name] = self._option(name, value)
+        if options.psf is not None and np.ndim(options.psf) == ndim:
+            changes["psf"] = np.asarray(options.psf)[..., None]
+        return replace(options, **changes)
+
+    def _option(self, name: str, value: Any) -> Array:
+        values = self.layout.scatter(self.layout.spread(name, value))
+        if (axis := self._joint_axis) is not None:
+            if np.ptp(values, axis).any():
+                raise ValueError(f"Joint channels share one {name}; give the same for each.")
+            values = values.take([0], axis)
+        return values[..., None]
+
+
+def solve_complex(data: Any, options: Options, solve: Callable[[Array, Options], Result]) -> Result:
+    """Denoise complex data with `solve`. Distances are moduli, and `sigma` is that of a part."""
+    parts = Parts.of(data, options)
+    array, real = parts.array, parts.real()
+    # The turns, there and back, each round once.
+    largest = np.fmax.reduce(np.abs(array), axis=None, initial=0)
+    rounding = 4 * float(np.finfo(array.dtype).eps) * float(largest)
+
+    def whole(record: Record) -> Record:
+        if record.error_bound is None or record.tol is None:
+            return record
+        bound, tol = (math.sqrt(2) * own + rounding for own in (record.error_bound, record.tol))
+        return replace(record, error_bound=bound, tol=options.tol or tol)
+
+    inner = parts.options(options)
+    if options.tol is not None:
+        inner = replace(inner, tol=max(options.tol - rounding, options.tol / 1e3) / math.sqrt(2))
+    if (callback := options.callback) is not None:
+        inner = replace(inner, callback=lambda record: callback(whole(record)))
+    result = solve(real, inner)
+
+    # Carrying back the change leaves exact what did not change.
+    change = parts.complex(result.data - np.nan_to_num(real))
+    answer = (np.where(np.isnan(array), 0, array) + change).astype(array.dtype)
+    answer = np.where(np.isnan(answer), array, answer)
+    bound = result.error_bound
+    return replace(
+        result,
+        data=intake.masked_like(data, answer),
+        weight=_shared(result.weight) if options.weight is None else _own(options.weight),
+        sigma=_shared(result.sigma) if options.sigma is None else _own(options.sigma),
+        error_bound=None if bound is None else math.sqrt(2) * bound + rounding,
+        history=tuple(map(whole, result.history)),
+        removed=math.sqrt(2) * result.removed,
+        noise=None,
+    )
+
+
+def complex_profile(data: Any, options: Options) -> NoiseProfile:
+    """Return the noise of one part, for each of the caller's channels."""
+    parts = Parts.of(data, options)
+    if (axis := parts.layout.channel_axis) is not None:
+        axes = [own - (own > axis) for own in parts.layout.space]
+        each = replace(options, channel_axis=None, axes=axes)
+        found = [complex_profile(own, each) for own in np.moveaxis(parts.array, axis, 0)]
+        rows: Any = {name: np.array([getattr(own, name) for own in found]) for name in _TRAITS}
+        return replace(found[0], **rows)
+    real, inner = parts.real(), parts.options(options)
+    prepared = Prepared(real, inner)
+    profile = profile_of(prepared, noise_of(prepared))
+    rows = {name: _own(getattr(profile, name)[0]) for name in _TRAITS}
+    return replace(profile, **rows)
+
+
+def _shared(value: Any) -> Any:
+    """Drop the axis of the parts, which have one value."""
+    return _own(value[..., 0]) if np.ndim(value) else value
+
+
+def _own(value: Any) -> float | Array:
+    return np.array(value, float) if np.size(value) > 1 else float(np.ravel(value)[0])

@@ -1,0 +1,116 @@
+"""A quadratic penalty that is known only by the product of its matrix with the samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol, Self
+
+import numpy as np
+
+from tvdenoise.arrays import EPSILON, Array, item_sums, per_item
+from tvdenoise.discretization.functions import Pairing
+from tvdenoise.discretization.traits import Trait, Traits
+from tvdenoise.kernels.threads import Threads
+
+# The relative rounding of `normal`: sums of under 100 terms, whose absolute values add up to at
+# most 30 times the matrix's norm.
+_ROUNDING = 3000 * EPSILON
+
+
+class Matrix(Protocol):
+    """A positive semidefinite matrix A = KᵀWK, for the samples of one item."""
+
+    @property
+    def curvature(self) -> float:
+        """A bound on its norm."""
+
+    def normal(self, samples: Array, threads: Threads) -> Array:
+        """Return A · samples, in their precision."""
+
+
+def rounding_error(matrix: Matrix, samples: Array) -> float:
+    """Bound the norm of the error in u + Au, when it is computed in float64."""
+    largest = float(max(samples.max(), -samples.min()))
+    return float(_ROUNDING * (1 + matrix.curvature) * largest * samples.size**0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticForm:
+    """φ(u) = c/2 · (⟨u, Au⟩ + ε‖u − a‖²), as a `Function`.
+
+    Attributes
+    ----------
+    matrices : sequence
+        The A of each item, which has one channel; None for 0.
+    factors : ndarray
+        The c of each item.
+    threads : Threads
+        Where products with A run.
+    proximity, anchor : float, ndarray
+        ε and a. Under holes or a blur, that term decides what neither the data nor A does, and
+        makes the conjugate finite everywhere.
+    """
+
+    offers: ClassVar[Traits] = frozenset(
+        {Trait.QUADRATIC_FORM, Trait.QUADRATIC, Trait.DIFFERENTIABLE, Trait.LIPSCHITZ}
+    )
+
+    matrices: Sequence[Matrix | None]
+    factors: Array
+    threads: Threads
+    proximity: float = 0.0
+    anchor: Array | None = None
+
+    @property
+    def lipschitz(self) -> float:
+        """See `Function`."""
+        norms = [matrix.curvature if matrix else 0.0 for matrix in self.matrices]
+        return float(np.max(self.factors * np.add(norms, self.proximity)))
+
+    def _gradient_and_value(self, samples: Array) -> tuple[Array, Array]:
+        gradient = np.zeros(samples.shape)
+        for item, matrix in enumerate(self.matrices):
+            if matrix:
+                gradient[item, 0] = matrix.normal(np.asarray(samples[item, 0], float), self.threads)
+        values = np.abs(item_sums(gradient * samples))
+        if self.anchor is not None:
+            values += self.proximity * item_sums((samples - self.anchor) ** 2)
+            gradient += self.proximity * (samples - self.anchor)
+        gradient *= per_item(self.factors, samples.ndim)
+        return gradient, self.factors * values / 2
+
+    def value(self, samples: Array) -> Array:
+        """See `Function`."""
+        return self._gradient_and_value(samples)[1]
+
+    def gradient(self, samples: Array) -> Array:
+        """See `Function`."""
+        return self._gradient_and_value(samples)[0]
+
+    def feasible(self, dual: Array) -> Array:
+        """See `Function`. With an anchor, any is."""
+        return dual
+
+    def gauge(self, dual: Array) -> Array:
+        """See `feasible`."""
+        return np.zeros(len(dual))
+
+    def fenchel_gap(self, samples: Array, dual: Array) -> tuple[Array, Array]:
+        """See `Function`. As φ is cε-strongly convex, the gap is at most ‖p − ∇φ‖²/(2cε)."""
+        gradient, value = self._gradient_and_value(samples)
+        return value, item_sums((dual - gradient) ** 2) / (2 * self.proximity * self.factors)
+
+    def pair(self, samples: Array, dual: Array | None) -> Pairing:
+        """See `Function`. The gradient is the one dual variable that leaves no gap."""
+        pairs = zip(self.matrices, samples, strict=True)
+        errors = self.factors * [rounding_error(matrix, u) if matrix else 0 for matrix, u in pairs]
+        return Pairing(*self._gradient_and_value(samples), np.zeros(len(samples)), errors)
+
+    def typical_slope(self, mean_values: Array) -> Array:
+        """See `Function`. It is exact for a curvature of 1."""
+        return np.asarray(np.sqrt(2 * mean_values))
+
+    def select(self, items: Array) -> Self:
+        """See `Function`."""
+        matrices = [self.matrices[item] for item in items.tolist()]
+        anchor = None if self.anchor is None else self.anchor[items]
+        return replace(self, matrices=matrices, factors=self.factors[items], anchor=anchor)

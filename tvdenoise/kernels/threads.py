@@ -1,0 +1,100 @@
+"""Running kernels side by side, and stopping them when the caller is interrupted."""
+
+from collections.abc import Callable, Sequence
+from concurrent import futures
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from tvdenoise.background import checkpoint, halt_on_cancel
+from tvdenoise.kernels import idle
+
+# Fewer updates than this do not pay for waking a thread.
+_UPDATES_PER_THREAD = 400_000
+# More than this could keep Ctrl-C waiting, since Python handles it only between calls.
+_UPDATES_UNWATCHED = 8_000_000
+# The temporary arrays of so many samples stay in cache.
+_SLAB = 1 << 18
+
+
+class Threads:
+    """An executor that serves one solve at a time, so that callers never wait for each other.
+
+    Attributes
+    ----------
+    halt : ndarray
+        A flag that kernels poll; it is raised when the solve ends for any reason.
+    """
+
+    def __init__(self, workers: int) -> None:
+        self.halt = np.zeros(1, np.uint8)
+        halt_on_cancel(self.halt)
+        self._workers = workers
+        self._executor: futures.Executor | None = None
+        self._may_start = True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        self.halt[0] = 1
+        executor, self._executor, self._may_start = self._executor, None, False
+        if executor and failure:
+            executor.shutdown(wait=False, cancel_futures=True)
+        elif executor:
+            idle.leave(executor, self._workers)
+        checkpoint()
+
+    def useful(self, updates: int) -> int:
+        """Return how many threads this many sample updates can keep busy."""
+        return max(1, min(self._workers, updates // _UPDATES_PER_THREAD))
+
+    def run(self, job: Callable[[Any], object], shares: Sequence[Any], updates: int) -> None:
+        """Call `job` on each share, and wait for all."""
+        own = 1 if updates < _UPDATES_UNWATCHED * len(shares) else 0
+        started = [self._start(job, share) for share in shares[own:]]
+        for share in shares[:own]:
+            job(share)
+        for future, share in zip(started, shares[own:], strict=True):
+            # If the other cores are busy, do not wait for one.
+            if future.cancelled() or (own and future.cancel()):
+                job(share)
+            else:
+                future.result()
+        checkpoint()
+
+    def _start(self, job: Callable[[Any], object], share: Any) -> futures.Future[object]:
+        """Hand a share to a thread. If none is to be had, the future comes back cancelled."""
+        # The executor's own future is lost when it queues a call and then fails to start a thread.
+        future: futures.Future[object] = futures.Future()
+
+        def work() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(job(share))
+                except BaseException as error:
+                    future.set_exception(error)
+
+        with suppress(RuntimeError):  # The main thread has ended, or the process is at its limit.
+            if self._may_start:
+                self._executor = self._executor or idle.take(self._workers)
+                self._executor.submit(work)
+                return future
+        self._executor, self._may_start = None, False
+        future.cancel()
+        return future
+
+    def in_slabs(self, job: Callable[[int, int], object], rows: int, samples: int) -> None:
+        """Call `job(start, stop)` on slabs of an array's rows, and wait for all."""
+        count = min(rows, -(-samples // _SLAB))
+        slabs = list(pairwise(rows * k // count for k in range(count + 1)))
+        workers = min(self.useful(2 * samples), count)
+
+        def work(share: int) -> None:
+            for slab in slabs[count * share // workers : count * (share + 1) // workers]:
+                if not self.halt[0]:
+                    job(*slab)
+
+        self.run(work, range(workers), samples)

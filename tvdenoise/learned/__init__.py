@@ -1,1 +1,0 @@
-"""The learned model: a Tikhonov energy on a bank of filters, whose weights a network sets."""

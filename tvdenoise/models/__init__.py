@@ -1,0 +1,34 @@
+"""The models, one a file, and their list. Nothing outside this package asks which model it has."""
+
+from tvdenoise.models.base import Model
+from tvdenoise.models.huber import HuberModel
+from tvdenoise.models.learned import Learned
+from tvdenoise.models.power import PowerModel
+from tvdenoise.models.tgv import Tgv
+from tvdenoise.models.tikhonov import Tikhonov
+from tvdenoise.models.tv import TotalVariation
+
+__all__ = ["DEFAULT", "GENTLEST", "MODELS", "Model", "listed", "of_exponent", "titles"]
+
+#: Under ``model="auto"``, the first wins a tie.
+MODELS: dict[str, type[Model]] = {
+    model.name: model for model in (TotalVariation, HuberModel, Tikhonov, Tgv, Learned, PowerModel)
+}
+DEFAULT: type[Model] = TotalVariation
+#: The model to suggest when another has removed more than noise.
+GENTLEST: type[Model] = Learned
+
+
+def listed() -> list[type[Model]]:
+    """Return the models that are chosen by their name alone."""
+    return [model for model in MODELS.values() if model.growth]
+
+
+def titles() -> dict[str, str]:
+    """Return the entries of a menu: each value of `model`, with its name for people."""
+    return {"auto": "Auto"} | {model.name: model.title for model in listed()}
+
+
+def of_exponent(beta: float) -> type[Model]:
+    """Return the model whose penalty is this power of the gradient's length."""
+    return {1.0: TotalVariation, 2.0: Tikhonov}.get(beta, PowerModel)

@@ -1,0 +1,25 @@
+"""Huber's rounding of total variation, which spares gentle slopes."""
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.energy import Penalty, Term
+from tvdenoise.discretization.functions import Huber
+from tvdenoise.discretization.grid import Grid
+from tvdenoise.discretization.operators import Gradient
+from tvdenoise.models.base import Formula
+
+#: δ, in noise deviations for each sample of the finest spacing.
+THRESHOLD = 0.1
+
+
+class HuberModel(Formula):
+    """w·Σ |∇u|, made quadratic below a threshold δ."""
+
+    name = "huber"
+    title = "Huber"
+    summary = "edges with soft shading between them"
+    offers = Huber.offers | Gradient.offers
+    needs_noise = "level"
+
+    def penalties(self, grid: Grid, weight: Array, sigma: Array) -> tuple[Penalty, ...]:
+        """See `Formula`."""
+        return (Term(Huber(weight, self.isotropic, THRESHOLD * sigma), Gradient(grid)),)

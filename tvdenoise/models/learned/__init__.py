@@ -1,0 +1,64 @@
+"""The learned model: a quadratic penalty on filter responses, whose weights networks set.
+
+The other modules here load Numba, and so are imported on first use.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.data_terms import Squares
+from tvdenoise.discretization.energy import Energy, Term
+from tvdenoise.discretization.operators import Identity
+from tvdenoise.discretization.quadratic_form import QuadraticForm
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.models.base import Model
+from tvdenoise.noise.profile import Noise
+
+
+class Learned(Model):
+    """½ Σ W (Ku)². Its weight is the level of noise that the networks are told of."""
+
+    name = "learned"
+    title = "Learned"
+    phrase = "the learned model"
+    summary = "photographs and micrographs, whose texture it keeps"
+    offers = QuadraticForm.offers | Identity.offers
+    growth = 2.0
+    needs_noise = "profile"
+    most_axes = most_axes_tried = 3
+    removal_exponent = 2.0
+
+    @property
+    def weight_degrees(self) -> tuple[float, float]:
+        """See `Model`."""
+        return 1, 0
+
+    def known_weights(self, noise: Noise) -> Array:
+        """See `Model`."""
+        return noise.sigma
+
+    def halo(self, ndim: int, planes: int, has_missing: bool) -> tuple[int, int]:
+        """See `Model`."""
+        from tvdenoise.models.learned.matrices import halo
+
+        return halo(ndim, planes, has_missing)
+
+    def energy(
+        self, observed: Energy, weight: Array, noise: Noise | None, threads: Threads
+    ) -> Energy:
+        """See `Model`."""
+        from tvdenoise.models.learned import matrices, restoring
+
+        assert noise is not None
+        if observed.start is not None:
+            return restoring.energy(observed, weight, noise, threads)
+        found = matrices.matrices(observed.data, observed.grid, weight, noise, threads)
+        form = QuadraticForm(found.matrices, np.ones(observed.items), threads)
+        return replace(
+            observed,
+            data_term=Term(Squares(found.filled), observed.blur),
+            penalties=(Term(form, Identity(observed.grid)),),
+            start=found.pilots,
+        )

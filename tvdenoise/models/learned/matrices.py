@@ -1,0 +1,111 @@
+"""Setting the weights of the learned energy for each item of a batch."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.grid import Grid
+from tvdenoise.discretization.interpolation import box_means
+from tvdenoise.discretization.quadratic_form import Matrix
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.models.learned import signal_weights
+from tvdenoise.models.learned.borders import mirror
+from tvdenoise.models.learned.network import networks
+from tvdenoise.models.learned.picture_weights import RADII, Conditions, picture_penalties
+from tvdenoise.noise.profile import Noise
+
+# Missing samples this far from any that is present are given no value of their own.
+_FILLED_DEPTH = 6
+
+
+class Matrices(NamedTuple):
+    """The data with missing samples filled, and each item's matrix and first answer.
+
+    An item with nothing to remove has no matrix.
+    """
+
+    filled: Array
+    matrices: list[Matrix | None]
+    pilots: list[Array]
+
+
+def matrices(data: Array, grid: Grid, levels: Array, noise: Noise, threads: Threads) -> Matrices:
+    """Run the networks on each item.
+
+    Parameters
+    ----------
+    data : ndarray
+        Shaped (items, 1, *space).
+    grid : Grid
+        Its grid. Missing samples take the mean of their neighbours.
+    levels : ndarray
+        The noise's deviation, which is the model's weight. It broadcasts to the data.
+    noise : Noise
+        The curves and spectra.
+    threads : Threads
+        The answer does not depend on their number.
+    """
+    levels = np.broadcast_to(levels, (len(data), *levels.shape[1:]))
+    data = data if grid.present is None else data.copy()
+    found = Matrices(data, [None] * len(data), list(data))
+    for first in range(0, len(data), noise.planes):
+        group = slice(first, first + noise.planes)
+        planes, local = data[group], replace(noise, readings=noise.readings[group])
+        if grid.present is not None:
+            planes[:] = _filled(planes, grid.select(np.array([first])).present)
+        deviations = np.float32(levels[group]) * local.unevenness(planes, grid.ndim)
+        means = levels[group].reshape(noise.planes, -1).mean(axis=1)
+        local, active = local.with_sigma(means), np.flatnonzero(means > 0).tolist()
+        is_colour = len(active) == 3 and grid.ndim == 2
+        for chosen in [slice(3)] if is_colour else [slice(k, k + 1) for k in active]:
+            conditions = Conditions(local.readings[chosen], noise.axes, grid.spacing)
+            pairs = _run_networks(planes[chosen, 0], deviations[chosen, 0], conditions, threads)
+            for item, (matrix, pilot) in enumerate(pairs, first + (chosen.start or 0)):
+                found.matrices[item], found.pilots[item] = matrix, pilot[None]
+    return found
+
+
+def halo(ndim: int, planes: int, has_missing: bool) -> tuple[int, int]:
+    """See `Model.halo`."""
+    if ndim == 1:
+        period = signal_weights.PERIOD
+        return signal_weights.reach(networks("signal")) + (2 + 2 * has_missing) * period, period
+    kinds = ["volume"] if ndim == 3 else ["grey", "colour"] if planes >= 3 else ["grey"]
+    reach = max(sum(own.reach + 2 + RADII[ndim] for own in networks(kind)) for kind in kinds)
+    period = max(own.period for kind in kinds for own in networks(kind))
+    return reach + _FILLED_DEPTH * has_missing + 2, period
+
+
+def _run_networks(
+    planes: Array, noise: Array, conditions: Conditions, threads: Threads
+) -> list[tuple[Matrix, Array]]:
+    single = planes.astype(np.float32, copy=False)
+    if planes.ndim == 2:
+        penalty, pilot = signal_weights.signal_penalty(
+            networks("signal"), single[0], noise[0], conditions.readings[0], threads
+        )
+        return [(penalty, pilot)]
+    kind = "volume" if planes.ndim == 4 else "grey" if len(planes) == 1 else "colour"
+    penalties, pilots = picture_penalties(networks(kind), single, noise, conditions, threads)
+    return list(zip(penalties, pilots, strict=True))
+
+
+def _filled(planes: Array, present: Array | None) -> Array:
+    """Grow the present samples into the missing ones, each the mean of its known neighbours."""
+    assert present is not None
+    ndim, known = planes.ndim - 2, present
+    if ndim == 1 and not known.all() and (count := int(np.argmin(known))) == known.sum() > 0:
+        # A signal that was joined has all its missing samples at its end.
+        end = min(count + signal_weights.PERIOD, known.size)
+        return np.concatenate(
+            [mirror(planes[..., :count], [(0, end - count)]), planes[..., end:]], 2
+        )
+    for _ in range(_FILLED_DEPTH):
+        if not known.all():
+            shares = box_means(known.astype(planes.dtype), ndim, 3)
+            sums, grown = box_means(planes * known, ndim, 3), shares > 0
+            planes = np.where(grown & ~known, sums / np.where(grown, shares, 1), planes)
+            known = grown
+    return planes

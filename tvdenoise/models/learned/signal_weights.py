@@ -1,0 +1,140 @@
+"""The weights of the learned energy on a signal. A network reads each spectrogram as a picture."""
+
+from functools import cache
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.models.learned import network as nets
+from tvdenoise.models.learned.bank import FlatLayout
+from tvdenoise.models.learned.borders import mirror
+from tvdenoise.models.learned.frames import LENGTHS, OVERLAP, FramePenalty, filtered, spectra
+from tvdenoise.models.learned.network import Network
+from tvdenoise.noise.profile import Reading
+
+PERIOD = LENGTHS[-1]
+"""Pieces of a signal begin at multiples of this."""
+
+_PIECE = 128 * PERIOD
+# Responses beyond 10,000 deviations of the noise are all alike.
+_LARGEST = 1e8
+
+
+def reach(networks: list[Network]) -> int:
+    """Return how far from the end of a piece the weights are those of the whole signal."""
+    rounds, hop = len(networks) // len(LENGTHS), LENGTHS[-1] // OVERLAP
+    return rounds * (networks[-1].reach * hop + 2 * PERIOD)
+
+
+def signal_penalty(
+    networks: list[Network], signal: Array, noise: Array, reading: Reading, threads: Threads
+) -> tuple[FramePenalty, Array]:
+    """Return the penalty of a signal, and the pilot from which its weights were set.
+
+    Parameters
+    ----------
+    networks : list of Network
+        For each round, one for each length of frame.
+    signal, noise : ndarray
+        The data in float32, and the noise's deviation at each sample.
+    reading : Reading
+        The noise's spectrum.
+    threads : Threads
+        The answer does not depend on their number.
+    """
+    size, margin, pilot = len(signal), reach(networks), np.empty_like(signal)
+    noise = np.broadcast_to(noise, size)
+    codes = [np.empty((-(-size * OVERLAP // n), n // 2 + 1), np.uint8) for n in LENGTHS]
+    starts = range(0, size, _PIECE)
+    waiting = iter(starts)
+
+    def work(_: int) -> None:
+        for start in waiting:
+            if threads.halt[0]:
+                return
+            lead, piece = min(start, margin), slice(max(start - margin, 0), start + _PIECE + margin)
+            found, guess = _rounds(networks, signal[piece], noise[piece], reading)
+            pilot[start : start + _PIECE] = guess[lead : lead + _PIECE]
+            for whole, own, length in zip(codes, found, LENGTHS, strict=True):
+                first, skipped, count = (n * OVERLAP // length for n in (start, lead, _PIECE))
+                whole[first : first + count] = own[skipped : skipped + count]
+
+    threads.run(work, range(min(threads.useful(1024 * size), len(starts))), 1024 * size)
+    return FramePenalty(size, codes, float(networks[-1]["cap"])), pilot
+
+
+def noise_powers(noise: Array, reading: Reading) -> list[Array]:
+    """Return the noise's power in each frame and frequency, for whole periods of a signal."""
+    powers = []
+    for length in LENGTHS:
+        hop, spectrum = length // OVERLAP, reading.gains((LENGTHS[-1],))[:: LENGTHS[-1] // length]
+        variances = np.square(noise, dtype=float).reshape(-1, hop).mean(axis=1)
+        powers.append(np.maximum(np.outer(variances, hop * spectrum**2), 1e-30).astype(np.float32))
+    return powers
+
+
+@cache
+def regridding(source: int, target: int) -> Array:
+    """Return the matrix that takes powers from the frequencies of one length to another's."""
+    distances = np.subtract.outer(np.fft.rfftfreq(source), np.fft.rfftfreq(target))
+    shares = np.maximum(1 - np.abs(distances) * min(source, target), 0)
+    return np.asarray(shares / shares.sum(axis=0), np.float32)
+
+
+def _rounds(
+    networks: list[Network], signal: Array, noise: Array, reading: Reading
+) -> tuple[list[Array], Array]:
+    border = [(0, -len(signal) % PERIOD)]
+    floors = noise_powers(mirror(noise, border), reading)
+
+    def powers(samples: Array) -> list[Array]:
+        found = (spectra(mirror(samples, border), length) for length in LENGTHS)
+        pairs = zip(found, floors, strict=True)
+        return [np.minimum(z.real**2 + z.imag**2, _LARGEST * floor) / floor for z, floor in pairs]
+
+    pilot, noisy = signal, powers(signal)
+    for first in range(0, len(networks), len(LENGTHS)):
+        group, seen = networks[first : first + len(LENGTHS)], powers(pilot) if first else noisy
+        codes = [
+            _codes(network, seen, noisy[scale], scale)[: -(-len(signal) * OVERLAP // length)]
+            for scale, (network, length) in enumerate(zip(group, LENGTHS, strict=True))
+        ]
+        if group[-1] is not networks[-1]:
+            pilot = signal
+            for network, own, length in zip(group[::-1], codes[::-1], LENGTHS[::-1], strict=True):
+                gates = np.square(own, dtype=np.float32) * (network["cap"] / 255**2)
+                pilot = pilot - filtered(pilot, length, gates)
+    return codes, pilot
+
+
+def _codes(network: Network, powers: list[Array], noisy: Array, scale: int) -> Array:
+    """Run one network on the pilot's powers at every length, and the data's at its own."""
+    frames, count = noisy.shape
+    features = np.zeros((len(LENGTHS) + 2, frames, count + -count % network.period), np.float32)
+    for other, power in enumerate(powers):
+        power = power.reshape(min(frames, len(power)), -1, power.shape[1]).mean(axis=1)
+        if other != scale:
+            power = _product(power, regridding(LENGTHS[other], LENGTHS[scale]))
+        features[other, :, :count] = np.log(power + network["floor"]).repeat(
+            frames // len(power), 0
+        )
+    features[-2, :, :count] = np.log(noisy + 1)
+    features[-1, :, :count] = np.log(np.arange(count) + 0.5) / 2
+
+    cells = FlatLayout((frames // 2, features.shape[2] // 2), 1)
+    split = np.concatenate(nets.phases(features, 2)).reshape(4 * len(features), -1)
+    first = _product(network["first"], split) + network["first_bias"][:, None]
+    hidden = nets.blank(len(first), cells)
+    nets.interior(hidden, cells)[...] = np.maximum(first, 0).reshape(-1, *cells.shape)
+    hidden = nets.interior(network.middle(hidden, cells), cells).reshape(len(first), -1)
+    last = _product(network["last"], hidden) + network["last_bias"][:, None]
+    outputs = -network["skip"].item() * features[scale]
+    for corner, values in zip(nets.phases(outputs, 2), last, strict=True):
+        corner += values.reshape(cells.shape)
+    return np.asarray(128 + 127.5 * np.tanh(outputs[:, :count] / 2), np.uint8)
+
+
+def _product(left: Array, right: Array) -> Array:
+    """Multiply without BLAS, whose rounding depends on its threads and on the piece's length."""
+    return np.asarray(np.einsum("ik,kj->ij", left, right))

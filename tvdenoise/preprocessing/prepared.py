@@ -1,0 +1,144 @@
+"""The caller's samples as items in units near 1, and an answer as samples again."""
+
+from functools import cached_property
+
+import numpy as np
+
+from tvdenoise.arrays import Array, leading
+from tvdenoise.discretization.data_terms import DataTerm, Squares
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.discretization.grid import Grid, trapezoid_mass
+from tvdenoise.discretization.packing import Packing
+from tvdenoise.preprocessing import positions
+from tvdenoise.preprocessing.anscombe import Anscombe
+from tvdenoise.preprocessing.intake import has_missing
+from tvdenoise.preprocessing.layout import Layout
+from tvdenoise.preprocessing.options import DataOptions
+from tvdenoise.preprocessing.scaling import Scaling
+
+
+class Prepared:
+    """An array made ready for the solvers: scaled, and with signals joined across their holes.
+
+    Parameters
+    ----------
+    array : ndarray
+        Floats, with NaN where a sample is missing.
+    options : DataOptions
+        What they are.
+    scaling : Scaling, optional
+        That of a whole, which the array is a part of. By default one is fitted.
+
+    Attributes
+    ----------
+    layout, scaling
+        The roles of the array's axes, and its change of variables.
+    data : ndarray
+        The items, shaped (items, channels, *space), with no NaN.
+    grid : Grid
+        Their grid, whose finest spacing is 1.
+    length : float
+        That spacing in the caller's units.
+    closeness : ndarray or None
+        For uneven signals, `length` over the distance to the next sample, shaped (items or 1, 1,
+        samples). Dividing differences by distances multiplies the weight by a power of it.
+    """
+
+    def __init__(
+        self,
+        array: Array,
+        options: DataOptions,
+        scaling: Scaling | None = None,
+        layout: Layout | None = None,
+    ) -> None:
+        self.layout = layout = (
+            scaling.layout if scaling else layout or Layout.of(array.shape, options)
+        )
+        self._batch = layout.gather(array)
+        samples, self._missing = np.ascontiguousarray(self._batch[:, : layout.used]), None
+        space = tuple(range(2, samples.ndim))
+        if has_missing(array):
+            self._missing = layout.shared(np.isnan(samples))
+            least = samples.min(space, keepdims=True, where=~self._missing, initial=np.inf)
+            samples = np.where(self._missing, np.where(np.isfinite(least), least, 0), samples)
+        extremes = samples.min(space), samples.max(space)
+        if scaling:
+            self.scaling = scaling.spanning(extremes)
+        else:
+            self.scaling = Scaling.of(
+                layout, extremes, array.dtype, self._anscombe(samples, options)
+            )
+        self.data = self.scaling.forward(samples, array.dtype)
+
+        shape = samples.shape[2:]
+        present = None if self._missing is None else ~layout.to_items(self._missing)[:, :1]
+        self._packing = None
+        if present is not None and len(shape) == 1:
+            self._packing = Packing.of(present)
+            self.data, present = self.pack(self.data), self.pack(present)
+        self.grid = Grid(shape, layout.relative_spacing, present)
+        self.length, self.closeness = min(layout.spacing), None
+        if options.positions is not None:
+            places = self.pack(positions.checked_positions(options.positions, shape)[None, None])
+            self.length = positions.usual_step(places, present)
+            self.closeness = positions.closeness(places, self.length)
+
+    def _anscombe(self, samples: Array, options: DataOptions) -> Anscombe | None:
+        if options.noise != "poisson":
+            return None
+        gain, offset, space = (
+            float(options.gain),
+            float(options.offset),
+            tuple(range(2, samples.ndim)),
+        )
+        present = True if self._missing is None else ~self._missing
+        totals = (np.maximum(samples - offset, 0) / gain).sum(space, where=present)
+        counts = np.maximum(np.broadcast_to(present, samples.shape).sum(space), 1)
+        return Anscombe(self.layout.shared(totals / counts + 3 / 8), gain, offset)
+
+    @cached_property
+    def rounding(self) -> Array:
+        """For each item, the error that its own precision leaves, in its units."""
+        return self.scaling.units(self.data.dtype, self.data.dtype).rounding / self.scaling.unit
+
+    def observed(self, data_term: type[DataTerm] = Squares, *, trapezoid: bool = False) -> Energy:
+        """Return the energy with no penalty yet. The trapezoid rule halves the border's mass."""
+        mass = self.pack(trapezoid_mass(self.grid.shape)) if trapezoid else np.ones(1)
+        return Energy.denoising(data_term(self.data, mass), self.grid)
+
+    def pack(self, values: Array) -> Array:
+        """Move a map along with the samples that it belongs to."""
+        return values if self._packing is None else self._packing.pack(values)
+
+    def _unpack(self, values: Array) -> Array:
+        return values if self._packing is None else self._packing.unpack(values)
+
+    def as_items(self, array: Array) -> Array:
+        """Return another array like the caller's as items, with the data where it has NaN."""
+        items = self.pack(self.scaling.forward(self.layout.gather(array), float))
+        return np.where(np.isnan(items), self.data, items)
+
+    def as_map(self, values: Array) -> Array:
+        """Turn a map for each item, which is a channel of its own, into one like the caller's."""
+        return self.layout.scatter(self._unpack(values).reshape(self._batch.shape))
+
+    def restore(self, answer: Array, untouched: Array) -> Array:
+        """Turn the items' answer into an array like the caller's.
+
+        `untouched` marks the items that had nothing to remove.
+        """
+        batch, layout, scaling = self._batch, self.layout, self.scaling
+        original = batch[:, : layout.used]
+        if scaling.is_identity:
+            samples = self._unpack(answer).reshape(batch.shape)
+        elif scaling.anscombe:
+            samples = batch.copy("K")
+            touched = leading(layout.shared(~untouched.reshape(len(batch), -1)), batch.ndim)
+            np.copyto(
+                samples[:, : layout.used], scaling.backward(self._unpack(answer)), where=touched
+            )
+        else:
+            samples = scaling.add_change(batch, self._unpack(answer - self.data), batch.dtype)
+        if self._missing is not None:
+            np.copyto(samples[:, : layout.used], original, where=self._missing)
+        return np.ascontiguousarray(layout.scatter(samples), dtype=batch.dtype)

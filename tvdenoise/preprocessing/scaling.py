@@ -1,0 +1,202 @@
+"""The change of variables from the caller's values to items in units near 1."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from tvdenoise.arrays import EPSILON, Array, leading
+from tvdenoise.discretization.colour import OPPONENT, mixed
+from tvdenoise.preprocessing.anscombe import Anscombe
+from tvdenoise.preprocessing.layout import Layout
+from tvdenoise.solvers.stopping import Units
+
+# Within these half ranges float32 iterations can take the data as it is, and nothing is copied.
+_USUAL_SPANS = 2.0**-8, 2.0**20
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """In order: counts are stabilised, values are centred and scaled, and colours are mixed.
+
+    It holds no samples, so a box or a block can share that of the whole. Its arrays are shaped
+    (frames, channels), without alpha, and a single frame may stand for all.
+
+    Attributes
+    ----------
+    layout : Layout
+        The roles of the axes.
+    low, high : ndarray
+        The range of the data, after stabilising.
+    centre, scale : ndarray
+        The value that becomes 0, and the power of two that becomes 1.
+    anscombe : Anscombe or None
+        The map that stabilises counts.
+    """
+
+    layout: Layout
+    low: Array
+    high: Array
+    centre: Array
+    scale: Array
+    anscombe: Anscombe | None = None
+
+    @classmethod
+    def of(
+        cls,
+        layout: Layout,
+        extremes: tuple[Array, Array],
+        real: DTypeLike,
+        anscombe: Anscombe | None = None,
+        *,
+        keep_usual: bool = True,
+    ) -> "Scaling":
+        """Fit a range of values. With `keep_usual`, those near 1 already are left as they are."""
+        low, high = _stabilised(extremes, anscombe)
+        half = high / 2 - low / 2
+        centre, shared = low + half, layout.shared(half)
+        scale = np.ldexp(
+            0.5, np.maximum(np.frexp(shared)[1], np.finfo(np.dtype(real).char).minexp + 2)
+        )
+        if keep_usual:
+            centre = np.where(np.maximum(high, -low) / 4 > half, centre, 0)
+            is_usual = (shared == 0) | ((_USUAL_SPANS[0] < shared) & (shared < _USUAL_SPANS[1]))
+            scale = np.where(is_usual, 1.0, scale)
+        return cls(layout, low, high, centre.astype(real).astype(float), scale, anscombe)
+
+    def spanning(self, extremes: tuple[Array, Array]) -> "Scaling":
+        """Return the same change of variables for data of another range."""
+        low, high = _stabilised(extremes, self.anscombe)
+        return replace(self, low=low, high=high)
+
+    def select(self, layout: Layout, frames: Array, channels: Array) -> "Scaling":
+        """Return that of a box, given the place in the whole of each of its frames and channels."""
+        arrays = (part[frames, channels] for part in (self.low, self.high, self.centre, self.scale))
+        anscombe = self.anscombe and replace(
+            self.anscombe, level=self.anscombe.level[frames, channels]
+        )
+        low, high, centre, scale = arrays
+        return Scaling(layout, low, high, centre, scale, anscombe)
+
+    @cached_property
+    def _is_shifted_or_scaled(self) -> bool:
+        return bool(self.centre.any() or (self.scale != 1).any())
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether the items hold the caller's own values."""
+        return not (self._is_shifted_or_scaled or self.anscombe or self.layout.planes > 1)
+
+    @cached_property
+    def unit(self) -> Array:
+        """For each item, its 1 in the caller's units."""
+        return self._per_item(self.scale)
+
+    @property
+    def origin(self) -> Array:
+        """For each item, the brightness that is its 0. Colours all go by their luma."""
+        if self.layout.planes > 1:
+            return np.repeat(self.centre @ OPPONENT[0], 3)
+        return self.layout.to_items(self.centre)[:, 0]
+
+    def _per_item(self, values: Array) -> Array:
+        return self.layout.to_items(self.layout.shared(values))[:, 0]
+
+    def forward(self, batch: Array, real: DTypeLike) -> Array:
+        """Turn (frames, channels, *space) into items in `real`, which may share its memory."""
+        samples = batch[:, : self.layout.used]
+        if self.anscombe:
+            samples = self.anscombe.forward(samples.astype(real, copy=False))
+        if self._is_shifted_or_scaled:
+            centre, scale = (leading(a, batch.ndim).astype(real) for a in (self.centre, self.scale))
+            samples = np.subtract(samples, centre, dtype=real, order="C")
+            samples /= scale
+        items = self.layout.to_items(np.ascontiguousarray(samples, real))
+        return mixed(OPPONENT, items, self.layout.planes)
+
+    def _unscaled(self, items: Array) -> Array:
+        """Return items as (frames, channels, *space), in the caller's units but not yet shifted."""
+        channels = mixed(OPPONENT.T, items, self.layout.planes)
+        channels = channels.reshape(-1, self.layout.used, *items.shape[2:])
+        if not self._is_shifted_or_scaled:
+            return channels
+        return np.asarray(channels * leading(self.scale, items.ndim).astype(items.dtype))
+
+    def add_change(self, batch: Array, change: Array, output: DTypeLike) -> Array:
+        """Add a change of the items to a copy of `batch`. What did not change stays exact."""
+        answer: Array = batch.astype(output)
+        answer[:, : self.layout.used] += self._unscaled(change)
+        return answer
+
+    def backward(self, items: Array) -> Array:
+        """Turn denoised items into (frames, channels, *space)."""
+        centre, low, high = (leading(a, items.ndim) for a in (self.centre, self.low, self.high))
+        samples = self._unscaled(items) + centre
+        return (
+            self.anscombe.inverse(samples.clip(low, high, out=samples))
+            if self.anscombe
+            else samples
+        )
+
+    def level(self, value: float) -> Array:
+        """Return what `backward` turns into `value`, as (items, channels), were colours unmixed."""
+        levels = np.full(self.scale.shape, value)
+        if self.anscombe:
+            levels = self.anscombe.preimage(levels)
+        with np.errstate(over="ignore"):
+            return self.layout.to_items((levels - self.centre) / self.scale)
+
+    def units(self, output: Any, real: Any, degree: int = 2) -> Units:
+        """Return how items that were made in `real` read, once their answer is stored as `output`.
+
+        The energy has the power `degree` of the data's unit. Below, r = ε/2 is one rounding.
+        """
+        epsilon, magnitude = float(np.finfo(real).eps), np.maximum(self.high, -self.low)
+        stretch = np.ones(magnitude.shape)
+        # One rounding makes the data a float, and one stores the answer.
+        rounding = (EPSILON + float(np.finfo(output).eps)) / 2 * magnitude
+        if self.anscombe:
+            stretch = self.anscombe.steepest(self.high)
+            # Stabilising takes 6 roundings and the inverse 10. The offset is added and stored.
+            rounding = epsilon * (
+                8 * magnitude + 4 * abs(self.anscombe.offset) / np.minimum(stretch, 1)
+            )
+        if self._is_shifted_or_scaled or self.layout.planes > 1:
+            # Each way, a subtraction costs r, and mixing colours 4r‖|OPPONENT|‖ ≤ 4√3·r. That is
+            # under 8ε in all, of values no larger than the deviation from the centre. The change
+            # that a convex penalty makes moves no farther than the data does.
+            deviation = np.maximum(self.high - self.centre, self.centre - self.low)
+            rounding = rounding + 8 * epsilon * deviation
+        with np.errstate(over="ignore"):
+            energy = self.unit**degree
+        return Units(self.unit, energy, self._per_item(stretch), self._per_item(rounding * stretch))
+
+    def scaled_sigma(self, sigma: ArrayLike) -> Array:
+        """Return the caller's noise level for each item, in its units."""
+        spread = self.layout.spread("sigma", sigma)
+        if spread[0, 0].size > 1:
+            raise ValueError("sigma must not vary in space; give one a channel, or a weight map.")
+        table = spread.reshape(spread.shape[:2])
+        largest = table.max() or 1.0
+        variances = (table / largest) ** 2
+        if self.layout.planes > 1:
+            variances = variances[:, :3] @ (OPPONENT**2).T
+        with np.errstate(over="ignore"):
+            scaled = np.sqrt(self.layout.to_items(variances).mean(axis=1)) * largest / self.unit
+        if scaled.max() > 1e15:
+            raise ValueError(
+                "sigma is far beyond the range of the data; give it in the data's units."
+            )
+        return np.where(scaled < 1e-30, 0, scaled)
+
+    def reported_sigma(self, sigma: Array) -> float | Array:
+        """Return the items' noise levels as those of the caller's channels."""
+        if self.layout.planes > 1:
+            sigma = np.sqrt(sigma.reshape(-1, 3) ** 2 @ OPPONENT**2).ravel()
+        return self.layout.report(self.layout.from_items(sigma * self.unit))
+
+
+def _stabilised(extremes: tuple[Array, Array], anscombe: Anscombe | None) -> list[Array]:
+    return [anscombe.forward(end) if anscombe else end for end in np.asarray(extremes, float)]

@@ -1,1 +1,0 @@
-"""Bounds, holes, blur and complex data: the same penalties under other data terms."""

@@ -1,1 +1,0 @@
-"""The ways to minimise an energy, and the choice among them."""

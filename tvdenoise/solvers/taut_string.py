@@ -1,0 +1,53 @@
+"""The exact solver for total variation on signals."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.formulations.certificate import Certificate
+from tvdenoise.kernels.taut_string import solve_signals
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.solvers.catalogue import Solver, SolverOptions
+from tvdenoise.solvers.stopping import State, StoppingCriterion
+
+_SAMPLE_COST = 16
+# A jump smaller than this share of the data may be rounding, and its sign is not trusted.
+_TIE = 1e-13
+
+
+def states(
+    criterion: StoppingCriterion, options: SolverOptions, threads: Threads, solver: Solver
+) -> Iterator[State]:
+    """See `Solver.states`. There is only one."""
+    return iter([solve_taut_string(criterion.energy, threads)])
+
+
+def solve_taut_string(energy: Energy, threads: Threads) -> State:
+    """Minimise TV on signals of one channel, without iterating."""
+    grid, penalty = energy.grid, energy.penalty
+    data = np.asarray(energy.data, dtype=float).reshape(energy.items, -1)
+    data.flags.writeable = False
+    # No running sum exceeds this, and a far greater radius would swamp the sums it is added to.
+    ample = 4.0 * grid.size * energy.magnitudes
+    weights = np.minimum(energy.mean_weights / grid.spacing[0], ample)
+    weight_map = None
+    if not penalty.uniform or grid.present is not None:
+        radii = (penalty.weight / grid.spacing[0] * grid.edge_mask(0))[:, 0]
+        weight_map = np.ascontiguousarray(np.minimum(radii, ample[:, None]))
+    fidelity = energy.fidelity
+    masses = None if fidelity.has_unit_mass else np.ascontiguousarray(fidelity.mass[:, 0])
+    out, sums = np.empty(data.shape), np.empty((energy.items, 5))
+    ties = _TIE * energy.magnitudes
+
+    def solve_rows(rows: tuple[int, int]) -> None:
+        scratch: Array = np.empty(5 * grid.size)
+        solve_signals(*rows, data, masses, weights, weight_map, ties, scratch, out, sums)
+
+    updates = _SAMPLE_COST * data.size
+    shares = min(threads.useful(updates), energy.items)
+    edges = [energy.items * share // shares for share in range(shares + 1)]
+    threads.run(solve_rows, list(pairwise(edges)), updates)
+    return State(0, out.reshape(energy.data.shape), Certificate(*sums.T))

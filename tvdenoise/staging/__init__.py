@@ -1,1 +1,0 @@
-"""From the caller's array to an energy in units near 1, and from its answer back."""
