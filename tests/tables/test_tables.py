@@ -118,6 +118,7 @@ def test_only_the_signal_changes(layout, read, raised):
     ("encoding", "name"),
     [
         ("utf-8", "温度"),
+        ("utf-8", "±‰€"),
         ("utf-8-sig", "é"),
         ("utf-16", "温度"),
         ("utf-16-le", "température"),
@@ -125,7 +126,12 @@ def test_only_the_signal_changes(layout, read, raised):
         ("utf-32", "é"),
         ("cp1252", "Température °C"),
         ("cp1252", "Größe €"),
+        ("cp1252", "T °C"),
+        ("cp1252", "µV"),
         ("cp1251", "Температура воздуха в помещении"),
+        ("cp1251", "Напряжение"),
+        ("cp1253", "Θερμοκρασία"),
+        ("shift_jis", "温度"),
         ("shift_jis", "室内の温度を測定した結果"),
     ],
 )
@@ -134,6 +140,16 @@ def test_encoding_is_kept(encoding, name, read, raised):
     document = read(fill(layout, SPELLED).encode(encoding), "IN.CSV")
     assert document.parts[0].names == (name,)
     assert raised(document) == fill(layout, RAISED).encode(encoding)
+
+
+@pytest.mark.parametrize(
+    "note",
+    ["室内の温度を測定した結果".encode("cp932") + b"\x87\x90", b"\x81"],
+    ids=["a sign that has two codes", "a byte that Windows-1252 lacks"],
+)
+def test_bytes_that_a_code_page_would_change_are_kept(note, read, raised):
+    content = b"n,v\n" + note + b",1\nb,3\n"
+    assert raised(read(content)) == b"n,v\n" + note + b",1.125\nb,3.125\n"
 
 
 @pytest.mark.parametrize("gap", ["", "NA", "n/a", "NaN", "null", "#N/A", "-", '""', " "])

@@ -11,7 +11,8 @@ BYTE_ORDER_MARK = "\ufeff"
 _MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _CONTROL = re.compile("\0+|[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\x80-\xa3\xc0-\xff]{2}")
-_ASCII = b"0123456789+-.,;|\t\r\n"
+# Given every code page, the library takes short Russian and Japanese names for rarer ones.
+_PAGES = "cp1251 cp1253 cp1255 cp1256 cp866 cp874 cp932 cp949 cp950 euc_jp gb18030 koi8_r"
 _SAMPLE = 2**16
 
 
@@ -50,18 +51,12 @@ def _wide_encoding(content: bytes) -> str | None:
 
 def _code_page(content: bytes) -> str:
     """Guess a legacy encoding. A wrong guess garbles names in messages, and never the file."""
-    lines = b"\n".join(line for line in content.splitlines() if not line.isascii())[:_SAMPLE]
-    guesses = ["cp1252"]
-    # Statistics cannot tell code pages apart from a lone ° or é, and most such files are Western.
-    if _OTHER_SCRIPT.search(lines):
-        from charset_normalizer import from_bytes
+    from charset_normalizer import from_bytes
 
-        guesses[:0] = [match.encoding for match in from_bytes(lines)]
-    for encoding in guesses:
-        try:
-            keeps_ascii = _ASCII.decode(encoding) == _ASCII.decode()
-            if keeps_ascii and content.decode(encoding).encode(encoding) == content:
-                return encoding
-        except UnicodeError:
-            continue
+    lines = b"\n".join(line for line in content.splitlines() if not line.isascii())[:_SAMPLE]
+    # Statistics cannot tell code pages apart from a lone ° or é, and most such files are Western.
+    matches = from_bytes(lines, cp_isolation=_PAGES.split()) if _OTHER_SCRIPT.search(lines) else ()
+    for encoding in [*(match.encoding for match in matches), "cp1252"]:
+        if content.decode(encoding, "replace").encode(encoding, "replace") == content:
+            return encoding
     return "latin-1"
