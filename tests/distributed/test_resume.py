@@ -190,7 +190,6 @@ def test_other_memory_resumes_with_other_blocks(store, command, blocks, rms):
     assert distance <= run.records[0]["error_bound"] + unbroken["error_bound"]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="there is no flock")
 def test_two_runs_cannot_share_an_output(store, command):
     with resume.working_folder(Path("clean.zarr"), "another"):
         assert "another run" in command(*ARGUMENTS, "-o", "clean.zarr").stderr
@@ -202,35 +201,44 @@ def test_a_working_folder_that_is_not_ours_is_left_alone(store, command):
     assert [path.name for path in WORK.iterdir()] == ["notes"]
 
 
-def test_on_windows_the_folder_is_locked_and_no_open_file_is_deleted(tmp_path, monkeypatch):
-    held, unlink = [], os.unlink
+def test_a_plain_flock_as_earlier_releases_take_is_heeded(store, command, blocks):
+    fcntl = pytest.importorskip("fcntl")
+    interrupt(command, blocks)
+    (WORK / "lock").unlink()
+    with (WORK / "lock").open("ab") as file:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        assert "another run" in command(*ARGUMENTS, "-o", "clean.zarr").stderr
+    assert "Resuming" in command(*ARGUMENTS, "-o", "clean.zarr").stderr
 
-    def is_held():
-        return any(not file.closed for file in held)
 
-    def locking(descriptor, mode, length):
-        if is_held():
-            raise PermissionError(errno.EACCES, "Permission denied")
-        held.append(opened[-1])
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks(number, store, command, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
+    monkeypatch.setattr(fcntl, "flock", Mock(side_effect=OSError(number, os.strerror(number))))
+    run = command(*ARGUMENTS, "-o", "clean.zarr")
+    assert (run.status, WORK.exists()) == (0, False)
+    assert "has no locks" in run.stderr
+
+
+def test_no_run_starts_if_the_lock_cannot_be_opened(store, command):
+    (WORK / "lock").mkdir(parents=True)
+    assert command(*ARGUMENTS, "-o", "clean.zarr").status == 1
+
+
+def test_no_folder_is_left_where_an_open_file_cannot_be_deleted(tmp_path, monkeypatch):
+    unlink = os.unlink
 
     def careful_unlink(path, **options):
-        if Path(path).name == "lock" and is_held():
+        if Path(path).name == "lock":
             raise PermissionError(errno.EACCES, "The file is open")
         unlink(path, **options)
 
-    def noted_open(*arguments, **options):
-        opened.append(plain_open(*arguments, **options))
-        return opened[-1]
+    def as_on_windows(path, **_):
+        return Mock(acquire=path.touch, release=lambda: unlink(path))
 
-    opened, plain_open = [], Path.open
-    monkeypatch.setattr(Path, "open", noted_open)
     monkeypatch.setattr(os, "unlink", careful_unlink)
-    monkeypatch.setattr(resume, "sys", Mock(platform="win32"))
-    monkeypatch.setitem(sys.modules, "msvcrt", Mock(locking=locking))
+    monkeypatch.setattr(resume, "FileLock", as_on_windows)
     with resume.working_folder(tmp_path / "out.zarr", "a") as folder:
-        second = resume.working_folder(tmp_path / "out.zarr", "b")
-        with pytest.raises(OSError, match="another run"), second:
-            pass
         assert folder.is_dir()
     assert not list(tmp_path.iterdir())
 

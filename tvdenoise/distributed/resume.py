@@ -1,15 +1,15 @@
 """The folder beside an output in which a run works, and from which the next one resumes."""
 
-import errno
 import json
 import logging
 import secrets
 import shutil
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 from tvdenoise.io import access, atomic_write
 
@@ -80,36 +80,24 @@ def _state(home: Path) -> dict[str, Any]:
 @contextmanager
 def _locked(home: Path) -> Iterator[None]:
     """Keep a second run out. The system drops the lock when its holder dies."""
-    file = (home / _LOCK).open("ab")
+    # A soft lock could outlive a killed run, and bar the one that resumes it.
+    lock = FileLock(home / _LOCK, blocking=False, fallback_to_soft=False)
     try:
-        _lock(file.fileno())
+        lock.acquire()
+    except Timeout:
+        raise OSError(
+            f"another run is working in {home}; wait for it, or choose another output"
+        ) from None
     except OSError as error:
-        if error.errno in (errno.EAGAIN, errno.EACCES, errno.EDEADLK):
-            file.close()
-            raise OSError(
-                f"another run is working in {home}; wait for it, or choose another output"
-            ) from None
+        if error.filename:  # it could not even be opened
+            raise
         _logger.info("This file system has no locks; start no second run on this output.")
     try:
-        with file:
-            yield
+        yield
     finally:
-        # Windows deletes no file that is open, be it by this run or by the next.
-        if sys.platform == "win32" and not (home / _STATE).exists():
-            with suppress(OSError):
-                (home / _LOCK).unlink()
-                home.rmdir()
-
-
-def _lock(descriptor: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        lock.release()
+        with suppress(OSError):  # Windows deletes the lock's file only now, which empties `home`
+            home.rmdir()
 
 
 def _empty(home: Path) -> None:
