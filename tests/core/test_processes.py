@@ -199,5 +199,17 @@ def test_a_damaged_cache_index_heals(kept, tmp_path, monkeypatch):
     assert [is_loaded(), is_loaded()] == [False, True]
 
 
+def test_the_private_hooks_into_numbas_cache_still_work(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def is_loaded(digest):
+        monkeypatch.setattr(compiler, "_source_digest", lambda: digest)
+        compiled = compiler.kernel(double)
+        assert compiled(2) == 4
+        return bool(compiled.stats.cache_hits)
+
+    assert [is_loaded(1), is_loaded(1), is_loaded(2), is_loaded(2)] == [False, True, False, True]
+
+
 def double(value):
     return 2 * value
