@@ -86,6 +86,12 @@ def test_text_never_becomes_a_formula_between_formats(tmp_path, rewrite):
     assert back.read_text() == "note,v\n'=1+1,-1.5\n'@cell,3.0\n"
 
 
+def test_a_new_workbook_keeps_every_digit(tmp_path, rng):
+    numbers = rng.normal(size=(50, 2))
+    io.write(tmp_path / "out.xlsx", numbers)
+    assert values(openpyxl.load_workbook(tmp_path / "out.xlsx").active) == numbers.tolist()
+
+
 def test_columns_need_only_suit_one_sheet(tmp_path):
     workbook(tmp_path / "in.xlsx", one=[["a"], [1], [2]], two=[["b"], [4], [3]])
     (part,) = io.read(tmp_path / "in.xlsx", columns=["b"]).parts

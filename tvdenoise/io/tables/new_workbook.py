@@ -1,6 +1,8 @@
 """Writing rows of numbers and texts as a workbook of one sheet."""
 
+import io
 import math
+import re
 import zipfile
 from collections.abc import Iterable, Sequence
 from typing import BinaryIO
@@ -9,49 +11,31 @@ from xml.sax.saxutils import escape
 from tvdenoise.io.tables.formulas import column_letters
 from tvdenoise.io.tables.worksheet import escaped
 
-_SCHEMAS = "http://schemas.openxmlformats.org"
-_MAIN = f"{_SCHEMAS}/spreadsheetml/2006/main"
-_LINKS = f"{_SCHEMAS}/officeDocument/2006/relationships"
-_MEDIA = "application/vnd.openxmlformats"
-_SHEET = "xl/worksheets/sheet1.xml"
-
-
-def _link(kind: str, target: str) -> str:
-    return (
-        f'<Relationships xmlns="{_SCHEMAS}/package/2006/relationships">'
-        f'<Relationship Id="rId1" Type="{_LINKS}/{kind}" Target="{target}"/></Relationships>'
-    )
-
-
-_FRAME = {
-    "[Content_Types].xml": (
-        f'<Types xmlns="{_SCHEMAS}/package/2006/content-types">'
-        f'<Default Extension="rels" ContentType="{_MEDIA}-package.relationships+xml"/>'
-        '<Default Extension="xml" ContentType="application/xml"/>'
-        '<Override PartName="/xl/workbook.xml" '
-        f'ContentType="{_MEDIA}-officedocument.spreadsheetml.sheet.main+xml"/>'
-        f'<Override PartName="/{_SHEET}" '
-        f'ContentType="{_MEDIA}-officedocument.spreadsheetml.worksheet+xml"/></Types>'
-    ),
-    "_rels/.rels": _link("officeDocument", "xl/workbook.xml"),
-    "xl/_rels/workbook.xml.rels": _link("worksheet", "worksheets/sheet1.xml"),
-    "xl/workbook.xml": (
-        f'<workbook xmlns="{_MAIN}" xmlns:r="{_LINKS}">'
-        '<sheets><sheet name="Sheet1" sheetId="1" r:id="rId1"/></sheets></workbook>'
-    ),
-}
+_NO_ROWS = re.compile("<sheetData ?/>|<sheetData></sheetData>")
 
 
 def write_rows(file: BinaryIO, rows: Iterable[Sequence[object]]) -> None:
-    """Write a new workbook. A text stays text, even if it begins with =."""
-    lines = (
+    """Write a new workbook. A text stays text, even if it begins with =.
+
+    openpyxl makes the workbook, but not its rows: it would round their numbers to 16 digits, and
+    take nearly three times as long.
+    """
+    from openpyxl import Workbook
+
+    book, empty = Workbook(write_only=True), io.BytesIO()
+    book.create_sheet("Sheet1")
+    book.save(empty)
+    lines = "".join(
         f'<row r="{number}">{"".join(_cell(number, *cell) for cell in enumerate(row))}</row>'
         for number, row in enumerate(rows, 1)
     )
-    sheet = f'<worksheet xmlns="{_MAIN}"><sheetData>{"".join(lines)}</sheetData></worksheet>'
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, xml in (_FRAME | {_SHEET: sheet}).items():
-            archive.writestr(name, f'<?xml version="1.0" encoding="UTF-8"?>\n{xml}')
+    with (
+        zipfile.ZipFile(empty) as parts,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive,
+    ):
+        for name in parts.namelist():
+            xml = parts.read(name).decode()
+            archive.writestr(name, _NO_ROWS.sub(lambda _: f"<sheetData>{lines}</sheetData>", xml))
 
 
 def _cell(row: int, column: int, value: object) -> str:
