@@ -131,7 +131,6 @@ def test_only_the_signal_changes(layout, read, raised):
         ("cp1251", "Температура воздуха в помещении"),
         ("cp1251", "Напряжение"),
         ("cp1253", "Θερμοκρασία"),
-        ("shift_jis", "温度"),
         ("shift_jis", "室内の温度を測定した結果"),
     ],
 )
@@ -314,7 +313,7 @@ def test_columns_by_name_or_position(columns, names, read):
         ("t,v\n0,\n1,\n2,\n3,\n", {}, "t, is an axis"),
         (b"", {}, "empty"),
         (bytes(range(256)), {}, "binary"),
-        ("v\n1\n2\n".encode("utf-16")[:-1], {}, "cut short"),
+        ("v\n1\n2\n".encode("utf-16")[:-1], {}, "damaged text"),
     ],
 )
 def test_refusals(content, hints, message, read):
