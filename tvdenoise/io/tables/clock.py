@@ -53,6 +53,9 @@ def _parsers() -> Iterator[Callable[[str], float]]:
     for style in [*map("".join, product(_DATES, _TIMES)), "%I %M %p", "%I %M %S %p"]:
 
         def parse(text: str, style: str = style) -> float:
+            # Without marks between them, fields are told apart only by having their full widths.
+            if " " not in style and len(text) != len(style) + 2:
+                raise ValueError(text)
             return _since_epoch(datetime.strptime(_MARKS.sub(" ", text), style))
 
         yield parse
