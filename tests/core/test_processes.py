@@ -20,7 +20,7 @@ from reference import blocks
 
 import tvdenoise
 from tvdenoise import denoise, machine, solve
-from tvdenoise.kernels import compiler, idle
+from tvdenoise.kernels import compiler
 from tvdenoise.options import Options
 
 PICTURE = blocks((600, 500))
@@ -61,16 +61,6 @@ def test_a_program_that_joins_all_threads_ends():
         "for thread in threading.enumerate()[1:]: thread.join()"
     )
     assert subprocess.run([sys.executable, "-c", script], timeout=120, check=False).returncode == 0
-
-
-def test_solves_in_turn_share_their_threads(monkeypatch, request):
-    monkeypatch.setattr(idle, "_SECONDS", 60)
-    request.addfinalizer(lambda: idle.take(1))
-    seen = set()
-    before = own_threads()
-    for _ in range(6):
-        solve(PICTURE, 0.1, workers=2, callback=lambda _: seen.update(own_threads() - before))
-    assert len(seen) <= 2
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

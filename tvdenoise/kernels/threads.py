@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from tvdenoise.background import checkpoint, halt_on_cancel
-from tvdenoise.kernels import idle
 
 # Fewer updates than this do not pay for waking a thread.
 _UPDATES_PER_THREAD = 400_000
@@ -38,13 +37,11 @@ class Threads:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, failure: object, *_: object) -> None:
+    def __exit__(self, *_: object) -> None:
         self.halt[0] = 1
         executor, self._executor, self._may_start = self._executor, None, False
-        if executor and failure:
+        if executor:
             executor.shutdown(wait=False, cancel_futures=True)
-        elif executor:
-            idle.leave(executor, self._workers)
         checkpoint()
 
     def useful(self, updates: int) -> int:
@@ -79,7 +76,9 @@ class Threads:
 
         with suppress(RuntimeError):  # The main thread has ended, or the process is at its limit.
             if self._may_start:
-                self._executor = self._executor or idle.take(self._workers)
+                self._executor = self._executor or futures.ThreadPoolExecutor(
+                    self._workers, "tvdenoise"
+                )
                 self._executor.submit(work)
                 return future
         self._executor, self._may_start = None, False
