@@ -23,7 +23,7 @@ from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.preprocessing.scaling import Scaling
 from tvdenoise.result import ConvergenceWarning, Result, warn
 from tvdenoise.solvers.run import Outcome, minimise
-from tvdenoise.solvers.stopping import DEFAULT_RTOL, StoppingCriterion
+from tvdenoise.solvers.stopping import DEFAULT_RTOL, Criterion
 from tvdenoise.solvers.warm_start import WarmStart
 from tvdenoise.tuning.counts import calibrated
 from tvdenoise.tuning.residual import fault_in_deblurred, fault_in_removed
@@ -45,7 +45,7 @@ class Known(NamedTuple):
 def solve_in_memory(
     data: ArrayLike, options: Options, rtol: float = DEFAULT_RTOL, known: Known | None = None
 ) -> Result:
-    """Denoise an array that fits in memory; see `tvdenoise.solve` and `StoppingCriterion`."""
+    """Denoise an array that fits in memory; see `tvdenoise.solve` and `Criterion`."""
     if intake.is_complex(data):
         return solve_complex(data, options, partial(solve_in_memory, rtol=rtol))
     began = time.perf_counter()
@@ -139,7 +139,7 @@ def _may_leave_bounds(prepared: Prepared, model: models.Model, options: Options)
 
 def pose(
     prepared: Prepared, observed: Energy, settings: Settings, options: Options, threads: Threads
-) -> StoppingCriterion:
+) -> Criterion:
     """Give an energy the settled model's penalties, and the way back to the caller's units."""
     model, real = settings.model, prepared.data.dtype
     weight = model.scaled_weight(prepared, settings.weight)
@@ -153,7 +153,7 @@ def pose(
         # Bounds may take the answer to where the data's type is coarser than at the data.
         nearest = abs(float(np.clip(0, *options.limits)))
         units = replace(units, rounding=units.rounding + nearest * float(np.finfo(real).eps))
-    return StoppingCriterion(energy, units, options.tol)
+    return Criterion(energy, units, options.tol)
 
 
 def _answer(

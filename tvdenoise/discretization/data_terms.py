@@ -177,10 +177,13 @@ class Absolute(DataTerm):
         low, high = (per_item(end, self.data.ndim) for end in self.extremes)
         is_inside = (box.low <= low).all() and (high <= box.high).all()
         nearest = self.data if is_inside else box.clip(self.data)
+        terms = np.maximum(np.abs(dual) - self.mass, 0)
+        terms *= np.where(dual > 0, box.high, box.low) - nearest
+        np.abs(terms, out=terms)
         change = np.subtract(samples, nearest, dtype=float)
-        room = np.where(dual > 0, box.high - nearest, nearest - box.low)
-        beyond = np.maximum(np.abs(dual) - self.mass, 0) * room
-        return 0.0, 2 * item_sums(np.abs(self.weigh(np.abs(change)) - change * dual + beyond))
+        terms += self.weigh(np.abs(change))
+        terms -= np.multiply(change, dual, out=change)
+        return 0.0, 2 * item_sums(np.abs(terms, out=terms))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

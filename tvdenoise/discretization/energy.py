@@ -13,7 +13,7 @@ from tvdenoise.discretization.convolution import Convolution
 from tvdenoise.discretization.data_terms import UNBOUNDED, Box, DataTerm, Squares
 from tvdenoise.discretization.functions import Function, Radial
 from tvdenoise.discretization.grid import Grid
-from tvdenoise.discretization.operators import Gradient, Identity, SymmetrisedGradient
+from tvdenoise.discretization.operators import Gradient, Operator, SymmetrisedGradient
 from tvdenoise.discretization.traits import Trait, Traits
 
 FunctionT = TypeVar("FunctionT", covariant=True)
@@ -27,7 +27,7 @@ class Term(NamedTuple, Generic[FunctionT, OperatorT]):
     operator: OperatorT
 
 
-Penalty = Term[Function, Gradient | Identity | SymmetrisedGradient]
+Penalty = Term[Function, Operator]
 
 
 @dataclass(frozen=True, eq=False)

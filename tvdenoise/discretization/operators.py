@@ -1,10 +1,11 @@
 """The linear operators inside a penalty."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,33 +14,32 @@ from tvdenoise.discretization.grid import HEAD, TAIL, Grid, along
 from tvdenoise.discretization.traits import Trait, Traits
 
 
-class Operator(Protocol):
-    """A linear map K, which acts on each item and channel alike."""
-
-    @property
-    def square_norm(self) -> float:
-        """An upper bound on ‖K‖²."""
-
-    def apply(self, x: Array, /) -> Array:
-        """Return Kx."""
-
-    def adjoint(self, y: Array, /) -> Array:
-        """Return Kᵀy."""
-
-
 @dataclass(frozen=True, eq=False)
-class GridOperator:
-    """What the operators of a penalty share: the grid, and the traits that they bring."""
+class Operator(ABC):
+    """A linear map K on a grid, which acts on each item and channel alike."""
 
     offers: ClassVar[Traits] = frozenset()
     grid: Grid
+
+    @property
+    @abstractmethod
+    def square_norm(self) -> float:
+        """An upper bound on ‖K‖²."""
+
+    @abstractmethod
+    def apply(self, x: Array, /) -> Array:
+        """Return Kx."""
+
+    @abstractmethod
+    def adjoint(self, y: Array, /) -> Array:
+        """Return Kᵀy."""
 
     def select(self, items: Array) -> Self:
         """Keep some of the items."""
         return replace(self, grid=self.grid.select(items))
 
 
-class Identity(GridOperator):
+class Identity(Operator):
     """The operator of a penalty on the samples themselves."""
 
     offers = frozenset({Trait.SINGLE})
@@ -54,7 +54,7 @@ class Identity(GridOperator):
         return samples
 
 
-class Gradient(GridOperator):
+class Gradient(Operator):
     """Forward differences, in float64. Those across the border or at a missing sample are 0."""
 
     offers = frozenset({Trait.SINGLE, Trait.GRADIENT})
@@ -136,7 +136,7 @@ class Derivative:
     gain: float
 
 
-class SymmetrisedGradient(GridOperator):
+class SymmetrisedGradient(Operator):
     """The operator v ↦ (∂ₐv_b + ∂_b vₐ)/2 on a field of slopes, by forward differences.
 
     Only the components a ≤ b are kept, those off the diagonal times √2, so that a vector's

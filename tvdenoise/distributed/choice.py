@@ -65,7 +65,7 @@ def _expected_iterations(sample: Prepared, settings: Settings, options: Options)
         if {Trait.NORM, Trait.SIGNAL} <= offers:
             return 1
         most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
-        solver = SolverOptions(max_iter=most, may_flatten=False)
+        solver = SolverOptions(max_iter=most, may_shortcut=False)
         if Trait.NORM not in offers:
             solver = solver._replace(formulation="dual", is_trial=True)
         outcome = minimise(criterion, solver, threads)

@@ -17,7 +17,7 @@ from tvdenoise.noise.profile import Noise
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.preprocessing.scaling import Scaling
-from tvdenoise.solvers.stopping import StoppingCriterion
+from tvdenoise.solvers.stopping import Criterion
 from tvdenoise.tuning.settings import Settings
 
 
@@ -100,7 +100,7 @@ class Problem:
         observed = Energy.denoising(Squares(data), grid)
         return self.model.energy(observed, weight, noise, threads or Threads(1))
 
-    def criterion(self, tol: float | None, real: type) -> StoppingCriterion:
+    def criterion(self, tol: float | None, real: type) -> Criterion:
         """Return the stopping rule of the planes, for work in the precision `real`."""
         scaling, layout = self.scaling, self.arrangement.layout
         deviations = np.maximum(scaling.high - scaling.centre, scaling.centre - scaling.low)
@@ -108,7 +108,7 @@ class Problem:
         sizes = layout.to_items(layout.shared(deviations / scaling.scale)) * layout.planes**0.5
         outline = self.energy(sizes[:, :1].reshape(-1, *[1] * (1 + self.arrangement.ndim)))
         units = scaling.units(self.output_type, np.result_type(self.output_type, real))
-        return StoppingCriterion(outline, units, tol, totals=self.counts)
+        return Criterion(outline, units, tol, totals=self.counts)
 
     def by_plane(self, sums: Array) -> Array:
         """Add up a table with a column for each item, to one with a column for each plane."""

@@ -98,6 +98,7 @@ def certify(energy: Energy, samples: Array, dual: Array | None = None) -> Certif
     """
     ((function, operator),) = energy.penalties
     pairing = function.pair(operator.apply(energy.to_planes(samples)), dual)
+    del dual  # It is as large as the feasible copy.
     return add_data_term(energy, samples, pairing)
 
 
@@ -107,6 +108,7 @@ def add_data_term(energy: Energy, samples: Array, pairing: Pairing) -> Certifica
     assert isinstance(fidelity, Squares | Absolute)
     dual = energy.to_channels(-operator.adjoint(pairing.dual))
     gap, residual = fidelity.boxed_gap(samples, dual, energy.box)
+    del dual
     # An error in p moves u(p) by at most its norm over the mass.
     error = np.full(
         energy.items, pairing.error * (operator.square_norm / fidelity.least_mass) ** 0.5

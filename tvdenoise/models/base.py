@@ -108,7 +108,7 @@ class Model(ABC):
     def scaled_weight(self, prepared: Prepared, weight: Array | float) -> Array:
         """Return the caller's weight for each item, in its units."""
         items = prepared.layout.to_items(prepared.layout.spread("weight", weight))
-        if (items != items[:, :1]).any():
+        if items.shape[1] > 1 and (items != items[:, :1]).any():
             raise ValueError("Joint channels share one weight; give the same for each channel.")
         with np.errstate(over="ignore"):
             scaled = prepared.pack(items[:, :1]) / per_item(self.weight_unit(prepared), items.ndim)

@@ -123,7 +123,7 @@ class Prepared:
         return self.layout.scatter(self._unpack(values).reshape(self._batch.shape))
 
     def restore(self, answer: Array, untouched: Array) -> Array:
-        """Turn the items' answer into an array like the caller's.
+        """Turn the items' answer, which is overwritten, into an array like the caller's.
 
         `untouched` marks the items that had nothing to remove.
         """
@@ -132,13 +132,13 @@ class Prepared:
         if scaling.is_identity:
             samples = self._unpack(answer).reshape(batch.shape)
         elif scaling.anscombe:
-            samples = batch.copy("K")
+            counts, samples = scaling.backward(self._unpack(answer)), batch.copy("K")
             touched = leading(layout.shared(~untouched.reshape(len(batch), -1)), batch.ndim)
-            np.copyto(
-                samples[:, : layout.used], scaling.backward(self._unpack(answer)), where=touched
-            )
+            np.copyto(samples[:, : layout.used], counts, where=touched)
         else:
-            samples = scaling.add_change(batch, self._unpack(answer - self.data), batch.dtype)
+            change = answer.astype(np.result_type(answer, self.data), copy=False)
+            change -= self.data
+            samples = scaling.add_change(batch, self._unpack(change), batch.dtype)
         if self._missing is not None:
             np.copyto(samples[:, : layout.used], original, where=self._missing)
         return np.ascontiguousarray(layout.scatter(samples), dtype=batch.dtype)

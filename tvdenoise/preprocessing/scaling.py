@@ -117,12 +117,12 @@ class Scaling:
         return mixed(OPPONENT, items, self.layout.planes)
 
     def _unscaled(self, items: Array) -> Array:
-        """Return items as (frames, channels, *space), in the caller's units but not yet shifted."""
+        """Overwrite items with (frames, channels, *space) in the caller's units, unshifted."""
         channels = mixed(OPPONENT.T, items, self.layout.planes)
         channels = channels.reshape(-1, self.layout.used, *items.shape[2:])
-        if not self._is_shifted_or_scaled:
-            return channels
-        return np.asarray(channels * leading(self.scale, items.ndim).astype(items.dtype))
+        if self._is_shifted_or_scaled:
+            channels *= leading(self.scale, items.ndim).astype(items.dtype)
+        return channels
 
     def add_change(self, batch: Array, change: Array, output: DTypeLike) -> Array:
         """Add a change of the items to a copy of `batch`. What did not change stays exact."""
@@ -133,7 +133,8 @@ class Scaling:
     def backward(self, items: Array) -> Array:
         """Turn denoised items into (frames, channels, *space)."""
         centre, low, high = (leading(a, items.ndim) for a in (self.centre, self.low, self.high))
-        samples = self._unscaled(items) + centre
+        samples = self._unscaled(items.astype(float, copy=False))
+        samples += centre
         return (
             self.anscombe.inverse(samples.clip(low, high, out=samples))
             if self.anscombe

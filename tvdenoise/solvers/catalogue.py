@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,7 +10,7 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.traits import Trait, Traits
 from tvdenoise.errors import quoted
 from tvdenoise.kernels.threads import Threads
-from tvdenoise.solvers.stopping import State, StoppingCriterion
+from tvdenoise.solvers.stopping import Criterion, State
 
 if TYPE_CHECKING:
     from tvdenoise.solvers.warm_start import WarmStart
@@ -27,8 +28,8 @@ class SolverOptions(NamedTuple):
     is_trial : bool
         Whether to start from a zero field and check at fixed intervals. A risk estimate needs
         that, so that the errors of its solves cancel.
-    may_flatten : bool
-        Whether an overwhelming weight may be answered without iterations.
+    may_shortcut : bool
+        Whether the answer may come from a closed form or a linear program, in place of iterations.
     warm_start : WarmStart, optional
         Carries the dual field from one solve to the next.
     """
@@ -38,7 +39,7 @@ class SolverOptions(NamedTuple):
     step: str = "auto"
     max_iter: int = 100_000
     is_trial: bool = False
-    may_flatten: bool = True
+    may_shortcut: bool = True
     warm_start: "WarmStart | None" = None
 
     @property
@@ -85,13 +86,13 @@ class Solver:
         )
 
     def states(
-        self, criterion: StoppingCriterion, options: SolverOptions, threads: Threads
+        self, criterion: Criterion, options: SolverOptions, threads: Threads
     ) -> Iterator[State]:
         """Start on the criterion's energy."""
         states: Callable[..., Iterator[State]] = import_module(
             f"{__package__}.{self.module}"
         ).states
-        return states(criterion, options, threads, self)
+        return states(criterion, options, threads)
 
 
 def _has_quick_system(energy: Energy) -> bool:
@@ -140,6 +141,7 @@ CHOICES = {
 }
 
 
+@cache
 def able_solvers(offers: Traits, options: SolverOptions) -> list[Solver]:
     """Return the solvers that honour the options and lack nothing, or refuse."""
     asked = [solver for solver in SOLVERS if solver.answers(options)]
@@ -162,5 +164,5 @@ def able_solvers(offers: Traits, options: SolverOptions) -> list[Solver]:
 
 def choose_solver(energy: Energy, options: SolverOptions) -> Solver:
     """Return the first able solver that suits the energy, or else the first."""
-    able = able_solvers(energy.offers, options)
+    able = able_solvers(energy.offers, SolverOptions(*options[:3]))
     return next((solver for solver in able if solver.suits(energy)), able[0])

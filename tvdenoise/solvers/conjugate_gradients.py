@@ -10,8 +10,8 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.quadratic_form import Matrix, QuadraticForm, rounding_error
 from tvdenoise.formulations.certificate import Certificate
 from tvdenoise.kernels.threads import Threads
-from tvdenoise.solvers.catalogue import Solver, SolverOptions
-from tvdenoise.solvers.stopping import State, StoppingCriterion
+from tvdenoise.solvers.catalogue import SolverOptions
+from tvdenoise.solvers.stopping import Criterion, State
 
 Box = tuple[slice, ...]
 
@@ -20,9 +20,7 @@ _MARGIN = 1.03
 _LONGEST_RUN = {"float32": 50, "float64": 300}
 
 
-def states(
-    criterion: StoppingCriterion, options: SolverOptions, threads: Threads, solver: Solver
-) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
     """See `Solver.states`. It runs in float32, and again in float64 where the bound needs it."""
     energy, found = criterion.energy, systems(criterion.energy)
     answers = {item: system.start for item, system in found.items()}
@@ -33,7 +31,7 @@ def states(
         for item in waiting:
             single = criterion if energy.items == 1 else criterion.select(np.array([item]))
 
-            def is_near(norm: float, removed: float, single: StoppingCriterion = single) -> bool:
+            def is_near(norm: float, removed: float, single: Criterion = single) -> bool:
                 sums = np.array([[removed / 2], [0], [0], [norm**2], [removed]])
                 return bool(single.excess(Certificate(*sums))[0] <= 1)
 

@@ -10,19 +10,16 @@ from tvdenoise.formulations.dual import dual_problem, primal_point, zero_field
 from tvdenoise.formulations.primal import primal_problem
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.optim.methods import iterate
-from tvdenoise.solvers.catalogue import Solver, SolverOptions
-from tvdenoise.solvers.stopping import State, StoppingCriterion
+from tvdenoise.solvers.catalogue import SolverOptions
+from tvdenoise.solvers.stopping import Criterion, State
 
 
-def states(
-    criterion: StoppingCriterion, options: SolverOptions, threads: Threads, solver: Solver
-) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
     """See `Solver.states`."""
-    method = solver.method if options.method == "auto" else options.method
-    if method == "subgradient":
+    if options.method == "subgradient":
         return _subgradient_states(criterion.energy)
-    run = _primal_states if solver.formulation == "primal" else _dual_states
-    return run(criterion.energy, method, solver.step)
+    run = _primal_states if options.formulation == "primal" else _dual_states
+    return run(criterion.energy, options.method, options.step)
 
 
 def _dual_states(energy: Energy, method: str, step: str) -> Iterator[State]:

@@ -22,12 +22,12 @@ from tvdenoise.arrays import Array, per_item
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.certificate import Certificate
 from tvdenoise.kernels.threads import Threads
-from tvdenoise.solvers.catalogue import Solver, SolverOptions
+from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.coarsening import coarsen, halvable_axes, refine
 from tvdenoise.solvers.dual import DualGradient
 from tvdenoise.solvers.iteration_estimate import RATE, expected_iterations, iterations_when_warm
 from tvdenoise.solvers.schedule import CheckSchedule, checked_states
-from tvdenoise.solvers.stopping import State, StoppingCriterion
+from tvdenoise.solvers.stopping import Criterion, State
 
 # The expected iterations that repay one coarser grid, and the factor for each further one.
 _FIRST_LEVEL, _NEXT_LEVEL = 41, 1.4
@@ -37,9 +37,7 @@ _LEAST_UPDATES = 1_000_000
 _SHARE_PER_AXIS = 0.3
 
 
-def states(
-    criterion: StoppingCriterion, options: SolverOptions, threads: Threads, solver: Solver
-) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
     """See `Solver.states`."""
     energy, schedule = criterion.energy, CheckSchedule(16, rate=RATE)
     iteration = options.warm_start and options.warm_start.resume(HybridGradient, energy, threads)

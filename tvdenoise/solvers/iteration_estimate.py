@@ -12,7 +12,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array, flat_strides
 from tvdenoise.discretization.energy import Energy
-from tvdenoise.solvers.stopping import DEFAULT_RTOL, StoppingCriterion
+from tvdenoise.solvers.stopping import DEFAULT_RTOL, Criterion
 
 RATE = 1.4
 """The bound falls about as this power of the iterations."""
@@ -26,7 +26,7 @@ _BLIND_WIDTH = 0.5
 _PLACES = np.arange(_SAMPLED) * ((1 + math.sqrt(5)) / 2) % 1
 
 
-def expected_iterations(criterion: StoppingCriterion) -> Array:
+def expected_iterations(criterion: Criterion) -> Array:
     """Return the guess for each item."""
     energy = criterion.energy
     weights = energy.mean_weights
@@ -42,7 +42,7 @@ def expected_iterations(criterion: StoppingCriterion) -> Array:
     return np.asarray(counts.clip(_FEWEST, _MOST), np.int64)
 
 
-def iterations_when_warm(criterion: StoppingCriterion) -> Array:
+def iterations_when_warm(criterion: Criterion) -> Array:
     """Return the guess for a start from the answer to a nearby weight."""
     return np.asarray(np.maximum(expected_iterations(criterion) // 3, 4))
 

@@ -14,13 +14,11 @@ from tvdenoise.discretization.laplacian import (
 )
 from tvdenoise.formulations.certificate import Certificate, certify
 from tvdenoise.kernels.threads import Threads
-from tvdenoise.solvers.catalogue import Solver, SolverOptions
-from tvdenoise.solvers.stopping import State, StoppingCriterion
+from tvdenoise.solvers.catalogue import SolverOptions
+from tvdenoise.solvers.stopping import Criterion, State
 
 
-def states(
-    criterion: StoppingCriterion, options: SolverOptions, threads: Threads, solver: Solver
-) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
     """See `Solver.states`. There is only one."""
     energy = criterion.energy
     workers = threads.useful(16 * energy.data.size)

@@ -11,7 +11,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.formulations.saddle import certify_second_order, weight_ratio
-from tvdenoise.solvers.stopping import State, StoppingCriterion
+from tvdenoise.solvers.stopping import Criterion, State
 
 _PATIENCE = 2000
 
@@ -22,7 +22,7 @@ def suits_program(energy: Energy) -> bool:
     return {Trait.SIGNAL, Trait.NORM} <= offers and not {Trait.SQUARES, Trait.SINGLE} & offers
 
 
-def finished_exactly(states: Iterator[State], criterion: StoppingCriterion) -> Iterator[State]:
+def finished_exactly(states: Iterator[State], criterion: Criterion) -> Iterator[State]:
     """Pass on a method's states. Once it has had long enough, solve its unfinished items."""
     for state in states:
         yield state

@@ -17,25 +17,23 @@ from tvdenoise.formulations.saddle import (
 )
 from tvdenoise.kernels.primal_dual import DualRow, Group, PrimalRow, Term, primal_dual_sweep
 from tvdenoise.kernels.threads import Threads
-from tvdenoise.solvers.catalogue import Solver, SolverOptions
+from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.linear_program import finished_exactly, suits_program
 from tvdenoise.solvers.schedule import CheckSchedule, checked_states
-from tvdenoise.solvers.stopping import State, StoppingCriterion
+from tvdenoise.solvers.stopping import Criterion, State
 from tvdenoise.solvers.tgv_certificate import CompiledCertificate, Matrix, suits_kernels
 from tvdenoise.solvers.workspace import Sweep, Workspace, packed_edges
 
 _UPDATE_COST = 3
 
 
-def states(
-    criterion: StoppingCriterion, options: SolverOptions, threads: Threads, solver: Solver
-) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
     """See `Solver.states`."""
     energy = criterion.energy
     # On a signal, a check costs some eighty iterations.
     schedule = CheckSchedule(64) if energy.grid.ndim == 1 else CheckSchedule(120, 16, 0.3)
     checked = checked_states(PrimalDual(energy, threads), criterion, options.max_iter, schedule)
-    may_finish = options.is_automatic and not options.is_trial and suits_program(energy)
+    may_finish = options.may_shortcut and not options.is_trial and suits_program(energy)
     return finished_exactly(checked, criterion) if may_finish else checked
 
 

@@ -14,7 +14,7 @@ from tvdenoise.optim.driver import Status, drive
 from tvdenoise.result import Record
 from tvdenoise.solvers.catalogue import SolverOptions, choose_solver
 from tvdenoise.solvers.shortcuts import closed_forms
-from tvdenoise.solvers.stopping import State, StoppingCriterion
+from tvdenoise.solvers.stopping import Criterion, State
 
 
 class Outcome(NamedTuple):
@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
 
 
 def minimise(
-    criterion: StoppingCriterion,
+    criterion: Criterion,
     options: SolverOptions,
     threads: Threads,
     callback: Callable[[Record], object] | None = None,
@@ -37,7 +37,7 @@ def minimise(
 
     Parameters
     ----------
-    criterion : StoppingCriterion
+    criterion : Criterion
         The energy, in units near 1, and the stopping rule.
     options : SolverOptions
         How to go about it.
@@ -53,8 +53,14 @@ def minimise(
     """
     energy, began = criterion.energy, time.perf_counter()
     solver = choose_solver(energy, options)
-    # A named method really runs, and the taut string is quick at any weight.
-    try_flat = options.is_automatic and options.may_flatten and Trait.SIGNAL not in solver.needs
+    options = options._replace(
+        method=solver.method if options.method == "auto" else options.method,
+        formulation=solver.formulation,
+        step=solver.step,
+        may_shortcut=options.may_shortcut and options.is_automatic,  # A named method really runs.
+    )
+    # The taut string is quick at any weight.
+    try_flat = options.may_shortcut and Trait.SIGNAL not in solver.needs
     solved, answers, known = closed_forms(criterion, try_flat=try_flat)
     rest = np.flatnonzero(~solved)
 
@@ -78,7 +84,5 @@ def minimise(
         samples[rest] = run.state.samples
         for item, answer in answers.items():
             samples[item] = answer
-    method = solver.method if options.method == "auto" else options.method
-    if not run.state.iteration and Trait.DENOISING not in energy.offers:
-        method = "direct"
+    method = options.method if run.state.iteration or Trait.DENOISING in energy.offers else "direct"
     return Outcome(samples, run.state.certificate, method, run.status, run.history)

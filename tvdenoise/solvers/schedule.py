@@ -7,7 +7,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.formulations.certificate import Certificate
-from tvdenoise.solvers.stopping import State, StoppingCriterion
+from tvdenoise.solvers.stopping import Criterion, State
 
 # Rounding can stop a run above the estimated floor, as it does under a very uneven weight map.
 _LONG_RUN, _LEAST_PROGRESS = 1000, 0.97
@@ -41,7 +41,7 @@ class Iteration(Protocol):
 
 
 def checked_states(
-    iteration: Iteration, criterion: StoppingCriterion, max_iter: int, schedule: CheckSchedule
+    iteration: Iteration, criterion: Criterion, max_iter: int, schedule: CheckSchedule
 ) -> Iterator[State]:
     """Yield a state at each check.
 
@@ -70,7 +70,7 @@ def checked_states(
         counts = np.where(unmet, np.minimum(trusted, max_iter - done), 0)
 
 
-def _at_floor(criterion: StoppingCriterion, certificate: Certificate, done: Array) -> Array:
+def _at_floor(criterion: Criterion, certificate: Certificate, done: Array) -> Array:
     return np.asarray(
         criterion.outgrows_single(certificate) & (done >= _SHORT_RUN)
         | np.isinf(certificate.distance)

@@ -8,14 +8,14 @@ from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.laplacian import shortest_field, weighted_laplacian
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.formulations.certificate import Certificate, certify
-from tvdenoise.solvers.stopping import StoppingCriterion
+from tvdenoise.solvers.stopping import Criterion
 
 # The flat answer stands only if it is this much nearer than the criterion asks.
 _FLAT_EXCESS = 0.02
 
 
 def closed_forms(
-    criterion: StoppingCriterion, *, try_flat: bool
+    criterion: Criterion, *, try_flat: bool
 ) -> tuple[Array, dict[int, Array], Certificate]:
     """Return which items are solved, the answers that differ from the data, and the sums."""
     energy = criterion.energy

@@ -62,7 +62,7 @@ _UNSCALED = Units(np.ones(1), np.ones(1), np.ones(1), np.zeros(1))
 
 
 @dataclass(frozen=True, eq=False)
-class StoppingCriterion:
+class Criterion:
     """An error bound that every item has to meet on its own.
 
     Attributes
@@ -132,10 +132,12 @@ class StoppingCriterion:
             least = np.maximum(least, self._in_units(np.sqrt(_FAINT_GAP * energy)))
         return np.asarray(np.maximum(self.rtol * self._removed(certificate), least))
 
-    def excess(self, certificate: Certificate) -> Array:
+    def excess(self, certificate: Certificate, aims: Array | None = None) -> Array:
         """Return by what factor each item's bound has yet to fall; at most 1 when work is over."""
         if self.energy.is_strongly_convex:
-            room = self._aims(certificate) - self.units.rounding + 1e-300
+            room = (
+                (self._aims(certificate) if aims is None else aims) - self.units.rounding + 1e-300
+            )
             return np.asarray(self._in_units(certificate.distance) / room)
         if self.tol is not None:
             return np.asarray(self._in_units(np.sqrt(2 * certificate.gap)) / self.tol)
@@ -147,7 +149,7 @@ class StoppingCriterion:
     def _pooled(self, distances: Array) -> float:
         """Return the RMS over all samples, given that of each item."""
         largest, counts = distances.max(), self._counts
-        if not 0 < largest < np.inf:
+        if len(distances) == 1 or not 0 < largest < np.inf:
             return float(largest)
         return float(largest * np.sqrt(((distances / largest) ** 2 * counts).sum() / counts.sum()))
 
@@ -166,18 +168,19 @@ class StoppingCriterion:
         with np.errstate(over="ignore", invalid="ignore"):
             parts = certificate.energy, certificate.gap
             energy, gap = (float((part * self.units.energy).sum()) for part in parts)
-        bound = tol = None
+        bound = tol = aims = None
         if self.energy.is_strongly_convex:
             bound = self._pooled(self._in_units(certificate.distance) + self.units.rounding)
-            tol = self.tol or self._pooled(self._aims(certificate))
+            aims = self._aims(certificate)
+            tol = self.tol or self._pooled(aims)
         record = Record(iteration, energy, gap, bound, tol, seconds)
         if np.isnan(certificate.gap).any():
             return record, Status.DIVERGED
-        if not ((self.excess(certificate) <= 1) | (is_stationary & (self.tol is None))).all():
+        if not ((self.excess(certificate, aims) <= 1) | (is_stationary & (self.tol is None))).all():
             return record, None
         is_out_of_reach = self.tol is not None and (bound or 0.0) > self.tol
         return record, Status.STALLED if is_out_of_reach else Status.CONVERGED
 
-    def select(self, items: Array) -> "StoppingCriterion":
+    def select(self, items: Array) -> "Criterion":
         """Keep the items of these numbers."""
         return replace(self, energy=self.energy.select(items), units=self.units.select(items))

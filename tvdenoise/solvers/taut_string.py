@@ -10,17 +10,15 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.formulations.certificate import Certificate
 from tvdenoise.kernels.taut_string import solve_signals
 from tvdenoise.kernels.threads import Threads
-from tvdenoise.solvers.catalogue import Solver, SolverOptions
-from tvdenoise.solvers.stopping import State, StoppingCriterion
+from tvdenoise.solvers.catalogue import SolverOptions
+from tvdenoise.solvers.stopping import Criterion, State
 
 _SAMPLE_COST = 16
 # A jump smaller than this share of the data may be rounding, and its sign is not trusted.
 _TIE = 1e-13
 
 
-def states(
-    criterion: StoppingCriterion, options: SolverOptions, threads: Threads, solver: Solver
-) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
     """See `Solver.states`. There is only one."""
     return iter([solve_taut_string(criterion.energy, threads)])
 

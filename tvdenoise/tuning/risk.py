@@ -24,7 +24,7 @@ from tvdenoise.noise.profile import Noise
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.run import Outcome, minimise
-from tvdenoise.solvers.stopping import StoppingCriterion
+from tvdenoise.solvers.stopping import Criterion
 from tvdenoise.tuning.outliers import bridged, without_outliers
 
 # In noise deviations. A larger probe is biased, but evens out a signal's jagged risk.
@@ -204,7 +204,7 @@ class Risk:
             weight = weight * row[..., np.arange(grid.size) % row.shape[2]] ** model.exponent
         observed = Energy.denoising(model.data_term(data), grid)
         energy = model.energy(observed, weight, noise, self._threads)
-        return minimise(StoppingCriterion(energy, rtol=rtol), _TRIAL, self._threads)
+        return minimise(Criterion(energy, rtol=rtol), _TRIAL, self._threads)
 
     def _risk(self, answer: Array, items: Array) -> Array:
         answer = answer.reshape(-1, *self._shape)[:, :, :, :, :-1]

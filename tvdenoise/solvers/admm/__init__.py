@@ -12,8 +12,8 @@ from tvdenoise.formulations.restoring import certify_restored
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.solvers.admm.guesses import guess
 from tvdenoise.solvers.admm.iteration import Admm
-from tvdenoise.solvers.catalogue import Solver, SolverOptions
-from tvdenoise.solvers.stopping import State, StoppingCriterion
+from tvdenoise.solvers.catalogue import SolverOptions
+from tvdenoise.solvers.stopping import Criterion, State
 
 # The gap lags a hundred times behind the energy. So an item counts as stationary once a third of
 # all its iterations has lowered the energy by less than the first fraction, and moved the answer
@@ -27,9 +27,7 @@ _FIRST_CHECK = 100
 _LAST_SINGLE = 300
 
 
-def states(
-    criterion: StoppingCriterion, options: SolverOptions, threads: Threads, solver: Solver
-) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
     """See `Solver.states`. Each run of iterations is half as long as all before it."""
     energy, admm = criterion.energy, criterion.energy.iteration
     start = first = np.asarray(energy.data if energy.start is None else energy.start)

@@ -15,7 +15,7 @@ from tvdenoise.formulations.restoring import Duals
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.run import minimise
-from tvdenoise.solvers.stopping import StoppingCriterion
+from tvdenoise.solvers.stopping import Criterion
 
 
 def guess(energy: Energy, start: Array, threads: Threads) -> tuple[Array, Duals] | None:
@@ -45,7 +45,7 @@ def _taut_string(energy: Energy, threads: Threads) -> tuple[Array, Duals]:
     grid = energy.grid if known.all() else replace(energy.grid, present=packing.pack(known))
     fidelity = Squares(packing.pack(data), packing.pack(np.where(mass > 0, mass, 1)))
     penalty = replace(energy.penalty, weight=packing.pack(energy.penalty.weight))
-    criterion = StoppingCriterion(Energy.denoising(fidelity, grid, penalty))
+    criterion = Criterion(Energy.denoising(fidelity, grid, penalty))
     free = interpolated(
         packing.unpack(minimise(criterion, SolverOptions(), threads).samples), known
     )
