@@ -53,7 +53,7 @@ class Function(Protocol):
         """Return φ(z), and a bound on φ(z) + φ*(p) − ⟨z, p⟩, of each item for a feasible p."""
 
     def pair(self, z: Array, dual: Array | None, /) -> Pairing:
-        """Choose the dual variable with which to certify z, given a solver's if it has one."""
+        """Choose the dual variable that certifies z, given a solver's feasible one or none."""
 
     def typical_slope(self, mean_values: Array, /) -> Array:
         """Estimate the size of each item's gradient from its mean value a sample."""
@@ -195,7 +195,7 @@ class Radial(ABC):
 
     def pair(self, vectors: Array, dual: Array | None) -> Pairing:
         """See `Function`. Without a solver's, it is the gradient."""
-        dual = self.feasible(self.gradient(vectors) if dual is None else np.asarray(dual, float))
+        dual = self.feasible(self.gradient(vectors)) if dual is None else dual
         return Pairing(dual, *self.fenchel_gap(vectors, dual))
 
     def typical_slope(self, mean_values: Array) -> Array:

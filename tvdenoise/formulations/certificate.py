@@ -97,8 +97,8 @@ def certify(energy: Energy, samples: Array, dual: Array | None = None) -> Certif
         The sums of each item.
     """
     ((function, operator),) = energy.penalties
+    dual = None if dual is None else function.feasible(np.asarray(dual, float))
     pairing = function.pair(operator.apply(energy.to_planes(samples)), dual)
-    del dual  # It is as large as the feasible copy.
     return add_data_term(energy, samples, pairing)
 
 

@@ -148,9 +148,9 @@ def able_solvers(offers: Traits, options: SolverOptions) -> list[Solver]:
     if able := [solver for solver in asked if solver.needs <= offers]:
         return able
     named = [f"{n}={getattr(options, n)!r}" for n in CHOICES if getattr(options, n) != "auto"]
-    # Of those that lack least, the last is the most general.
-    lacks = min((solver.needs - offers for solver in asked[::-1]), key=len, default=None)
-    fault = f"needs {' and '.join(sorted(lacks))}" if lacks else "is no known solver"
+    lacks = [solver.needs - offers for solver in asked]
+    nearest = [" and ".join(sorted(lack)) for lack in lacks if len(lack) == min(map(len, lacks))]
+    fault = f"needs {', or '.join(dict.fromkeys(nearest))}" if asked else "is no known solver"
     methods = [
         method
         for method in CHOICES["method"]
