@@ -21,7 +21,7 @@ from skimage import data
 from tornado.websocket import websocket_connect
 
 import tvdenoise
-from tvdenoise.models import titles
+from tvdenoise.models import menu
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import chromium
@@ -74,7 +74,7 @@ def follow(address: str, model: str) -> list[float]:
                         listing = f"http://127.0.0.1:{note.read_text().split()[0]}/json"
                         tabs = json.load(urllib.request.urlopen(listing))
                         tabs = [tab for tab in tabs if tab["title"].endswith("tvdenoise")]
-                call = f"({SCRIPT})({model!r}, {titles()[model]!r}, {MOVES})"
+                call = f"({SCRIPT})({model!r}, {menu()[model]!r}, {MOVES})"
                 return asyncio.run(evaluate(tabs[0]["webSocketDebuggerUrl"], call))
             finally:
                 browser.terminate()

@@ -81,7 +81,7 @@ def test_its_weight_is_chosen_in_any_units():
 
 
 def test_choices_and_refusals_know_it():
-    assert models.titles()["lenient"] == "Lenient"
+    assert models.menu()["lenient"] == "Lenient"
     with pytest.raises(ValueError, match="'lenient'"):
         solve(PICTURE, model="median")
     with pytest.raises(ValueError, match=r"'pogm' needs total variation; .*'fista'"):

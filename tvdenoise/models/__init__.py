@@ -8,7 +8,7 @@ from tvdenoise.models.tgv import Tgv
 from tvdenoise.models.tikhonov import Tikhonov
 from tvdenoise.models.tv import TotalVariation
 
-__all__ = ["DEFAULT", "GENTLEST", "MODELS", "Model", "listed", "of_exponent", "titles"]
+__all__ = ["DEFAULT", "GENTLEST", "MODELS", "Model", "listed", "menu", "of_exponent"]
 
 #: Under ``model="auto"``, the first wins a tie.
 MODELS: dict[str, type[Model]] = {
@@ -24,7 +24,7 @@ def listed() -> list[type[Model]]:
     return [model for model in MODELS.values() if model.growth]
 
 
-def titles() -> dict[str, str]:
+def menu() -> dict[str, str]:
     """Return the entries of a menu: each value of `model`, with its name for people."""
     return {"auto": "Auto"} | {model.name: model.title for model in listed()}
 

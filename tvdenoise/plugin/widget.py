@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QApplication
 
 from tvdenoise.background import Task, Worker
 from tvdenoise.errors import explain
-from tvdenoise.models import DEFAULT, titles
+from tvdenoise.models import DEFAULT, menu
 from tvdenoise.plugin.layers import Asked, Denoiser, space_axes
 from tvdenoise.result import Result
 
@@ -34,7 +34,7 @@ class DenoiseWidget(widgets.Container):
         self._looks: dict[str, Any] = {}
         self._ticked_for: Any = None
 
-        models = [(title, name) for name, title in titles().items()]
+        models = [(title, name) for name, title in menu().items()]
         self.layer = widgets.ComboBox(label="Layer", choices=self._images)
         self.axes = widgets.Container(label="Smooth along", layout="horizontal", labels=False)
         self.model = widgets.ComboBox(label="Model", choices=models, value=DEFAULT.name)
@@ -151,5 +151,5 @@ def _sides(layer: Any, axes: tuple[int, ...]) -> tuple[float, ...]:
 
 def _summary(result: Result, warnings: list[str]) -> str:
     lines = [f"Found {result.noise.describe()}."] if result.noise else []
-    lines.append(f"{titles()[result.model]} removed {result.removed:.3g} RMS.")
+    lines.append(f"{menu()[result.model]} removed {result.removed:.3g} RMS.")
     return "\n".join([*lines, *(f"warning: {own}" for own in dict.fromkeys(warnings))])

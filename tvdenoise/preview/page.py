@@ -11,7 +11,7 @@ from bokeh.models import Button, CategoricalSlider, Checkbox, CustomJS, Select
 from tvdenoise.background import Task, Worker
 from tvdenoise.errors import explain
 from tvdenoise.files.paths import is_written, span
-from tvdenoise.models import of_exponent, titles
+from tvdenoise.models import menu, of_exponent
 from tvdenoise.preview.curves import Curves
 from tvdenoise.preview.panels import Label, Panels, Update, printable
 from tvdenoise.preview.pictures import Pictures
@@ -47,7 +47,7 @@ class Page:
         self._has_answer = False
         self._saving: Task[str] | None = None
 
-        models: Any = [(name, titles()[name]) for name in source.models]
+        models: Any = [(name, menu()[name]) for name in source.models]
         self._model = Select(title="Model", options=models, value=source.models[0], html_id="model")
         self._strength = CategoricalSlider(
             title="Strength", categories=_STRENGTHS, value="1", width=340, html_id="strength"
@@ -224,7 +224,7 @@ class Page:
 
 
 def _caption(model: str, choice: Choice, is_paired: bool) -> str:
-    name = _PAIR[model] if is_paired else titles()[model]
+    name = _PAIR[model] if is_paired else menu()[model]
     return f"{'Auto: ' * (choice.model == 'auto')}{name}, strength {choice.strength:g}"
 
 

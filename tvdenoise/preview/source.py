@@ -14,7 +14,7 @@ from tvdenoise.files.paths import Job, span
 from tvdenoise.files.request import Request
 from tvdenoise.io import folders, limits, stack
 from tvdenoise.io import large as large_files
-from tvdenoise.models import titles
+from tvdenoise.models import menu
 from tvdenoise.options import Options
 from tvdenoise.preview.subject import Subject
 
@@ -52,7 +52,7 @@ class Source:
         else:
             document = limits.gathered(document)
         self.subjects = [Subject(document, part, request, in_blocks) for part in document.parts]
-        self.models = [model for model in titles() if _is_possible(model, request, in_blocks)]
+        self.models = [model for model in menu() if _is_possible(model, request, in_blocks)]
         #: Saves go on when their page is closed.
         self.saver = Worker()
 
