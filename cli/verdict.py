@@ -62,8 +62,10 @@ def _estimated_errors(found: "Comparison", options: Mapping[str, Any]) -> list[f
         risk = Risk(Sample.of(prepared, False), noise, threads)
         for candidate in found.candidates:
             model = MODELS[candidate.result.model](beta=candidate.beta)
-            weights = model.scaled_weight(prepared, candidate.result.weight).reshape(len(items), -1)
-            squares.append(float(np.mean(risk(model, weights[:, 0], items) * variances)))
+            if (weights := model.known_weights(noise)) is None:
+                scaled = model.scaled_weight(prepared, candidate.result.weight)
+                weights = scaled.reshape(len(items), -1)[:, 0]
+            squares.append(float(np.mean(risk(model, weights, items) * variances)))
     # Their differences are far surer than their level, which may even come out negative.
     lift = max(0.01 * float(variances.mean()) - min(squares), 0)
     return [math.sqrt(square + lift) for square in squares]

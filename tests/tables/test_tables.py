@@ -314,6 +314,7 @@ def test_columns_by_name_or_position(columns, names, read):
         (b"", {}, "empty"),
         (bytes(range(256)), {}, "binary"),
         ("v\n1\n2\n".encode("utf-16")[:-1], {}, "damaged text"),
+        (b"\xef\xbb\xbfv,n\n1,a\n2,\xff\n", {}, "damaged text"),
     ],
 )
 def test_refusals(content, hints, message, read):

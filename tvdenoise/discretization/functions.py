@@ -47,7 +47,7 @@ class Function(Protocol):
         """Return a dual variable near this one at which φ* is finite."""
 
     def gauge(self, dual: Array, /) -> Array:
-        """Return by what each item's dual variable must be divided, for φ* to be finite."""
+        """Return by what each item's dual variable must be divided, with no margin."""
 
     def fenchel_gap(self, z: Array, dual: Array, /) -> tuple[Array, Array]:
         """Return φ(z), and a bound on φ(z) + φ*(p) − ⟨z, p⟩, of each item for a feasible p."""
@@ -168,12 +168,12 @@ class Radial(ABC):
         return np.asarray(dual * ratio(radius, np.maximum(self.length(dual), radius)))
 
     def gauge(self, dual: Array) -> Array:
-        """See `Function`. As in `feasible`, it allows for the rounding of the division too."""
+        """See `Function`."""
         lengths = self.length(dual)
         radius = self.w if self.exponent == 1 else np.where(self.w > 0, np.inf, 0)
         with np.errstate(divide="ignore", over="ignore"):
             np.divide(lengths, radius, out=lengths, where=lengths > 0)
-        return np.asarray(lengths.reshape(len(dual), -1).max(axis=1) * (1 + 8 * EPSILON))
+        return np.asarray(lengths.reshape(len(dual), -1).max(axis=1))
 
     def margin(self, real: DTypeLike, components: int = 0) -> float:
         """Return the factor that makes a field feasible after a kernel has projected it in `real`.

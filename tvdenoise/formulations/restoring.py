@@ -43,7 +43,8 @@ def certify_restored(energy: Energy, scene: Array, duals: Duals) -> Certificate:
     p = _solve_adjoint(energy, duals.penalty, -energy.to_planes(energy.blur.adjoint(q) + duals.box))
 
     # Dividing all three by one number keeps the equation, and makes each conjugate finite.
-    gauge = pooled(np.maximum(fidelity.gauge(q), function.gauge(p)), energy.planes, np.max)
+    gauge = np.maximum(fidelity.gauge(q), function.gauge(p) * (1 + 1e-14))
+    gauge = pooled(gauge, energy.planes, np.max)
     p /= per_item(gauge, p.ndim)
     penalty, gap = function.fenchel_gap(operator.apply(energy.to_planes(scene)), p)
     del p

@@ -7,7 +7,7 @@ D is the data term and E the symmetrised gradient. A first-order penalty has no 
 
 import numpy as np
 
-from tvdenoise.arrays import Array, item_sums, lower_envelope, per_item
+from tvdenoise.arrays import EPSILON, Array, item_sums, lower_envelope, per_item
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.functions import Pairing
 from tvdenoise.discretization.traits import Trait
@@ -109,7 +109,7 @@ def certify_second_order(
     if Trait.SIGNAL in energy.offers:
         q = _limit_steps(q, penalty.w, operator.edges)
     p = operator.adjoint(q)
-    gauge = np.maximum(penalty.gauge(p), 1)
+    gauge = np.maximum(penalty.gauge(p) * (1 + 8 * EPSILON), 1)
     for field in (p, q):
         field /= per_item(gauge, field.ndim)
     rest = energy.penalties[0].operator.apply(samples) - slopes * grid.edges

@@ -24,7 +24,7 @@ from tvdenoise.noise.profile import Noise
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.run import Outcome, minimise
-from tvdenoise.solvers.stopping import Criterion
+from tvdenoise.solvers.stopping import DEFAULT_RTOL, Criterion
 from tvdenoise.tuning.outliers import bridged, without_outliers
 
 # In noise deviations. A larger probe is biased, but evens out a signal's jagged risk.
@@ -130,12 +130,10 @@ class Risk:
         copies = np.concatenate([base, base + nudges * self._probe], axis=2)
         return self._sample.mosaic(copies.reshape(*base.shape[:2], -1, *base.shape[4:]))
 
-    def __call__(
-        self, model: Model, weights: Array, items: Array, rtol: float = _TRIAL_RTOL
-    ) -> Array:
+    def __call__(self, model: Model, weights: Array, items: Array) -> Array:
         """Return the risk of the chosen items at their `weights`."""
         data, grid = self._mosaic
-        return self._risk(self._solve(model, data, grid, weights, items, rtol).samples, items)
+        return self._risk(self._solve(model, data, grid, weights, items).samples, items)
 
     def quickest(self, model: Model, weights: Array, items: Array) -> Array:
         """Return the risk with no probe where that can be done, for a search within one model.
@@ -144,11 +142,8 @@ class Risk:
         (R. Tibshirani and J. Taylor, "Degrees of Freedom in Lasso Problems").
         """
         sample = self._sample
-        is_piecewise_constant = {
-            Trait.NORM,
-            Trait.GRADIENT,
-        } <= model.offers and model.data_term is Squares
-        if not is_piecewise_constant or (len(sample.spacing), self._shape[0]) != (1, 1):
+        is_tv = {Trait.NORM, Trait.GRADIENT} <= model.offers and model.data_term is Squares
+        if not is_tv or (len(sample.spacing), self._shape[0]) != (1, 1):
             return self(model, weights, items)
         is_white, risks = self._is_white[items], np.empty(len(items))
         if not is_white.all():
@@ -186,13 +181,7 @@ class Risk:
         return sample.mosaic(sample.patches)
 
     def _solve(
-        self,
-        model: Model,
-        data: Array,
-        grid: Grid,
-        weights: Array,
-        items: Array,
-        rtol: float = _TRIAL_RTOL,
+        self, model: Model, data: Array, grid: Grid, weights: Array, items: Array
     ) -> Outcome:
         noise = self._noise
         if len(items) < len(data):
@@ -204,6 +193,8 @@ class Risk:
             weight = weight * row[..., np.arange(grid.size) % row.shape[2]] ** model.exponent
         observed = Energy.denoising(model.data_term(data), grid)
         energy = model.energy(observed, weight, noise, self._threads)
+        # A model whose weight needs no search is solved only once, and so in full.
+        rtol = _TRIAL_RTOL if model.known_weights(noise) is None else DEFAULT_RTOL
         return minimise(Criterion(energy, rtol=rtol), _TRIAL, self._threads)
 
     def _risk(self, answer: Array, items: Array) -> Array:

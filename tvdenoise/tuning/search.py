@@ -12,7 +12,6 @@ from tvdenoise.models import Model
 from tvdenoise.noise.measure import measure
 from tvdenoise.noise.profile import Noise
 from tvdenoise.preprocessing.prepared import Prepared
-from tvdenoise.solvers.stopping import DEFAULT_RTOL
 from tvdenoise.tuning.risk import Risk, Sample
 
 _MOST_STEPS = 10
@@ -68,8 +67,8 @@ def choose(prepared: Prepared, models: list[Model], noise: Noise, threads: Threa
     def best_for(model: Model) -> Choice:
         weights, risks = np.zeros((2, len(data)))
         if (known := model.known_weights(noise)) is not None:
-            once = risk(model, known, np.arange(len(data)), DEFAULT_RTOL)
-            risks[noisy] = once[noisy] - _SEARCH_BIAS / grid.size
+            everyone = risk(model, known, np.arange(len(data)))
+            risks[noisy] = everyone[noisy] - _SEARCH_BIAS / grid.size
             return Choice(model, known, risks)
         guesses, ratio = model.first_guess(grid, noise, data.shape[1])
         estimate = risk if len(models) > 1 else risk.quickest

@@ -1,5 +1,6 @@
 """Decoding text so that encoding it again gives the same bytes."""
 
+import codecs
 import re
 
 from charset_normalizer import from_bytes
@@ -8,7 +9,7 @@ from tvdenoise.io.document import FileError
 
 BYTE_ORDER_MARK = "\ufeff"
 
-# In order of preference. Given every code page, the library takes short names for rarer ones.
+# Given every code page, the library takes short names for rarer ones.
 _ENCODINGS = (
     "utf_8 cp1252 utf_16_le utf_16_be utf_32_le utf_32_be cp1251 cp1253 cp1255 cp1256 cp866 cp874 "
     "cp932 cp949 cp950 euc_jp gb18030 koi8_r latin_1"
@@ -28,6 +29,8 @@ def decode(content: bytes) -> tuple[str, str]:
     guesses = [(name, match.chaos) for match in matches for name in match.could_be_from_charset]
     # Statistics cannot tell code pages apart from a lone ° or é, and most such files are Western.
     guesses.sort(key=lambda guess: (guess[0] != "utf_8", guess[0] != "cp1252" or guess[1] > 0.1))
+    if content.startswith(codecs.BOM_UTF8):  # The file has said what it is.
+        guesses = [guess for guess in guesses if guess[0] == "utf_8"]
     for encoding, _ in guesses:
         text = content.decode(encoding)
         # A serial line or a power cut leaves a few stray bytes in a log that is otherwise sound.
