@@ -101,11 +101,7 @@ class DataTerm(ABC):
 
     def select(self, items: Array) -> Self:
         """Keep some of the items."""
-        return self.mapped(lambda values: take(values, items))
-
-    def mapped(self, change: Map) -> Self:
-        """Return the term with `change` applied to each of its arrays."""
-        return replace(self, **{f.name: change(getattr(self, f.name)) for f in fields(self)})
+        return replace(self, **{f.name: take(getattr(self, f.name), items) for f in fields(self)})
 
     @abstractmethod
     def value(self, image: Array) -> Array:

@@ -101,13 +101,17 @@ class Energy:
         penalties: Any = self.penalties
         return penalties[1] if len(penalties) > 1 else None
 
+    @property
+    def _is_direct(self) -> bool:
+        """Whether each sample of u is seen, and unblurred."""
+        return self.blur.kernel is None and not self.fidelity.has_holes
+
     @cached_property
     def offers(self) -> Traits:
         """What solvers can rely on."""
         (function, operator), fidelity = self.penalties[0], self.fidelity
-        is_direct = self.blur.kernel is None and not fidelity.has_holes
         holds = {
-            Trait.DENOISING: is_direct and self.bounds.is_open and self.planes == 1,
+            Trait.DENOISING: self._is_direct and self.bounds.is_open and self.planes == 1,
             Trait.SQUARES: isinstance(fidelity, Squares),
             Trait.UNIT_MASS: fidelity.has_unit_mass,
             Trait.SIGNAL: self.data.shape[1:] == (1, self.grid.size),
@@ -118,8 +122,7 @@ class Energy:
     @cached_property
     def is_strongly_convex(self) -> bool:
         """Whether the duality gap bounds the distance to the minimiser."""
-        is_direct = self.blur.kernel is None and not self.fidelity.has_holes
-        return is_direct and isinstance(self.fidelity, Squares)
+        return self._is_direct and isinstance(self.fidelity, Squares)
 
     @cached_property
     def box(self) -> Box:

@@ -103,9 +103,10 @@ class Problem:
     def criterion(self, tol: float | None, real: type) -> Criterion:
         """Return the stopping rule of the planes, for work in the precision `real`."""
         scaling, layout = self.scaling, self.arrangement.layout
-        deviations = np.maximum(scaling.high - scaling.centre, scaling.centre - scaling.low)
         # The rule looks only at the size of the data, so one sample of that size stands for it.
-        sizes = layout.to_items(layout.shared(deviations / scaling.scale)) * layout.planes**0.5
+        sizes = (
+            layout.to_items(layout.shared(scaling.deviation / scaling.scale)) * layout.planes**0.5
+        )
         outline = self.energy(sizes[:, :1].reshape(-1, *[1] * (1 + self.arrangement.ndim)))
         units = scaling.units(self.output_type, np.result_type(self.output_type, real))
         return Criterion(outline, units, tol, totals=self.counts)

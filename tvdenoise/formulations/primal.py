@@ -3,6 +3,7 @@
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.data_terms import Squares
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.optim.problem import Problem
 
@@ -21,10 +22,11 @@ def primal_problem(energy: Energy) -> Problem:
         The energy itself. For TV, `grad` is the subgradient that takes 0 at the kinks.
     """
     fidelity, ((function, operator),) = energy.fidelity, energy.penalties
+    assert isinstance(fidelity, Squares)
 
     def gradient(samples: Array) -> Array:
         of_penalty = operator.adjoint(function.gradient(operator.apply(samples)))
-        return np.asarray(fidelity.weigh(samples - energy.data) + of_penalty)
+        return np.asarray(fidelity.gradient(samples) + of_penalty)
 
     return Problem(
         fun=lambda samples: float(energy.value(samples).sum()),

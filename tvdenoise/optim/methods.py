@@ -1,12 +1,13 @@
 """The methods by name: each pairs a recursion with a momentum and a step rule."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, repeat
 
 from numpy.typing import ArrayLike
 
+from tvdenoise.errors import quoted
 from tvdenoise.optim import momentum, schemes
 from tvdenoise.optim.conjugate import conjugate_gradients
 from tvdenoise.optim.problem import (
@@ -157,15 +158,15 @@ def _states(start: Point, moves: Iterator[Move]) -> Iterator[State]:
 
 def _check_pairing(problem: Problem, method: str, step: str, options: list[str]) -> None:
     if method not in _TRAITS:
-        raise ValueError(f"There is no method {method!r}; choose from {_listed(METHODS)}.")
+        raise ValueError(f"There is no method {method!r}; choose from {quoted(METHODS)}.")
     traits = _TRAITS[method]
     if step not in traits.steps:
         raise ValueError(
-            f"Method {method!r} cannot take step={step!r}; choose from {_listed(traits.steps)}."
+            f"Method {method!r} cannot take step={step!r}; choose from {quoted(traits.steps)}."
         )
     for option in options:
         if option not in traits.options:
-            takers = _listed(name for name in METHODS if option in _TRAITS[name].options)
+            takers = quoted(name for name in METHODS if option in _TRAITS[name].options)
             raise ValueError(f"Method {method!r} has no use for {option}; it is for {takers}.")
 
     obstacles = {}
@@ -174,12 +175,8 @@ def _check_pairing(problem: Problem, method: str, step: str, options: list[str])
     if "condition" not in options and not problem.convexity + problem.prox_convexity:
         obstacles["nesterov-fixed"] = "needs a condition number or a positive convexity"
     if method in obstacles:
-        others = _listed(name for name in METHODS if name not in obstacles)
+        others = quoted(name for name in METHODS if name not in obstacles)
         raise ValueError(f"Method {method!r} {obstacles[method]}; this problem suits {others}.")
-
-
-def _listed(names: Iterable[str]) -> str:
-    return ", ".join(map(repr, names))
 
 
 def _step_rule(start: Point, method: str, step: str, first_step: float | None) -> StepRule:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, leading
 from tvdenoise.preprocessing.options import DataOptions, amounts
 
 # Threads and the cache both work along the first axis, so it should not be this short.
@@ -150,9 +150,9 @@ class Layout:
         """Turn values shaped (frames, channels) into a number, or an array that broadcasts."""
         if values.size == 1:
             return float(values.item())
-        array = self.scatter(values.reshape(values.shape + (1,) * len(self.space)))
-        leading = next(axis for axis, length in enumerate(array.shape) if length > 1)
-        return array.reshape(array.shape[leading:]).copy()
+        array = self.scatter(leading(values, 2 + len(self.space)))
+        first = next(axis for axis, length in enumerate(array.shape) if length > 1)
+        return array.reshape(array.shape[first:]).copy()
 
 
 def _fits(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:

@@ -132,7 +132,7 @@ class Prepared:
         if scaling.is_identity:
             samples = self._unpack(answer).reshape(batch.shape)
         elif scaling.anscombe:
-            counts, samples = scaling.backward(self._unpack(answer)), batch.copy("K")
+            counts, samples = scaling.readings(self._unpack(answer)), batch.copy("K")
             touched = leading(layout.shared(~untouched.reshape(len(batch), -1)), batch.ndim)
             np.copyto(samples[:, : layout.used], counts, where=touched)
         else:

@@ -46,7 +46,7 @@ def restored(
     layout, present = prepared.layout, plain.grid.present
     data, mass = mixed(OPPONENT.T, plain.data.astype(float), layout.planes), plain.fidelity.mass
     bounds = limits(prepared, options)
-    if has_unknowns(array, options) and has_missing(array):
+    if (options.fill or options.psf is not None) and has_missing(array):
         mass = mass * layout.to_items(~np.isnan(layout.gather(array)))
     if present is not None:  # What stands in for a missing sample must cost nothing.
         data = np.where(present, data, bounds.clip(data))

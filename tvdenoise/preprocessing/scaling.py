@@ -95,6 +95,11 @@ class Scaling:
         return self._per_item(self.scale)
 
     @property
+    def deviation(self) -> Array:
+        """How far each channel's values lie from its centre, at the most."""
+        return np.asarray(np.maximum(self.high - self.centre, self.centre - self.low))
+
+    @property
     def origin(self) -> Array:
         """For each item, the brightness that is its 0. Colours all go by their luma."""
         if self.layout.planes > 1:
@@ -130,19 +135,16 @@ class Scaling:
         answer[:, : self.layout.used] += self._unscaled(change)
         return answer
 
-    def backward(self, items: Array) -> Array:
-        """Turn denoised items into (frames, channels, *space)."""
+    def readings(self, items: Array) -> Array:
+        """Turn denoised items of stabilised counts into (frames, channels, *space)."""
+        assert self.anscombe
         centre, low, high = (leading(a, items.ndim) for a in (self.centre, self.low, self.high))
         samples = self._unscaled(items.astype(float, copy=False))
         samples += centre
-        return (
-            self.anscombe.inverse(samples.clip(low, high, out=samples))
-            if self.anscombe
-            else samples
-        )
+        return self.anscombe.inverse(samples.clip(low, high, out=samples))
 
     def level(self, value: float) -> Array:
-        """Return what `backward` turns into `value`, as (items, channels), were colours unmixed."""
+        """Return the answer that comes back as `value`, for (items, channels) left unmixed."""
         levels = np.full(self.scale.shape, value)
         if self.anscombe:
             levels = self.anscombe.preimage(levels)
@@ -168,8 +170,7 @@ class Scaling:
             # Each way, a subtraction costs r, and mixing colours 4r‖|OPPONENT|‖ ≤ 4√3·r. That is
             # under 8ε in all, of values no larger than the deviation from the centre. The change
             # that a convex penalty makes moves no farther than the data does.
-            deviation = np.maximum(self.high - self.centre, self.centre - self.low)
-            rounding = rounding + 8 * epsilon * deviation
+            rounding = rounding + 8 * epsilon * self.deviation
         with np.errstate(over="ignore"):
             energy = self.unit**degree
         return Units(self.unit, energy, self._per_item(stretch), self._per_item(rounding * stretch))

@@ -95,9 +95,14 @@ class Solver:
         return states(criterion, options, threads)
 
 
+def suits_cosines(energy: Energy) -> bool:
+    """Tell whether the cosine transform solves a quadratic energy's system, but for its masses."""
+    return energy.penalty.uniform and energy.grid.present is None
+
+
 def _has_quick_system(energy: Energy) -> bool:
     """Tell whether the linear system is banded, or diagonal in cosines."""
-    return energy.grid.ndim == 1 or (energy.penalty.uniform and energy.grid.present is None)
+    return energy.grid.ndim == 1 or suits_cosines(energy)
 
 
 def _is_quadratic(energy: Energy) -> bool:

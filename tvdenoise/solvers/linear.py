@@ -14,7 +14,7 @@ from tvdenoise.discretization.laplacian import (
 )
 from tvdenoise.formulations.certificate import Certificate, certify
 from tvdenoise.kernels.threads import Threads
-from tvdenoise.solvers.catalogue import SolverOptions
+from tvdenoise.solvers.catalogue import SolverOptions, suits_cosines
 from tvdenoise.solvers.stopping import Criterion, State
 
 
@@ -22,10 +22,9 @@ def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> It
     """See `Solver.states`. There is only one."""
     energy = criterion.energy
     workers = threads.useful(16 * energy.data.size)
-    suits_cosines = energy.penalty.uniform and energy.grid.present is None
-    if suits_cosines and energy.fidelity.has_unit_mass:
+    if suits_cosines(energy) and energy.fidelity.has_unit_mass:
         return iter([_solve_by_cosines(energy, workers)])
-    if suits_cosines and energy.grid.ndim > 1:
+    if suits_cosines(energy) and energy.grid.ndim > 1:
         samples = _refine_cosines(energy, workers)
     else:
         items = np.arange(energy.items)[:, None]

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from tvdenoise.arrays import Array, item_sums, per_item
-from tvdenoise.discretization.colour import OPPONENT, mixed
 from tvdenoise.discretization.data_terms import Box, Poisson
 from tvdenoise.discretization.energy import Energy, Term
 from tvdenoise.discretization.grid import Grid
@@ -72,7 +71,7 @@ def _noise(prepared: Prepared, seen: Energy, options: Options) -> Noise:
 
     # No block is whole. So the holes are patched, and noise of 1 shows what that does to a reading.
     def patched(samples: Array) -> Noise:
-        planes = mixed(OPPONENT, interpolated(samples, seen.fidelity.known), seen.planes)
+        planes = seen.to_planes(interpolated(samples, seen.fidelity.known))
         return measure(planes, seen.grid, seen.planes)
 
     found = patched(seen.fidelity.data.astype(np.float32))
@@ -132,10 +131,10 @@ class _Risk:
             draws *= per_item(self._sigma, ndim + 2)
             draws *= np.sqrt(np.maximum(data - term.dark, 0) / term.level)
         else:
-            planes = mixed(OPPONENT, np.asarray(seen.start)[seen.blur.window], seen.planes)
+            planes = seen.to_planes(np.asarray(seen.start)[seen.blur.window])
             uneven = noise.unevenness(planes, ndim)
             draws *= uneven if uneven[0].size == 1 else cut(uneven)
-            draws = mixed(OPPONENT.T, draws.reshape(-1, *draws.shape[3:]), seen.planes)
+            draws = seen.to_channels(draws.reshape(-1, *draws.shape[3:]))
         self._probe = draws.reshape(probes, *data.shape)
         copies = np.concatenate([data[None], data + self._nudge * self._probe])
         term = replace(term, data=repeated(copies), mass=repeated(self._known.astype(float)))
@@ -182,8 +181,7 @@ class _Risk:
         """Return the inner product over the known samples, for each plane."""
         flat = (-1, *self._known.shape[2:])
         first, second = (
-            mixed(OPPONENT, (own * self._known).reshape(flat), self._seen.planes)
-            for own in (first, second)
+            self._seen.to_planes((own * self._known).reshape(flat)) for own in (first, second)
         )
         return np.asarray(item_sums(first * second).reshape(-1, self._items).sum(axis=0))
 

@@ -28,7 +28,8 @@ def guess(energy: Energy, start: Array, threads: Threads) -> tuple[Array, Duals]
     is_separate = energy.planes == 1 and energy.blur.kernel is None
     if is_separate and {Trait.NORM, Trait.SIGNAL} <= energy.offers:
         return _taut_string(energy, threads)
-    spans = np.ptp(data.reshape(len(data), -1), axis=1)
+    low, high = fidelity.extremes
+    spans = high - low
     with np.errstate(over="ignore"):
         is_overwhelmed = penalty.weight.min() * spans**penalty.exponent >= spans**2
     return _flat(energy, fidelity) if is_overwhelmed.all() and energy.grid.present is None else None

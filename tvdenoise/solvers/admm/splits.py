@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import Array, item_sums, per_item
+from tvdenoise.arrays import Array, item_sums, per_item, spread
 from tvdenoise.discretization.data_terms import Absolute, DataTerm, Map, Poisson
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid
@@ -93,7 +93,7 @@ class QuadraticSplit:
         form, nearest = self._form, self._anchor.astype(real)
         ratios = form.factors / rho.ravel()
         pulls = form.proximity * ratios
-        fraction = per_item(pulls / (1 + pulls), nearest.ndim).astype(real)
+        fraction = spread(pulls / (1 + pulls), nearest)
         anchor, factors = fraction * nearest, (ratios / (1 + pulls)).tolist()
         steps = 1 + 2 * _INNER_STEPS
 
