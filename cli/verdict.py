@@ -1,18 +1,14 @@
 """Which exponent of a comparison did best, as a sentence."""
 
-import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from tvdenoise.kernels.threads import Threads
-from tvdenoise.models import MODELS
+from tvdenoise.models import MODELS, Model
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.prepared import Prepared
-from tvdenoise.tuning.risk import Risk, Sample
-from tvdenoise.tuning.search import noise_of
+from tvdenoise.tuning.search import estimated_errors
 
 if TYPE_CHECKING:
     from tvdenoise.experiments.comparison import Candidate, Comparison
@@ -24,7 +20,7 @@ _GEOMETRY = ("channel_axis", "coupling", "axes", "spacing")
 
 def name_of(candidate: "Candidate") -> str:
     """Name a candidate's model."""
-    return MODELS[candidate.result.model](beta=candidate.beta).phrase
+    return _model(candidate).phrase
 
 
 def verdict(found: "Comparison", options: Mapping[str, Any]) -> str:
@@ -43,29 +39,18 @@ def verdict(found: "Comparison", options: Mapping[str, Any]) -> str:
     numbers = f"{basis} {least:.3g} against {error:.3g}"
     if error <= least * (1 + tie):
         return f"{name_of(best)} and {name_of(second)} do about equally well ({numbers})"
-    flag = (
-        f"--model {best.result.model}"
-        if MODELS[best.result.model].growth
-        else f"--beta {best.beta:g}"
-    )
+    flag = f"--model {best.result.model}" if _model(best).growth else f"--beta {best.beta:g}"
     return f"{name_of(best)} beats {name_of(second)} ({numbers}); denoise with {flag}"
 
 
 def _estimated_errors(found: "Comparison", options: Mapping[str, Any]) -> list[float]:
     """Return the RMS errors by the estimate that also chooses the weights."""
     settled = Options(**{name: options[name] for name in _GEOMETRY if name in options})
-    data = intake.real_array(found.data)
-    prepared = Prepared(data, settled)
-    noise, items = noise_of(prepared), np.arange(len(prepared.data))
-    variances, squares = (noise.sigma * prepared.scaling.unit) ** 2, []
+    prepared = Prepared(intake.real_array(found.data), settled)
+    answers = [(_model(candidate), candidate.result.weight) for candidate in found.candidates]
     with Threads(settled.threads) as threads:
-        risk = Risk(Sample.of(prepared, False), noise, threads)
-        for candidate in found.candidates:
-            model = MODELS[candidate.result.model](beta=candidate.beta)
-            if (weights := model.known_weights(noise)) is None:
-                scaled = model.scaled_weight(prepared, candidate.result.weight)
-                weights = scaled.reshape(len(items), -1)[:, 0]
-            squares.append(float(np.mean(risk(model, weights, items) * variances)))
-    # Their differences are far surer than their level, which may even come out negative.
-    lift = max(0.01 * float(variances.mean()) - min(squares), 0)
-    return [math.sqrt(square + lift) for square in squares]
+        return estimated_errors(prepared, answers, threads)
+
+
+def _model(candidate: "Candidate") -> Model:
+    return MODELS[candidate.result.model](beta=candidate.beta)

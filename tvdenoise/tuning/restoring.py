@@ -19,6 +19,7 @@ from tvdenoise.options import Options
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.preprocessing.restoring import started
 from tvdenoise.solvers.admm.iteration import Admm
+from tvdenoise.tuning.risk import Sure, probe_shape
 from tvdenoise.tuning.search import descend, noise_of
 from tvdenoise.tuning.settings import Settings, settle_noise, settle_options
 
@@ -26,7 +27,8 @@ _BUDGET = 1 << 15
 # The error in the scene is least at these multiples of the weight that best predicts the data,
 # on the training photographs.
 _BLUR_FACTOR, _FILL_FACTOR = 1.1, 0.95
-_PROBED_SAMPLES, _MOST_PROBES = 8000, 8
+# A probe's size in deviations of the noise, and the values that are probed at the least.
+_SIGNAL_PROBE, _PICTURE_PROBE, _PROBED_SAMPLES = 0.2, 0.1, 8000
 # Steps below the first guess. A kernel that fits the data never asks for so many.
 _DEEPEST = -4
 # No data is taken to be cleaner than this share of its roughness.
@@ -86,58 +88,48 @@ def _best_weights(seen: Energy, model: Model, noise: Noise) -> Array:
     guesses, ratio = model.first_guess(seen.grid, noise, seen.data.shape[1])
     if kernel is not None:
         guesses, ratio = guesses * (np.linalg.norm(kernel) / 2) ** model.exponent, ratio**2
-    risk, steps = _Risk(seen, model, noise), np.zeros(len(guesses))
+    trials, steps = _Trials(seen, model, noise), np.zeros(len(guesses))
 
     def risk_at(tried: Array, among: Array) -> Array:
         steps[among] = np.maximum(tried, _DEEPEST)
-        return risk(guesses * ratio**steps)[among]
+        return trials(guesses * ratio**steps)[among]
 
     best, _ = descend(risk_at, len(guesses))
     factor = _FILL_FACTOR if kernel is None else _BLUR_FACTOR
     return np.asarray(guesses * ratio ** np.maximum(best, _DEEPEST) * factor**model.exponent)
 
 
-class _Risk:
-    """The estimated error of Hu at the known samples, in units of the noise's variance.
+class _Trials:
+    """The risk of Hu at the known samples. Each weight starts from the answer to the last.
 
-    A few patches are solved beside copies with a little more noise, as in `tuning.risk`. Each
-    weight starts from the answer to the last.
+    A blur would reach from one patch into the next, so each copy of a patch is an item.
     """
 
     def __init__(self, seen: Energy, model: Model, noise: Noise) -> None:
-        self._model, self._items = model, seen.items
-        self._sigma = np.where(noise.sigma > 0, noise.sigma, 1)
         shape, corners = _patches(seen)
-        term, ndim = seen.fidelity, len(shape)
-        probes = min(-(-_PROBED_SAMPLES // (len(corners) * math.prod(shape))), _MOST_PROBES)
-        self._copies, self._nudge = (1 + probes, len(corners)), 0.2 if ndim == 1 else 0.1
+        term, noise = seen.fidelity, noise.with_sigma(np.where(noise.sigma > 0, noise.sigma, 1))
+        data, known = (cut_patches(part, shape, corners) for part in (term.data, term.known))
+        probe = seen.to_planes(_probe(seen, noise, shape, corners, data) * known[:, :, None])
+        self._sure = Sure(
+            seen.to_planes(data),
+            seen.to_planes(data * known),
+            probe / per_item(noise.sigma, probe.ndim),
+            _SIGNAL_PROBE if len(shape) == 1 else _PICTURE_PROBE,
+            noise.sigma,
+            np.maximum(item_sums(known), 1),
+        )
+        copies = seen.to_channels(self._sure.copies)
+        self._shape = copies.shape[2:4]
 
-        def cut(samples: Array) -> Array:
-            """Return (patches, items, channels, *space)."""
-            return np.moveaxis(cut_patches(samples, shape, corners), 2, 0)
+        def as_items(values: Array) -> Array:
+            """Turn (items, channels, copies, patches, *space) into (items, channels, *space)."""
+            values = np.broadcast_to(values, copies.shape[:4] + values.shape[4:])
+            return np.moveaxis(values, (0, 1), (2, 3)).reshape(-1, data.shape[1], *values.shape[4:])
 
         def repeated(values: Array) -> Array:
-            whole = np.broadcast_to(
-                values, (*self._copies, self._items, *values.shape[-ndim - 1 :])
-            )
-            return whole.reshape(-1, *whole.shape[3:])
+            return as_items(values[:, :, None, None])
 
-        data, self._known = cut(term.data), cut(seen.fidelity.known)
-        draws = noise.draw((probes, len(corners), data.shape[2], *shape), ndim)
-        draws = np.moveaxis(draws, 0, 2) * per_item(self._sigma, ndim + 2)
-        if isinstance(term, Poisson):
-            # The draw is the same for each plane, and the channels of counts are independent.
-            draws = np.random.default_rng(0).standard_normal(draws.shape)
-            draws *= per_item(self._sigma, ndim + 2)
-            draws *= np.sqrt(np.maximum(data - term.dark, 0) / term.level)
-        else:
-            planes = seen.to_planes(np.asarray(seen.start)[seen.blur.window])
-            uneven = noise.unevenness(planes, ndim)
-            draws *= uneven if uneven[0].size == 1 else cut(uneven)
-            draws = seen.to_channels(draws.reshape(-1, *draws.shape[3:]))
-        self._probe = draws.reshape(probes, *data.shape)
-        copies = np.concatenate([data[None], data + self._nudge * self._probe])
-        term = replace(term, data=repeated(copies), mass=repeated(self._known.astype(float)))
+        term = replace(term, data=as_items(copies), mass=as_items(known[:, :, None].astype(float)))
         if isinstance(term, Poisson):
             term = replace(term, dark=repeated(term.dark), level=repeated(term.level))
         bounds = Box(repeated(seen.bounds.low), repeated(seen.bounds.high))
@@ -145,45 +137,44 @@ class _Risk:
         self._seen = started(
             Energy(data_term, Grid(shape, seen.grid.spacing), (), bounds, seen.planes)
         )
-        self._noise = noise.with_sigma(self._sigma).select(np.arange(self._seen.items) % seen.items)
+        self._model, self._noise = model, noise.select(np.arange(self._seen.items) % seen.items)
         self._solver: Admm | None = None
 
     def __call__(self, weights: Array) -> Array:
-        seen, repeats = self._seen, math.prod(self._copies)
-        weight = per_item(np.tile(weights, repeats), seen.data.ndim)
-        problem = self._model.energy(seen, weight, self._noise, Threads(1))
+        seen, items = self._seen, np.arange(len(weights))
+        weight = per_item(np.resize(weights, seen.items), seen.data.ndim)
+        energy = self._model.energy(seen, weight, self._noise, Threads(1))
         # Holes in a picture settle in one short stretch, even from the answer to another weight.
         is_quick = seen.blur.kernel is None and seen.grid.ndim > 1
         steps = 7 if is_quick else 24 if seen.grid.ndim == 1 else 10
         if self._solver is None:
-            self._solver = Admm(problem, np.asarray(seen.start))
+            self._solver = Admm(energy, np.asarray(seen.start))
             self._solver.warm_up(steps)
-        risks = np.full(self._items, np.inf)
+        risks = np.full(len(items), np.inf)
         for _ in range(1 if is_quick else _MOST_STRETCHES):
-            self._solver.retune(problem)
+            self._solver.retune(energy)
             self._solver.run(steps)
-            before, risks = risks, self._of(self._solver.scene())
+            image = seen.blur.apply(self._solver.scene().astype(float)) * seen.fidelity.known
+            image = seen.to_planes(image).reshape(*self._shape, len(items), *image.shape[1:])
+            before, risks = risks, self._sure.risk(np.moveaxis(image, (2, 3), (0, 1)), items)
             if np.abs(risks - before).mean() < _STEADY:
                 break
         return risks
 
-    def _of(self, scene: Array) -> Array:
-        seen = self._seen
-        image = seen.blur.apply(scene.astype(float))
-        image = image.reshape(*self._copies, self._items, *image.shape[1:])
-        data = seen.fidelity.data.reshape(image.shape)[0]
-        misfit = self._sums(image[0] - data, image[0] - data)
-        passed = self._sums(image[1:] - image[0], self._probe) / len(self._probe) / self._nudge
-        counts = np.maximum(item_sums(self._known.swapaxes(0, 1)), 1)
-        return np.asarray((misfit + 2 * passed) / (counts * self._sigma**2) - 1)
 
-    def _sums(self, first: Array, second: Array) -> Array:
-        """Return the inner product over the known samples, for each plane."""
-        flat = (-1, *self._known.shape[2:])
-        first, second = (
-            self._seen.to_planes((own * self._known).reshape(flat)) for own in (first, second)
-        )
-        return np.asarray(item_sums(first * second).reshape(-1, self._items).sum(axis=0))
+def _probe(
+    seen: Energy, noise: Noise, shape: tuple[int, ...], corners: Array, patches: Array
+) -> Array:
+    """Draw noise like that of the patches, in the channels of the data term."""
+    term, sides = seen.fidelity, probe_shape(patches, _PROBED_SAMPLES)
+    sigma = per_item(noise.sigma, patches.ndim + 1)
+    if isinstance(term, Poisson):  # `Noise.draw` is the same for each channel, and counts are not.
+        deviations = np.sqrt(cut_patches(term.light / term.level, shape, corners))[:, :, None]
+        return np.random.default_rng(0).standard_normal((seen.items, *sides)) * sigma * deviations
+    planes = seen.to_planes(np.asarray(seen.start)[seen.blur.window])
+    deviations = np.broadcast_to(noise.unevenness(planes, len(shape)), planes.shape)
+    deviations = cut_patches(deviations, shape, corners)[:, :, None]
+    return seen.to_channels(noise.draw(sides, len(shape)) * sigma * deviations)
 
 
 def _patches(seen: Energy) -> tuple[tuple[int, ...], Array]:

@@ -12,7 +12,7 @@ from tvdenoise.models import Model
 from tvdenoise.noise.measure import measure
 from tvdenoise.noise.profile import Noise
 from tvdenoise.preprocessing.prepared import Prepared
-from tvdenoise.tuning.risk import Risk, Sample
+from tvdenoise.tuning.trials import Sample, Trials
 
 _MOST_STEPS = 10
 # More smoothing must gain this share of the noise's variance, or the search ends.
@@ -29,13 +29,13 @@ class Choice(NamedTuple):
     risks: Array
 
 
-def noise_of(prepared: Prepared, robust: bool = False) -> Noise:
+def noise_of(prepared: Prepared, has_outliers: bool = False) -> Noise:
     """Measure the noise of each item; with impulses, that which is left without them."""
     data, grid = prepared.data, prepared.grid
-    if robust:
-        sample = Sample.of(prepared, robust)
+    if has_outliers:
+        sample = Sample.of(prepared, has_outliers)
         data, grid = sample.mosaic(sample.target)
-    noise = measure(data, grid, prepared.layout.planes, plain=robust)
+    noise = measure(data, grid, prepared.layout.planes, plain=has_outliers)
     # The chroma of a grey picture is nothing but rounding.
     return noise.with_sigma(noise.sigma * (noise.sigma > prepared.rounding / 16))
 
@@ -61,17 +61,17 @@ def choose(prepared: Prepared, models: list[Model], noise: Noise, threads: Threa
     data, grid, is_l1 = prepared.data, prepared.grid, models[0].data_term is Absolute
     if len(models) == 1 and (known := models[0].known_weights(noise)) is not None:
         return Choice(models[0], known, np.zeros(len(data)))
-    risk = Risk(Sample.of(prepared, is_l1), noise, threads)
+    trials = Trials(Sample.of(prepared, is_l1), noise, threads)
     noisy = np.flatnonzero((noise.sigma > 0) | is_l1)
 
     def best_for(model: Model) -> Choice:
         weights, risks = np.zeros((2, len(data)))
         if (known := model.known_weights(noise)) is not None:
-            everyone = risk(model, known, np.arange(len(data)))
+            everyone = trials(model, known, np.arange(len(data)))
             risks[noisy] = everyone[noisy] - _SEARCH_BIAS / grid.size
             return Choice(model, known, risks)
         guesses, ratio = model.first_guess(grid, noise, data.shape[1])
-        estimate = risk if len(models) > 1 else risk.quickest
+        estimate = trials if len(models) > 1 else trials.quickest
 
         def risk_at(steps: Array, among: Array) -> Array:
             return estimate(model, guesses[noisy[among]] * ratio**steps, noisy[among])
@@ -82,6 +82,22 @@ def choose(prepared: Prepared, models: list[Model], noise: Noise, threads: Threa
         return Choice(model, weights, risks)
 
     return min(map(best_for, models), key=lambda choice: choice.risks.sum())
+
+
+def estimated_errors(
+    prepared: Prepared, answers: list[tuple[Model, float | Array]], threads: Threads
+) -> list[float]:
+    """Estimate the RMS error of some models, each at a weight in the caller's units."""
+    noise, items = noise_of(prepared), np.arange(len(prepared.data))
+    variances, squares = (noise.sigma * prepared.scaling.unit) ** 2, []
+    trials = Trials(Sample.of(prepared, False), noise, threads)
+    for model, weight in answers:
+        if (weights := model.known_weights(noise)) is None:
+            weights = model.scaled_weight(prepared, weight).reshape(len(items), -1)[:, 0]
+        squares.append(float(np.mean(trials(model, weights, items) * variances)))
+    # Their differences are far surer than their level, which may even come out negative.
+    lift = max(0.01 * float(variances.mean()) - min(squares), 0)
+    return [(square + lift) ** 0.5 for square in squares]
 
 
 def descend(risk_at: Callable[[Array, Array], Array], items: int) -> tuple[Array, Array]:
