@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from tvdenoise.arrays import Array
 from tvdenoise.complex_data import complex_profile
 from tvdenoise.containers import unwrap
+from tvdenoise.in_memory import solve_in_memory
 from tvdenoise.noise.description import NoiseProfile, profile_of
-from tvdenoise.options import Options
-from tvdenoise.pipeline import solve_in_memory
+from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import Record, Result
@@ -290,7 +290,7 @@ def _solve(data: ArrayLike, keep_labels: bool, **keywords: Any) -> Result:
     if _is_dask_array(data):
         from tvdenoise.distributed.arrays import solve_dask
 
-        return wrap(solve_dask(data, Options(**keywords)))
+        return wrap(solve_dask(data, BlockOptions(**keywords)))
     first = solve_in_memory(data, Options(**keywords))
     # One table has one model, which the first batch chooses.
     chosen: dict[str, Any] = {"model": first.model} if keywords["model"] == "auto" else {}

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array
+from tvdenoise.in_memory import solve_in_memory
 from tvdenoise.options import Options
-from tvdenoise.pipeline import solve_in_memory
 
 __all__ = ["denoise_tv_chambolle"]
 

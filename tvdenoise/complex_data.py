@@ -43,7 +43,7 @@ class Parts:
         intake.check_shape(array.shape)
         if isinstance(data, np.ma.MaskedArray):
             array = np.where(np.ma.getmaskarray(data), np.nan, array)
-        intake.refuse_where(np.isinf(array), "infinite", "replace such samples with NaN")
+        intake.refuse_unusable(array)
         for name, is_given in {
             "bounds": options.bounds is not None,
             f"noise={options.noise!r}": options.noise != "gaussian",

@@ -59,12 +59,6 @@ class Options(DataOptions):
         """The method, formulation and step that were named."""
         return SolverOptions(self.method, self.formulation, self.step)
 
-    @property
-    def has_block_solver(self) -> bool:
-        """Whether blocks can solve the model."""
-        needs = {Trait.GRADIENT, Trait.COMPILED}, {Trait.QUADRATIC_FORM}
-        return self.model != "auto" and any(each <= self._named_model().offers for each in needs)
-
     def candidates(self, ndim: int = 1) -> list[Model]:
         """Return the model for data with `ndim` smoothed axes; under ``"auto"``, all that suit."""
         if self.model == "auto":
@@ -194,3 +188,49 @@ class Options(DataOptions):
             Trait.SIGNAL: True,  # That is for the data to say.
         }
         able_solvers(model.offers | {trait for trait in holds if holds[trait]}, self.solver)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BlockOptions(Options):
+    """The options of a solve in blocks. Making one refuses those that its proof does not cover."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        not_strongly_convex = {
+            "fill": self.fill,
+            "psf": self.psf is not None,
+            "noise='impulse'": self.noise == "impulse",
+        }
+        named = {f"{n}={getattr(self, n)!r}": getattr(self, n) != "auto" for n in CHOICES}
+        reasons = {
+            "its energy is not strongly convex, so nothing bounds how far blocks disagree": (
+                not_strongly_convex
+            ),
+            "a halo suffices only under a method that spreads errors at a known speed": named,
+            "its proof needs a dual field with no jump where two blocks meet": {
+                f"model={self.model!r}": not self.candidates()
+            },
+            "the proof across seams gives all samples one mass": {"alpha": self.alpha is not None},
+            ONE_WEIGHT: {"positions": self.positions is not None},
+        }
+        for reason, options in reasons.items():
+            for name, is_given in options.items():
+                if is_given:
+                    raise not_in_blocks(name, reason)
+
+    def candidates(self, ndim: int = 1) -> list[Model]:
+        """Return those of `Options.candidates` that blocks can solve."""
+        needs = {Trait.GRADIENT, Trait.COMPILED}, {Trait.QUADRATIC_FORM}
+        found = super().candidates(ndim)
+        return [model for model in found if any(each <= model.offers for each in needs)]
+
+
+ONE_WEIGHT = "the proof across seams gives all differences of a channel one penalty"
+
+
+def not_in_blocks(name: str, reason: str) -> ValueError:
+    """Return the refusal of an option in blocks."""
+    return ValueError(
+        f"{name} is not supported for data that is solved in blocks, because {reason}; leave it "
+        "out, or denoise a part that fits in memory."
+    )

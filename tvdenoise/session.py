@@ -9,10 +9,10 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.background import report_record, report_step
+from tvdenoise.in_memory import Known, solve_in_memory
 from tvdenoise.noise.description import profile_of
 from tvdenoise.noise.profile import Noise
 from tvdenoise.options import Options
-from tvdenoise.pipeline import Known, solve_in_memory
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.preprocessing.prepared import Prepared

@@ -200,25 +200,6 @@ def test_scratch_lives_as_long_as_the_answer(phantom, tmp_path):
     assert not any(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(
-    ("options", "name"),
-    [
-        ({"alpha": 0.1}, "alpha"),
-        ({"model": "tgv"}, "model='tgv'"),
-        ({"model": "auto"}, "model='auto'"),
-        ({"noise": "poisson"}, "noise='poisson'"),
-        ({"method": "nesterov"}, "method='nesterov'"),
-        ({"formulation": "primal"}, "formulation='primal'"),
-        ({"step": "fixed"}, "step='fixed'"),
-        ({"weight": np.ones((8, 9))}, "A weight that varies"),
-        ({"sigma": np.ones((8, 1)), "axes": 1}, "A sigma that varies"),
-    ],
-)
-def test_unsupported_options_are_refused_by_name(options, name):
-    with pytest.raises(ValueError, match=f"^{name}.* is not supported"):
-        tvdenoise.solve(da.ones((8, 9), chunks=4), **options)
-
-
 def test_bad_data_is_named():
     data = np.zeros((30, 40))
     data[17, 33] = np.inf

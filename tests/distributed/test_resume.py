@@ -14,9 +14,9 @@ import skimage.data
 import zarr
 
 import tvdenoise
-from tvdenoise.distributed import block, choice, disk, files, resume, stores
+from tvdenoise.distributed import block, choice, disk, resume, stores
 from tvdenoise.distributed.choice import Choice
-from tvdenoise.options import Options
+from tvdenoise.models import MODELS
 
 ARGUMENTS = "denoise", "big.zarr", "--weight", "0.15", "--memory", "5MB", "--json"
 WORK = Path(".clean.zarr.partial")
@@ -243,8 +243,32 @@ def test_no_folder_is_left_where_an_open_file_cannot_be_deleted(tmp_path, monkey
     assert not list(tmp_path.iterdir())
 
 
-def test_options_newer_than_the_format_count_only_when_they_are_set():
-    first = """weight alpha model beta isotropic noise sigma strength channel_axis coupling axes
-        spacing formulation method step tol max_iter workers callback"""
-    assert list(files._asked(Options())) == first.split()
-    assert files._asked(Options(noise="poisson", gain=2))["gain"] == 2
+def test_the_names_are_those_that_format_1_gave_at_its_first_commit(command, monkeypatch):
+    np.save("a.npy", np.float32(np.arange(60 * 80).reshape(60, 80) % 7))
+    monkeypatch.setattr("tvdenoise.io.folders.fingerprint", lambda _: "state")
+    monkeypatch.setattr(stores, "_write", Mock(side_effect=OSError("the disk is full")))
+    flags = "--weight", 2, "--model", "huber", "--sigma", 0.5, "--max-iter", 3
+    assert command("denoise", "a.npy", "-o", "clean.zarr", *flags).status == 1
+    identity = json.loads((WORK / "run.json").read_text())["identity"]
+    assert identity == "04cbf64ec2406ebf1cd490657533fb1dfd94f7bd12a9f05c91b5450d056ed621"
+    journal = json.loads(next(WORK.glob("*/part-0/rounds.json")).read_text())
+    assert journal["problem"] == "2e5f36fbc21ad63f"
+    assert [entry["step"] for entry in journal["rounds"]] == ["round-1-b1ba16b25b55774f"]
+
+
+@pytest.mark.parametrize(
+    "flags", [("--bounds", "25,75"), ("--noise", "poisson"), ("--model", "auto")]
+)
+def test_newer_options_are_resumed_and_tell_runs_apart(flags, rng, command, blocks, monkeypatch):
+    monkeypatch.delitem(MODELS, "learned")  # Its blocks are not the ones that are counted.
+    np.save("big.npy", rng.poisson(np.tri(300) * 60 + 20).astype(np.float32))
+    arguments = "denoise", "big.npy", "--memory", "8MB", "-o"
+    command(*arguments, "unbroken.npy", *flags)
+    total, blocks.done, blocks.limit = blocks.done, 0, 2
+    assert command(*arguments, "clean.npy").status == 130
+    blocks.done = 0
+    assert "starting again" in command(*arguments, "clean.npy", *flags).stderr
+    blocks.limit = None
+    assert "Resuming" in command(*arguments, "clean.npy", *flags).stderr
+    assert blocks.done == total
+    np.testing.assert_array_equal(np.load("clean.npy"), np.load("unbroken.npy"))

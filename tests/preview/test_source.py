@@ -45,7 +45,8 @@ def test_a_view_is_what_the_command_writes_there(kind, volume, tmp_path, command
     source = opened(path)
     (subject,) = source.subjects
     assert (subject.in_blocks, subject.is_whole) == (kind != "memory", False)
-    assert source.models[0] == ("auto" if kind == "memory" else "tv")
+    assert source.first_model == ("auto" if kind == "memory" else "tv")
+    assert ("tgv" in source.models) == (kind == "memory")
     view = subject.solve(place, "tv", 1.5)
     assert list(tmp_path.iterdir()) == [path]
 
@@ -74,7 +75,9 @@ def test_only_models_that_suit_the_flags_are_offered(tmp_path):
 
 def test_a_cancelled_save_writes_nothing(volume, tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", volume)
-    monkeypatch.setattr("tvdenoise.pipeline.calibrated", lambda _, same: running().cancel() or same)
+    monkeypatch.setattr(
+        "tvdenoise.in_memory.calibrated", lambda _, same: running().cancel() or same
+    )
     source = opened(tmp_path / "a.npy")
     task = source.save(Choice("tv", 1))
     source.saver.join()

@@ -1,6 +1,5 @@
 """What a user of bounds, fill, psf and complex data can count on."""
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -212,7 +211,10 @@ def test_what_complex_data_cannot_have_is_refused_by_name(options):
         tvdenoise.denoise([0, 1j], **options)
 
 
-@pytest.mark.parametrize("options", [{"bounds": (0, 1)}, {"fill": True}, {"psf": SHAKE}])
-def test_blocks_refuse_by_name(options):
-    with pytest.raises(ValueError, match=f"{next(iter(options))} is not supported .* in blocks"):
-        tvdenoise.denoise(da.from_array(CLEAN), 1, **options)
+def test_bounds_that_never_bind_change_nothing_beside_missing_samples():
+    data = np.random.default_rng(0).normal(np.full((48, 48), 100.0), 5)
+    data[0, 0], data[16:32, 16:32] = 0, np.nan
+    free, bounded = (tvdenoise.solve(data, model="learned", bounds=b) for b in (None, (-99, 999)))
+    assert (
+        np.nanmean((free.data - bounded.data) ** 2) ** 0.5 <= free.error_bound + bounded.error_bound
+    )

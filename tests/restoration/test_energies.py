@@ -9,7 +9,7 @@ from restored_reference import convolution, restored
 import tvdenoise
 from tvdenoise import ConvergenceWarning
 from tvdenoise.kernels.threads import Threads
-from tvdenoise.models.learned import restoring
+from tvdenoise.models.learned import Learned
 
 PICTURE, SIGNAL, VOLUME = blocks((11, 9)), blocks((50,)), blocks((5, 6, 4))
 COLOUR = np.stack([blocks((8, 7), seed) * gain for seed, gain in enumerate([1, 0.6, 1.3])], -1)
@@ -122,8 +122,8 @@ def test_the_gap_holds_at_the_cap(name, max_iter):
 
 @pytest.mark.parametrize("options", [{}, {"psf": kernel(3, 2), "fill": True}])
 def test_the_learned_energy_for_the_weights_that_were_set(options, monkeypatch):
-    posed, pose = [], restoring.energy
-    monkeypatch.setattr(restoring, "energy", lambda *a: posed.append(pose(*a)) or posed[0])
+    posed, pose = [], Learned.energy
+    monkeypatch.setattr(Learned, "energy", lambda *a: posed.append(pose(*a)) or posed[0])
     data = holed(PICTURE) if options else PICTURE
     result = tvdenoise.solve(data, 0.1, model="learned", bounds=LIMITS, tol=3e-3, **options)
 

@@ -173,6 +173,16 @@ class Energy:
         penalty = function.value(operator.apply(self.to_planes(samples)))
         return pooled(self.fidelity.value(self.blur.apply(samples)) + penalty, self.planes)
 
+    def within(self, bounds: Box, planes: int) -> "Energy":
+        """Add bounds to an energy that offers `Trait.DENOISING`; see `planes`."""
+        bounded = replace(self, bounds=bounds, planes=planes)
+        data = bounded.to_channels(self.data.astype(float))
+        start = data if self.start is None else bounded.to_channels(np.asarray(self.start, float))
+        if self.grid.present is not None:  # What stands in for a missing sample must cost nothing.
+            data = np.where(self.grid.present, data, bounds.clip(data))
+        term = Term(replace(self.fidelity, data=data), self.blur)
+        return replace(bounded, data_term=term, start=bounded.box.clip(start))
+
     def select(self, items: Array) -> "Energy":
         """Keep the items of these numbers, of an energy that offers `Trait.DENOISING`."""
         penalties = tuple(Term(f.select(items), k.select(items)) for f, k in self.penalties)

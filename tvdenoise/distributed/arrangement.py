@@ -1,14 +1,17 @@
 """Between the caller's order of axes, that of the shelf, and that of the solvers."""
 
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.distributed.shelf import ALL, Tiles, Window
 from tvdenoise.distributed.tiling import Box, Shape
+from tvdenoise.options import ONE_WEIGHT, Options, not_in_blocks
+from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.layout import Layout
+from tvdenoise.preprocessing.options import amounts
 
 Entry = TypeVar("Entry")
 
@@ -18,6 +21,24 @@ class Arrangement:
     """The shelf holds (channels, *frames, *space), and solvers take (frames, channels, *space)."""
 
     layout: Layout
+
+    @classmethod
+    def of(cls, shape: Shape, dtype: np.dtype[Any], options: Options) -> "Arrangement":
+        """Read the options against the data's shape, and refuse what blocks cannot take."""
+        intake.output_type(dtype)
+        intake.check_shape(shape)
+        layout = Layout.of(shape, options)
+        one_sample = tuple(n if k == layout.channel_axis else 1 for k, n in enumerate(shape))
+        for name in ("weight", "sigma"):
+            if (value := getattr(options, name)) is not None:
+                lengths = amounts(name, value).shape[::-1]
+                axes = list(zip(lengths, shape[::-1], one_sample[::-1], strict=False))
+                if all(n in (1, whole) for n, whole, _ in axes) and any(n > k for n, _, k in axes):
+                    raise not_in_blocks(
+                        f"A {name} that varies in space or between frames", ONE_WEIGHT
+                    )
+                replace(layout, shape=one_sample).spread(name, value)
+        return cls(layout)
 
     @property
     def axes(self) -> list[int]:
@@ -42,6 +63,13 @@ class Arrangement:
         """Undo `pick`, given the entry for the channels."""
         found = dict(zip(self.axes, entries, strict=True))
         return tuple(found.get(axis, channels) for axis in range(len(self.layout.shape)))
+
+    def frames(self, box: Box) -> Array:
+        """Return the numbers of the frames that a box touches."""
+        numbers = np.zeros(1, np.intp)
+        for part, length in zip(box[: -self.ndim], self.shape, strict=False):
+            numbers = np.add.outer(numbers * length, np.arange(part.start, part.stop)).ravel()
+        return numbers
 
     def to_shelf(self, array: Array) -> Array:
         """View a box of the caller's array in the order of the shelf."""

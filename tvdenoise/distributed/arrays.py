@@ -19,16 +19,16 @@ from dask.base import get_scheduler
 from tvdenoise.arrays import Array
 from tvdenoise.background import report_step, running
 from tvdenoise.distributed.arrangement import Arrangement
+from tvdenoise.distributed.backend import solve_in_blocks
 from tvdenoise.distributed.budget import Budget
 from tvdenoise.distributed.cluster import ClusterShelf
 from tvdenoise.distributed.disk import DiskShelf, load, temporary_folder
 from tvdenoise.distributed.executors import OnThreads, capacity, unwatched
-from tvdenoise.distributed.pipeline import arrange, solve_in_blocks
-from tvdenoise.distributed.sample import choose_patches, prepared_sample
-from tvdenoise.distributed.shelf import ALL, Shelf, Tiles
-from tvdenoise.distributed.survey import Source, refuse_infinite, survey
+from tvdenoise.distributed.glance import sample_of
+from tvdenoise.distributed.shelf import Shelf, Tiles
+from tvdenoise.distributed.survey import Source
 from tvdenoise.distributed.tiling import Box, Tiling, sides
-from tvdenoise.options import Options
+from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import Result
@@ -37,39 +37,28 @@ from tvdenoise.result import Result
 _FEWEST_BLOCKS = 8
 
 
-def solve_dask(data: Any, options: Options) -> Result:
+def solve_dask(data: Any, options: BlockOptions) -> Result:
     """Denoise a Dask array now, and return one with the same chunks that holds the answer."""
     source = _source(data)
-    arrangement = arrange(source, options)
+    arrangement = Arrangement.of(source.shape, source.dtype, options)
     with _workplace(data, options) as (shelf, budget):
-        solved = solve_in_blocks(source, arrangement, options, shelf, budget)
-        shelf.keep_only([solved.answer.step])
-        answer = _as_dask(shelf, solved.answer, arrangement, data.chunks)
+        result, _, tiles = solve_in_blocks(source, arrangement, options, shelf, budget)
+        shelf.keep_only([tiles.step])
+        answer = _as_dask(shelf, tiles, arrangement, data.chunks)
     if _is_masked(data):
         mask = da.ma.getmaskarray(data)
         kept = da.ma.getdata(data).astype(answer.dtype)
         answer = da.ma.masked_array(da.where(mask, kept, answer), mask)
-    return solved.result(answer)
+    return replace(result, data=answer)
 
 
 def sample_dask(data: Any, options: Options) -> Prepared:
     """Prepare the patches on which `solve` would measure the noise of a Dask array."""
-    source = _source(data)
-    arrangement = arrange(source, options)
 
-    def fetch(boxes: list[Box]) -> list[Array]:
-        computed = dask.compute(*(data[arrangement.place(box, ALL)] for box in boxes))
-        patches = [arrangement.to_shelf(intake.real_array(patch)) for patch in computed]
-        for patch, box in zip(patches, boxes, strict=True):
-            refuse_infinite(arrangement, patch, box)
-        return patches
+    def read(boxes: list[Box]) -> list[Array]:
+        return list(dask.compute(*(data[box] for box in boxes)))
 
-    def peaks() -> Array:
-        with _workplace(data, options) as (shelf, budget):
-            return survey(source, arrangement, shelf, budget).peaks
-
-    _, patches = choose_patches(arrangement, fetch, peaks)
-    return prepared_sample(arrangement, patches, options)
+    return sample_of(_source(data), options, read, partial(_workplace, data, options))
 
 
 class _Scratch(DiskShelf):

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, item_sums, leading
 from tvdenoise.discretization.data_terms import Squares
 from tvdenoise.discretization.energy import Energy
-from tvdenoise.discretization.grid import HEAD, TAIL, along
 from tvdenoise.distributed import seams, sums
 from tvdenoise.distributed.plan import Plan
 from tvdenoise.distributed.problem import Problem
@@ -15,6 +14,7 @@ from tvdenoise.distributed.shelf import NOTE, Kept
 from tvdenoise.distributed.tiling import Box, sides, trailing, within
 from tvdenoise.kernels.block_gap import HALO, INNER, SEAM
 from tvdenoise.kernels.threads import Threads
+from tvdenoise.solvers.bounded import advance_within, plus_divergence, with_data
 from tvdenoise.solvers.dual import DualGradient
 from tvdenoise.solvers.hybrid import multigrid_start
 from tvdenoise.solvers.taut_string import solve_taut_string
@@ -36,19 +36,27 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
         ends = zip(window[-ndim:], plan.tiling.shape[-ndim:], strict=True)
         free = tuple(slice(int(w.start > 0), -1 if w.stop < n else None) for w, n in ends)
         moving = _hold_rim(energy, starts, free)
-    samples, dual_field, carried = _minimise(moving, plan, core, *starts)
+    samples, dual_field, carried = _minimise(problem, moving, plan, core, *starts)
     del moving, starts
 
     roles = np.full(energy.grid.shape, HALO, np.uint8)
     roles[core] = SEAM
     inner = zip(core, energy.grid.shape, strict=True)
     roles[tuple(slice(part.start, part.stop - (part.stop < n)) for part, n in inner)] = INNER
-    certificate = sums.core_certificate(energy, samples, dual_field, roles)
+    if problem.box.is_open:
+        certificate = sums.core_certificate(energy, samples, dual_field, roles)
+    else:
+        # What is clipped off serves as the box's dual variable r, which leaves it no gap. The other
+        # terms are then those of the data f − r.
+        excess = problem.outside(samples)
+        samples -= excess
+        shifted = with_data(energy, np.subtract(energy.data, excess, out=excess))
+        removed = item_sums(np.square((samples - energy.data)[trailing(core)]))
+        certificate = sums.core_certificate(shifted, samples, dual_field, roles)
+        certificate = replace(certificate, misfit=removed / 2, removed=removed)
 
-    batch = arrangement.to_batch(data)[trailing(core)]
-    answer = problem.scaling.add_change(
-        batch, samples[trailing(core)] - energy.data[trailing(core)], problem.output_type
-    )
+    batch, items = arrangement.to_batch(data)[trailing(core)], energy.data[trailing(core)]
+    answer = problem.answer(batch, items, samples[trailing(core)] - items)
     kept = {"answer": answer}
     if plan.keeps_field:
         kept["dual"] = dual_field[trailing(core)]
@@ -65,12 +73,15 @@ def window_energy(
     problem: Problem, data: Array, real: type, threads: Threads | None = None
 ) -> Energy:
     """Pose the model on a window from the shelf."""
-    arrangement, work = problem.arrangement, np.result_type(problem.output_type, real)
+    arrangement, work = problem.arrangement, problem.data_type(real)
     items = problem.scaling.forward(arrangement.to_batch(data), work)
     if not np.isnan(items).any():
         return problem.energy(items, None, threads)
     missing = arrangement.layout.to_items(arrangement.to_batch(arrangement.missing(data)))[:, :1]
-    return problem.energy(np.where(missing, 0, items), np.ascontiguousarray(~missing), threads)
+    # What stands in for a missing sample must cost nothing.
+    nearest_zero = -problem.outside(leading(np.zeros(items.shape[:2], work), items.ndim))
+    items = np.where(missing, nearest_zero, items)
+    return problem.energy(items, np.ascontiguousarray(~missing), threads)
 
 
 def _hold_rim(energy: Energy, fields: list[Array], free: Box) -> Energy:
@@ -81,7 +92,7 @@ def _hold_rim(energy: Energy, fields: list[Array], free: Box) -> Energy:
     """
     is_free = np.zeros(energy.grid.shape, bool)
     is_free[free] = True
-    data = _pulled(energy, fields[0] * ~is_free)
+    data = plus_divergence(energy.data, fields[0] * ~is_free, energy.grid.spacing)
     for field in fields:
         field *= is_free
     weight = np.multiply(energy.penalty.weight, is_free, dtype=data.dtype)
@@ -89,34 +100,33 @@ def _hold_rim(energy: Energy, fields: list[Array], free: Box) -> Energy:
 
 
 def _minimise(
-    energy: Energy, plan: Plan, core: Box, start: Array | None = None, carried: Array | None = None
+    problem: Problem,
+    energy: Energy,
+    plan: Plan,
+    core: Box,
+    start: Array | None = None,
+    carried: Array | None = None,
 ) -> tuple[Array, Array, Array | None]:
-    """Return u and p after the round, and the core's momentum if it is to be kept."""
+    """Return u before it is clipped, p, and the core's momentum if it is to be kept."""
     with Threads(1) as threads:
-        if plan.is_direct:
+        if plan.is_direct:  # Clipping keeps the sign of each jump or removes it, so p still fits.
             samples = solve_taut_string(energy, threads).samples
             flows = np.cumsum(samples - energy.data, axis=-1)[:, :, None] * energy.grid.edges
             return samples, energy.penalty.feasible(flows), None
-        counts = np.full(energy.items, plan.iterations)
+        counts, is_open = np.full(energy.items, plan.iterations), problem.box.is_open
+        posed = energy if is_open else with_data(energy, energy.data.astype(plan.real, "C"))
         if plan.is_hybrid:
-            solver: DualGradient = multigrid_start(energy, counts, threads)
+            solver: DualGradient = multigrid_start(posed, counts, threads)
         else:
-            solver = DualGradient(energy, threads, plan.real)
+            solver = DualGradient(posed, threads, plan.real)
         if start is not None:
             # Without its momentum, a change would cross a wide flat region many times more slowly.
             solver.resume(start, carried, plan.age)
-        solver.advance(counts)
-    dual_field, momentum = solver.fields()
-    samples = solver.primal_point(_pulled(energy, dual_field))
+        dual_field, momentum = solver.fields()
+        if is_open:
+            solver.advance(counts)
+            free = plus_divergence(energy.data, dual_field, energy.grid.spacing)
+            samples = solver.primal_point(free)
+        else:
+            samples = advance_within(solver, energy, posed.data, problem.outside, plan.iterations)
     return samples, dual_field, momentum[trailing(core)] if plan.keeps_momentum else None
-
-
-def _pulled(energy: Energy, field: Array) -> Array:
-    """Return f + div p, in the precision of f, counting the flows that leave the window."""
-    pull = np.zeros_like(energy.data)
-    for axis, h in enumerate(energy.grid.spacing):
-        flow = field[:, :, axis] if h == 1 else field[:, :, axis] / h
-        pull += flow
-        pull[along(axis, energy.grid.ndim, TAIL)] -= flow[along(axis, energy.grid.ndim, HEAD)]
-    pull += energy.data
-    return pull

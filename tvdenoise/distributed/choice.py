@@ -11,10 +11,10 @@ from tvdenoise.distributed.shelf import Shelf
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.noise.profile import Noise
 from tvdenoise.options import Options
-from tvdenoise.pipeline import pose
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.run import minimise
+from tvdenoise.solvers.stopping import Criterion
 from tvdenoise.tuning.search import noise_of
 from tvdenoise.tuning.settings import Settings, settle_options
 
@@ -33,10 +33,8 @@ class Choice(NamedTuple):
 
 def choose(sample: Prepared, options: Options, shelf: Shelf) -> Choice:
     """Decide, or recall it: another processor or release could round to another weight."""
-    (model,) = options.candidates(sample.grid.ndim)
-    if model.needs_noise == "profile":  # The energy then depends on more than is noted.
-        return Choice(settle_options(sample, options))
     if (noted := shelf.recall("choice")) is not None:
+        (model,) = (m for m in options.candidates(sample.grid.ndim) if m.name == noted["model"])
         values: list[Any] = [
             np.array(noted[name]) if isinstance(noted[name], list) else noted[name]
             for name in _CHOSEN
@@ -47,6 +45,9 @@ def choose(sample: Prepared, options: Options, shelf: Shelf) -> Choice:
         settings = Settings(model, weight, sigma, noise, options.is_automatic)
         return Choice(settings, noted["iterations"], noted.get("is_hybrid", False))
     settings = settle_options(sample, options)
+    model = settings.model
+    if model.needs_noise == "profile":  # The energy then depends on more than is noted.
+        return Choice(settings)
     choice = Choice(
         settings, _expected_iterations(sample, settings, options), Trait.NORM in model.offers
     )
@@ -60,8 +61,11 @@ def choose(sample: Prepared, options: Options, shelf: Shelf) -> Choice:
 def _expected_iterations(sample: Prepared, settings: Settings, options: Options) -> int:
     """Solve the sample, to learn how long one round should be for the whole."""
     with Threads(options.threads) as threads:
-        criterion = pose(sample, sample.observed(), settings, options, threads)
-        offers = criterion.energy.offers
+        model, real = settings.model, sample.data.dtype
+        weight = model.scaled_weight(sample, settings.weight)
+        energy = model.energy(sample.observed(), weight, settings.noise, threads)
+        criterion = Criterion(energy, sample.scaling.units(real, real), options.tol)
+        offers = energy.offers
         if {Trait.NORM, Trait.SIGNAL} <= offers:
             return 1
         most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)

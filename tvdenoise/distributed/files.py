@@ -1,6 +1,5 @@
 """Denoising a file in blocks, on this machine or on a cluster, so that it can be resumed."""
 
-import hashlib
 import os
 import pkgutil
 import secrets
@@ -16,6 +15,7 @@ import numpy as np
 import tvdenoise
 from tvdenoise.distributed import parts, stores
 from tvdenoise.distributed.arrangement import Arrangement
+from tvdenoise.distributed.backend import solve_in_blocks
 from tvdenoise.distributed.budget import Budget
 from tvdenoise.distributed.disk import DiskShelf
 from tvdenoise.distributed.executors import (
@@ -27,23 +27,16 @@ from tvdenoise.distributed.executors import (
     connect,
     unwatched,
 )
-from tvdenoise.distributed.pipeline import arrange, solve_in_blocks
-from tvdenoise.distributed.resume import FORMAT_SINCE, working_folder
+from tvdenoise.distributed.names import run_identity
+from tvdenoise.distributed.resume import working_folder
 from tvdenoise.distributed.survey import Source
 from tvdenoise.io import Document, folders
 from tvdenoise.io.arrays import zarr_store
 from tvdenoise.io.lazy import Lazy
 from tvdenoise.io.registry import locate
-from tvdenoise.options import Options
+from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.result import Result
-
-# The options, in order, that a working folder of format 1 has always been known by.
-_FIRST_OPTIONS = (
-    *("weight", "alpha", "model", "beta", "isotropic", "noise", "sigma", "strength"),
-    *("channel_axis", "coupling", "axes", "spacing", "formulation", "method", "step", "tol"),
-    *("max_iter", "workers", "callback"),
-)
 
 
 @dataclass(frozen=True)
@@ -59,7 +52,7 @@ def denoise_document(
     inputs: Sequence[Path],
     target: Path,
     document: Document,
-    options: Sequence[Options],
+    options: Sequence[BlockOptions],
     resources: Resources,
     typed: Callable[[Sequence[Lazy], list[Result]], Document],
     write: Callable[[Document, list[Result]], object],
@@ -72,8 +65,11 @@ def denoise_document(
     """
     to_store = folders.names_store(target)
     sources = [parts.source_of(part) for part in document.parts]
-    arrangements = [arrange(*pair) for pair in zip(sources, options, strict=True)]
-    identity = _identity(inputs, document, options)
+    arrangements = [
+        Arrangement.of(source.shape, source.dtype, asked)
+        for source, asked in zip(sources, options, strict=True)
+    ]
+    identity = run_identity(inputs, document, options)
 
     with (
         _executor(resources, options[0]) as (execute, budget),
@@ -98,10 +94,12 @@ def denoise_document(
             shelf = DiskShelf(folder / f"part-{number}", execute)
             shelf.folder.mkdir(exist_ok=True)
             arrangement = arrangements[number]
-            solved = solve_in_blocks(sources[number], arrangement, options[number], shelf, budget)
-            copies.append(parts.shelved(part, shelf.folder, solved.data, arrangement))
-            answers.append(parts.shelved(part, shelf.folder, solved.answer, arrangement))
-            results.append(solved.result(np.broadcast_to(np.nan, sources[number].shape)))
+            result, copy, answer = solve_in_blocks(
+                sources[number], arrangement, options[number], shelf, budget
+            )
+            copies.append(parts.shelved(part, shelf.folder, copy, arrangement))
+            answers.append(parts.shelved(part, shelf.folder, answer, arrangement))
+            results.append(result)
         output = typed(answers, results)
         output = replace(
             output, parts=tuple(map(parts.denoised, output.parts, copies, answers)), original=None
@@ -126,25 +124,6 @@ def _executor(resources: Resources, options: Options) -> Iterator[tuple[Executor
         return
     with connect(resources.scheduler) as client:
         yield OnCluster(client, resources.watch), Budget.remote(capacity(client), resources.memory)
-
-
-def _identity(inputs: Sequence[Path], document: Document, options: Sequence[Options]) -> str:
-    """Digest all that the answer depends on. Threads and memory may change between runs."""
-    asked = [_asked(replace(each, workers=None, callback=None)) for each in options]
-    read = [(part.missing, part.names, part.samples.shape) for part in document.parts]
-    state = "".join(folders.fingerprint(file) + array for file, array in map(locate, inputs))
-    text = repr((FORMAT_SINCE, state, read, asked))
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _asked(options: Options) -> dict[str, Any]:
-    """List the options. One that is newer than the folder's format counts only if it is set."""
-    values, defaults = (
-        {name: np.asarray(value).tolist() for name, value in vars(each).items()}
-        for each in (options, Options())
-    )
-    newer = {name: value for name, value in values.items() if value != defaults[name]}
-    return {name: values[name] for name in _FIRST_OPTIONS} | newer
 
 
 def _check_workers(client: Any, paths: list[Path]) -> None:

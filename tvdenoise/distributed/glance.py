@@ -1,37 +1,49 @@
 """The sample from which a solve in blocks takes its weight, read in place with nothing written."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import cast
 
 from tvdenoise.arrays import Array
 from tvdenoise.background import report_step
+from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.budget import Budget
-from tvdenoise.distributed.pipeline import arrange
-from tvdenoise.distributed.sample import choose_patches, prepared_sample
+from tvdenoise.distributed.sample import calibrated_on, choose_patches, mosaic, prepared_sample
 from tvdenoise.distributed.shelf import NOTE, Shelf, Task
-from tvdenoise.distributed.survey import Source, refuse_infinite, survey
+from tvdenoise.distributed.survey import Source, refuse_unusable, survey
 from tvdenoise.distributed.tiling import Box
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.prepared import Prepared
 
 
-def sample_of(source: Source, read: Callable[[Box], Array], options: Options) -> Prepared:
-    """Prepare patches of a file, of which `read` gives any box."""
-    arrangement = arrange(source, options)
+def sample_of(
+    source: Source,
+    options: Options,
+    read: Callable[[list[Box]], Iterable[Array]],
+    workplace: Callable[[], AbstractContextManager[tuple[Shelf, Budget]]] | None = None,
+) -> Prepared:
+    """Prepare patches of an array, of which `read` gives any boxes.
+
+    If most are blank, all of the array is searched for others: in the `workplace`, or else here.
+    """
+    arrangement = Arrangement.of(source.shape, source.dtype, options)
     channels = slice(0, arrangement.layout.channels)
 
-    def patch(box: Box) -> Array:
-        samples = arrangement.to_shelf(intake.real_array(read(arrangement.place(box, channels))))
-        refuse_infinite(arrangement, samples, box)
-        return samples
+    def fetch(boxes: list[Box]) -> list[Array]:
+        arrays = read([arrangement.place(box, channels) for box in boxes])
+        patches = [arrangement.to_shelf(intake.real_array(array)) for array in arrays]
+        for patch, box in zip(patches, boxes, strict=True):
+            refuse_unusable(arrangement, patch, box, options.are_counts)
+        return patches
 
     def peaks() -> Array:
-        budget = Budget.local(None, options.threads)
-        return survey(source, arrangement, cast(Shelf, _NotesOnly()), budget).peaks
+        here = cast(Shelf, _NotesOnly()), Budget.local(None, options.threads)
+        with workplace() if workplace else nullcontext(here) as (shelf, budget):
+            return survey(source, arrangement, shelf, budget).peaks
 
-    _, patches = choose_patches(arrangement, lambda boxes: list(map(patch, boxes)), peaks)
-    return prepared_sample(arrangement, patches, options)
+    array = mosaic(arrangement, choose_patches(arrangement, fetch, peaks)[1])
+    return prepared_sample(array, arrangement, calibrated_on(array, arrangement, options))
 
 
 class _NotesOnly:

@@ -7,24 +7,28 @@ answer on its core, and their sums prove the bound. Should it fall short, the ha
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, item_sums
+from tvdenoise.discretization.data_terms import Squares
+from tvdenoise.discretization.energy import Energy, Term
 from tvdenoise.distributed.block import window_energy
 from tvdenoise.distributed.budget import too_little
+from tvdenoise.distributed.names import round_name
 from tvdenoise.distributed.plan import Plan
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.rounds import Round, Rounds
 from tvdenoise.distributed.shelf import NOTE, Kept, Task, Tiles
 from tvdenoise.distributed.tiling import Shape, Tiling, sides, trailing, within
-from tvdenoise.formulations.certificate import Certificate
+from tvdenoise.formulations.certificate import Certificate, add_data_term
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.noise.profile import Noise
-from tvdenoise.solvers.conjugate_gradients import descend, systems
-from tvdenoise.solvers.stopping import DEFAULT_RTOL
+from tvdenoise.solvers.catalogue import SolverOptions
+from tvdenoise.solvers.run import minimise
+from tvdenoise.solvers.stopping import DEFAULT_RTOL, Criterion
 
 # The bytes for each value of a window; and by the number of axes, the samples that a network
 # takes at once, with its bytes for each.
@@ -38,11 +42,14 @@ _AIM = 0.7
 class LearnedRounds(Rounds):
     """Rounds that each solve all blocks anew, and then prove the whole."""
 
+    def method(self, plan: Plan) -> str:
+        """See `Rounds`."""
+        return "cg" if self.problem.box.is_open else "admm"
+
     def _plan(self, done: list[Round]) -> Plan:
         problem, arrangement = self.problem, self.problem.arrangement
         shape, ndim, channels = arrangement.shape, arrangement.ndim, arrangement.layout.channels
-        has_missing = problem.counts.min() < math.prod(shape)
-        reach, period = problem.model.halo(ndim, arrangement.layout.planes, has_missing)
+        reach, period = problem.model.halo(ndim, arrangement.layout.planes, problem.has_missing)
         halo = int(reach + -reach % period) * (1 + len(done))
         most = min(self.budget.values, channels * math.prod(shape) / self.budget.slots)
 
@@ -68,18 +75,22 @@ class LearnedRounds(Rounds):
     def _run(self, plan: Plan, done: list[Round]) -> Round:
         began, problem = time.perf_counter(), self.problem
         ndim, label = problem.arrangement.ndim, f"round {len(done) + 1}"
-        step = f"round-{len(done) + 1}-{self._digest(plan, _described(problem.noise))}"
+        step = round_name(len(done) + 1, problem, plan, _described(problem.noise))
         solved = Tiles(f"{step}-0", "change", plan.tiling, problem.planes, np.dtype(plan.real))
         self.shelf.keep_only([*self.lasting, step, solved.step, *(own.step for own in done[-1:])])
         windows = [plan.window(index, ndim) for index in range(len(plan.tiling))]
         tasks = [
-            Task(partial(_solve, problem, plan, self.tol, index), [self.data.window(window)])
+            Task(
+                partial(_solve, problem.of_block(window), plan, self.tol, index),
+                [self.data.window(window)],
+            )
             for index, window in enumerate(windows)
         ]
         steps = int(np.max(self.shelf.run(solved.step, tasks, label)))
         tasks = [
             Task(
-                partial(_certify, problem, plan, index), [self.data.window(box), solved.window(box)]
+                partial(_certify, problem.of_block(box), plan, index),
+                [self.data.window(box), solved.window(box)],
             )
             for index, box in enumerate(windows)
         ]
@@ -103,49 +114,44 @@ def _described(noise: Noise | None) -> list[object]:
     ]
 
 
+def _window_energy(problem: Problem, plan: Plan, data: Array, threads: Threads) -> Energy:
+    energy = window_energy(problem, data, plan.real, threads)
+    if problem.box.is_open:
+        return energy
+    return energy.within(problem.box_of(energy.data), problem.tied)
+
+
 def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Array) -> Kept:
-    """Leave the change to a block's core, and the most steps that an item took as the note."""
+    """Leave the change to a block's core, and the iterations that it took as the note."""
     arrangement, box = problem.arrangement, plan.tiling.box(index)
-    core = within(box, plan.window(index, arrangement.ndim))[-arrangement.ndim :]
-    change: Array = np.zeros(
-        (math.prod(sides(box)) // math.prod(sides(core)) * problem.planes, *sides(core)), plan.real
-    )
-    most, floor = 0, 100 * float(np.finfo(plan.real).eps)
+    core = trailing(within(box, plan.window(index, arrangement.ndim))[-arrangement.ndim :])
     with Threads(1) as threads:
-        for item, system in systems(window_energy(problem, data, plan.real, threads)).items():
-            root, scale = system.data.size**0.5, problem.scaling.unit[item % problem.planes]
-
-            def is_near(
-                norm: float, removed: float, root: float = root, scale: float = scale
-            ) -> bool:
-                aim = DEFAULT_RTOL * removed**0.5 if tol is None else tol / scale * root
-                return norm <= max(_AIM * aim, floor * root)
-
-            samples: Array = system.start.astype(plan.real)
-            most = max(most, descend(system, samples, is_near, plan.iterations, threads))
-            change[item] = samples[core] - system.data[core]
-    batch = change.reshape(-1, problem.planes, *sides(core))
+        energy = _window_energy(problem, plan, data, threads)
+        units = problem.units(plan.real).select(np.arange(energy.items) % problem.planes)
+        criterion = Criterion(energy, units, tol and _AIM * tol, _AIM * DEFAULT_RTOL)
+        outcome = minimise(criterion, SolverOptions(max_iter=plan.iterations), threads)
+    change: Array = energy.to_planes(outcome.samples[core] - energy.data[core]).astype(plan.real)
+    batch = change.reshape(-1, problem.planes, *change.shape[2:])
     return {
         "change": np.ascontiguousarray(arrangement.from_batch(batch, sides(box))),
-        NOTE: np.array([most]),
+        NOTE: np.array([outcome.history[-1].iteration]),
     }
 
 
 def _certify(problem: Problem, plan: Plan, index: int, data: Array, change: Array) -> Kept:
     """Leave a block's answer, and the sums over its core as the note."""
     arrangement, box = problem.arrangement, plan.tiling.box(index)
-    core = within(box, plan.window(index, arrangement.ndim))[-arrangement.ndim :]
-    items = arrangement.to_batch(change).reshape(-1, *change.shape[-arrangement.ndim :])
-    table = Certificate.zeros(len(items)).table()
+    core = trailing(within(box, plan.window(index, arrangement.ndim))[-arrangement.ndim :])
+    change = arrangement.to_batch(change).reshape(-1, 1, *change.shape[-arrangement.ndim :])
     with Threads(1) as threads:
-        for item, system in systems(window_energy(problem, data, plan.real, threads)).items():
-            table[:, item] = system.sums(
-                np.add(system.data, items[item], dtype=float), threads, core
-            )
-    answer = problem.scaling.add_change(
-        arrangement.to_batch(data)[trailing(core)],
-        items[trailing(core)][:, None],
-        problem.output_type,
-    )
+        energy = _window_energy(problem, plan, data, threads)
+        samples = energy.box.clip(np.add(energy.data, energy.to_channels(change), dtype=float))
+        pairing = energy.penalties[0].function.pair(energy.to_planes(samples), None)
+    samples, items, gradient = samples[core], energy.data[core], pairing.dual[core]
+    value = item_sums(gradient * energy.to_planes(samples)) / 2
+    energy = replace(energy, data_term=Term(Squares(items), energy.blur))
+    certificate = add_data_term(energy, samples, pairing._replace(dual=gradient, value=value))
+    change = energy.to_planes(samples - items)
+    answer = problem.answer(arrangement.to_batch(data)[core], energy.to_planes(items), change)
     answer = np.ascontiguousarray(arrangement.from_batch(answer, sides(box)))
-    return {"answer": answer, NOTE: problem.by_plane(table)}
+    return {"answer": answer, NOTE: problem.by_plane(certificate.table())}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -64,9 +64,8 @@ class Plan:
     is_direct: bool = False
     age: int = 0
     keeps_momentum: bool = False
-    # Left out of the text from which a step is named, which format 1 has fixed.
-    is_hybrid: bool = field(default=False, repr=False)
-    keeps_field: bool = field(default=True, repr=False)
+    is_hybrid: bool = False
+    keeps_field: bool = True
 
     @property
     def real(self) -> type:
@@ -164,8 +163,12 @@ def _value_bytes(
     problem: Problem, real: int, hybrid: bool, warm: bool, keeps_momentum: bool
 ) -> int:
     """Bound the memory of `block.advance` for each value of its window."""
-    ndim, work = problem.arrangement.ndim, max(real, np.dtype(problem.output_type).itemsize)
+    ndim, work = problem.arrangement.ndim, problem.data_type(np.dtype(f"f{real}").type).itemsize
     # The window, the items, u, p, its momentum and masks; the rest is for the allocator,
     # which does not give back all that is freed.
     cold = 4 * work + (2 * ndim + 1 + (1 if hybrid else ndim)) * real + 4
+    # A box takes the shifted data and its projections, and counts their inverse map.
+    cold += (3 * work + real) * (not problem.box.is_open) + 3 * work * bool(
+        problem.scaling.anscombe
+    )
     return cold + keeps_momentum * ndim * real + warm * (2 * work + (2 * ndim + 1) * real)

@@ -15,8 +15,6 @@ from tvdenoise.io import access, atomic_write
 
 #: Raise this whenever the files in the folder change their meaning.
 FORMAT = 1
-#: The release that brought this format in. It is part of every run's identity.
-FORMAT_SINCE = "0.1.0"
 
 _STATE, _LOCK = "run.json", "lock"
 _logger = logging.getLogger("tvdenoise")

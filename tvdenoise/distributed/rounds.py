@@ -1,6 +1,5 @@
 """Rounds over all blocks, until the bound of the whole meets the criterion."""
 
-import hashlib
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
@@ -9,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from tvdenoise.discretization.traits import Trait
 from tvdenoise.distributed import block, seams
 from tvdenoise.distributed.budget import Budget
+from tvdenoise.distributed.names import energy_name, round_name
 from tvdenoise.distributed.plan import Plan, plan_direct, plan_round
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import Shelf, Task, Tiles
 from tvdenoise.distributed.tiling import Tiling
 from tvdenoise.formulations.certificate import Certificate
+from tvdenoise.optim.driver import Status
+from tvdenoise.result import Record
 
 _SIGNAL_HALO, _FIRST_PERIOD = 4096, 384
 # A round this short seldom needs another, so it is cheaper to repeat it than to store its field.
@@ -93,33 +96,31 @@ class Rounds:
         while True:
             done.append(self._run(self._plan(done), done))
             entries = [entry.to_json() for entry in done]
-            self.shelf.remember("rounds", {"problem": self._digest(), "rounds": entries})
+            self.shelf.remember("rounds", {"problem": energy_name(self.problem), "rounds": entries})
             self.shelf.keep_only([*self.lasting, done[-1].step])
             yield done[-1]
+
+    def assess(self, state: Round) -> tuple[Record, Status | None]:
+        """Judge a round. Where float32 has stalled, float64 can go on."""
+        criterion = self.problem.criterion(self.tol, state.plan.real)
+        record, status = criterion.judge(state.iteration, state.certificate, state.seconds)
+        can_refine = status is Status.STALLED and state.plan.real is not np.float64
+        return record, None if can_refine else status
+
+    def method(self, plan: Plan) -> str:
+        """Name the method of a round."""
+        if plan.is_direct or plan.is_hybrid:
+            return "direct" if plan.is_direct else "primal-dual"
+        return "pogm" if Trait.NORM in self.problem.model.offers else "fista"
 
     def answer(self, last: Round) -> Tiles:
         """Return the answer that the latest round has left."""
         dtype = np.dtype(self.problem.output_type)
         return Tiles(last.step, "answer", last.plan.tiling, self.data.depth, dtype)
 
-    def _digest(self, *more: object) -> str:
-        """Name the energy, so that no block of another can be taken for one of this."""
-        problem, model, scaling = self.problem, self.problem.model, self.problem.scaling
-        numbers = (
-            scaling.centre[0],
-            scaling.unit,
-            problem.weight,
-            problem.noise and problem.noise.sigma,
-        )
-        parts = [*(np.asarray(part).tolist() for part in numbers), *more]
-        # Format 1 of the working folder fixes this text.
-        named = f"name={model.name!r}, beta={model.exponent}, isotropic={model.isotropic}"
-        text = f"(Model({named}, robust=False), {', '.join(map(repr, parts))})"
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
-
     def _recalled(self) -> list[Round]:
         journal = self.shelf.recall("rounds")
-        if journal is None or journal["problem"] != self._digest():
+        if journal is None or journal["problem"] != energy_name(self.problem):
             return []
         done = [Round.from_json(entry) for entry in journal["rounds"]]
         return done if self.shelf.holds(done[-1].step, len(done[-1].plan.tiling)) else []
@@ -153,8 +154,7 @@ class Rounds:
         began = time.perf_counter()
         problem, arrangement = self.problem, self.problem.arrangement
         last = done[-1] if done else None
-        step = f"round-{len(done) + 1}-{self._digest(plan, last and last.step)}"
-        step += "-hybrid" * plan.is_hybrid  # A step that POGM has begun may bear the same name.
+        step = round_name(len(done) + 1, problem, plan, last and last.step)
         self.shelf.keep_only([*self.lasting, step, *(entry.step for entry in done[-1:])])
         fields = []
         if last is not None and last.plan.keeps_field:
@@ -166,7 +166,9 @@ class Rounds:
         for index in range(len(plan.tiling)):
             window = plan.window(index, arrangement.ndim)
             inputs = [tiles.window(window) for tiles in (self.data, *fields)]
-            tasks.append(Task(partial(block.advance, problem, plan, index), inputs))
+            tasks.append(
+                Task(partial(block.advance, problem.of_block(window), plan, index), inputs)
+            )
         label = f"round {len(done) + 1}"
         notes = self.shelf.run(step, tasks, label)
         certificate = seams.whole_certificate(
@@ -174,7 +176,9 @@ class Rounds:
         )
         iteration, seconds = (last.iteration, last.seconds) if last else (0, 0.0)
         seconds += time.perf_counter() - began
-        return Round(step, plan, iteration + plan.iterations, certificate, seconds)
+        return Round(
+            step, plan, iteration + plan.iterations, certificate.pooled(problem.tied), seconds
+        )
 
 
 def _age(done: list[Round]) -> int:

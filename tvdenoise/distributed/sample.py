@@ -12,7 +12,9 @@ from tvdenoise.distributed.arrangement import Arrangement
 from tvdenoise.distributed.tiling import Box, Shape
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.anscombe import Anscombe
 from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.tuning.counts import calibrated
 
 _VALUES, _PATCHES = 1 << 21, 32
 # Noise is measured in squares of this side, which should not straddle the joins.
@@ -61,10 +63,21 @@ def mosaic(arrangement: Arrangement, patches: list[Array]) -> Array:
     return arrangement.to_caller(joined.reshape(-1, *shape))
 
 
-def prepared_sample(arrangement: Arrangement, patches: list[Array], options: Options) -> Prepared:
-    """Prepare the mosaic of some patches."""
-    array = mosaic(arrangement, patches)
-    return Prepared(array, options, layout=replace(arrangement.layout, shape=array.shape))
+def calibrated_on(array: Array, arrangement: Arrangement, options: Options) -> Options:
+    """Measure or check the gain and the offset of counts on a mosaic."""
+    layout = arrangement.layout
+    # What was left to the shape must not be judged again on that of the mosaic.
+    roles = replace(options, channel_axis=layout.channel_axis, axes=layout.space)
+    found = calibrated(array, roles)
+    return replace(options, gain=found.gain, offset=found.offset)
+
+
+def prepared_sample(
+    array: Array, arrangement: Arrangement, options: Options, anscombe: Anscombe | None = None
+) -> Prepared:
+    """Prepare a mosaic."""
+    layout = replace(arrangement.layout, shape=array.shape)
+    return Prepared(array, options, layout=layout, anscombe=anscombe)
 
 
 def _longest(arrangement: Arrangement) -> int:

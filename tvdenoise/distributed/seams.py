@@ -63,7 +63,7 @@ def whole_certificate(
                 axes.append(axis)
                 pieces += [Piece(step, index, f"exit{axis}"), Piece(step, other, f"entry{axis}")]
         if axes:
-            tasks.append(Task(partial(_close, problem, axes), pieces))
+            tasks.append(Task(partial(_close, problem.of_block(tiling.box(index)), axes), pieces))
     inner = Certificate(*np.sum(notes, axis=0))
     if not tasks:
         return inner

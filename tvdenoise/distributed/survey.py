@@ -14,6 +14,7 @@ from tvdenoise.distributed.budget import Budget
 from tvdenoise.distributed.shelf import NOTE, Kept, Shelf, Task, Tiles
 from tvdenoise.distributed.tiling import Box, Shape, Tiling, sides
 from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.anscombe import count_sums
 
 # Copying gains nothing from boxes larger than this, and threads share out small ones better.
 _COPIED_VALUES = 1 << 22
@@ -70,7 +71,9 @@ def copying_tiling(
     return Tiling.fit(shape, fits, units)
 
 
-def survey(source: Source, arrangement: Arrangement, shelf: Shelf, budget: Budget) -> Survey:
+def survey(
+    source: Source, arrangement: Arrangement, shelf: Shelf, budget: Budget, are_counts: bool = False
+) -> Survey:
     """Read the source once, so that it is decoded once, and every round sees the same data."""
     channels = arrangement.layout.channels
     units = arrangement.pick(source.chunks)
@@ -80,7 +83,7 @@ def survey(source: Source, arrangement: Arrangement, shelf: Shelf, budget: Budge
     tasks = []
     for box in tiling:
         reader = readers[_corner(box)]
-        take = partial(_take, arrangement, box, source.dtype)
+        take = partial(_take, arrangement, box, source.dtype, are_counts)
         is_delayed = hasattr(reader, "dask")
         tasks.append(Task(take, [reader]) if is_delayed else Task(partial(_read, take, reader)))
     step = "input-" + "x".join(map(str, tiling.counts))
@@ -101,15 +104,17 @@ def _read(take: Callable[[Array], Kept], reader: Callable[[], Array]) -> Kept:
     return take(reader())
 
 
-def _take(arrangement: Arrangement, box: Box, dtype: np.dtype[Any], values: Array) -> Kept:
+def _take(
+    arrangement: Arrangement, box: Box, dtype: np.dtype[Any], are_counts: bool, values: Array
+) -> Kept:
     if np.ma.is_masked(values):
         values = intake.real_array(values)
     samples = np.ascontiguousarray(arrangement.to_shelf(np.asarray(values)), dtype)
     rows = samples.reshape(len(samples), -1)
     low, high = rows.min(axis=1).astype(float), rows.max(axis=1).astype(float)
     counts = np.full(len(rows), rows.shape[1])
-    if not np.isfinite([low, high]).all():
-        refuse_infinite(arrangement, samples, box)
+    if not np.isfinite([low, high]).all() or (are_counts and low.min() < 0):
+        refuse_unusable(arrangement, samples, box, are_counts)
         low, high = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
         counts -= arrangement.missing(rows).sum(axis=1)
     liveliest = np.argmax(low < high)
@@ -118,13 +123,31 @@ def _take(arrangement: Arrangement, box: Box, dtype: np.dtype[Any], values: Arra
     return {"samples": samples, NOTE: note}
 
 
-def refuse_infinite(arrangement: Arrangement, samples: Array, box: Box) -> None:
-    """Raise an error that names, in the caller's array, an infinite sample of a box."""
-    values, corner = arrangement.to_caller(samples), arrangement.place(_corner(box), 0)
-    infinite = np.isinf(values)
-    if infinite.any():
-        place = np.add(np.unravel_index(infinite.argmax(), values.shape), corner).tolist()
-        raise ValueError(
-            f"The data is infinite at index {tuple(place) if place[1:] else place[0]}; "
-            "replace such samples with NaN to mark them missing."
-        )
+def refuse_unusable(arrangement: Arrangement, samples: Array, box: Box, are_counts: bool) -> None:
+    """Do `intake.refuse_unusable` for a box from the shelf."""
+    corner = arrangement.place(_corner(box), 0)
+    intake.refuse_unusable(arrangement.to_caller(samples), are_counts=are_counts, corner=corner)
+
+
+def sum_counts(
+    tiles: Tiles, arrangement: Arrangement, offset: float, shelf: Shelf, *, by_frame: bool
+) -> Array:
+    """Return the `count_sums` of each frame, or of all as one."""
+    count = partial(_count, arrangement, offset, by_frame)
+    tasks = [Task(count, [tiles.window(box)]) for box in tiles.tiling]
+    notes = shelf.run(f"counts-{tiles.step}", tasks, "counting")
+    if not by_frame:
+        return np.asarray(np.sum(notes, axis=0))
+    sums = np.zeros((2, math.prod(arrangement.shape[: -arrangement.ndim]), arrangement.layout.used))
+    for box, note in zip(tiles.tiling, notes, strict=True):
+        sums[:, arrangement.frames(box)] += note
+    return sums
+
+
+def _count(arrangement: Arrangement, offset: float, by_frame: bool, samples: Array) -> Kept:
+    batch, missing = (
+        arrangement.to_batch(part)[:, : arrangement.layout.used]
+        for part in (samples, arrangement.missing(samples))
+    )
+    sums = count_sums(batch, ~missing, offset)
+    return {NOTE: sums if by_frame else sums.sum(axis=1, keepdims=True)}

@@ -11,7 +11,7 @@ from tvdenoise.files.sample_type import Chooser
 from tvdenoise.io import Document, folders, large, memory
 from tvdenoise.io.extras import how_to_install
 from tvdenoise.models import MODELS
-from tvdenoise.options import Options
+from tvdenoise.options import BlockOptions
 from tvdenoise.result import Result
 
 # What a solve in memory holds for each sample besides the file's own, as measured on volumes.
@@ -79,5 +79,5 @@ def denoise(
     from tvdenoise.distributed.files import Resources, denoise_document
 
     resources = Resources(request.memory, request.scheduler, watch)
-    checked = [Options(**keywords) for keywords in options]
+    checked = [BlockOptions(**keywords) for keywords in options]
     return denoise_document(job.sources, job.target, document, checked, resources, typed, write)

@@ -6,6 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvdenoise.arrays import Array, leading
+from tvdenoise.preprocessing.layout import Layout
+from tvdenoise.preprocessing.options import DataOptions
+
+
+def count_sums(batch: Array, present: Array | bool, offset: float) -> Array:
+    """Stack the readings' sum above the offset and their number, for each frame and channel."""
+    space, light = tuple(range(2, batch.ndim)), np.subtract(batch, offset, dtype=float)
+    totals = np.maximum(light, 0, out=light).sum(space, where=present)
+    return np.array([totals, np.broadcast_to(present, batch.shape).sum(space)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +29,12 @@ class Anscombe:
     level: Array
     gain: float = 1.0
     offset: float = 0.0
+
+    @classmethod
+    def of(cls, layout: Layout, sums: Array, options: DataOptions) -> "Anscombe":
+        """Fit the level to `count_sums`."""
+        means = sums[0] / float(options.gain) / np.maximum(sums[1], 1)
+        return cls(layout.shared(means + 3 / 8), float(options.gain), float(options.offset))
 
     def _root(self, like: Array) -> Array:
         return leading(np.sqrt(self.level), like.ndim).astype(like.dtype)

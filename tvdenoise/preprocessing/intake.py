@@ -68,17 +68,22 @@ def masked_like(data: Any, answer: Array) -> Array:
     return np.ma.MaskedArray(np.where(mask, data.data, answer).astype(answer.dtype), mask)
 
 
-def refuse_where(bad: Array, fault: str, remedy: str) -> None:
-    """Raise an error that names the first bad position, if there is one."""
+def refuse_unusable(array: Array, *, are_counts: bool = False, corner: ArrayLike = 0) -> None:
+    """Name the first infinite sample, or negative count, of an array that begins at `corner`."""
+    bad, fault = np.isinf(array), "infinite"
+    remedy = "replace such samples with NaN to mark them missing"
+    if are_counts and not bad.any():
+        bad, fault, remedy = array < 0, "negative", "noise='poisson' needs counts; give the offset"
     if bad.any():
-        position = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
-        shown = position[0] if len(position) == 1 else position
-        raise ValueError(f"The data is {fault} at index {shown}; {remedy}.")
+        place = np.add(np.unravel_index(bad.argmax(), bad.shape), corner).tolist()
+        raise ValueError(
+            f"The data is {fault} at index {tuple(place) if place[1:] else place[0]}; {remedy}."
+        )
 
 
 def has_missing(array: Array) -> bool:
     """Tell whether any sample is missing, and refuse infinite ones."""
     if np.isfinite(array.min()) and np.isfinite(array.max()):  # Both pass a NaN on.
         return False
-    refuse_where(np.isinf(array), "infinite", "replace such samples with NaN to mark them missing")
+    refuse_unusable(array)
     return True

@@ -109,6 +109,12 @@ class Layout:
         inverse = [order.index(axis) for axis in range(len(order))]
         return batch.reshape(*frames, *batch.shape[2:]).transpose(inverse)
 
+    def without_alpha(self, array: Array) -> Array:
+        """View the channels that are smoothed, of an array on the caller's axes."""
+        if self.channel_axis is None:
+            return array
+        return array[(slice(None),) * self.channel_axis + (slice(self.used),)]
+
     def to_items(self, values: Array) -> Array:
         """Regroup (frames, channels, ...) so that channels share an item only if they are joint."""
         values = values[:, : self.used]

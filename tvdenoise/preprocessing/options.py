@@ -54,6 +54,11 @@ class DataOptions:
             _check_psf(self.psf, self.noise)
 
     @property
+    def are_counts(self) -> bool:
+        """Whether the readings are counts as they stand, and so cannot be negative."""
+        return self.noise == "poisson" and (self.gain, self.offset) == (1, 0)
+
+    @property
     def restoring(self) -> list[str]:
         """The options in use that change the data term or limit the answer."""
         given = {"bounds": self.bounds is not None, "fill": self.fill, "psf": self.psf is not None}

@@ -10,7 +10,7 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid, trapezoid_mass
 from tvdenoise.discretization.packing import Packing
 from tvdenoise.preprocessing import positions
-from tvdenoise.preprocessing.anscombe import Anscombe
+from tvdenoise.preprocessing.anscombe import Anscombe, count_sums
 from tvdenoise.preprocessing.intake import has_missing
 from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.preprocessing.options import DataOptions
@@ -28,6 +28,8 @@ class Prepared:
         What they are.
     scaling : Scaling, optional
         That of a whole, which the array is a part of. By default one is fitted.
+    layout, anscombe : optional
+        Those of a whole, for the scaling that is fitted to a sample of it.
 
     Attributes
     ----------
@@ -50,6 +52,7 @@ class Prepared:
         options: DataOptions,
         scaling: Scaling | None = None,
         layout: Layout | None = None,
+        anscombe: Anscombe | None = None,
     ) -> None:
         self.layout = layout = (
             scaling.layout if scaling else layout or Layout.of(array.shape, options)
@@ -65,9 +68,11 @@ class Prepared:
         if scaling:
             self.scaling = scaling.spanning(extremes)
         else:
-            self.scaling = Scaling.of(
-                layout, extremes, array.dtype, self._anscombe(samples, options)
-            )
+            if options.noise == "poisson" and not anscombe:
+                known = True if self._missing is None else ~self._missing
+                sums = count_sums(samples, known, float(options.offset))
+                anscombe = Anscombe.of(layout, sums, options)
+            self.scaling = Scaling.of(layout, extremes, array.dtype, anscombe)
         self.data = self.scaling.forward(samples, array.dtype)
 
         shape = samples.shape[2:]
@@ -82,19 +87,6 @@ class Prepared:
             places = self.pack(positions.checked_positions(options.positions, shape)[None, None])
             self.length = positions.usual_step(places, present)
             self.closeness = positions.closeness(places, self.length)
-
-    def _anscombe(self, samples: Array, options: DataOptions) -> Anscombe | None:
-        if options.noise != "poisson":
-            return None
-        gain, offset, space = (
-            float(options.gain),
-            float(options.offset),
-            tuple(range(2, samples.ndim)),
-        )
-        present = True if self._missing is None else ~self._missing
-        totals = (np.maximum(samples - offset, 0) / gain).sum(space, where=present)
-        counts = np.maximum(np.broadcast_to(present, samples.shape).sum(space), 1)
-        return Anscombe(self.layout.shared(totals / counts + 3 / 8), gain, offset)
 
     @cached_property
     def rounding(self) -> Array:
@@ -132,9 +124,8 @@ class Prepared:
         if scaling.is_identity:
             samples = self._unpack(answer).reshape(batch.shape)
         elif scaling.anscombe:
-            counts, samples = scaling.readings(self._unpack(answer)), batch.copy("K")
             touched = leading(layout.shared(~untouched.reshape(len(batch), -1)), batch.ndim)
-            np.copyto(samples[:, : layout.used], counts, where=touched)
+            samples = scaling.with_readings(batch, self._unpack(answer), touched, batch.dtype)
         else:
             change = answer.astype(np.result_type(answer, self.data), copy=False)
             change -= self.data

@@ -6,15 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array, item_sums, leading, per_item
-from tvdenoise.discretization.colour import OPPONENT, mixed, pooled
+from tvdenoise.discretization.colour import pooled
 from tvdenoise.discretization.convolution import Convolution
-from tvdenoise.discretization.data_terms import Box, DataTerm, Poisson
+from tvdenoise.discretization.data_terms import UNBOUNDED, Box, Poisson
 from tvdenoise.discretization.energy import Energy, Term
 from tvdenoise.discretization.interpolation import interpolated
+from tvdenoise.discretization.traits import Trait, Traits
 from tvdenoise.preprocessing.intake import has_missing
 from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.preprocessing.options import DataOptions
 from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.preprocessing.scaling import Scaling
 from tvdenoise.result import warn
 
 _SUM_TOLERANCE = 1e-3
@@ -30,7 +32,7 @@ def prepared_whole(array: Array, options: DataOptions) -> Prepared:
     layout = Layout.of(array.shape, options)
     if has_missing(array):
         array = array.copy()
-        smoothed = _smoothed(array, layout)
+        smoothed = layout.without_alpha(array)
         known = ~np.isnan(smoothed)
         parts = smoothed / np.maximum(known.sum(layout.space, keepdims=True), 1)
         np.copyto(smoothed, parts.sum(layout.space, keepdims=True, where=known), where=~known)
@@ -43,14 +45,12 @@ def restored(
     plain: Energy, prepared: Prepared, array: Array, options: DataOptions, workers: int
 ) -> Energy:
     """Add the bounds, the holes and the blur to what plain denoising has observed."""
-    layout, present = prepared.layout, plain.grid.present
-    data, mass = mixed(OPPONENT.T, plain.data.astype(float), layout.planes), plain.fidelity.mass
-    bounds = limits(prepared, options)
-    if (options.fill or options.psf is not None) and has_missing(array):
+    layout, bounds = prepared.layout, limits(prepared.scaling, options)
+    fidelity = plain.within(bounds, layout.planes).fidelity
+    data, mass = fidelity.data, fidelity.mass
+    if has_missing(array):
         mass = mass * layout.to_items(~np.isnan(layout.gather(array)))
-    if present is not None:  # What stands in for a missing sample must cost nothing.
-        data = np.where(present, data, bounds.clip(data))
-    fidelity: DataTerm = replace(plain.fidelity, data=data, mass=mass)
+        fidelity = replace(fidelity, mass=mass)
     kernel = None if options.psf is None else _arranged_kernel(options.psf, layout)
     if kernel is not None and options.noise == "poisson":
         dark = leading(prepared.scaling.level(float(options.offset)), data.ndim)
@@ -72,16 +72,33 @@ def started(energy: Energy) -> Energy:
     return replace(energy, start=energy.box.clip(scene))
 
 
-def limits(prepared: Prepared, options: DataOptions) -> Box:
+def limits(scaling: Scaling, options: DataOptions) -> Box:
     """Return the caller's bounds in the items' units, for unmixed colours."""
-    return Box(
-        *(leading(prepared.scaling.level(end), prepared.data.ndim) for end in options.limits)
+    ndim = 2 + len(scaling.layout.space)
+    return Box(*(leading(scaling.level(end), ndim) for end in options.limits))
+
+
+def binding_box(scaling: Scaling, options: DataOptions, offers: Traits) -> Box:
+    """Return the `limits`, or none if the free minimiser is sure to keep within them.
+
+    Clipping a channel lengthens no difference, so under a penalty on the gradient it keeps the
+    data's range. Luma and chroma, and other operators, have no such maximum principle.
+    """
+    if options.bounds is None:
+        return UNBOUNDED
+    box, layout = limits(scaling, options), scaling.layout
+    if layout.planes > 1 or Trait.GRADIENT not in offers:
+        return box
+    low, high = (
+        leading(layout.to_items((end - scaling.centre) / scaling.scale), box.low.ndim)
+        for end in (scaling.low, scaling.high)
     )
+    return box if (low < box.low).any() or (high > box.high).any() else UNBOUNDED
 
 
 def reopen(answer: Array, array: Array, layout: Layout, fill: bool, has_weight: bool) -> None:
     """Put NaN back into the answer wherever it is not to be filled, or cannot be."""
-    answer, array = _smoothed(answer, layout), _smoothed(array, layout)
+    answer, array = layout.without_alpha(answer), layout.without_alpha(array)
     missing: Array = np.isnan(array)
     if not has_weight:
         np.copyto(answer, array, where=~missing)
@@ -92,24 +109,15 @@ def reopen(answer: Array, array: Array, layout: Layout, fill: bool, has_weight: 
     np.copyto(answer, np.nan, where=missing)
 
 
-def confine(answer: Array, layout: Layout, options: DataOptions) -> None:
+def confine(answer: Array, limits: tuple[float, float]) -> None:
     """Clip an answer in place, so that no rounding takes it past the bounds."""
-    if options.bounds is None:
+    if np.isinf(limits).all():
         return
-    low, high = options.limits
     with np.errstate(over="ignore"):
-        inner = np.array([low, high], answer.dtype)
-    is_outside = [float(inner[0]) < low, float(inner[1]) > high]
+        inner = np.array(limits, answer.dtype)
+    is_outside = [float(inner[0]) < limits[0], float(inner[1]) > limits[1]]
     inner = np.where(is_outside, np.nextafter(inner, inner[::-1]), inner)
-    smoothed = _smoothed(answer, layout)
-    np.clip(smoothed, inner[0], inner[1], out=smoothed)
-
-
-def _smoothed(array: Array, layout: Layout) -> Array:
-    """View an array without its alpha."""
-    if layout.channel_axis is None:
-        return array
-    return array[(slice(None),) * layout.channel_axis + (slice(layout.used),)]
+    np.clip(answer, inner[0], inner[1], out=answer)
 
 
 def _arranged_kernel(psf: ArrayLike, layout: Layout) -> Array:

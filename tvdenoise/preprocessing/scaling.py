@@ -135,13 +135,16 @@ class Scaling:
         answer[:, : self.layout.used] += self._unscaled(change)
         return answer
 
-    def readings(self, items: Array) -> Array:
-        """Turn denoised items of stabilised counts into (frames, channels, *space)."""
+    def with_readings(self, batch: Array, items: Array, where: Array, output: DTypeLike) -> Array:
+        """Write denoised items of stabilised counts, which are lost, into a copy of `batch`."""
         assert self.anscombe
         centre, low, high = (leading(a, items.ndim) for a in (self.centre, self.low, self.high))
         samples = self._unscaled(items.astype(float, copy=False))
         samples += centre
-        return self.anscombe.inverse(samples.clip(low, high, out=samples))
+        readings = self.anscombe.inverse(samples.clip(low, high, out=samples))
+        answer: Array = batch.astype(output)
+        np.copyto(answer[:, : self.layout.used], readings, where=where)
+        return answer
 
     def level(self, value: float) -> Array:
         """Return the answer that comes back as `value`, for (items, channels) left unmixed."""
@@ -151,16 +154,17 @@ class Scaling:
         with np.errstate(over="ignore"):
             return self.layout.to_items((levels - self.centre) / self.scale)
 
-    def units(self, output: Any, real: Any, degree: int = 2) -> Units:
+    def units(
+        self, output: Any, real: Any, degree: int = 2, limits: tuple[float, float] = (0, 0)
+    ) -> Units:
         """Return how items that were made in `real` read, once their answer is stored as `output`.
 
         The energy has the power `degree` of the data's unit. Below, r = ε/2 is one rounding.
         """
         epsilon, magnitude = float(np.finfo(real).eps), np.maximum(self.high, -self.low)
-        stretch = np.ones(magnitude.shape)
-        # One rounding makes the data a float, and one stores the answer.
-        rounding = (EPSILON + float(np.finfo(output).eps)) / 2 * magnitude
+        stretch, rounding, largest = np.ones(magnitude.shape), np.zeros(1), magnitude
         if self.anscombe:
+            largest = np.maximum(self.anscombe.inverse(self.high), abs(self.anscombe.offset))
             stretch = self.anscombe.steepest(self.high)
             # Stabilising takes 6 roundings and the inverse 10. The offset is added and stored.
             rounding = epsilon * (
@@ -171,9 +175,13 @@ class Scaling:
             # under 8ε in all, of values no larger than the deviation from the centre. The change
             # that a convex penalty makes moves no farther than the data does.
             rounding = rounding + 8 * epsilon * self.deviation
+        # One rounding makes the data a float, and one stores the answer. Bounds may take that to
+        # where its type is coarser than at the data.
+        stored, nearest = float(np.finfo(output).eps), abs(min(max(0, limits[0]), limits[1]))
+        rounding = rounding * stretch + (EPSILON + stored) / 2 * largest + stored * nearest
         with np.errstate(over="ignore"):
             energy = self.unit**degree
-        return Units(self.unit, energy, self._per_item(stretch), self._per_item(rounding * stretch))
+        return Units(self.unit, energy, self._per_item(stretch), self._per_item(rounding))
 
     def scaled_sigma(self, sigma: ArrayLike) -> Array:
         """Return the caller's noise level for each item, in its units."""

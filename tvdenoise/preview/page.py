@@ -48,7 +48,9 @@ class Page:
         self._saving: Task[str] | None = None
 
         models: Any = [(name, menu()[name]) for name in source.models]
-        self._model = Select(title="Model", options=models, value=source.models[0], html_id="model")
+        self._model = Select(
+            title="Model", options=models, value=source.first_model, html_id="model"
+        )
         self._strength = CategoricalSlider(
             title="Strength", categories=_STRENGTHS, value="1", width=340, html_id="strength"
         )

@@ -14,8 +14,8 @@ from tvdenoise.files.paths import Job, span
 from tvdenoise.files.request import Request
 from tvdenoise.io import folders, limits, stack
 from tvdenoise.io import large as large_files
-from tvdenoise.models import menu
-from tvdenoise.options import Options
+from tvdenoise.models import DEFAULT, menu
+from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preview.subject import Subject
 
 
@@ -53,6 +53,8 @@ class Source:
             document = limits.gathered(document)
         self.subjects = [Subject(document, part, request, in_blocks) for part in document.parts]
         self.models = [model for model in menu() if _is_possible(model, request, in_blocks)]
+        #: The model to open on. Choosing one for a file beyond memory would keep the user waiting.
+        self.first_model = DEFAULT.name if in_blocks else self.models[0]
         #: Saves go on when their page is closed.
         self.saver = Worker()
 
@@ -78,7 +80,8 @@ class Source:
 def _is_possible(model: str, request: Request, in_blocks: bool) -> bool:
     positions = None if request.positions is None else ()
     try:
-        options = Options(**request.options, model=model, positions=positions)
+        kind = BlockOptions if in_blocks else Options
+        kind(**request.options, model=model, positions=positions)
     except ValueError:
         return False
-    return options.has_block_solver or not in_blocks
+    return True

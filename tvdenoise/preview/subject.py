@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from tvdenoise.files.request import Request
 from tvdenoise.io import Document, Part
 from tvdenoise.io.images.picture import upright
 from tvdenoise.io.large import outline
-from tvdenoise.options import Options
+from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.session import Box, Session
@@ -82,7 +83,8 @@ class Subject:
         self.shape = blank.samples.shape
         keywords = layout.solve_options(blank, request)
         self.description = layout.name(blank, keywords)
-        self._options, self._data = Options(**keywords), _Data(part, self.shape)
+        self._options = (BlockOptions if in_blocks else Options)(**keywords)
+        self._data = _Data(part, self.shape)
         self._session = Session(self._data, self._options, self._sample if in_blocks else None)
         self._lock = threading.Lock()
         self._answers: dict[Any, Answer] = {}
@@ -159,7 +161,7 @@ class Subject:
         from tvdenoise.distributed.glance import sample_of
         from tvdenoise.distributed.parts import source_of
 
-        return sample_of(source_of(self.part), self._data.__getitem__, self._options)
+        return sample_of(source_of(self.part), self._options, partial(map, self._data.__getitem__))
 
 
 def middle(ends: tuple[int, int], most: int) -> tuple[int, int]:

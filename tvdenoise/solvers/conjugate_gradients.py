@@ -1,6 +1,6 @@
 """Conjugate gradients in place for ½‖u − f‖² + ½⟨u, Au⟩, item by item."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +13,6 @@ from tvdenoise.kernels.threads import Threads
 from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.stopping import Criterion, State
 
-Box = tuple[slice, ...]
-
 # The recurrence drifts from the true gradient, so it aims a little lower, and starts anew in time.
 _MARGIN = 1.03
 _LONGEST_RUN = {"float32": 50, "float64": 300}
@@ -22,7 +20,7 @@ _LONGEST_RUN = {"float32": 50, "float64": 300}
 
 def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
     """See `Solver.states`. It runs in float32, and again in float64 where the bound needs it."""
-    energy, found = criterion.energy, systems(criterion.energy)
+    energy, found = criterion.energy, _systems(criterion.energy)
     answers = {item: system.start for item, system in found.items()}
     table, waiting = Certificate.zeros(energy.items).table(), list(found)
     steps = dict.fromkeys(found, 0)
@@ -30,13 +28,8 @@ def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> It
         before = Certificate(*table.copy())
         for item in waiting:
             single = criterion if energy.items == 1 else criterion.select(np.array([item]))
-
-            def is_near(norm: float, removed: float, single: Criterion = single) -> bool:
-                sums = np.array([[removed / 2], [0], [0], [norm**2], [removed]])
-                return bool(single.excess(Certificate(*sums))[0] <= 1)
-
             most = options.max_iter - steps[item]
-            steps[item] += descend(found[item], answers[item], is_near, most, threads)
+            steps[item] += _descend(found[item], answers[item], single, most, threads)
             table[:, item] = found[item].sums(answers[item], threads)
         samples = energy.data.astype(
             np.result_type(energy.data, *{u.dtype for u in answers.values()})
@@ -52,7 +45,7 @@ def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> It
         answers |= {item: answers[item].astype(float) for item in waiting}
 
 
-def systems(energy: Energy) -> dict[int, "System"]:
+def _systems(energy: Energy) -> dict[int, "System"]:
     """Return the linear system of each item that has a matrix."""
     form = energy.penalties[0].function
     assert isinstance(form, QuadraticForm)
@@ -108,40 +101,35 @@ class System:
     matrix: Matrix
     start: Array
 
-    def gradient(self, samples: Array, threads: Threads, part: Box = ()) -> tuple[Array, float]:
-        """Return ∇E in float64, and the part of the penalty that falls to `part`."""
-        gradient = self.matrix.normal(np.asarray(samples, float), threads)
-        value = inner(gradient[part], samples[part]) / 2
-        gradient += samples
-        gradient -= self.data
-        return gradient, value
-
-    def removed(self, samples: Array, part: Box = ()) -> float:
+    def removed(self, samples: Array) -> float:
         """Return ‖u − f‖²."""
-        change = samples[part] - self.data[part]
+        change = samples - self.data
         return inner(change, change)
 
-    def sums(self, samples: Array, threads: Threads, part: Box = ()) -> list[float]:
+    def sums(self, samples: Array, threads: Threads) -> list[float]:
         """Return the sums of a `Certificate`. The Hessian is at least I, so ‖u − u*‖ ≤ ‖∇E(u)‖."""
-        gradient, value = self.gradient(samples, threads, part)
-        norm = inner(gradient[part], gradient[part]) ** 0.5
+        gradient = self.matrix.normal(np.asarray(samples, float), threads)
+        value = inner(gradient, samples) / 2
+        gradient += samples
+        gradient -= self.data
+        norm = inner(gradient, gradient) ** 0.5 + rounding_error(self.matrix, samples)
         del gradient
-        norm += rounding_error(self.matrix, samples)
-        removed = self.removed(samples, part)
+        removed = self.removed(samples)
         return [removed / 2, value, 0, norm**2, removed]
 
 
-def descend(
-    system: System,
-    samples: Array,
-    is_near: Callable[[float, float], bool],
-    most: int,
-    threads: Threads,
+def _descend(
+    system: System, samples: Array, criterion: Criterion, most: int, threads: Threads
 ) -> int:
-    """Improve `samples` until `is_near(‖∇E‖, ‖u − f‖²)` seems to hold, and count the steps."""
+    """Improve `samples` until they seem to meet the criterion, and count the steps."""
     data, steps = system.data.astype(samples.dtype, copy=False), 0
     most = min(most, _LONGEST_RUN[samples.dtype.name])
     for steps, norm in enumerate(conjugate_gradients(system.matrix, data, samples, threads)):
-        if steps >= most or (steps and is_near(_MARGIN * norm, system.removed(samples))):
+        if steps:
+            removed = system.removed(samples)
+            sums = np.array([[removed / 2], [0], [0], [(_MARGIN * norm) ** 2], [removed]])
+            if criterion.excess(Certificate(*sums))[0] <= 1:
+                break
+        if steps >= most:
             break
     return steps

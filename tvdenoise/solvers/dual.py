@@ -124,7 +124,7 @@ class DualGradient:
 
     def resume(self, dual_field: Array, carried: Array | None, age: int) -> None:
         """Go on from fields that are zero off the edges, `age` iterations after a restart."""
-        self._ages[:], self._periods[:] = age, age + 1
+        self._ages[:] = age
         for view, field in zip(self.fields(), (dual_field, carried), strict=True):
             if field is not None:
                 view[...] = field
@@ -137,12 +137,13 @@ class DualGradient:
         self._fields[:], self._samples[:] = before
 
     def advance(self, counts: Array) -> None:
-        """Take each item some iterations further."""
+        """Take each item some iterations further, with no restart."""
         self._space.sweep(self._advance_but_last(counts))
 
     def advance_and_certify(self, counts: Array) -> tuple[Array, Certificate]:
         """Advance, and return u and its sums, which are computed afresh for those that moved."""
         moved = counts > 0
+        self._restart(moved)
         self._sums[moved] = 0
         self._space.sweep(self._advance_but_last(counts), self._gap_sweep(moved))
         sums = self._sums.sum(axis=1).T
@@ -153,7 +154,6 @@ class DualGradient:
 
     def _advance_but_last(self, counts: Array) -> Sweep:
         """Return the last sweep undone, so that a check can follow it in the same threads."""
-        self._restart(counts > 0)
         sweeps = map(self._next_sweep, self._space.depths(counts, self._cost))
         last = next(sweeps)
         for sweep in sweeps:

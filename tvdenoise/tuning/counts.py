@@ -8,7 +8,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.noise.description import NoiseProfile, profile_of
 from tvdenoise.noise.measure import measure
 from tvdenoise.options import Options
-from tvdenoise.preprocessing.intake import refuse_where
+from tvdenoise.preprocessing.intake import refuse_unusable
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import warn
 
@@ -23,8 +23,7 @@ def calibrated(array: Array, options: Options) -> Options:
         return options
     plain = Options(channel_axis=options.channel_axis, axes=options.axes, coupling="separate")
     prepared = Prepared(array, plain)
-    if (options.gain, options.offset) == (1, 0):
-        refuse_where(array < 0, "negative", "noise='poisson' needs counts; give the offset")
+    refuse_unusable(array, are_counts=options.are_counts)
     profile = profile_of(prepared, measure(prepared.data, prepared.grid))
     values = array.ravel()[:: 1 + array.size // 100_003].astype(float)
     values = values[~np.isnan(values)]

@@ -52,7 +52,7 @@ class Learned(Model):
         from tvdenoise.models.learned import matrices, restoring
 
         assert noise is not None
-        if observed.start is not None:
+        if observed.start is not None:  # There are holes to fill, or a blur to undo.
             return restoring.energy(observed, weight, noise, threads)
         found = matrices.matrices(observed.data, observed.grid, weight, noise, threads)
         form = QuadraticForm(found.matrices, np.ones(observed.items), threads)

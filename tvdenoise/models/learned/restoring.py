@@ -1,4 +1,4 @@
-"""The learned penalty under bounds, holes and blur.
+"""The learned penalty under holes and blur.
 
 Its networks read a noisy picture of the scene. Where there is none, one is made: the present
 estimate, plus a multiple of the penalty's gradient. The weights are set from it a few times, under
@@ -39,20 +39,17 @@ def energy(observed: Energy, levels: Array, noise: Noise, threads: Threads) -> E
     if blur.kernel is not None:  # Deblurring leaves noise with no likeness to the data's.
         noise = replace(noise, readings=[Reading(1.0)] * items)
 
-    def posed(pilot: Array, levels: Array, factors: Array, anchor: Array | None = None) -> Energy:
+    def posed(pilot: Array, levels: Array, factors: Array, anchor: Array) -> Energy:
         found = matrices(pilot, grid, levels, noise, threads).matrices
-        form = QuadraticForm(found, factors, threads, 0 if anchor is None else _PROXIMITY, anchor)
+        form = QuadraticForm(found, factors, threads, _PROXIMITY, anchor)
         return replace(observed, penalties=(Term(form, Identity(grid)),))
-
-    start = np.asarray(observed.start)
-    if observed.is_strongly_convex:
-        latest = posed(observed.to_planes(observed.data), levels, np.ones(items))
-        return replace(latest, iteration=Admm(latest, start))
 
     sigma = item_sums(levels) / levels[0].size
     passed = 1.0 if blur.kernel is None else float(np.linalg.norm(blur.kernel))
     weight = per_item(_START_WEIGHT * passed * sigma, ndim)
-    admm = Admm(TotalVariation().energy(observed, weight, None, threads), start)
+    admm = Admm(
+        TotalVariation().energy(observed, weight, None, threads), np.asarray(observed.start)
+    )
     admm.warm_up(20)
     least = _LEAST_LEVEL * observed.roughness() / np.maximum(sigma, 1e-30)
     last = np.maximum(passed**-_LEVEL_POWER, least)

@@ -8,6 +8,7 @@ import numpy as np
 from tvdenoise.arrays import Array, item_sums
 from tvdenoise.discretization.colour import pooled
 from tvdenoise.discretization.energy import Energy
+from tvdenoise.discretization.traits import Trait
 from tvdenoise.formulations.restoring import certify_restored
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.solvers.admm.guesses import guess
@@ -32,7 +33,7 @@ def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> It
     energy, admm = criterion.energy, criterion.energy.iteration
     start = first = np.asarray(energy.data if energy.start is None else energy.start)
     if admm is None:
-        if guessed := guess(energy, first, threads):
+        if Trait.LENGTHS in energy.offers and (guessed := guess(energy, first, threads)):
             first, duals = guessed
             yield State(0, first, certify_restored(energy, first, duals))
         admm = Admm(energy, first, float if energy.grid.ndim == 1 else np.float32)

@@ -1,0 +1,152 @@
+"""The pipeline's backend for an array that fits in memory."""
+
+import math
+import time
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tvdenoise import pipeline
+from tvdenoise.arrays import Array, per_item
+from tvdenoise.complex_data import solve_complex
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.discretization.traits import Trait
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.options import Options
+from tvdenoise.preprocessing import intake, restoring
+from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.preprocessing.scaling import Scaling
+from tvdenoise.result import Result, warn
+from tvdenoise.solvers.run import Outcome, minimise
+from tvdenoise.solvers.stopping import DEFAULT_RTOL, Criterion
+from tvdenoise.solvers.warm_start import WarmStart
+from tvdenoise.tuning.counts import calibrated
+from tvdenoise.tuning.residual import fault_in_deblurred
+from tvdenoise.tuning.restoring import settle_restored
+from tvdenoise.tuning.settings import Settings, settle_options
+
+# Under holes or a blur, a solve that has not come to rest by then will not.
+_UNPROVED_ITERATIONS = 3000
+
+
+class Known(NamedTuple):
+    """What earlier solves have found out, which a `session.Session` passes on."""
+
+    scaling: Scaling
+    settings: Settings
+    warm_start: WarmStart
+
+
+def solve_in_memory(
+    data: ArrayLike, options: Options, rtol: float = DEFAULT_RTOL, known: Known | None = None
+) -> Result:
+    """Denoise an array that fits in memory; see `tvdenoise.solve` and `Criterion`."""
+    if intake.is_complex(data):
+        return solve_complex(data, options, partial(solve_in_memory, rtol=rtol))
+    began = time.perf_counter()
+    return pipeline.solve(InMemory(data, options, rtol, known), options, began)
+
+
+class InMemory:
+    """A `pipeline.Backend`, whose sample is all of the data."""
+
+    def __init__(self, data: ArrayLike, options: Options, rtol: float, known: Known | None) -> None:
+        array, tol = intake.real_array(data), options.tol
+        self._data, self._output_type = data, array.dtype
+        if (headroom := _float32_headroom(array, options)) is not None:
+            array = array.astype(float)
+            tol = None if tol is None else tol - headroom
+        self._array, self._tol, self._rtol, self._known = array, tol, rtol, known
+        self._options = options = options if known else calibrated(array, options)
+
+        self._has_unknowns = restoring.has_unknowns(array, options)
+        if self._has_unknowns:
+            self.sample = restoring.prepared_whole(array, options)
+        else:
+            self.sample = Prepared(array, options, known and known.scaling)
+        data_term = options.candidates(self.sample.grid.ndim)[0].data_term
+        self._observed = self.sample.observed(data_term, trapezoid=options.alpha is not None)
+        if self._has_unknowns:
+            self._observed = restoring.restored(
+                self._observed, self.sample, array, options, options.threads
+            )
+
+    def settle(self) -> Settings:
+        """See `Backend`."""
+        if self._has_unknowns:
+            return settle_restored(self._array, self.sample, self._observed, self._options)
+        return self._known.settings if self._known else settle_options(self.sample, self._options)
+
+    def minimise(self, settings: Settings) -> tuple[Criterion, Outcome]:
+        """See `Backend`."""
+        options, prepared, observed = self._options, self.sample, self._observed
+        model, scaling, real = settings.model, prepared.scaling, prepared.data.dtype
+        box = restoring.binding_box(scaling, options, model.offers)
+        weight = model.scaled_weight(prepared, settings.weight)
+        if box.is_open and not self._has_unknowns:  # A constant then has nothing to remove.
+            varies = np.less(*observed.fidelity.extremes)
+            weight = weight if varies.all() else weight * per_item(varies, weight.ndim)
+        units = scaling.units(real, real, observed.fidelity.degree, options.limits)
+        if options.alpha is not None:
+            cell = prepared.grid.mesh_width**prepared.grid.ndim
+            units = replace(units, energy=units.energy * cell)
+
+        with Threads(options.threads) as threads:
+            energy = model.energy(observed, weight, settings.noise, threads)
+            if not (box.is_open or self._has_unknowns):
+                energy = energy.within(box, prepared.layout.planes)
+            is_proved = Trait.DENOISING in energy.offers or energy.is_strongly_convex or self._tol
+            most = options.solver.max_iter if is_proved else _UNPROVED_ITERATIONS
+            solver = options.solver._replace(
+                max_iter=options.max_iter or most, warm_start=self._known and self._known.warm_start
+            )
+            criterion = Criterion(energy, units, self._tol, self._rtol)
+            return criterion, minimise(criterion, solver, threads, options.callback)
+
+    def answer(self, settings: Settings, energy: Energy, outcome: Outcome) -> tuple[Array, float]:
+        """See `Backend`."""
+        options, prepared = self._options, self.sample
+        samples, untouched = outcome.samples, outcome.certificate.removed == 0
+        if Trait.DENOISING not in energy.offers:
+            samples = energy.to_planes(samples[energy.blur.window]).astype(prepared.data.dtype)
+            if options.fill:
+                untouched &= np.ptp(prepared.data.reshape(energy.items, -1), axis=1) == 0
+        if options.psf is not None:
+            noise = settings.noise if options.is_automatic else None
+            misfit = outcome.certificate.misfit / max(options.strength, 1) ** 2
+            if fault := fault_in_deblurred(prepared, energy, samples, misfit, noise):
+                limits = "" if options.bounds is None else " and the bounds not too narrow"
+                warn(f"{fault}; check that the psf is not too wide{limits}.")
+
+        exact = prepared.restore(samples, untouched)
+        smoothed = prepared.layout.without_alpha
+        if options.restoring:
+            has_weight = bool(np.any(settings.weight))
+            restoring.reopen(exact, self._array, prepared.layout, options.fill, has_weight)
+            restoring.confine(smoothed(exact), options.limits)
+        if exact.dtype == self._output_type:
+            return intake.masked_like(self._data, exact), 0.0
+        answer = exact.astype(self._output_type)
+        restoring.confine(smoothed(answer), options.limits)
+        return intake.masked_like(self._data, answer), _rms(answer - exact)
+
+
+def _float32_headroom(array: Array, options: Options) -> float | None:
+    """Return the part of `tol` to keep for the last rounding, if float32 is too coarse."""
+    if array.dtype != np.float32 or (options.tol is None and options.noise != "poisson"):
+        return None
+    if options.tol is None:
+        return 0.0
+    largest = max(np.fmax.reduce(array, axis=None), -np.fmin.reduce(array, axis=None))
+    rounding = float(largest) * float(np.finfo(np.float32).eps)
+    if options.tol > 100 * rounding and options.noise != "poisson":
+        return None
+    return min(0.8 * options.tol, rounding)
+
+
+def _rms(values: Array) -> float:
+    present = values[~np.isnan(values)]
+    return math.sqrt(np.mean(present**2)) if present.size else 0.0
