@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from tvdenoise import pipeline
 from tvdenoise.arrays import Array, per_item
 from tvdenoise.complex_data import solve_complex
+from tvdenoise.discretization.data_terms import UNBOUNDED
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.kernels.threads import Threads
@@ -84,7 +85,9 @@ class InMemory:
         """See `Backend`."""
         options, prepared, observed = self._options, self.sample, self._observed
         model, scaling, real = settings.model, prepared.scaling, prepared.data.dtype
-        box = restoring.binding_box(scaling, options, model.offers)
+        box = UNBOUNDED  # An energy with unknowns has its bounds already.
+        if not self._has_unknowns:
+            box = restoring.binding_box(scaling, options, model.offers)
         weight = model.scaled_weight(prepared, settings.weight)
         if box.is_open and not self._has_unknowns:  # A constant then has nothing to remove.
             varies = np.less(*observed.fidelity.extremes)
@@ -96,7 +99,7 @@ class InMemory:
 
         with Threads(options.threads) as threads:
             energy = model.energy(observed, weight, settings.noise, threads)
-            if not (box.is_open or self._has_unknowns):
+            if not box.is_open:
                 energy = energy.within(box, prepared.layout.planes)
             is_proved = Trait.DENOISING in energy.offers or energy.is_strongly_convex or self._tol
             most = options.solver.max_iter if is_proved else _UNPROVED_ITERATIONS

@@ -11,7 +11,7 @@ from tvdenoise.distributed import seams, sums
 from tvdenoise.distributed.plan import Plan
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.shelf import NOTE, Kept
-from tvdenoise.distributed.tiling import Box, sides, trailing, within
+from tvdenoise.distributed.tiling import Box, sides, trailing
 from tvdenoise.kernels.block_gap import HALO, INNER, SEAM
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.solvers.bounded import advance_within, plus_divergence, with_data
@@ -28,7 +28,7 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
     """
     arrangement, ndim = problem.arrangement, problem.arrangement.ndim
     box, window = plan.tiling.box(index), plan.window(index, ndim)
-    core = within(box, window)[-ndim:]
+    core = plan.core(index, ndim)
     moving = energy = window_energy(problem, data, plan.real)
     shape = *energy.data.shape[:2], ndim, *energy.grid.shape
     starts = [arrangement.to_batch(field).reshape(shape) for field in fields]

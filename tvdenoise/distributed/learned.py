@@ -22,7 +22,7 @@ from tvdenoise.distributed.plan import Plan
 from tvdenoise.distributed.problem import Problem
 from tvdenoise.distributed.rounds import Round, Rounds
 from tvdenoise.distributed.shelf import NOTE, Kept, Task, Tiles
-from tvdenoise.distributed.tiling import Shape, Tiling, sides, trailing, within
+from tvdenoise.distributed.tiling import Shape, Tiling, sides, trailing
 from tvdenoise.formulations.certificate import Certificate, add_data_term
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.noise.profile import Noise
@@ -124,7 +124,7 @@ def _window_energy(problem: Problem, plan: Plan, data: Array, threads: Threads) 
 def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Array) -> Kept:
     """Leave the change to a block's core, and the iterations that it took as the note."""
     arrangement, box = problem.arrangement, plan.tiling.box(index)
-    core = trailing(within(box, plan.window(index, arrangement.ndim))[-arrangement.ndim :])
+    core = trailing(plan.core(index, arrangement.ndim))
     with Threads(1) as threads:
         energy = _window_energy(problem, plan, data, threads)
         units = problem.units(plan.real).select(np.arange(energy.items) % problem.planes)
@@ -141,7 +141,7 @@ def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Ar
 def _certify(problem: Problem, plan: Plan, index: int, data: Array, change: Array) -> Kept:
     """Leave a block's answer, and the sums over its core as the note."""
     arrangement, box = problem.arrangement, plan.tiling.box(index)
-    core = trailing(within(box, plan.window(index, arrangement.ndim))[-arrangement.ndim :])
+    core = trailing(plan.core(index, arrangement.ndim))
     change = arrangement.to_batch(change).reshape(-1, 1, *change.shape[-arrangement.ndim :])
     with Threads(1) as threads:
         energy = _window_energy(problem, plan, data, threads)

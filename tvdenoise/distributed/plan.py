@@ -10,7 +10,7 @@ from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.operators import Gradient
 from tvdenoise.distributed.budget import Budget, too_little
 from tvdenoise.distributed.problem import Problem
-from tvdenoise.distributed.tiling import Box, Shape, Tiling
+from tvdenoise.distributed.tiling import Box, Shape, Tiling, within
 
 # Longer rounds would lose more if interrupted.
 LONGEST_ROUND = 2000
@@ -79,6 +79,10 @@ class Plan:
         wide = (slice(max(s.start - self.halo, 0), min(s.stop + self.halo, n)) for s, n in space)
         return (*box[:-ndim], *wide)
 
+    def core(self, index: int, ndim: int) -> Box:
+        """Return a block's place in its window, on the last `ndim` axes."""
+        return within(self.tiling.box(index), self.window(index, ndim))[-ndim:]
+
 
 def plan_direct(problem: Problem, budget: Budget, halo: int) -> Plan:
     """Plan to solve windows of signals exactly, with up to a quarter of a window as halo."""
@@ -112,7 +116,7 @@ def plan_round(
         is_only = rounds == 1 and not warm
         halo = max(math.ceil(length / reach / (_DARING if is_only else 1)), _LEAST_HALO)
         keeps = not (is_only or hybrid)
-        value_bytes = _value_bytes(problem, np.dtype(precision).itemsize, hybrid, warm, keeps)
+        value_bytes = _value_bytes(problem, np.dtype(precision).type, hybrid, warm, keeps)
         tiling, window, needed = _cut(problem, budget, halo, value_bytes)
         handling = _SAMPLE_COST * (1 if is_only else _HANDOVER)
         cost = rounds * len(tiling) * (window * (length + handling) + _TASK_COST)
@@ -160,15 +164,16 @@ def _cut(problem: Problem, budget: Budget, halo: int, value_bytes: int) -> tuple
 
 
 def _value_bytes(
-    problem: Problem, real: int, hybrid: bool, warm: bool, keeps_momentum: bool
+    problem: Problem, precision: type, hybrid: bool, warm: bool, keeps_momentum: bool
 ) -> int:
     """Bound the memory of `block.advance` for each value of its window."""
-    ndim, work = problem.arrangement.ndim, problem.data_type(np.dtype(f"f{real}").type).itemsize
+    ndim, real = problem.arrangement.ndim, np.dtype(precision).itemsize
+    work = problem.data_type(precision).itemsize
     # The window, the items, u, p, its momentum and masks; the rest is for the allocator,
     # which does not give back all that is freed.
     cold = 4 * work + (2 * ndim + 1 + (1 if hybrid else ndim)) * real + 4
-    # A box takes the shifted data and its projections, and counts their inverse map.
-    cold += (3 * work + real) * (not problem.box.is_open) + 3 * work * bool(
-        problem.scaling.anscombe
-    )
+    if not problem.box.is_open:  # The shifted data, and its projections.
+        cold += 3 * work + real
+    if problem.scaling.anscombe:  # The inverse map.
+        cold += 3 * work
     return cold + keeps_momentum * ndim * real + warm * (2 * work + (2 * ndim + 1) * real)

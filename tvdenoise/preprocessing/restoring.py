@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array, item_sums, leading, per_item
-from tvdenoise.discretization.colour import pooled
+from tvdenoise.discretization.colour import OPPONENT, mixed, pooled
 from tvdenoise.discretization.convolution import Convolution
-from tvdenoise.discretization.data_terms import UNBOUNDED, Box, Poisson
+from tvdenoise.discretization.data_terms import UNBOUNDED, Box, DataTerm, Poisson
 from tvdenoise.discretization.energy import Energy, Term
 from tvdenoise.discretization.interpolation import interpolated
 from tvdenoise.discretization.traits import Trait, Traits
@@ -46,11 +46,10 @@ def restored(
 ) -> Energy:
     """Add the bounds, the holes and the blur to what plain denoising has observed."""
     layout, bounds = prepared.layout, limits(prepared.scaling, options)
-    fidelity = plain.within(bounds, layout.planes).fidelity
-    data, mass = fidelity.data, fidelity.mass
+    data, mass = mixed(OPPONENT.T, plain.data.astype(float), layout.planes), plain.fidelity.mass
     if has_missing(array):
         mass = mass * layout.to_items(~np.isnan(layout.gather(array)))
-        fidelity = replace(fidelity, mass=mass)
+    fidelity: DataTerm = replace(plain.fidelity, data=data, mass=mass)
     kernel = None if options.psf is None else _arranged_kernel(options.psf, layout)
     if kernel is not None and options.noise == "poisson":
         dark = leading(prepared.scaling.level(float(options.offset)), data.ndim)

@@ -124,12 +124,13 @@ def _descend(
     """Improve `samples` until they seem to meet the criterion, and count the steps."""
     data, steps = system.data.astype(samples.dtype, copy=False), 0
     most = min(most, _LONGEST_RUN[samples.dtype.name])
+
+    def is_near(norm: float) -> bool:
+        removed = system.removed(samples)
+        sums = np.array([[removed / 2], [0], [0], [norm**2], [removed]])
+        return bool(criterion.excess(Certificate(*sums))[0] <= 1)
+
     for steps, norm in enumerate(conjugate_gradients(system.matrix, data, samples, threads)):
-        if steps:
-            removed = system.removed(samples)
-            sums = np.array([[removed / 2], [0], [0], [(_MARGIN * norm) ** 2], [removed]])
-            if criterion.excess(Certificate(*sums))[0] <= 1:
-                break
-        if steps >= most:
+        if steps >= most or (steps and is_near(_MARGIN * norm)):
             break
     return steps

@@ -23,7 +23,8 @@ def calibrated(array: Array, options: Options) -> Options:
         return options
     plain = Options(channel_axis=options.channel_axis, axes=options.axes, coupling="separate")
     prepared = Prepared(array, plain)
-    refuse_unusable(array, are_counts=options.are_counts)
+    if options.are_counts:
+        refuse_unusable(array, are_counts=True)
     profile = profile_of(prepared, measure(prepared.data, prepared.grid))
     values = array.ravel()[:: 1 + array.size // 100_003].astype(float)
     values = values[~np.isnan(values)]
