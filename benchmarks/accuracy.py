@@ -17,7 +17,7 @@ from skimage.restoration import denoise_tv_chambolle
 
 from tvdenoise import denoise, solve
 from tvdenoise.arrays import Array
-from tvdenoise.figures.style import REFERENCE, figure
+from tvdenoise.reports.figures.style import REFERENCE, figure
 
 try:
     import prox_tv

@@ -24,7 +24,7 @@ from skimage import data, restoration
 
 from tvdenoise import denoise, solve
 from tvdenoise.arrays import Array
-from tvdenoise.experiments.signal import noisy_paper_signal, paper_signal
+from tvdenoise.reports.experiments.signal import noisy_paper_signal, paper_signal
 
 # The pictures that come with scikit-image, but for one of the night sky, which is far from clean.
 BUNDLED = (

@@ -11,8 +11,8 @@ from .console import WRONG_USAGE, explain, legible, library_messages, print_json
 from .tabulate import say_table
 
 if TYPE_CHECKING:
-    from tvdenoise.experiments.comparison import Candidate
     from tvdenoise.io import Part
+    from tvdenoise.reports.comparison import Candidate
 
     from .settings import Settings
 
@@ -70,9 +70,9 @@ def compare(
     json: Annotated[bool, _flag("Print one JSON object for each exponent.", "--json")] = False,
 ) -> None:
     """Set total variation (beta 1) beside Tikhonov (beta 2), and say which does better."""
-    from tvdenoise.experiments.comparison import checked_exponents
     from tvdenoise.io.access import derived_from
     from tvdenoise.io.registry import locate
+    from tvdenoise.reports.comparison import checked_exponents
 
     from .settings import Settings
 
@@ -120,8 +120,8 @@ def _protect(inputs: list[Path | None], outputs: list[Path]) -> None:
 def _load(source: Path | None, settings: "Settings") -> tuple["Part", "Part | None"]:
     """Return the noisy data, and the clean data if there is any."""
     from tvdenoise import io
-    from tvdenoise.experiments.signal import INTERVALS, noisy_paper_signal, paper_signal
     from tvdenoise.io.images.picture import upright
+    from tvdenoise.reports.experiments.signal import INTERVALS, noisy_paper_signal, paper_signal
 
     from .quality import read_reference
 
@@ -144,11 +144,11 @@ def _run(
     table: Path,
     picture: Path,
 ) -> None:
-    from tvdenoise.experiments import comparison
-    from tvdenoise.experiments.tables import write_csv
-    from tvdenoise.figures.comparison import plot_comparison
     from tvdenoise.files.layout import describe, solve_options
     from tvdenoise.io import check_writable
+    from tvdenoise.reports import comparison
+    from tvdenoise.reports.experiments.tables import write_csv
+    from tvdenoise.reports.figures.comparison import plot_comparison
 
     from .quality import scores
     from .verdict import name_of, verdict

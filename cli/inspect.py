@@ -31,12 +31,12 @@ def inspect(
     ] = False,
 ) -> None:
     """Say what noise files have, and which options suit it. No file is changed."""
-    from tvdenoise.figures.style import figure_format
     from tvdenoise.files.inspection import Finding, inspect_file
     from tvdenoise.files.plan import files_in
     from tvdenoise.files.request import Request
     from tvdenoise.io.access import derived_from
     from tvdenoise.io.registry import locate
+    from tvdenoise.reports.figures.style import figure_format
 
     request = Request(
         {},
@@ -72,7 +72,7 @@ def inspect(
             if json:
                 print_json({"input": str(source), **finding.record()})
     if plot and found:
-        from tvdenoise.figures.noise import draw_noise
+        from tvdenoise.reports.figures.noise import draw_noise
 
         try:
             with library_messages(), derived_from(locate(source)[0] for source in sources):

@@ -57,7 +57,7 @@ def preview(
     from tvdenoise.background import Task
     from tvdenoise.files.paths import PIPE
     from tvdenoise.files.request import parse_bytes
-    from tvdenoise.preview.source import Source
+    from tvdenoise.ui.preview.source import Source
 
     from . import batch, settings
 
@@ -99,7 +99,7 @@ def preview(
     if opening.error:
         stop(f"{job.label}: {explain(opening.error)}")
 
-    from tvdenoise.preview import server
+    from tvdenoise.ui.preview import server
 
     try:
         sockets = server.listen(port)

@@ -29,7 +29,7 @@ def reproduce(
     json: Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")] = False,
 ) -> None:
     """Rerun published experiments, and set their numbers beside the published ones."""
-    from tvdenoise.experiments.catalogue import EXPERIMENTS
+    from tvdenoise.reports.experiments.catalogue import EXPERIMENTS
 
     if not names:
         if output is not None:
@@ -52,10 +52,10 @@ def reproduce(
 
 
 def _run(name: str, folder: Path, json: bool) -> None:
-    from tvdenoise.experiments import tables
-    from tvdenoise.experiments.catalogue import EXPERIMENTS
-    from tvdenoise.figures.report import plot_report
     from tvdenoise.io import check_writable
+    from tvdenoise.reports.experiments import tables
+    from tvdenoise.reports.experiments.catalogue import EXPERIMENTS
+    from tvdenoise.reports.figures.report import plot_report
 
     table, curves, picture = paths = [
         folder / f"{name}{ending}" for ending in (".csv", ".curves.csv", ".png")

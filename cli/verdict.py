@@ -11,7 +11,7 @@ from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.tuning.search import estimated_errors
 
 if TYPE_CHECKING:
-    from tvdenoise.experiments.comparison import Candidate, Comparison
+    from tvdenoise.reports.comparison import Candidate, Comparison
 
 # The share by which RMS errors must differ to count: measured ones, and estimated ones.
 _TIE, _ESTIMATED_TIE = 0.02, 0.1

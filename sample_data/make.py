@@ -10,7 +10,7 @@ from scipy import ndimage
 from skimage import data
 
 from tvdenoise.arrays import Array
-from tvdenoise.experiments.signal import INTERVALS, noisy_paper_signal, paper_signal
+from tvdenoise.reports.experiments.signal import INTERVALS, noisy_paper_signal, paper_signal
 
 FOLDER = Path(__file__).parent
 

@@ -31,16 +31,17 @@ def _lacking(folder):
 def pytest_collection_modifyitems(config, items):
     """Skip the tests that run only in a process of their own, where Qt or a browser harms none."""
     for item in items:
-        if (folder := item.path.parent.name) not in ("browser", "napari"):
+        folder = item.path.parent.name
+        if folder not in ("browser", "napari") or item.path.parents[2] != Path(__file__).parent:
             continue
-        reason = f"run these alone: python -m pytest tests/{folder}"
+        reason = f"run these alone: python -m pytest tests/ui/{folder}"
         is_alone = all(other.path.parent == item.path.parent for other in items)
         if lacking := _lacking(folder):
             reason = f"these need {' and '.join(lacking)}; see docs/preview.md"
             if is_alone and os.environ.get("CI"):
                 raise pytest.UsageError(reason)
         if lacking or not is_alone:
-            item.add_marker(pytest.mark.skip(f"tests/{folder}: {reason}"))
+            item.add_marker(pytest.mark.skip(f"tests/ui/{folder}: {reason}"))
 
 
 @dataclass

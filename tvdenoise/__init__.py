@@ -8,9 +8,9 @@ if TYPE_CHECKING:
     from tvdenoise import io as io
     from tvdenoise import optim as optim
     from tvdenoise.api import denoise, estimate_noise, measure_noise, solve
-    from tvdenoise.experiments.comparison import compare
     from tvdenoise.files.api import denoise_file
     from tvdenoise.noise.description import NoiseProfile
+    from tvdenoise.reports.comparison import compare
     from tvdenoise.result import ConvergenceWarning, Record, Result
 
 __version__ = "0.2.0"
@@ -34,7 +34,7 @@ _HOMES = {
     **dict.fromkeys(["ConvergenceWarning", "Record", "Result"], "result"),
     "denoise_file": "files.api",
     "NoiseProfile": "noise.description",
-    "compare": "experiments.comparison",
+    "compare": "reports.comparison",
 }
 
 

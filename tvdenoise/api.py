@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array
 from tvdenoise.complex_data import complex_profile
-from tvdenoise.containers import unwrap
 from tvdenoise.in_memory import solve_in_memory
 from tvdenoise.noise.description import NoiseProfile, profile_of
 from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.containers import unwrap
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import Record, Result
 from tvdenoise.tuning.search import noise_of
@@ -237,7 +237,7 @@ def measure_noise(
     def measured(coupling: str) -> NoiseProfile:
         options = Options(**{**keywords, "coupling": coupling})
         if _is_dask_array(data):
-            from tvdenoise.distributed.arrays import sample_dask
+            from tvdenoise.blocks.arrays import sample_dask
 
             prepared = sample_dask(data, options)
         elif intake.is_complex(data):
@@ -288,7 +288,7 @@ def estimate_noise(
 def _solve(data: ArrayLike, keep_labels: bool, **keywords: Any) -> Result:
     data, keywords, wrap, others = unwrap(data, keywords, keep_labels)
     if _is_dask_array(data):
-        from tvdenoise.distributed.arrays import solve_dask
+        from tvdenoise.blocks.arrays import solve_dask
 
         return wrap(solve_dask(data, BlockOptions(**keywords)))
     first = solve_in_memory(data, Options(**keywords))

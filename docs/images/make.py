@@ -12,8 +12,8 @@ from PIL import Image
 from skimage import data
 
 from tvdenoise import denoise
-from tvdenoise.experiments.signal import noisy_paper_signal, paper_signal
-from tvdenoise.figures.style import NOISY, figure
+from tvdenoise.reports.experiments.signal import noisy_paper_signal, paper_signal
+from tvdenoise.reports.figures.style import NOISY, figure
 
 FOLDER = Path(__file__).parent
 MODELS = ("tikhonov", "tv", "huber", "tgv", "learned")

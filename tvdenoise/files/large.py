@@ -76,7 +76,7 @@ def denoise(
     write: Callable[[Document, list[Result]], object],
 ) -> tuple[Document, list[Result]]:
     """Solve each part in blocks with its keywords for `solve`, and write the output."""
-    from tvdenoise.distributed.files import Resources, denoise_document
+    from tvdenoise.blocks.files import Resources, denoise_document
 
     resources = Resources(request.memory, request.scheduler, watch)
     checked = [BlockOptions(**keywords) for keywords in options]

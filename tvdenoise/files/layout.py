@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.containers.plain import shape_doubt
 from tvdenoise.files.request import Request
 from tvdenoise.files.restoring import gaussian
 from tvdenoise.io import Part
 from tvdenoise.io.document import warn
+from tvdenoise.preprocessing.containers.plain import shape_doubt
 
 
 def solve_options(part: Part, request: Request) -> dict[str, Any]:

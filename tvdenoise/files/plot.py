@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.figures.before_after import draw_pictures, draw_signals
 from tvdenoise.io import Document
 from tvdenoise.io.images.picture import upright
 from tvdenoise.io.samples import sample_range
+from tvdenoise.reports.figures.before_after import draw_pictures, draw_signals
 
 
 def plot(path: Path, source: Document, result: Document, options: Mapping[str, Any]) -> None:

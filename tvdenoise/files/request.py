@@ -64,7 +64,7 @@ class Request:
             Options(**{**self.options, "psf": [1] if self.kernel is None else self.kernel})
         _ = self.marks
         if self.plot:
-            from tvdenoise.figures.style import figure_format
+            from tvdenoise.reports.figures.style import figure_format
 
             figure_format(self.plot)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tvdenoise.io.document import warn
 from tvdenoise.io.tables.cells import Kind, is_number, kind, number, unquoted
-from tvdenoise.tabular.column import goes_one_way, is_scale
+from tvdenoise.preprocessing.tables.column import goes_one_way, is_scale
 
 Grid = Sequence[Sequence[str]]
 

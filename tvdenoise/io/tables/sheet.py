@@ -10,7 +10,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Part
 from tvdenoise.io.tables.dialect import BLOCK
-from tvdenoise.tabular.arrangement import Arrangement
+from tvdenoise.preprocessing.tables.arrangement import Arrangement
 
 _LEAST_DIGITS, _MOST_DIGITS = 12, 17
 

@@ -15,7 +15,7 @@ from tvdenoise.io.tables.body import Body, Grid, find_body
 from tvdenoise.io.tables.columns import column_names, pick_columns
 from tvdenoise.io.tables.decimals import decimal_marks
 from tvdenoise.io.tables.readings import Readings, read_columns
-from tvdenoise.tabular.column import Column, ranks
+from tvdenoise.preprocessing.tables.column import Column, ranks
 
 _MOST_LABELS = 32  # columns of text to look at
 

@@ -1,0 +1,142 @@
+"""`solve` and `estimate_noise` for Dask arrays."""
+
+import math
+import os
+import shutil
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.base import get_scheduler
+
+from tvdenoise.arrays import Array
+from tvdenoise.background import report_step, running
+from tvdenoise.blocks.arrangement import Arrangement
+from tvdenoise.blocks.backend import solve_in_blocks
+from tvdenoise.blocks.budget import Budget
+from tvdenoise.blocks.cluster import ClusterShelf
+from tvdenoise.blocks.disk import DiskShelf, load, temporary_folder
+from tvdenoise.blocks.executors import OnThreads, capacity, unwatched
+from tvdenoise.blocks.glance import sample_of
+from tvdenoise.blocks.shelf import Shelf, Tiles
+from tvdenoise.blocks.survey import Source
+from tvdenoise.blocks.tiling import Box, Tiling, sides
+from tvdenoise.options import BlockOptions, Options
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.result import Result
+
+# Small chunks are merged into blocks, but never into fewer than this.
+_FEWEST_BLOCKS = 8
+
+
+def solve_dask(data: Any, options: BlockOptions) -> Result:
+    """Denoise a Dask array now, and return one with the same chunks that holds the answer."""
+    source = _source(data)
+    arrangement = Arrangement.of(source.shape, source.dtype, options)
+    with _workplace(data, options) as (shelf, budget):
+        result, _, tiles = solve_in_blocks(source, arrangement, options, shelf, budget)
+        shelf.keep_only([tiles.step])
+        answer = _as_dask(shelf, tiles, arrangement, data.chunks)
+    if _is_masked(data):
+        mask = da.ma.getmaskarray(data)
+        kept = da.ma.getdata(data).astype(answer.dtype)
+        answer = da.ma.masked_array(da.where(mask, kept, answer), mask)
+    return replace(result, data=answer)
+
+
+def sample_dask(data: Any, options: Options) -> Prepared:
+    """Prepare the patches on which `solve` would measure the noise of a Dask array."""
+
+    def read(boxes: list[Box]) -> list[Array]:
+        return list(dask.compute(*(data[box] for box in boxes)))
+
+    return sample_of(_source(data), options, read, partial(_workplace, data, options))
+
+
+class _Scratch(DiskShelf):
+    """A shelf in a temporary folder, which goes when the last array that reads it does."""
+
+    def __init__(self, execute: OnThreads) -> None:
+        super().__init__(temporary_folder(), execute)
+        self.remove = weakref.finalize(self, _remove, self.folder, os.getpid())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A copy in another process may read the folder, but does not own it.
+        return DiskShelf, (self.folder, None)
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # and not a fork of it
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _workplace(data: Any, options: Options) -> Iterator[tuple[Shelf, Budget]]:
+    """Work wherever Dask would compute `data`."""
+    scheduler = get_scheduler(collections=[data])
+    client = getattr(scheduler, "__self__", None)
+    values = min(max(math.prod(data.chunksize), data.size / _FEWEST_BLOCKS), Budget.values)
+    if hasattr(client, "scheduler_info"):
+        if options.workers is not None:
+            raise ValueError(
+                "workers counts local threads, and a cluster has its own; leave it out."
+            )
+        yield ClusterShelf(client), replace(Budget.remote(capacity(client)), values=values)
+        return
+    budget = replace(Budget.local(None, options.threads), values=values)
+    watch = report_step if running() else unwatched
+    scratch = _Scratch(OnThreads(budget.slots, watch, scheduler))
+    try:
+        yield scratch, budget
+    except BaseException:
+        scratch.remove()
+        raise
+
+
+def _is_masked(data: Any) -> bool:
+    return isinstance(da.utils.meta_from_array(data), np.ma.MaskedArray)
+
+
+def _source(data: Any) -> Source:
+    if any(math.isnan(length) for length in data.shape):
+        raise ValueError("The data's chunks have unknown sizes; call its compute_chunk_sizes().")
+
+    def readers(tiling: Tiling) -> list[Any]:
+        return list(data.rechunk(tiling.chunks, method="tasks").to_delayed().ravel())
+
+    dtype = np.dtype(intake.output_type(data.dtype))
+    # Integers are kept as they are, which takes less room, unless they may have to be NaN.
+    is_plain = data.dtype.kind in "iu" and not _is_masked(data)
+    return Source(data.shape, data.chunksize, data.dtype if is_plain else dtype, readers)
+
+
+def _as_dask(shelf: Shelf, answer: Tiles, arrangement: Arrangement, chunks: Any) -> Any:
+    """Return the answer in the caller's chunks: persisted on a cluster, or read from scratch."""
+    meta = np.empty((0,) * len(chunks), answer.dtype)
+    if isinstance(shelf, DiskShelf):
+        read = partial(_read_chunk, shelf, answer, arrangement)
+        return da.map_blocks(read, chunks=chunks, meta=meta, name=shelf.folder.name)
+    tiling = Tiling(arrangement.place(answer.tiling.edges, (0, answer.depth)))
+    turn = dask.delayed(partial(arrangement.to_caller), pure=False)
+    blocks = [
+        da.from_delayed(turn(shelf.lazy(arrangement.window(answer, box))), sides(box), meta=meta)
+        for box in tiling
+    ]
+    for axis, count in reversed(list(enumerate(tiling.counts))):
+        blocks = [da.concatenate(blocks[k : k + count], axis) for k in range(0, len(blocks), count)]
+    return blocks[0].rechunk(chunks, method="tasks").persist()
+
+
+def _read_chunk(
+    shelf: DiskShelf, answer: Tiles, arrangement: Arrangement, block_info: Any
+) -> Array:
+    box: Box = tuple(slice(*ends) for ends in block_info[None]["array-location"])
+    return arrangement.to_caller(load(shelf.folder, arrangement.window(answer, box)))

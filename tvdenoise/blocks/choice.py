@@ -1,0 +1,78 @@
+"""What a sample decides for the whole, noted on the shelf for a run that is resumed."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvdenoise.blocks.plan import LONGEST_ROUND
+from tvdenoise.blocks.shelf import Shelf
+from tvdenoise.discretization.traits import Trait
+from tvdenoise.kernels.threads import Threads
+from tvdenoise.noise.profile import Noise
+from tvdenoise.options import Options
+from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.solvers.catalogue import SolverOptions
+from tvdenoise.solvers.run import minimise
+from tvdenoise.solvers.stopping import Criterion
+from tvdenoise.tuning.search import noise_of
+from tvdenoise.tuning.settings import Settings, settle_options
+
+# A second round costs far more than a few iterations too many in the first.
+_CAUTION = 1.25
+_CHOSEN = "weight", "sigma", "staged_sigma"
+
+
+class Choice(NamedTuple):
+    """The settings, the iterations of the first round, and whether it is the hybrid method's."""
+
+    settings: Settings
+    iterations: int = 1
+    is_hybrid: bool = False
+
+
+def choose(sample: Prepared, options: Options, shelf: Shelf) -> Choice:
+    """Decide, or recall it: another processor or release could round to another weight."""
+    if (noted := shelf.recall("choice")) is not None:
+        (model,) = (m for m in options.candidates(sample.grid.ndim) if m.name == noted["model"])
+        values: list[Any] = [
+            np.array(noted[name]) if isinstance(noted[name], list) else noted[name]
+            for name in _CHOSEN
+        ]
+        weight, sigma, levels = values
+        noise = None if levels is None else Noise.white(levels, sample.layout.planes)
+        noise = noise_of(sample).with_sigma(levels) if options.is_automatic else noise
+        settings = Settings(model, weight, sigma, noise, options.is_automatic)
+        return Choice(settings, noted["iterations"], noted.get("is_hybrid", False))
+    settings = settle_options(sample, options)
+    model = settings.model
+    if model.needs_noise == "profile":  # The energy then depends on more than is noted.
+        return Choice(settings)
+    choice = Choice(
+        settings, _expected_iterations(sample, settings, options), Trait.NORM in model.offers
+    )
+    values = [settings.weight, settings.sigma, settings.noise and settings.noise.sigma]
+    chosen = {key: np.asarray(value).tolist() for key, value in zip(_CHOSEN, values, strict=True)}
+    plan = {"iterations": choice.iterations, "is_hybrid": choice.is_hybrid}
+    shelf.remember("choice", {"model": model.name, **chosen, **plan})
+    return choice
+
+
+def _expected_iterations(sample: Prepared, settings: Settings, options: Options) -> int:
+    """Solve the sample, to learn how long one round should be for the whole."""
+    with Threads(options.threads) as threads:
+        model, real = settings.model, sample.data.dtype
+        weight = model.scaled_weight(sample, settings.weight)
+        energy = model.energy(sample.observed(), weight, settings.noise, threads)
+        criterion = Criterion(energy, sample.scaling.units(real, real), options.tol)
+        offers = energy.offers
+        if {Trait.NORM, Trait.SIGNAL} <= offers:
+            return 1
+        most = min(options.max_iter or LONGEST_ROUND, LONGEST_ROUND)
+        solver = SolverOptions(max_iter=most, may_shortcut=False)
+        if Trait.NORM not in offers:
+            solver = solver._replace(formulation="dual", is_trial=True)
+        outcome = minimise(criterion, solver, threads)
+    # The sample's last check may have come well after its criterion was met.
+    slack = math.sqrt(min(max(float(criterion.excess(outcome.certificate).max()), 0.6), 1))
+    return int(_CAUTION * slack * outcome.history[-1].iteration) + 1

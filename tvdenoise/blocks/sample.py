@@ -1,0 +1,108 @@
+"""A small array of patches that stands in for the whole, when the weight is chosen."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.blocks.arrangement import Arrangement
+from tvdenoise.blocks.tiling import Box, Shape
+from tvdenoise.discretization.patches import patch_corners, patch_shape
+from tvdenoise.options import Options
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.anscombe import Anscombe
+from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.tuning.counts import calibrated
+
+_VALUES, _PATCHES = 1 << 21, 32
+# Noise is measured in squares of this side, which should not straddle the joins.
+_ALIGNMENT = 16
+
+
+def choose_patches(
+    arrangement: Arrangement, fetch: Callable[[list[Box]], list[Array]], peaks: Callable[[], Array]
+) -> tuple[list[Box], list[Array]]:
+    """Return boxes from all over the array, and their samples.
+
+    Their places follow from the array's shape, so the weight does not depend on the memory.
+
+    Parameters
+    ----------
+    arrangement : Arrangement
+        The roles of the axes.
+    fetch : callable
+        Gets boxes of the array, in the order of the shelf.
+    peaks : callable
+        Returns `Survey.peaks`, which are needed only if most of the array is blank.
+    """
+    shape, channels = arrangement.shape, arrangement.layout.channels
+    room = max(_VALUES // channels, 1 << 14)
+    patch = shape if math.prod(shape) <= room else _patch(arrangement, room // _PATCHES)
+    count = min(max(2 * _VALUES // (channels * math.prod(patch)), 4), _PATCHES)
+
+    def cut(corners: Array) -> list[tuple[Box, Array]]:
+        boxes = [tuple(map(slice, c.tolist(), (c + patch).tolist())) for c in corners]
+        return list(zip(boxes, fetch(boxes), strict=True))
+
+    patches = cut(patch_corners(shape, patch, count))
+    lively = [(box, samples) for box, samples in patches if _varies(samples)]
+    if len(lively) < len(patches) / 4 and len(places := peaks()):
+        places = places[:: -(-len(places) // (count - len(lively)))]
+        lively += cut(np.clip(places - np.array(patch) // 2, 0, np.subtract(shape, patch)))
+    chosen = lively or patches
+    return [box for box, _ in chosen], [samples for _, samples in chosen]
+
+
+def mosaic(arrangement: Arrangement, patches: list[Array]) -> Array:
+    """Lay patches end to end with NaN between them, as one frame on the caller's axes."""
+    frames = np.concatenate([arrangement.to_batch(intake.real_array(own)) for own in patches])
+    joined = _end_to_end(frames, _longest(arrangement))
+    shape = (1,) * (len(arrangement.shape) - arrangement.ndim) + joined.shape[1:]
+    return arrangement.to_caller(joined.reshape(-1, *shape))
+
+
+def calibrated_on(array: Array, arrangement: Arrangement, options: Options) -> Options:
+    """Measure or check the gain and the offset of counts on a mosaic."""
+    layout = arrangement.layout
+    # What was left to the shape must not be judged again on that of the mosaic.
+    roles = replace(options, channel_axis=layout.channel_axis, axes=layout.space)
+    found = calibrated(array, roles)
+    return replace(options, gain=found.gain, offset=found.offset)
+
+
+def prepared_sample(
+    array: Array, arrangement: Arrangement, options: Options, anscombe: Anscombe | None = None
+) -> Prepared:
+    """Prepare a mosaic."""
+    layout = replace(arrangement.layout, shape=array.shape)
+    return Prepared(array, options, layout=layout, anscombe=anscombe)
+
+
+def _longest(arrangement: Arrangement) -> int:
+    return int(np.argsort(arrangement.shape[-arrangement.ndim :], kind="stable")[-1])
+
+
+def _patch(arrangement: Arrangement, size: int) -> Shape:
+    shape, ndim, longest = arrangement.shape, arrangement.ndim, _longest(arrangement)
+    space = list(patch_shape(shape[-ndim:], size))
+    for axis in np.argsort(shape[-ndim:], kind="stable")[-2:]:
+        aligned = -(-space[axis] // _ALIGNMENT) * _ALIGNMENT - (axis == longest)
+        space[axis] = min(int(aligned), shape[-ndim:][axis])
+    frames = size // math.prod(space)
+    batch = patch_shape(shape[:-ndim], frames) if frames > 1 else (1,) * (len(shape) - ndim)
+    return (*batch, *space)
+
+
+def _varies(patch: Array) -> bool:
+    rows = patch.reshape(len(patch), -1)
+    return bool((np.fmin.reduce(rows, axis=1) < np.fmax.reduce(rows, axis=1)).any())
+
+
+def _end_to_end(frames: Array, axis: int) -> Array:
+    """Join (frames, channels, *space) along an axis of space, as (channels, *space)."""
+    border = [(0, int(k == 2 + axis)) for k in range(frames.ndim)]
+    parted = np.moveaxis(np.pad(frames, border, constant_values=np.nan), 0, 1 + axis)
+    joined = parted.reshape(*parted.shape[: 1 + axis], -1, *parted.shape[3 + axis :])
+    return np.delete(joined, -1, 1 + axis)

@@ -1,0 +1,106 @@
+"""The terms of the certificate that join two blocks.
+
+The answer u and the dual field p are stitched from the cores of the blocks. Each block sums the
+terms that lie inside its core. Its last cells along an axis have a difference that ends in the
+next block, and that block's first cells have a flow that begins in this one. A block knows only
+its own guess at those values, from its halo, so both leave their faces, and the terms are made
+from the values that were really kept. A poor halo thus loosens the bound, and never breaks it.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from tvdenoise.arrays import Array, item_sums
+from tvdenoise.blocks.problem import Problem
+from tvdenoise.blocks.shelf import NOTE, Kept, Piece, Shelf, Task
+from tvdenoise.blocks.tiling import Box, Tiling, sides, trailing
+from tvdenoise.discretization.energy import Energy
+from tvdenoise.discretization.grid import Grid, along
+from tvdenoise.discretization.operators import Gradient
+from tvdenoise.formulations.certificate import Certificate
+
+_LAST, _BUT_LAST = slice(-1, None), slice(None, -1)
+
+
+def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Kept:
+    """Return what a block leaves for the seams around its core.
+
+    ``entry`` stacks u on the first cells and the flow into them. ``exit`` stacks ∇u and p on the
+    last cells, and then u beyond them, which is NaN where they have no edge.
+    """
+    grid = energy.grid
+    shrink = energy.penalty.margin(dual_field.dtype, dual_field.shape[1] * dual_field.shape[2])
+    kept = {}
+    for axis, part in enumerate(core):
+        if part.start > 0:
+            first, before = (_plane(core, axis, at) for at in (part.start, part.start - 1))
+            inflow = shrink * dual_field[:, :, axis][trailing(before)].astype(float)
+            kept[f"entry{axis}"] = np.stack([samples[trailing(first)], inflow], axis=2)
+        if part.stop < grid.shape[axis]:
+            last, beyond = (_plane(core, axis, at) for at in (part.stop - 1, part.stop))
+            slab = trailing(slice(side.start, side.stop + 1) for side in last)
+            face = trailing(map(slice, sides(last)))
+            present = None if grid.present is None else grid.present[slab]
+            thin = Grid(samples[slab].shape[2:], grid.spacing, present)
+            guess = np.where(thin.edge_mask(axis)[face], samples[trailing(beyond)], np.nan)
+            flows = shrink * dual_field[trailing(last)].astype(float)
+            layers = Gradient(thin).apply(samples[slab])[face], flows, guess[:, :, None]
+            kept[f"exit{axis}"] = np.concatenate(layers, axis=2)
+    return kept
+
+
+def whole_certificate(
+    problem: Problem, step: str, tiling: Tiling, notes: list[Array], shelf: Shelf, label: str
+) -> Certificate:
+    """Add the seams to the sums that the blocks of a step have noted, and total each plane."""
+    ndim = problem.arrangement.ndim
+    tasks = []
+    for index in range(len(tiling)):
+        axes, pieces = [], []
+        for axis in range(ndim):
+            if (other := tiling.following(index, axis - ndim)) is not None:
+                axes.append(axis)
+                pieces += [Piece(step, index, f"exit{axis}"), Piece(step, other, f"entry{axis}")]
+        if axes:
+            tasks.append(Task(partial(_close, problem.of_block(tiling.box(index)), axes), pieces))
+    inner = Certificate(*np.sum(notes, axis=0))
+    if not tasks:
+        return inner
+    penalty, fenchel_gap, *leaks = np.sum(shelf.run(f"{step}-seams", tasks, label), axis=0)
+    # Each axis' leak adds to the residual of the cells after it, so their norms add at most.
+    residual = (np.sqrt(inner.residual) + np.sqrt(leaks).sum(axis=0)) ** 2
+    return Certificate(
+        inner.misfit,
+        inner.penalty + penalty,
+        inner.fenchel_gap + fenchel_gap,
+        residual,
+        inner.removed,
+    )
+
+
+def _plane(box: Box, axis: int, position: int) -> Box:
+    return (*box[:axis], slice(position, position + 1), *box[axis + 1 :])
+
+
+def _close(problem: Problem, axes: list[int], *arrays: Array) -> Kept:
+    """Note Σ φ and T over a block's last cells, then each axis' squared error in the flow."""
+    ndim, spacing = problem.arrangement.ndim, problem.arrangement.layout.relative_spacing
+    exits = dict(zip(axes, arrays[::2], strict=True))
+    sums = np.zeros((2 + ndim, len(arrays[0])))
+    jumps = {}
+    for axis, entry in zip(axes, arrays[1::2], strict=True):
+        own = exits[axis]
+        jump = (entry[:, :, 0] - own[:, :, -1]) / spacing[axis]
+        jumps[axis] = np.where(np.isnan(own[:, :, -1]), 0, jump)
+        sums[2 + axis] = item_sums(((own[:, :, ndim + axis] - entry[:, :, 1]) / spacing[axis]) ** 2)
+
+    penalty = problem.energy(arrays[1][:, :, 0]).penalty
+    for axis, own in exits.items():
+        gradient, flows = own[:, :, :ndim].copy(), own[:, :, ndim:-1]
+        for other, jump in jumps.items():
+            gradient[:, :, other][along(other, ndim, _LAST)] += jump[along(axis, ndim, _LAST)]
+        # A cell on several faces counts with the first of them.
+        fresh = trailing(_BUT_LAST if k in axes and k < axis else slice(None) for k in range(ndim))
+        sums[:2] += penalty.fenchel_gap(gradient[fresh], flows[fresh])
+    return {NOTE: problem.by_plane(sums)}

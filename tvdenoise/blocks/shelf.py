@@ -1,0 +1,99 @@
+"""Where the tasks of one step leave their arrays for those of the next."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.blocks.tiling import Box, Shape, Tiling, sides, within
+
+Kept = dict[str, Array]
+"""What a task leaves, by name. That named `NOTE` is small, and goes back to the caller."""
+
+NOTE = "note"
+ALL = slice(None)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """An array that task `index` of a step has left, or a part of it."""
+
+    step: str
+    index: int
+    name: str
+    box: Box = ()
+
+
+@dataclass(frozen=True)
+class Window:
+    """An array to be put together from pieces, each given with its place; NaN between them."""
+
+    shape: Shape
+    dtype: np.dtype[Any]
+    pieces: Callable[[], Iterable[tuple[Box, Piece]]]
+    has_holes: bool = False
+
+    def assemble(self, parts: Iterable[tuple[Box, Array]]) -> Array:
+        """Put each part in its place."""
+        whole = np.empty(self.shape, self.dtype)
+        if self.has_holes:
+            whole.fill(np.nan)
+        for place, part in parts:
+            whole[place] = part
+        return whole
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """A large array, of which each task of a step has left one box, with `depth` channels."""
+
+    step: str
+    name: str
+    tiling: Tiling
+    depth: int
+    dtype: np.dtype[Any]
+
+    def window(self, box: Box, channels: slice = ALL) -> Window:
+        """Return any box of the array."""
+        depth = len(range(self.depth)[channels])
+        return Window((depth, *sides(box)), self.dtype, partial(self._pieces, box, channels))
+
+    def _pieces(self, box: Box, channels: slice) -> Iterator[tuple[Box, Piece]]:
+        for index, common in self.tiling.overlaps(box):
+            own = channels, *within(common, self.tiling.box(index))
+            yield (ALL, *within(common, box)), Piece(self.step, index, self.name, own)
+
+
+class Task(NamedTuple):
+    """A function, and its arguments: pieces and windows, and lastly delayed arrays."""
+
+    function: Callable[..., Kept]
+    inputs: Sequence[Any] = ()
+
+
+class Shelf(Protocol):
+    """Runs steps on Dask, and holds what they leave."""
+
+    def run(self, step: str, tasks: Sequence[Task], label: str) -> list[Array]:
+        """Do the tasks of a step, unless they have been done, and return their notes."""
+
+    def lazy(self, window: Window) -> Any:
+        """Return a window as a delayed array."""
+
+    def fetch(self, windows: Sequence[Window]) -> list[Array]:
+        """Bring small windows to this process."""
+
+    def holds(self, step: str, count: int) -> bool:
+        """Tell whether all that the `count` tasks of a step have left is still there, unharmed."""
+
+    def keep_only(self, steps: Collection[str]) -> None:
+        """Let go of what all other steps have left."""
+
+    def recall(self, topic: str) -> Any:
+        """Return what was last remembered on a topic, perhaps by an earlier run, or None."""
+
+    def remember(self, topic: str, journal: dict[str, Any]) -> None:
+        """Keep a small JSON object for a later run."""

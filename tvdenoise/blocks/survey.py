@@ -1,0 +1,153 @@
+"""The first pass: copy the input to the shelf, and find the range of each channel."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.blocks.arrangement import Arrangement
+from tvdenoise.blocks.budget import Budget
+from tvdenoise.blocks.shelf import NOTE, Kept, Shelf, Task, Tiles
+from tvdenoise.blocks.tiling import Box, Shape, Tiling, sides
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.anscombe import count_sums
+
+# Copying gains nothing from boxes larger than this, and threads share out small ones better.
+_COPIED_VALUES = 1 << 22
+
+
+@dataclass(frozen=True)
+class Source:
+    """An array that can be read box by box, in the caller's order of axes.
+
+    Attributes
+    ----------
+    shape, chunks : tuple of int
+        Its shape, and that of the boxes in which it is stored.
+    dtype : dtype
+        A type that holds its values, and NaN if any can be masked.
+    readers : callable
+        Given a tiling of it, returns for each box a delayed array or a function that reads it.
+    """
+
+    shape: Shape
+    chunks: Shape
+    dtype: np.dtype[Any]
+    readers: Callable[[Tiling], list[Any]]
+
+
+class Survey(NamedTuple):
+    """The input on the shelf, and what was found in each channel.
+
+    `peaks` has a row for each tile that is not constant, with the place of its greatest value.
+    """
+
+    tiles: Tiles
+    low: Array
+    high: Array
+    counts: Array
+    peaks: Array
+
+
+def copying_bytes(values: int, dtype: np.dtype[Any]) -> int:
+    """Bound the memory that it takes to decode or encode some values, and to convert them."""
+    return values * (4 * dtype.itemsize + 12)
+
+
+def copying_tiling(
+    shape: Shape, units: Shape, dtype: np.dtype[Any], budget: Budget, depth: int = 1
+) -> Tiling:
+    """Group the chunks of an array into boxes that a task can copy, `depth` values to a sample."""
+
+    def fits(box: Shape) -> bool:
+        values = depth * math.prod(box)
+        small = values <= min(_COPIED_VALUES, budget.values)
+        return small and copying_bytes(values, dtype) <= budget.bytes
+
+    return Tiling.fit(shape, fits, units)
+
+
+def survey(
+    source: Source, arrangement: Arrangement, shelf: Shelf, budget: Budget, are_counts: bool = False
+) -> Survey:
+    """Read the source once, so that it is decoded once, and every round sees the same data."""
+    channels = arrangement.layout.channels
+    units = arrangement.pick(source.chunks)
+    tiling = copying_tiling(arrangement.shape, units, source.dtype, budget, channels)
+    own = Tiling(arrangement.place(tiling.edges, (0, channels)))
+    readers = dict(zip(map(_corner, map(arrangement.pick, own)), source.readers(own), strict=True))
+    tasks = []
+    for box in tiling:
+        reader = readers[_corner(box)]
+        take = partial(_take, arrangement, box, source.dtype, are_counts)
+        is_delayed = hasattr(reader, "dask")
+        tasks.append(Task(take, [reader]) if is_delayed else Task(partial(_read, take, reader)))
+    step = "input-" + "x".join(map(str, tiling.counts))
+    notes = np.array(shelf.run(step, tasks, "reading"))
+
+    low, high, counts = notes[:, : 3 * channels].reshape(-1, 3, channels).swapaxes(0, 1)
+    peaks = notes[(low < high).any(axis=1), 3 * channels :].astype(np.int64)
+    low, high = (np.nan_to_num(ends) for ends in (np.fmin.reduce(low), np.fmax.reduce(high)))
+    tiles = Tiles(step, "samples", tiling, channels, source.dtype)
+    return Survey(tiles, low, high, counts.sum(axis=0), peaks)
+
+
+def _corner(box: Box) -> Shape:
+    return tuple(part.start for part in box)
+
+
+def _read(take: Callable[[Array], Kept], reader: Callable[[], Array]) -> Kept:
+    return take(reader())
+
+
+def _take(
+    arrangement: Arrangement, box: Box, dtype: np.dtype[Any], are_counts: bool, values: Array
+) -> Kept:
+    if np.ma.is_masked(values):
+        values = intake.real_array(values)
+    samples = np.ascontiguousarray(arrangement.to_shelf(np.asarray(values)), dtype)
+    rows = samples.reshape(len(samples), -1)
+    low, high = rows.min(axis=1).astype(float), rows.max(axis=1).astype(float)
+    counts = np.full(len(rows), rows.shape[1])
+    if not np.isfinite([low, high]).all() or (are_counts and low.min() < 0):
+        refuse_unusable(arrangement, samples, box, are_counts)
+        low, high = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
+        counts -= arrangement.missing(rows).sum(axis=1)
+    liveliest = np.argmax(low < high)
+    peak = np.unravel_index(np.argmax(rows[liveliest] == high[liveliest]), sides(box))
+    note = np.concatenate([low, high, counts, np.add(peak, _corner(box))], dtype=float)
+    return {"samples": samples, NOTE: note}
+
+
+def refuse_unusable(arrangement: Arrangement, samples: Array, box: Box, are_counts: bool) -> None:
+    """Do `intake.refuse_unusable` for a box from the shelf."""
+    corner = arrangement.place(_corner(box), 0)
+    intake.refuse_unusable(arrangement.to_caller(samples), are_counts=are_counts, corner=corner)
+
+
+def sum_counts(
+    tiles: Tiles, arrangement: Arrangement, offset: float, shelf: Shelf, *, by_frame: bool
+) -> Array:
+    """Return the `count_sums` of each frame, or of all as one."""
+    count = partial(_count, arrangement, offset, by_frame)
+    tasks = [Task(count, [tiles.window(box)]) for box in tiles.tiling]
+    notes = shelf.run(f"counts-{tiles.step}", tasks, "counting")
+    if not by_frame:
+        return np.asarray(np.sum(notes, axis=0))
+    sums = np.zeros((2, math.prod(arrangement.shape[: -arrangement.ndim]), arrangement.layout.used))
+    for box, note in zip(tiles.tiling, notes, strict=True):
+        sums[:, arrangement.frames(box)] += note
+    return sums
+
+
+def _count(arrangement: Arrangement, offset: float, by_frame: bool, samples: Array) -> Kept:
+    batch, missing = (
+        arrangement.to_batch(part)[:, : arrangement.layout.used]
+        for part in (samples, arrangement.missing(samples))
+    )
+    sums = count_sums(batch, ~missing, offset)
+    return {NOTE: sums if by_frame else sums.sum(axis=1, keepdims=True)}

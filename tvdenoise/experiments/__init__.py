@@ -1,1 +1,0 @@
-"""The published examples and the comparison of exponents. Numbers only: nothing here draws."""

@@ -1,0 +1,117 @@
+"""A table's cells as arrays of signals, and the way back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.tables.angles import Circle
+from tvdenoise.preprocessing.tables.column import Column
+
+
+class Batch(NamedTuple):
+    """Signals that share an array.
+
+    Attributes
+    ----------
+    rows : ndarray or None
+        The row of each sample, shaped (samples,) or (samples, groups), with -1 where a group has
+        none. None takes all rows in order. For signals along rows, the row of each.
+    summary : str
+        How they were read, for people.
+    groups : tuple of str
+        The names of any groups.
+    positions : ndarray or None
+        The place of each sample, if the caller has given them.
+    """
+
+    rows: Array | None = None
+    summary: str = ""
+    groups: tuple[str, ...] = ()
+    positions: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Arrangement:
+    """Which cells form which signals.
+
+    Attributes
+    ----------
+    readings : list of Column
+        The columns that hold samples.
+    batches : tuple of Batch
+        One, unless groups differ so much that one array of them would be mostly padding.
+    across : bool
+        Whether the signals run along rows.
+    names : tuple of str
+        The names of the readings, or if `across` of the rows.
+    left_alone : tuple of Column
+        The columns of numbers that are no readings.
+    axis : Column or None
+        What the samples were taken along. It has a value for each sample of the longest signal.
+    circles : mapping of int to Circle
+        The readings that are angles, by their place in `readings`.
+    """
+
+    readings: Sequence[Column]
+    batches: tuple[Batch, ...] = (Batch(),)
+    across: bool = False
+    names: tuple[str, ...] = ()
+    left_alone: tuple[Column, ...] = ()
+    axis: Column | None = None
+    circles: Mapping[int, Circle] = field(default_factory=dict)
+
+    @cached_property
+    def cells(self) -> Array:
+        """The numbers of `readings`, shaped (rows, readings)."""
+        return np.stack([column.values for column in self.readings], axis=1)
+
+    @cached_property
+    def samples(self) -> list[Array]:
+        """Each batch, shaped (samples, [groups,] readings) or (samples, rows); NaN is a gap."""
+        arrays = self.gather(self.cells.copy() if self.circles else self.cells)
+        for place, circle in self.circles.items():
+            for samples in arrays:
+                samples[..., place] = circle.unwrap(samples[..., place])
+        return arrays
+
+    def at(self, positions: Array | None) -> "Arrangement":
+        """Return signals along rows with the places of their samples."""
+        return replace(self, batches=(self.batches[0]._replace(positions=positions),))
+
+    def gather(self, table: Array) -> list[Array]:
+        """Arrange values that are shaped like `cells` as `samples` is."""
+        tables = [batch.rows for batch in self.batches if batch.rows is not None]
+        if self.across:
+            return [np.ascontiguousarray(table[rows].T) for rows in tables]
+        return [np.where(rows[..., None] < 0, np.nan, table[rows]) for rows in tables] or [table]
+
+    def scatter(self, arrays: Sequence[Array]) -> Array:
+        """Undo `gather`. Cells that belong to no signal get NaN."""
+        tables = [batch.rows for batch in self.batches if batch.rows is not None]
+        if not tables:
+            return arrays[0]
+        table = np.full(self.cells.shape, np.nan)
+        for rows, values in zip(tables, arrays, strict=True):
+            if self.across:
+                table[rows] = values.T
+            else:
+                table[rows[rows >= 0]] = values[rows >= 0]
+        return table
+
+    def changes(self, arrays: Sequence[Array]) -> Array:
+        """Return the cells' new numbers, with NaN for those that stay as they are."""
+        pairs = zip(arrays, self.samples, strict=True)
+        shaped = ((new.reshape(old.shape), old) for new, old in pairs)
+        table = self.scatter([np.where(new == old, np.nan, new) for new, old in shaped])
+        for place, circle in self.circles.items():
+            table[:, place] = circle.wrap(table[:, place])
+        return table
+
+
+def picked(column: Column, rows: Array) -> Column:
+    """Return some rows of a column."""
+    return replace(column, values=column.values[rows], label=lambda row: column.label(rows[row]))

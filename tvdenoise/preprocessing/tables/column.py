@@ -1,0 +1,206 @@
+"""A table's column, and the patterns that its cells may follow."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.tables.words import Meaning, meaning_of
+
+#: The number of rows below which a pattern may be chance.
+FEWEST = 6
+
+
+class UnclearTableError(ValueError):
+    """A table holds no signal, or leaves open how its signals run.
+
+    Attributes
+    ----------
+    key : str or None
+        The column that may part its rows into groups, if that is the doubt.
+    """
+
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of a table's rows of data.
+
+    Attributes
+    ----------
+    place : int
+        Where it stands in the table.
+    name : str
+        What messages call it.
+    heading : str
+        Its cell of the header, which may be empty.
+    kind : {"number", "date", "text"}
+        What it mostly holds.
+    values : ndarray
+        Its numbers, with NaN for a missing one. Dates and texts have their `ranks`.
+    label : callable
+        Gives the text of its cell in a row.
+    is_reading : bool or None
+        Whether it is to be denoised, where that is known beforehand.
+    is_code : bool
+        Whether its numbers are written as codes are, such as 007.
+    """
+
+    place: int
+    name: str
+    heading: str
+    kind: Literal["number", "date", "text"]
+    values: Array
+    label: Callable[[int], str]
+    is_reading: bool | None = None
+    is_code: bool = False
+
+    @cached_property
+    def meaning(self) -> Meaning | None:
+        """What its heading says that it is."""
+        return meaning_of(self.heading)
+
+    @cached_property
+    def codes(self) -> Array:
+        """The `ranks` of its values. Missing ones count as one more value."""
+        is_sparse = self.kind == "text" and 1 < len(self.present) <= len(self.values) / 2
+        if is_sparse and not np.isnan(self.values[0]) and is_ordered(self.present):
+            return ranks(filled(self.values))  # a label only beside the first of its rows
+        return ranks(self.values)
+
+    @cached_property
+    def levels(self) -> int:
+        """The number of different values."""
+        return count(self.codes)
+
+    @cached_property
+    def is_patterned(self) -> bool:
+        """Whether its numbers repeat as labels do, and not as rounded readings do."""
+        values = self.present[:10_000]
+        levels, counts = np.unique(values, return_counts=True)
+        if len(values) < FEWEST or len(levels) > len(values) / 2:
+            return False
+        # Noise reaches its extremes seldom, and a design uses every level about as often.
+        if counts.min() >= 0.6 * counts.max() and (len(levels) > 2 or is_whole(levels)):
+            return True
+        is_counted = levels[0] in (0, 1) and is_whole(levels)
+        is_few = is_counted and len(levels) <= min(16, len(values) / 8)
+        return bool(is_few or is_stepwise(values) or is_cyclic(values))
+
+    @cached_property
+    def present(self) -> Array:
+        """The values that are not missing."""
+        gaps = np.isnan(self.values)
+        return np.asarray(self.values[~gaps]) if gaps.any() else self.values
+
+
+def without(columns: Iterable[Column], others: Iterable[Column]) -> list[Column]:
+    """Return the columns that are not among `others`."""
+    excluded = set(others)
+    return [column for column in columns if column not in excluded]
+
+
+def ranks(values: Array) -> Array:
+    """Give equal values one number, counting from 0 in the order of their first appearance.
+
+    >>> ranks(np.array([7, 3, 7, 5]))
+    array([0, 1, 0, 2])
+    """
+    if is_ordered(values):
+        return np.arange(len(values))
+    if values.dtype.kind != "i" or values.min() < 0 or values.max() > 4 * len(values):
+        values = np.unique(values, return_inverse=True)[1]
+    first = np.full(values.max() + 1, len(values))
+    np.minimum.at(first, values, np.arange(len(values)))
+    is_first = np.zeros(len(values) + 1, bool)
+    is_first[first] = True
+    return np.asarray((is_first.cumsum() - 1)[first[values]])
+
+
+def count(codes: Array) -> int:
+    """Return the number of different values among `ranks`."""
+    return int(codes.max(initial=-1)) + 1
+
+
+def combined(first: Array, *others: Array) -> Array:
+    """Return `ranks` that are equal only where all of these are."""
+    for codes in others:
+        first = ranks(first * count(codes) + codes)
+    return first
+
+
+def filled(values: Array) -> Array:
+    """Give each missing value the last one before it."""
+    return np.asarray(values[np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values))])
+
+
+def is_whole(values: Array) -> bool:
+    """Whether every number is an integer."""
+    return not ((values[:100] % 1 > 0).any() or (values % 1 > 0).any())
+
+
+def is_counter(values: Array) -> bool:
+    """Whether nearly every step is the very same, which no noisy reading manages."""
+    if len(values) < FEWEST:
+        return False
+    steps = np.diff(values[:10_000])
+    usual = np.median(steps)
+    return bool(usual and np.mean(abs(steps - usual) <= 1e-6 * abs(usual)) >= 0.9)
+
+
+def is_row_number(values: Array) -> bool:
+    """Whether the values count from 0 or 1."""
+    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def is_ordered(values: Array) -> bool:
+    """Whether the values always rise or always fall."""
+    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
+
+
+def goes_one_way(values: Array) -> bool:
+    """Whether nearly every step rises, or nearly every step falls. Detectors may overlap."""
+    steps = np.diff(values[~np.isnan(values)])
+    return len(steps) > 0 and bool(max(np.mean(steps > 0), np.mean(steps < 0)) >= 0.9)
+
+
+def is_scale(values: Array) -> bool:
+    """Whether the steps change too slowly for a reading, as a spectrometer's wavelengths do."""
+    if len(values) < 8 or not is_ordered(values):
+        return False
+    steps = abs(np.diff(values))
+    return bool(np.mean(abs(np.diff(steps)) <= 0.03 * steps[1:]) >= 0.9)
+
+
+def is_stepwise(values: Array) -> bool:
+    """Whether the values hold still between their changes, and never flicker as noise would."""
+    changes = np.flatnonzero(np.diff(values))
+    flickers = np.count_nonzero(np.diff(changes) == 1)
+    is_still = len(changes) < len(values) / 2 and flickers <= len(changes) / 20
+    return len(values) >= FEWEST and bool(is_still)
+
+
+def is_cyclic(values: Array) -> bool:
+    """Whether the values run through their levels in order, again and again."""
+    levels, places = np.unique(values[:10_000], return_inverse=True)
+    steps = np.diff(places)
+    moves = steps[steps != 0] % len(levels)
+    if len(values) < FEWEST or len(moves) < 2 * len(levels) - 1:
+        return False
+    if len(levels) < 4:  # so few are always in some order, but noise would not keep time
+        runs = np.diff(np.flatnonzero(steps))
+        if np.mean(runs == np.median(runs)) < 0.9:
+            return False
+    return bool(max(np.mean(moves == 1), np.mean(moves == len(levels) - 1)) >= 0.85)
+
+
+def rms(values: Array) -> float:
+    """Return the root mean square of what is not NaN, or 0."""
+    present = values[~np.isnan(values)]
+    return float(np.sqrt(np.mean(present**2))) if present.size else 0.0

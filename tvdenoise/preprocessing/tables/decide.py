@@ -1,0 +1,224 @@
+"""Deciding what a table is: which way its signals run, in which columns, and in what groups."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.errors import listed
+from tvdenoise.preprocessing.tables import samples
+from tvdenoise.preprocessing.tables.angles import circle_of
+from tvdenoise.preprocessing.tables.arrangement import Arrangement, Batch, picked
+from tvdenoise.preprocessing.tables.column import (
+    Column,
+    UnclearTableError,
+    combined,
+    count,
+    is_ordered,
+    without,
+)
+from tvdenoise.preprocessing.tables.direction import row_cells, runs_along_rows, scale_of
+from tvdenoise.preprocessing.tables.groups import SHORTEST, Groups, find_groups
+from tvdenoise.preprocessing.tables.roles import axes_among, is_marker
+
+_AXIS_ROWS = 4  # the rows at the top that may be further axes, such as a cycle and its time
+# Groups share an array while it has no more than this many samples for each row, or in all.
+_MOST_A_ROW, _SMALL_ARRAY = 4, 1 << 18
+
+
+@np.errstate(all="ignore")  # a step may be too large for a float
+def find_row_cells(columns: Sequence[Column]) -> list[Column]:
+    """Return the columns over which each row is a signal, or none if signals run down columns."""
+    samples.refuse_plate(columns)
+    run = row_cells(columns)
+    return run if run and runs_along_rows(columns, run) else []
+
+
+@np.errstate(all="ignore")
+def along_rows(
+    columns: Sequence[Column], run: Sequence[Column], rows: Sequence[int] | None = None
+) -> Arrangement:
+    """Make a signal of each row over the columns `run`, or of `rows` only."""
+    cells = Arrangement(run).cells
+    beside = without(columns, run)
+    names = row_names(columns, run)
+    scale = scale_of(run)
+    axis = Column(-1, "header", "", "number", scale, str) if is_ordered(scale) else None
+    if rows is None:
+        counts = np.isfinite(cells).sum(axis=1)
+        # A short row is a setting above the table, and a repeated header is no signal either.
+        is_signal = (counts > counts.max() / 4) & (cells != scale).any(axis=1)
+        rows = np.flatnonzero(is_signal).tolist()
+        top = [Column(i, names[i], names[i], "number", cells[i], str) for i in rows[:_AXIS_ROWS]]
+        axes = axes_among(top, None if run[0].heading or not top else top[0])[: len(rows) - 1]
+        rows = [row for row in rows if row not in [one.place for one in axes]]
+        axis = axes[-1] if axes else axis
+        beside += axes
+    left_alone = tuple(column for column in beside if column.kind == "number")
+    which = f"row {names[rows[0]]}" if len(rows) == 1 else f"each of {len(rows)} rows"
+    batch = Batch(np.array(rows, int), f"{len(run)} samples along {which}")
+    shown = tuple(names[row] for row in rows)
+    return Arrangement(run, (batch,), True, shown, left_alone, axis)
+
+
+def row_names(columns: Sequence[Column], run: Sequence[Column]) -> list[str]:
+    """Name each row by the cells before `run`, or else by its number."""
+    labels = columns[: list(columns).index(run[0])][:3]
+    return [
+        " ".join(filter(None, (column.label(row) for column in labels))) or str(row + 1)
+        for row in range(len(run[0].values))
+    ]
+
+
+@np.errstate(all="ignore")
+def down_columns(
+    columns: Sequence[Column],
+    keys: Sequence[Column] | None = None,
+    positions: Array | None = None,
+    is_exempt: Callable[[Column], bool] = lambda column: False,
+) -> Arrangement:
+    """Make a signal of each column of readings, in each group of rows.
+
+    Parameters
+    ----------
+    columns : sequence of Column
+        The whole table.
+    keys : sequence of Column, optional
+        The columns that part the rows into groups. By default they are found.
+    positions : ndarray, optional
+        The time or place of each row, by which the samples are then sorted and spaced.
+    is_exempt : callable
+        Tells the columns that are readings even if they look like an axis or a marker.
+
+    Raises
+    ------
+    UnclearTableError
+        If the rows are separate samples, or their groups are in doubt.
+    """
+    length = len(columns[0].values)
+    groups = find_groups(columns) if keys is None else Groups.by(keys, length)
+    if keys is None:
+        _refuse_short(columns, groups)
+    order = _order(groups, positions)
+    codes = groups.codes[order]
+    longest = order[codes == np.bincount(codes).argmax()]
+    readings, axis = _readings(columns, groups, longest, is_exempt)
+    if keys is None and count(groups.codes) == 1 and not any(one.is_reading for one in columns):
+        samples.refuse_list(columns, readings)
+
+    names = tuple(column.name for column in readings)
+    left_alone = tuple(one for one in without(columns, readings) if one.kind == "number")
+    turning = (circle_of(one.values[order], one.heading) for one in readings)
+    circles = {place: circle for place, circle in enumerate(turning) if circle}
+    labels = _group_names(groups) if groups.codes.any() else ()
+    is_plain = not labels and positions is None and (np.diff(order) > 0).all()
+
+    batches = []
+    tables = [(order[:, None], None)] if is_plain else _padded(order, codes, positions)
+    for rows, places in tables:
+        own = tuple(labels[code] for code in groups.codes[rows.max(axis=0)]) if labels else ()
+        lengths = np.count_nonzero(rows >= 0, axis=0)
+        summary = f"{'up to ' * bool((rows < 0).any())}{lengths.max()} samples of "
+        summary += f"column{'s' * (len(names) > 1)} {listed(names)}"
+        if own:
+            summary += f" in each of {len(own)} groups" if own[1:] else f" in group {own[0]}"
+            summary += f" by {listed([key.name for key in groups.keys])}" if groups.keys else ""
+        if circles:
+            summary += f"; as angles: {listed([names[place] for place in circles])}"
+        batches.append(
+            Batch(None if is_plain else rows if own else rows[:, 0], summary, own, places)
+        )
+    return Arrangement(readings, tuple(batches), False, names, left_alone, axis, circles)
+
+
+def _refuse_short(columns: Sequence[Column], groups: Groups) -> None:
+    if count(groups.codes) == 1 or groups.length < 1.5:
+        samples.refuse_wells(columns)
+    if count(groups.codes) > 1 and groups.length < SHORTEST:
+        key = ",".join(key.name for key in groups.keys)
+        raise UnclearTableError(
+            f"its groups by {key} have about {groups.length:.0f} rows each, too few for a signal",
+            key,
+        )
+
+
+def _readings(
+    columns: Sequence[Column], groups: Groups, longest: Array, is_exempt: Callable[[Column], bool]
+) -> tuple[list[Column], Column | None]:
+    """Return the columns to denoise, of which there is always one, and the axis of `longest`."""
+    numeric = [one for one in columns if one.kind == "number" and one not in groups.keys]
+    is_whole_table = len(longest) == len(groups.codes) and not np.diff(longest).min(initial=1) < 0
+    parts = {one: one if is_whole_table else picked(one, longest) for one in numeric}
+    judged = set(axes_among(list(parts.values()), parts.get(columns[0])))
+    axes = [one for one in numeric if parts[one] in judged or one is groups.axis]
+    readings = [one for one in numeric if one.is_reading]
+    if not readings:
+        free = [one for one in numeric if one.is_reading is None]
+        if not free:
+            raise UnclearTableError("it has no column of numbers beside its labels")
+        others = [one for one in free if one not in axes]
+        noisy = {one for one in others if not _is_marker(one, groups)}
+        readings = [one for one in free if one in noisy or is_exempt(one)]
+        readings = readings or [one for one in others if one.levels > 1 and not one.meaning]
+        readings = readings or others[-1:] or free[-1:]
+    clocks = [one for one in columns if one.kind == "date" and one not in groups.keys]
+    choices = [one for one in [groups.axis, *axes, *clocks] if one and one not in readings]
+    choices.sort(key=lambda one: one.kind != "date" and one.meaning not in ("time", "scale"))
+    if not choices:
+        return readings, None
+    return readings, choices[0] if is_whole_table else picked(choices[0], longest)
+
+
+def _is_marker(column: Column, groups: Groups) -> bool:
+    return is_marker(picked(column, groups.order) if groups.codes.any() else column)
+
+
+def _order(groups: Groups, positions: Array | None) -> Array:
+    """Return the rows that have a place, group after group, in the order of their samples."""
+    if positions is not None:
+        order = np.lexsort((positions, groups.codes))
+        return order[~np.isnan(positions[order])]
+    if groups.axis is not None and groups.axis.kind == "number":
+        steps = groups.steps(groups.axis.values)
+        if (steps > 0).any() and min((steps > 0).mean(), (steps < 0).mean()) > 0.2:  # shuffled
+            return np.lexsort((groups.axis.values, groups.codes))
+    return groups.order
+
+
+def _padded(
+    order: Array, codes: Array, positions: Array | None
+) -> Iterator[tuple[Array, Array | None]]:
+    """Yield `Batch.rows` and `Batch.positions` for the groups `codes`, the longest first."""
+    _, starts, codes, lengths = np.unique(codes, True, True, True)
+    slots, places = np.arange(len(order)) - starts[codes], None
+    if positions is not None:
+        slots, places = _shared_scale(codes, positions[order] - positions[order[starts]][codes])
+    shape = slots.max() + 1, len(starts)
+    if shape[0] * shape[1] <= max(_MOST_A_ROW * len(order), _SMALL_ARRAY):
+        rows = np.full(shape, -1)
+        rows[slots, codes] = order
+        yield rows, places
+        return
+    is_first = lengths[codes] ** 2 > lengths.min() * lengths.max()
+    if lengths.max() < 2 * lengths.min():  # it is their positions that differ
+        is_first = codes < len(starts) // 2
+    for half in (is_first, ~is_first):
+        yield from _padded(order[half], codes[half], positions)
+
+
+def _shared_scale(codes: Array, times: Array) -> tuple[Array, Array]:
+    """Merge the groups' sorted times into one scale; return each sample's slot, and the scale."""
+    distinct, places = np.unique(times, return_inverse=True)
+    ties = combined(codes, places)  # a time may occur twice in a group
+    repeats = np.arange(len(ties)) - np.searchsorted(ties, ties)
+    most = repeats.max() + 1
+    used, slots = np.unique(places * most + repeats, return_inverse=True)
+    return slots, distinct[used // most]
+
+
+def _group_names(groups: Groups) -> tuple[str, ...]:
+    firsts = np.unique(groups.codes, return_index=True)[1].tolist()
+    labels = [" ".join(key.label(row) for key in groups.keys) for row in firsts]
+    if len(set(labels)) < len(labels):
+        return tuple(f"{label} #{number}".lstrip() for number, label in enumerate(labels, 1))
+    return tuple(labels)

@@ -1,0 +1,1 @@
+"""What is shown of a solve: the comparison of exponents, the published examples, and figures."""

@@ -1,0 +1,1 @@
+"""The published examples. Numbers only: nothing here draws."""

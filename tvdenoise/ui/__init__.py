@@ -1,0 +1,1 @@
+"""The interactive interfaces. Nothing else imports Bokeh or Qt."""

@@ -1,0 +1,249 @@
+"""The controls of one browser tab, and the worker that answers them."""
+
+import time
+from functools import partial
+from typing import Any
+
+from bokeh.document import Document
+from bokeh.layouts import column, row
+from bokeh.models import Button, CategoricalSlider, Checkbox, CustomJS, Select
+
+from tvdenoise.background import Task, Worker
+from tvdenoise.errors import explain
+from tvdenoise.files.paths import is_written, span
+from tvdenoise.models import menu, of_exponent
+from tvdenoise.session import SOLVING
+from tvdenoise.ui.preview.curves import Curves
+from tvdenoise.ui.preview.panels import Label, Panels, Update, printable
+from tvdenoise.ui.preview.pictures import Pictures
+from tvdenoise.ui.preview.source import Choice, Source
+from tvdenoise.ui.preview.subject import Region, Subject
+
+# From a tenth to ten times, in steps of about 6 %.
+_STRENGTHS = list(dict.fromkeys(f"{float(f'{10 ** (k / 40):.2g}'):g}" for k in range(-40, 41)))
+_PAIR = {of_exponent(1).name: "β = 1, total variation", of_exponent(2).name: "β = 2, Tikhonov"}
+# A solve of less than these seconds may end when the hand moves on, so that the view follows it.
+_BRIEF = 0.15
+_QUIET, _ERROR, _WARNING = "#5f6368", "#b3261e", "#8a5300"
+_COPY = """
+navigator.clipboard.writeText(command.content).then(() => {
+  button.label = "Copied"
+  setTimeout(() => button.label = "Copy", 1500)
+})
+"""
+
+
+class Page:
+    """Fills a Bokeh document. Only `_compute` runs off the server's thread.
+
+    `opening` has the warnings that came of reading the file.
+    """
+
+    def __init__(self, document: Document, source: Source, opening: list[str]) -> None:
+        self._document, self._source, self._opening = document, source, opening
+        self.worker = Worker()
+        self._asked: Any = None
+        self._asks, self._shown, self._seconds = 0, 0, 0.0
+        self._has_answer = False
+        self._saving: Task[str] | None = None
+
+        models: Any = [(name, menu()[name]) for name in source.models]
+        self._model = Select(
+            title="Model", options=models, value=source.first_model, html_id="model"
+        )
+        self._strength = CategoricalSlider(
+            title="Strength", categories=_STRENGTHS, value="1", width=340, html_id="strength"
+        )
+        self._pair = Checkbox(
+            label="β = 1 beside β = 2", align="end", margin=(12, 10), html_id="pair"
+        )
+        self._pair.visible = _PAIR.keys() <= set(source.models)
+        titles = (own.part.title or f"Array {k + 1}" for k, own in enumerate(source.subjects))
+        parts: Any = list(enumerate(map(printable, titles)))
+        self._part = Select(title="Part", options=parts, value=0, html_id="part")
+        self._part.visible = len(parts) > 1
+        self._model.on_change("value", lambda attr, old, new: self._choose_model())
+        self._strength.on_change("value", lambda attr, old, new: self._refresh())
+        self._pair.on_change("active", lambda attr, old, new: self._choose_pair())
+        self._part.on_change("value", lambda attr, old, new: self._open_part())
+
+        self._about = Label("about", color=_QUIET)
+        self._noise = Label("noise")
+        self._status = Label("status", color=_QUIET)
+        self._scope = Label("scope", color=_QUIET)
+        self._error = Label("error", color=_ERROR, min_height="0")
+        self._warnings = Label("warnings", color=_WARNING, white_space="pre-line", min_height="0")
+        self._saved = Label("saved")
+        self._command = Label("command", font_family="monospace", user_select="all")
+        self._save = Button(label="Save", button_type="primary", width=90, html_id="save")
+        self._save.on_click(self._begin_save)
+        self._controls, self._body = row(spacing=8), column(sizing_mode="stretch_width")
+        self._controls.styles = {"flex-wrap": "wrap"}
+
+        document.title = printable(f"{source.job.source.name} - tvdenoise")
+        document.add_root(self._laid_out())
+        document.add_periodic_callback(self._poll, 200)
+        self._open_part()
+
+    def _laid_out(self) -> Any:
+        copy = Button(label="Copy", width=70, html_id="copy")
+        copy.js_on_click(CustomJS(args={"command": self._command.node, "button": copy}, code=_COPY))
+        job = self._source.job
+        name = Label("name", job.source.name, font_size="18px", font_weight="600")
+        self._error.box.margin = self._warnings.box.margin = (0, 5)
+        self._about.box.align = self._command.box.align = "center"
+        verb = "replaces" if is_written(job.target) else "writes"
+        self._tell(f"Save {verb} {span(job.targets)}, just as this command does.", _QUIET)
+        return column(
+            row(name.box, self._about.box),
+            self._controls,
+            row(self._noise.box, self._status.box),
+            self._error.box,
+            self._body,
+            self._warnings.box,
+            self._scope.box,
+            row(self._save, copy, self._command.box),
+            self._saved.box,
+            sizing_mode="stretch_width",
+            styles={"padding": "8px 14px", "box-sizing": "border-box"},
+        )
+
+    @property
+    def _choice(self) -> Choice:
+        return Choice(self._model.value, float(self._strength.value))
+
+    def _open_part(self) -> None:
+        self._subject = subject = self._source.subjects[self._part.value]
+        kind = Pictures if len(subject.drawn) == 2 else Curves
+        self._panels: Panels = kind(subject, self._refresh)
+        self._about.set(subject.description)
+        self._noise.set("")
+        own = [self._part, self._model, self._strength, self._pair]
+        self._controls.children = [*own, *self._panels.controls]
+        self._body.children = [self._panels.layout]
+        self._has_answer, self._shown = False, self._asks + 1
+        self._alert([])
+        self._refresh()
+
+    def _choose_model(self) -> None:
+        if self._model.value not in _PAIR:
+            self._pair.active = False
+        self._refresh()
+
+    def _choose_pair(self) -> None:
+        if self._pair.active and self._model.value not in _PAIR:
+            self._model.value = next(iter(_PAIR))
+        self._refresh()
+
+    def _refresh(self) -> None:
+        choice, before = self._choice, self._asked
+        models = tuple(_PAIR) if self._pair.active else (choice.model,)
+        self._asked = (self._subject, models), self._panels, choice, *self._panels.view()
+        if self._asked == before:
+            return
+        self._command.set(self._source.command(choice))
+        if (task := self.worker.current) and before:
+            # Measuring and choosing are left to end, if this request needs them too.
+            is_slow = max(self._seconds, _age(task)) > _BRIEF
+            if before[0] != self._asked[0] or (task.step == SOLVING and is_slow):
+                task.cancel()
+        self._asks += 1
+        self.worker.submit(partial(self._compute, self._asks, *self._asked[0], *self._asked[1:]))
+
+    def _compute(
+        self,
+        number: int,
+        subject: Subject,
+        models: tuple[str, ...],
+        panels: Panels,
+        choice: Choice,
+        seen: Region,
+        solved: Region,
+    ) -> None:
+        post = partial(self._post, number)
+        try:
+            if not self._has_answer:
+                post(panels.draw(seen, solved, [], 0))
+                post(partial(self._noise.set, f"Found {subject.describe_noise()}."))
+            began = time.monotonic()
+            answers = [subject.solve(solved, model, choice.strength) for model in models]
+            self._seconds = time.monotonic() - began
+            named = [(_caption(own.model, choice, len(models) > 1), own) for own in answers]
+            draw = panels.draw(seen, solved, named, models.index(choice.model))
+        except Exception as error:
+            post(partial(self._fail, error))
+        else:
+            warnings = [own for answer in answers for own in answer.warnings]
+            post(partial(self._show, draw, warnings, _scope(subject, seen == solved)))
+
+    def _post(self, number: int, update: Update) -> None:
+        def apply() -> None:
+            if number >= self._shown:
+                self._shown = number
+                update()
+
+        self._document.add_next_tick_callback(apply)
+
+    def _show(self, draw: Update, warnings: list[str], scope: str) -> None:
+        draw()
+        self._has_answer = True
+        self._scope.set(scope)
+        self._status.set("")
+        self._alert(warnings)
+
+    def _fail(self, error: Exception) -> None:
+        self._alert([], f"error: {self._source.job.label}: {explain(error)}")
+
+    def _alert(self, warnings: list[str], error: str = "") -> None:
+        lines = dict.fromkeys(f"warning: {own}" for own in (*self._opening, *warnings))
+        self._warnings.set("\n".join(lines))
+        self._error.set(error)
+
+    def _poll(self) -> None:
+        task = self.worker.current
+        self._status.set(_progress(task) if task and _age(task) > 2 * _BRIEF else "")
+        self._save.disabled = self._source.saver.current is not None
+        if not (task := self._saving):
+            return
+        if not task.finished.is_set():
+            self._tell(f"Saving. {_progress(task)}", _QUIET)
+            return
+        self._saving = None
+        if task.error:
+            self._tell(f"error: {self._source.job.label}: {explain(task.error)}", _ERROR)
+        elif task.value:
+            warnings = "".join(f" warning: {own}" for own in dict.fromkeys(task.warnings))
+            self._tell(f"Saved {task.value}.{warnings}", _WARNING if warnings else "#137333")
+
+    def _begin_save(self) -> None:
+        if self._source.saver.current is None:
+            self._saving, self._save.disabled = self._source.save(self._choice), True
+            self._tell("Saving.", _QUIET)
+
+    def _tell(self, message: str, color: str) -> None:
+        self._saved.set(message)
+        self._saved.box.styles = {**self._saved.box.styles, "color": color}
+
+
+def _caption(model: str, choice: Choice, is_paired: bool) -> str:
+    name = _PAIR[model] if is_paired else menu()[model]
+    return f"{'Auto: ' * (choice.model == 'auto')}{name}, strength {choice.strength:g}"
+
+
+def _age(task: Task[Any]) -> float:
+    return time.monotonic() - task.began if task.began else 0
+
+
+def _progress(task: Task[Any]) -> str:
+    share = "" if task.share is None else f" {task.share:.0%}"
+    return f"{(task.step or 'working').capitalize()}…{share}"
+
+
+def _scope(subject: Subject, covers_view: bool) -> str:
+    if subject.is_whole:
+        return "Drag to pan, and scroll to zoom."
+    part = "the part in view" if covers_view else "the middle of the view"
+    return (
+        f"This is a preview: only {part} is solved, with the weight of the whole file. "
+        "Save solves all of it. Drag to pan, and scroll to zoom."
+    )

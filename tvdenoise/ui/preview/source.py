@@ -1,0 +1,87 @@
+"""The file that a preview shows, and saving it as the command would."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from tvdenoise.background import Task, Worker, report_record, report_step
+from tvdenoise.files import job as jobs
+from tvdenoise.files import large
+from tvdenoise.files.paths import Job, span
+from tvdenoise.files.request import Request
+from tvdenoise.io import folders, limits, stack
+from tvdenoise.io import large as large_files
+from tvdenoise.models import DEFAULT, menu
+from tvdenoise.options import BlockOptions, Options
+from tvdenoise.ui.preview.subject import Subject
+
+
+class Choice(NamedTuple):
+    """What the controls set."""
+
+    model: str
+    strength: float
+
+
+class Source:
+    """An input that has been opened, with the one output that may be written.
+
+    Parameters
+    ----------
+    job : Job
+        The input and the output.
+    request : Request
+        How to read and denoise it, but for the model and the strength.
+    arguments : sequence of str
+        The same, as they would follow ``tvdenoise denoise``.
+    """
+
+    def __init__(self, job: Job, request: Request, arguments: Sequence[str]) -> None:
+        self.job, self._request, self._arguments = job, request, arguments
+        if job.volume:
+            document = stack.read([job.volume], **request.hints)
+        else:
+            document = large_files.read(job.source, **request.hints)
+        has_store = any(map(folders.names_store, (job.source, job.target)))
+        in_blocks = has_store or not large.fits(document, request)
+        if in_blocks:
+            large.check(request)
+        else:
+            document = limits.gathered(document)
+        self.subjects = [Subject(document, part, request, in_blocks) for part in document.parts]
+        self.models = [model for model in menu() if _is_possible(model, request, in_blocks)]
+        #: The model to open on. Choosing one for a file beyond memory would keep the user waiting.
+        self.first_model = DEFAULT.name if in_blocks else self.models[0]
+        #: Saves go on when their page is closed.
+        self.saver = Worker()
+
+    def command(self, choice: Choice) -> str:
+        """Return the command that writes what `save` does."""
+        words = ["tvdenoise", "denoise", *self._arguments, "--model", choice.model]
+        if choice.strength != 1:
+            words += ["--strength", f"{choice.strength:g}"]
+        return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+    def save(self, choice: Choice) -> Task[str]:
+        """Begin to write the output. The task gives its name."""
+        request = replace(self._request, options={**self._request.options, **choice._asdict()})
+
+        def run() -> str:
+            observer = jobs.Observer(on_record=report_record, on_step=report_step)
+            is_retyped = jobs.run(self.job, request, observer).denoised.is_retyped
+            return span(self.job.targets) + " as float32" * is_retyped
+
+        return self.saver.submit(run)
+
+
+def _is_possible(model: str, request: Request, in_blocks: bool) -> bool:
+    positions = None if request.positions is None else ()
+    try:
+        kind = BlockOptions if in_blocks else Options
+        kind(**request.options, model=model, positions=positions)
+    except ValueError:
+        return False
+    return True
