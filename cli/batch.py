@@ -23,14 +23,14 @@ from tvdenoise.io.registry import locate
 from . import isolation
 from .console import FAILED, explain, library_messages, say, stop
 from .job import denoise_file
-from .progress import Progress
-from .settings import Settings
+from .progress import ProgressBar
+from .settings import Flags
 
 INTERRUPTED = 130
 
 
 def plan(
-    inputs: Sequence[str], output: str | None, settings: Settings, *, skip_existing: bool
+    inputs: Sequence[str], output: str | None, settings: Flags, *, skip_existing: bool
 ) -> list[Job]:
     """List the work, or raise `ValueError` if any of it would clash or destroy a file."""
     if "" in (*inputs, output):  # an unset shell variable, which Path takes for this folder
@@ -71,7 +71,7 @@ def plan(
     return undone
 
 
-def _refuse_stray_words(given: Sequence[Path], output: str | None, settings: Settings) -> None:
+def _refuse_stray_words(given: Sequence[Path], output: str | None, settings: Flags) -> None:
     """Raise `ValueError` for an input that is not there because it was meant as something else."""
     absent = [path for path in given if path != PIPE and not os.path.lexists(locate(path)[0])]
     if len(absent) == len(given):
@@ -94,7 +94,7 @@ def _refuse_stray_words(given: Sequence[Path], output: str | None, settings: Set
         raise ValueError(f"{path} is read as an input, and there is no such file; {remedy}")
 
 
-def run(jobs: Sequence[Job], settings: Settings) -> None:
+def run(jobs: Sequence[Job], settings: Flags) -> None:
     """Do every job, whatever becomes of the others, and end with a list of those that failed."""
 
     def crashed(number: int, cause: str) -> str:
@@ -116,9 +116,9 @@ def run(jobs: Sequence[Job], settings: Settings) -> None:
         raise typer.Exit(FAILED)
 
 
-def _do_each(jobs: Sequence[Job], settings: Settings, first: int) -> Iterator[str | None]:
+def _do_each(jobs: Sequence[Job], settings: Flags, first: int) -> Iterator[str | None]:
     """Do the jobs from `first` on, and yield for each what went wrong, if anything."""
-    with Progress(len(jobs), shown=not settings.quiet, done=first) as progress:
+    with ProgressBar(len(jobs), shown=not settings.quiet, done=first) as progress:
         for job in jobs[first:]:
             progress.begin(job.source.name)
             failure = None

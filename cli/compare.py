@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from tvdenoise.io import Part
     from tvdenoise.reports.comparison import Candidate
 
-    from .settings import Settings
+    from .settings import Flags
 
 #: The columns for people, with their formats.
 _SHOWN = {
@@ -74,7 +74,7 @@ def compare(
     from tvdenoise.io.registry import locate
     from tvdenoise.reports.comparison import checked_exponents
 
-    from .settings import Settings
+    from .settings import Flags
 
     stem = "paper-signal" if source is None else source.stem
     table, picture = (output / f"{stem}.compare.{ending}" for ending in ("csv", "png"))
@@ -84,7 +84,7 @@ def compare(
                 "--model adds only learned; give the exponent of any other with --beta"
             )
         betas = checked_exponents(beta or (1, 2), alpha, bool(model))
-        settings = Settings(
+        settings = Flags(
             {} if alpha is None else {"alpha": alpha},
             columns=tuple(columns or ()),
             missing=tuple(missing or ()),
@@ -117,7 +117,7 @@ def _protect(inputs: list[Path | None], outputs: list[Path]) -> None:
                 raise ValueError(f"{target} would overwrite an input; give -o another folder")
 
 
-def _load(source: Path | None, settings: "Settings") -> tuple["Part", "Part | None"]:
+def _load(source: Path | None, settings: "Flags") -> tuple["Part", "Part | None"]:
     """Return the noisy data, and the clean data if there is any."""
     from tvdenoise import io
     from tvdenoise.io.images.picture import upright
@@ -138,7 +138,7 @@ def _load(source: Path | None, settings: "Settings") -> tuple["Part", "Part | No
 
 def _run(
     source: Path | None,
-    settings: "Settings",
+    settings: "Flags",
     betas: list[float],
     learned: bool,
     table: Path,

@@ -239,7 +239,7 @@ def denoise(
         "workers": workers,
     }
     try:
-        chosen = settings.Settings(
+        chosen = settings.Flags(
             options=settings.library_options(options),
             axes=axes,
             channel_axis=channel_axis,

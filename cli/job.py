@@ -9,11 +9,11 @@ from tvdenoise.files.paths import Job, span
 from tvdenoise.files.restoring import deeds
 
 from . import quality, report
-from .progress import Progress
-from .settings import Settings
+from .progress import ProgressBar
+from .settings import Flags
 
 
-def denoise_file(job: Job, settings: Settings, progress: Progress) -> None:
+def denoise_file(job: Job, settings: Flags, progress: ProgressBar) -> None:
     """Denoise one file, and report on each of its parts."""
     references: list[io.Part] = []
     observer = library.Observer(

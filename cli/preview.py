@@ -54,10 +54,10 @@ def preview(
     """Choose the model and the strength by eye on a local page, and save."""
     from tempfile import TemporaryDirectory
 
-    from tvdenoise.background import Task
+    from tvdenoise.background import BackgroundTask
     from tvdenoise.files.paths import PIPE
     from tvdenoise.files.request import parse_bytes
-    from tvdenoise.ui.preview.source import Source
+    from tvdenoise.ui.preview.source import OpenedInput
 
     from . import batch, settings
 
@@ -68,7 +68,7 @@ def preview(
     lists = {"columns": columns, "missing": missing, "group_by": group_by}
     words |= {flag: tuple(values or ()) for flag, values in lists.items()}
     try:
-        request = settings.Settings(
+        request = settings.Flags(
             options=settings.library_options(options),
             memory=None if memory is None else parse_bytes(memory),
             stack=stack,
@@ -92,7 +92,7 @@ def preview(
         for each in [value] if isinstance(value, str) else value or []:
             arguments += [f"--{flag.replace('_', '-')}", each]
     arguments += ["--stack"] * stack + ["--overwrite"] * overwrite
-    opening = Task(lambda: Source(job, request, arguments))
+    opening = BackgroundTask(lambda: OpenedInput(job, request, arguments))
     opening.run()
     for warning in dict.fromkeys(opening.warnings):
         say(f"warning: {job.label}: {warning}")

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 PATIENCE = 0.5
 
 
-class Progress:
+class ProgressBar:
     """Shows how far a run of `files` has come, if standard error is a terminal."""
 
     def __init__(self, files: int, *, shown: bool, done: int = 0) -> None:

@@ -11,12 +11,12 @@ from tvdenoise.arrays import Array
 from tvdenoise.io.samples import sample_range
 
 from .console import explain
-from .settings import Settings
+from .settings import Flags
 
 _WINDOW = 7  # scikit-image's own
 
 
-def read_reference(noisy: io.Document, settings: Settings) -> tuple[io.Part, ...]:
+def read_reference(noisy: io.Document, settings: Flags) -> tuple[io.Part, ...]:
     """Read the clean file, if one was named, and check that it matches `noisy` part for part."""
     if settings.reference is None:
         return ()

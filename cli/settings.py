@@ -12,7 +12,7 @@ _LISTS = ("weight", "sigma", "spacing")
 
 
 @dataclass(frozen=True)
-class Settings(Request):
+class Flags(Request):
     """The flags that were given: the request to the library, and what to print."""
 
     json: bool = False

@@ -8,7 +8,7 @@ import pytest
 
 import tvdenoise
 from tvdenoise import session as module
-from tvdenoise.background import Task, Worker, checkpoint, running
+from tvdenoise.background import BackgroundTask, Worker, checkpoint, running
 from tvdenoise.options import Options
 from tvdenoise.session import Session
 
@@ -96,8 +96,8 @@ def test_a_near_weight_starts_from_the_last_answer_and_is_still_proved(scene, rn
 
 def test_a_task_keeps_its_warnings_and_errors(scene, rng):
     noisy = rng.normal(scene, 10)
-    capped = Task(lambda: tvdenoise.solve(noisy, 50, max_iter=1))
-    refused = Task(lambda: Session(noisy, Options(noise="impulse")).solve("tikhonov"))
+    capped = BackgroundTask(lambda: tvdenoise.solve(noisy, 50, max_iter=1))
+    refused = BackgroundTask(lambda: Session(noisy, Options(noise="impulse")).solve("tikhonov"))
     with warnings.catch_warnings(action="error"):
         capped.run()
         refused.run()
@@ -119,7 +119,7 @@ def test_a_cancelled_solve_gives_nothing_and_spoils_nothing(model, calls, scene,
         run(*arguments)
 
     session = Session(noisy, Options())
-    task = Task(lambda: session.solve(model))
+    task = BackgroundTask(lambda: session.solve(model))
     with monkeypatch.context() as patch:
         patch.setattr(Threads, "run", cancel_and_run)
         task.run()

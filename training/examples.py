@@ -9,13 +9,13 @@ from numpy.random import Generator
 from training import noises, scenes
 from training.scenes import log_uniform
 from training.signals import made_signal
-from training.truth import true_reading
+from training.truth import true_estimate
 from training.volumes import volume
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.colour import OPPONENT
 from tvdenoise.discretization.interpolation import box_means
 from tvdenoise.models.learned.picture_weights import Conditions
-from tvdenoise.noise.profile import FREQUENCIES, Noise, Reading
+from tvdenoise.noise.profile import FREQUENCIES, Noise, NoiseEstimate
 
 
 class Example(NamedTuple):
@@ -37,12 +37,12 @@ def picture_example(rng: Generator, photos: Sequence[Array], side: int, planes: 
     if rng.random() < (0.6 if planes == 1 else 0.5):
         return _with_white_noise(rng, to_planes(clean), spacing)
     noisy, clean = map(to_planes, real_noise(rng, clean))
-    readings = [true_reading(noise, noisy[0]) for noise in noisy - clean]
-    profile = Noise(readings, (0, 1), planes)
+    estimates = [true_estimate(noise, noisy[0]) for noise in noisy - clean]
+    profile = Noise(estimates, (0, 1), planes)
     # The measured profile is never quite the true one.
     levels = profile.sigma * rng.lognormal(-0.02, 0.07, planes)
-    noise = profile.unevenness(noisy[:, None], 2)[:, 0] * levels[:, None, None]
-    return Example(noisy, clean, np.float32(noise), Conditions(readings, (0, 1), spacing))
+    noise = profile.relative_deviation(noisy[:, None], 2)[:, 0] * levels[:, None, None]
+    return Example(noisy, clean, np.float32(noise), Conditions(estimates, (0, 1), spacing))
 
 
 def scene(rng: Generator, photos: Sequence[Array], side: int, planes: int) -> Array:
@@ -108,7 +108,9 @@ def _with_white_noise(
     sigma = sigma or log_uniform(rng, 1.5 if rng.random() < 0.3 else 10, 65) / 255
     noisy = clean + sigma * rng.standard_normal(clean.shape, np.float32)
     noise = np.full(clean.shape, sigma * rng.lognormal(0, 0.02), np.float32)
-    return Example(noisy, clean, noise, Conditions([Reading(sigma)] * len(clean), (0,), spacing))
+    return Example(
+        noisy, clean, noise, Conditions([NoiseEstimate(sigma)] * len(clean), (0,), spacing)
+    )
 
 
 def _with_made_noise(
@@ -117,9 +119,9 @@ def _with_made_noise(
     """Add noise that grows with the brightness, or is blurred along `axes`, or both."""
     blur = rng.choice([0, log_uniform(rng, 0.4, 1.2)])
     spectrum = np.exp(-((np.pi * blur * FREQUENCIES) ** 2) / 2) + log_uniform(rng, 0.02, 0.3)
-    reading, space = Reading(sigma, spectrum), [axis + 1 for axis in axes]
+    estimate, space = NoiseEstimate(sigma, spectrum), [axis + 1 for axis in axes]
     sides = tuple(clean.shape[axis] for axis in space)
-    gains = np.expand_dims(reading.gains(sides), [k for k in range(clean.ndim) if k not in space])
+    gains = np.expand_dims(estimate.gains(sides), [k for k in range(clean.ndim) if k not in space])
     draw = np.fft.irfftn(
         np.fft.rfftn(rng.normal(size=clean.shape), axes=space) * gains, sides, space
     )
@@ -128,4 +130,4 @@ def _with_made_noise(
     noisy = np.float32(clean + draw * np.sqrt(unit * (clean - clean.min() + dark)))
     brightness = box_means(noisy, len(spacing), 9 if len(spacing) == 1 else 3) - clean.min()
     noise = np.sqrt(unit * (np.maximum(brightness, 0) + dark)) * rng.lognormal(-0.02, 0.07)
-    return Example(noisy, clean, np.float32(noise), Conditions([reading], axes, spacing))
+    return Example(noisy, clean, np.float32(noise), Conditions([estimate], axes, spacing))

@@ -233,7 +233,7 @@ class SignalModel(nn.Module):
         size, pilot = noisy.shape[1], noisy
         border = [(0, -size % signal_weights.PERIOD)]
         each = [
-            signal_weights.noise_powers(mirror(e.noise[0], border), e.conditions.readings[0])
+            signal_weights.noise_powers(mirror(e.noise[0], border), e.conditions.estimates[0])
             for e in examples
         ]
         floors = [torch.tensor(np.array(own)) for own in zip(*each, strict=True)]

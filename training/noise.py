@@ -13,7 +13,7 @@ from torch.nn import functional
 from training import noises, scenes
 from training.examples import to_planes
 from training.scenes import log_uniform
-from training.truth import true_reading
+from training.truth import true_estimate
 from training.volumes import volume
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.grid import Grid
@@ -105,7 +105,7 @@ def rows_of(rng: Generator, photos: Sequence[Array], batch: int) -> Iterator[tup
             squares = np.mean(blocks_of(noise_patches[index]) ** 2, axis=1) + 1e-12
             variances = np.array([squares[members].mean() for members in own.bins])
             mean = variances @ np.diff(BIN_EDGES)
-            spectrum = true_reading(noise[index], noisy[0]).spectrum
+            spectrum = true_estimate(noise[index], noisy[0]).spectrum
             spectrum = np.ones_like(spectrum) if is_white else spectrum
             level = np.log(mean) / 2 - np.log(own.unit)
             outputs = np.empty(IS_EVEN + 1)

@@ -7,12 +7,12 @@ from scipy import fft
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.interpolation import box_means
-from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading
+from tvdenoise.noise.profile import FREQUENCIES, NoiseEstimate, VarianceCurve
 
 _BINS = np.array([0, 0.2, 0.45, 0.7, 0.9, 0.97, 1])
 
 
-def true_reading(noise: Array, brightness: Array) -> Reading:
+def true_estimate(noise: Array, brightness: Array) -> NoiseEstimate:
     """Describe the noise of one square plane, given the brightness that its curve is against."""
     brightness = box_means(brightness, 2, 5)
     order = np.argsort(brightness, axis=None)
@@ -20,10 +20,10 @@ def true_reading(noise: Array, brightness: Array) -> Reading:
     squares = np.square(noise, dtype=float).ravel() + 1e-12
     knots = np.array([brightness.flat[own].mean() for own in bins]) + 1e-6 * np.arange(len(bins))
     variances = np.array([squares[own].mean() for own in bins]) / squares.mean()
-    curve = Curve(knots, np.maximum(variances, 0.01))
+    curve = VarianceCurve(knots, np.maximum(variances, 0.01))
     power = fft.dctn(noise / np.sqrt(curve(brightness)), norm="ortho").ravel() ** 2
     spectrum = np.sqrt(_rings(len(noise)) @ power) + 1e-9
-    return Reading(float(np.sqrt(squares.mean())), spectrum / spectrum.max(), curve)
+    return NoiseEstimate(float(np.sqrt(squares.mean())), spectrum / spectrum.max(), curve)
 
 
 @cache

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from importlib.resources.abc import Traversable
 
 Array = NDArray[Any]
+Shape = tuple[int, ...]
+#: A rectangular part of an array.
+Box = tuple[slice, ...]
 
 EPSILON = float(np.finfo(np.float64).eps)
 

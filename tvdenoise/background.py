@@ -22,7 +22,7 @@ class Cancelled(BaseException):
     """Unwinds a cancelled task, as `KeyboardInterrupt` does a command."""
 
 
-class Task(Generic[Value]):
+class BackgroundTask(Generic[Value]):
     """A function to call, and how far it has come.
 
     Attributes
@@ -75,10 +75,10 @@ class Task(Generic[Value]):
             halt[0] = 1
 
 
-_RUNNING: ContextVar[Task[Any] | None] = ContextVar("task", default=None)
+_RUNNING: ContextVar[BackgroundTask[Any] | None] = ContextVar("task", default=None)
 
 
-def running() -> Task[Any] | None:
+def running() -> BackgroundTask[Any] | None:
     """Return the task that this thread is doing, if any."""
     return _RUNNING.get()
 
@@ -117,14 +117,14 @@ class Worker:
     """Does tasks one at a time and in order. A new one takes the place of any that still waits."""
 
     def __init__(self) -> None:
-        self.current: Task[Any] | None = None
-        self._waiting: Task[Any] | None = None
+        self.current: BackgroundTask[Any] | None = None
+        self._waiting: BackgroundTask[Any] | None = None
         self._lock = threading.Lock()
         self._thread: threading.Thread | None = None
 
-    def submit(self, function: Callable[[], Value]) -> Task[Value]:
+    def submit(self, function: Callable[[], Value]) -> BackgroundTask[Value]:
         """Have a function called as soon as the current task has ended."""
-        task = Task(function)
+        task = BackgroundTask(function)
         with self._lock:
             self._drop_waiting()
             if self.current is None:

@@ -87,7 +87,7 @@ class InMemory:
         model, scaling, real = settings.model, prepared.scaling, prepared.data.dtype
         box = UNBOUNDED  # An energy with unknowns has its bounds already.
         if not self._has_unknowns:
-            box = restoring.binding_box(scaling, options, model.offers)
+            box = restoring.binding_constraint(scaling, options, model.offers)
         weight = model.scaled_weight(prepared, settings.weight)
         if box.is_open and not self._has_unknowns:  # A constant then has nothing to remove.
             varies = np.less(*observed.fidelity.extremes)

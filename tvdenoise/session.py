@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.background import report_record, report_step
 from tvdenoise.in_memory import Known, solve_in_memory
 from tvdenoise.noise.description import profile_of
@@ -21,8 +21,6 @@ from tvdenoise.solvers.warm_start import WarmStart
 from tvdenoise.tuning.counts import calibrated
 from tvdenoise.tuning.search import noise_of
 from tvdenoise.tuning.settings import Settings, settle_options
-
-Box = tuple[slice, ...]
 
 #: The step that a task reports once noise and weight are known.
 SOLVING = "solving"

@@ -72,7 +72,7 @@ def test_the_hybrid_method_never_takes_over_a_field(weight, method, phantom):
 
 
 def test_a_brief_round_that_falls_short_is_begun_again(phantom, rms, monkeypatch):
-    monkeypatch.setattr("tvdenoise.blocks.choice._CAUTION", 0.7)
+    monkeypatch.setattr("tvdenoise.blocks.pilot._CAUTION", 0.7)
     data = phantom(200, 220)
     result = tvdenoise.solve(da.from_array(data, 100), 0.05)
     first, second = (record.iteration for record in result.history)
@@ -181,12 +181,12 @@ def test_a_mask_marks_missing_samples():
 def test_each_chunk_is_computed_once(phantom):
     shapes = []
 
-    def note(chunk):
+    def journal(chunk):
         shapes.append(chunk.shape)
         return chunk
 
     data = da.from_array(phantom(60, 60), 20)
-    tvdenoise.denoise(data.map_blocks(note, meta=data), 0.3).compute()
+    tvdenoise.denoise(data.map_blocks(journal, meta=data), 0.3).compute()
     assert shapes == [(20, 20)] * 9
 
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from tvdenoise.blocks import block, seams
 from tvdenoise.blocks.arrangement import Arrangement
-from tvdenoise.blocks.disk import DiskShelf
+from tvdenoise.blocks.disk import DiskStore
 from tvdenoise.blocks.executors import OnThreads
 from tvdenoise.blocks.plan import Plan
-from tvdenoise.blocks.problem import Problem
-from tvdenoise.blocks.shelf import Task, Tiles
+from tvdenoise.blocks.problem import GlobalProblem
+from tvdenoise.blocks.store import Task, Tiles
 from tvdenoise.blocks.tiling import Tiling
 from tvdenoise.formulations.certificate import certify
 from tvdenoise.io.lazy import whole
@@ -30,21 +30,21 @@ def test_a_halo_far_too_small_still_gives_the_gap_of_the_whole(options, phantom,
     arrangement = Arrangement(Layout.of(data.shape[1:], options))
     one = np.ones(1)
     scaling = Scaling(arrangement.layout, -one[None], one[None], 0 * one[None], one[None])
-    problem = Problem(arrangement, *options.candidates(), float, scaling, one, one)
+    problem = GlobalProblem(arrangement, *options.candidates(), float, scaling, one, one)
     tiling = Tiling(((0, 4, 5, 13), (0, 7, 14), (0, 3, 9, 15)))
     plan = Plan(tiling, 1, 80, "float64", is_direct=False)
-    shelf = DiskShelf(tmp_path, OnThreads(1))
+    store = DiskStore(tmp_path, OnThreads(1))
     tasks = [
         Task(partial(block.advance, problem, plan, k, data[:, *plan.window(k, 3)]))
         for k in range(len(tiling))
     ]
-    summed = seams.whole_certificate(problem, "a", tiling, shelf.run("a", tasks, ""), shelf, "")
+    summed = seams.whole_certificate(problem, "a", tiling, store.run("a", tasks, ""), store, "")
 
     stitched = (
         Tiles("a", "answer", tiling, 1, data.dtype),
         Tiles("a", "dual", tiling, 3, data.dtype),
     )
-    answer, dual = shelf.fetch([tiles.window(whole(tiling.shape)) for tiles in stitched])
+    answer, dual = store.fetch([tiles.window(whole(tiling.shape)) for tiles in stitched])
     energy = problem.energy(np.nan_to_num(data)[None], ~np.isnan(data)[None])
     expected = certify(energy, np.nan_to_num(answer)[None], dual[None, None])
     assert expected.residual > 0.1  # The blocks really disagree.

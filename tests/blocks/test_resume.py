@@ -14,8 +14,8 @@ import skimage.data
 import zarr
 
 import tvdenoise
-from tvdenoise.blocks import block, choice, disk, resume, stores
-from tvdenoise.blocks.choice import Choice
+from tvdenoise.blocks import block, disk, pilot, resume, zarr_output
+from tvdenoise.blocks.pilot import Pilot
 from tvdenoise.models import MODELS
 
 ARGUMENTS = "denoise", "big.zarr", "--weight", "0.15", "--memory", "5MB", "--json"
@@ -81,7 +81,7 @@ def test_finished_rounds_are_kept_unless_their_files_are_harmed(
 ):
     (expected,) = command(*ARGUMENTS, "-o", "unbroken.zarr").records
     with monkeypatch.context() as patch:
-        patch.setattr(stores, "_write", Mock(side_effect=OSError("the disk is full")))
+        patch.setattr(zarr_output, "_write", Mock(side_effect=OSError("the disk is full")))
         assert command(*ARGUMENTS, "-o", "clean.zarr").status == 1
     assert not Path("clean.zarr").exists()
     if harm == "answer":  # as after a power cut
@@ -123,7 +123,7 @@ def test_an_automatic_weight_is_resumed(is_noted, phantom, command, blocks, monk
     total, blocks.done, blocks.limit = blocks.done, 0, 2
     assert command(*arguments, "clean.npy").status == 130
     if is_noted:
-        monkeypatch.setattr(choice, "settle_options", Mock(side_effect=AssertionError))
+        monkeypatch.setattr(pilot, "settle_options", Mock(side_effect=AssertionError))
     else:  # The note is optional in format 1.
         next(Path().glob(".clean.npy.partial/*/part-0/choice.json")).unlink()
     monkeypatch.setattr(tvdenoise, "__version__", "99.0")
@@ -139,19 +139,19 @@ def test_a_run_that_began_with_pogm_ends_with_it(
     is_noted, store, command, blocks, monkeypatch, rms
 ):
     arguments = *ARGUMENTS, "--tol", "2e-4", "-o", "clean.zarr"
-    remember = disk.DiskShelf.remember
+    remember = disk.DiskStore.remember
 
-    def as_in_format_1(shelf, topic, note):
-        note.pop("is_hybrid", None)
-        for entry in note.get("rounds", []):
+    def as_in_format_1(store, topic, journal):
+        journal.pop("is_hybrid", None)
+        for entry in journal.get("rounds", []):
             del entry["plan"]["is_hybrid"], entry["plan"]["keeps_field"]
-        remember(shelf, topic, note)
+        remember(store, topic, journal)
         if topic == "rounds":
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(choice, "Choice", lambda settings, *_: Choice(settings, 3000))
-        patch.setattr(disk.DiskShelf, "remember", as_in_format_1)
+        patch.setattr(pilot, "Pilot", lambda settings, *_: Pilot(settings, 3000))
+        patch.setattr(disk.DiskStore, "remember", as_in_format_1)
         assert command(*arguments).status == 130
     if not is_noted:
         next(WORK.glob("*/part-0/choice.json")).unlink()
@@ -246,7 +246,7 @@ def test_no_folder_is_left_where_an_open_file_cannot_be_deleted(tmp_path, monkey
 def test_the_names_are_those_that_format_1_gave_at_its_first_commit(command, monkeypatch):
     np.save("a.npy", np.float32(np.arange(60 * 80).reshape(60, 80) % 7))
     monkeypatch.setattr("tvdenoise.io.folders.fingerprint", lambda _: "state")
-    monkeypatch.setattr(stores, "_write", Mock(side_effect=OSError("the disk is full")))
+    monkeypatch.setattr(zarr_output, "_write", Mock(side_effect=OSError("the disk is full")))
     flags = "--weight", 2, "--model", "huber", "--sigma", 0.5, "--max-iter", 3
     assert command("denoise", "a.npy", "-o", "clean.zarr", *flags).status == 1
     identity = json.loads((WORK / "run.json").read_text())["identity"]

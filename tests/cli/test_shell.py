@@ -60,7 +60,7 @@ def test_the_bar_counts_files_and_the_fall_of_the_bound(monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal)
     monkeypatch.setattr(progress, "PATIENCE", 0)
     monkeypatch.setenv("TERM", "xterm")
-    with progress.Progress(2, shown=True) as bar:
+    with progress.ProgressBar(2, shown=True) as bar:
         bar.begin("a.png")
         bar.begin("b.png")
         for bound in (100, 10):  # half way to 1, in the logarithm

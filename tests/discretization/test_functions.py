@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tvdenoise.discretization.data_terms import Absolute, Box, Poisson, Squares
+from tvdenoise.discretization.data_terms import Absolute, BoxConstraint, Poisson, Squares
 from tvdenoise.discretization.functions import Huber, Norm, Power, Quadratic
 
 WEIGHT = np.full((1, 1, 1), 0.7)
@@ -72,6 +72,6 @@ def test_the_data_terms_prox(term, point):
 def test_the_gap_on_a_box(term, limits, dual):
     line = np.linspace(*limits, 30_001)
     costs = term.value(line[:, None, None]) - dual * line
-    box = Box(limits[0] * ONE, limits[1] * ONE)
+    box = BoxConstraint(limits[0] * ONE, limits[1] * ONE)
     gap, residual = term.boxed_gap(line[9000] * ONE, dual * ONE, box)
     assert_allclose(gap + residual / 2, costs[9000] - costs.min(), atol=1e-4)

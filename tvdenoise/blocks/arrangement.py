@@ -1,24 +1,23 @@
-"""Between the caller's order of axes, that of the shelf, and that of the solvers."""
+"""Between the caller's order of axes, that of the store, and that of the solvers."""
 
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from tvdenoise.arrays import Array
-from tvdenoise.blocks.shelf import ALL, Tiles, Window
-from tvdenoise.blocks.tiling import Box, Shape
+from tvdenoise.arrays import Array, Box, Shape
+from tvdenoise.blocks.store import ALL, Tiles, Window
 from tvdenoise.options import ONE_WEIGHT, Options, not_in_blocks
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.preprocessing.options import amounts
 
-Entry = TypeVar("Entry")
+EntryT = TypeVar("EntryT")
 
 
 @dataclass(frozen=True)
 class Arrangement:
-    """The shelf holds (channels, *frames, *space), and solvers take (frames, channels, *space)."""
+    """The store holds (channels, *frames, *space), and solvers take (frames, channels, *space)."""
 
     layout: Layout
 
@@ -55,11 +54,11 @@ class Arrangement:
         """The number of axes of space."""
         return len(self.layout.space)
 
-    def pick(self, entries: tuple[Entry, ...]) -> tuple[Entry, ...]:
+    def pick(self, entries: tuple[EntryT, ...]) -> tuple[EntryT, ...]:
         """Take one entry for each of the caller's axes, and keep those of the axes that are cut."""
         return tuple(entries[axis] for axis in self.axes)
 
-    def place(self, entries: tuple[Entry, ...], channels: Entry) -> tuple[Entry, ...]:
+    def place(self, entries: tuple[EntryT, ...], channels: EntryT) -> tuple[EntryT, ...]:
         """Undo `pick`, given the entry for the channels."""
         found = dict(zip(self.axes, entries, strict=True))
         return tuple(found.get(axis, channels) for axis in range(len(self.layout.shape)))
@@ -71,14 +70,14 @@ class Arrangement:
             numbers = np.add.outer(numbers * length, np.arange(part.start, part.stop)).ravel()
         return numbers
 
-    def to_shelf(self, array: Array) -> Array:
-        """View a box of the caller's array in the order of the shelf."""
+    def to_store(self, array: Array) -> Array:
+        """View a box of the caller's array in the order of the store."""
         if self.layout.channel_axis is None:
             return array.transpose(self.axes)[None]
         return array.transpose(self.layout.channel_axis, *self.axes)
 
     def to_caller(self, array: Array) -> Array:
-        """Undo `to_shelf`."""
+        """Undo `to_store`."""
         if self.layout.channel_axis is None:
             return np.asarray(array[0].transpose(np.argsort(self.axes)))
         return array.transpose(np.argsort([self.layout.channel_axis, *self.axes]))
@@ -89,7 +88,7 @@ class Arrangement:
         return tiles.window(self.pick(box), ALL if channel_axis is None else box[channel_axis])
 
     def to_batch(self, array: Array) -> Array:
-        """Turn an array from the shelf into (frames, channels, *space)."""
+        """Turn an array from the store into (frames, channels, *space)."""
         return array.reshape(len(array), -1, *array.shape[-self.ndim :]).swapaxes(0, 1)
 
     def from_batch(self, batch: Array, shape: Shape) -> Array:
@@ -97,7 +96,7 @@ class Arrangement:
         return batch.swapaxes(0, 1).reshape(-1, *shape)
 
     def missing(self, array: Array) -> Array:
-        """Mark the missing samples of an array from the shelf. Coupled channels share theirs."""
+        """Mark the missing samples of an array from the store. Coupled channels share theirs."""
         missing: Array = np.isnan(array)
         if self.layout.coupling != "separate":
             missing[: self.layout.used] = missing[: self.layout.used].any(axis=0)

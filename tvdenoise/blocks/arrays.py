@@ -16,18 +16,18 @@ import dask.array as da
 import numpy as np
 from dask.base import get_scheduler
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.background import report_step, running
 from tvdenoise.blocks.arrangement import Arrangement
 from tvdenoise.blocks.backend import solve_in_blocks
 from tvdenoise.blocks.budget import Budget
-from tvdenoise.blocks.cluster import ClusterShelf
-from tvdenoise.blocks.disk import DiskShelf, load, temporary_folder
+from tvdenoise.blocks.cluster import ClusterStore
+from tvdenoise.blocks.disk import DiskStore, load, temporary_folder
 from tvdenoise.blocks.executors import OnThreads, capacity, unwatched
-from tvdenoise.blocks.glance import sample_of
-from tvdenoise.blocks.shelf import Shelf, Tiles
-from tvdenoise.blocks.survey import Source
-from tvdenoise.blocks.tiling import Box, Tiling, sides
+from tvdenoise.blocks.sample import sample_of
+from tvdenoise.blocks.statistics import ChunkedSource
+from tvdenoise.blocks.store import BlockStore, Tiles
+from tvdenoise.blocks.tiling import Tiling, sides
 from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.prepared import Prepared
@@ -41,14 +41,14 @@ def solve_dask(data: Any, options: BlockOptions) -> Result:
     """Denoise a Dask array now, and return one with the same chunks that holds the answer."""
     source = _source(data)
     arrangement = Arrangement.of(source.shape, source.dtype, options)
-    with _workplace(data, options) as (shelf, budget):
-        result, _, tiles = solve_in_blocks(source, arrangement, options, shelf, budget)
-        shelf.keep_only([tiles.step])
-        answer = _as_dask(shelf, tiles, arrangement, data.chunks)
+    with _workplace(data, options) as (store, budget):
+        result, _, tiles = solve_in_blocks(source, arrangement, options, store, budget)
+        store.keep_only([tiles.step])
+        answer = _as_dask(store, tiles, arrangement, data.chunks)
     if _is_masked(data):
         mask = da.ma.getmaskarray(data)
-        kept = da.ma.getdata(data).astype(answer.dtype)
-        answer = da.ma.masked_array(da.where(mask, kept, answer), mask)
+        outputs = da.ma.getdata(data).astype(answer.dtype)
+        answer = da.ma.masked_array(da.where(mask, outputs, answer), mask)
     return replace(result, data=answer)
 
 
@@ -61,8 +61,8 @@ def sample_dask(data: Any, options: Options) -> Prepared:
     return sample_of(_source(data), options, read, partial(_workplace, data, options))
 
 
-class _Scratch(DiskShelf):
-    """A shelf in a temporary folder, which goes when the last array that reads it does."""
+class _Scratch(DiskStore):
+    """A store in a temporary folder, which goes when the last array that reads it does."""
 
     def __init__(self, execute: OnThreads) -> None:
         super().__init__(temporary_folder(), execute)
@@ -70,7 +70,7 @@ class _Scratch(DiskShelf):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy in another process may read the folder, but does not own it.
-        return DiskShelf, (self.folder, None)
+        return DiskStore, (self.folder, None)
 
 
 def _remove(folder: Path, owner: int) -> None:
@@ -79,7 +79,7 @@ def _remove(folder: Path, owner: int) -> None:
 
 
 @contextmanager
-def _workplace(data: Any, options: Options) -> Iterator[tuple[Shelf, Budget]]:
+def _workplace(data: Any, options: Options) -> Iterator[tuple[BlockStore, Budget]]:
     """Work wherever Dask would compute `data`."""
     scheduler = get_scheduler(collections=[data])
     client = getattr(scheduler, "__self__", None)
@@ -89,7 +89,7 @@ def _workplace(data: Any, options: Options) -> Iterator[tuple[Shelf, Budget]]:
             raise ValueError(
                 "workers counts local threads, and a cluster has its own; leave it out."
             )
-        yield ClusterShelf(client), replace(Budget.remote(capacity(client)), values=values)
+        yield ClusterStore(client), replace(Budget.remote(capacity(client)), values=values)
         return
     budget = replace(Budget.local(None, options.threads), values=values)
     watch = report_step if running() else unwatched
@@ -105,7 +105,7 @@ def _is_masked(data: Any) -> bool:
     return isinstance(da.utils.meta_from_array(data), np.ma.MaskedArray)
 
 
-def _source(data: Any) -> Source:
+def _source(data: Any) -> ChunkedSource:
     if any(math.isnan(length) for length in data.shape):
         raise ValueError("The data's chunks have unknown sizes; call its compute_chunk_sizes().")
 
@@ -115,19 +115,19 @@ def _source(data: Any) -> Source:
     dtype = np.dtype(intake.output_type(data.dtype))
     # Integers are kept as they are, which takes less room, unless they may have to be NaN.
     is_plain = data.dtype.kind in "iu" and not _is_masked(data)
-    return Source(data.shape, data.chunksize, data.dtype if is_plain else dtype, readers)
+    return ChunkedSource(data.shape, data.chunksize, data.dtype if is_plain else dtype, readers)
 
 
-def _as_dask(shelf: Shelf, answer: Tiles, arrangement: Arrangement, chunks: Any) -> Any:
+def _as_dask(store: BlockStore, answer: Tiles, arrangement: Arrangement, chunks: Any) -> Any:
     """Return the answer in the caller's chunks: persisted on a cluster, or read from scratch."""
     meta = np.empty((0,) * len(chunks), answer.dtype)
-    if isinstance(shelf, DiskShelf):
-        read = partial(_read_chunk, shelf, answer, arrangement)
-        return da.map_blocks(read, chunks=chunks, meta=meta, name=shelf.folder.name)
+    if isinstance(store, DiskStore):
+        read = partial(_read_chunk, store, answer, arrangement)
+        return da.map_blocks(read, chunks=chunks, meta=meta, name=store.folder.name)
     tiling = Tiling(arrangement.place(answer.tiling.edges, (0, answer.depth)))
     turn = dask.delayed(partial(arrangement.to_caller), pure=False)
     blocks = [
-        da.from_delayed(turn(shelf.lazy(arrangement.window(answer, box))), sides(box), meta=meta)
+        da.from_delayed(turn(store.lazy(arrangement.window(answer, box))), sides(box), meta=meta)
         for box in tiling
     ]
     for axis, count in reversed(list(enumerate(tiling.counts))):
@@ -136,7 +136,7 @@ def _as_dask(shelf: Shelf, answer: Tiles, arrangement: Arrangement, chunks: Any)
 
 
 def _read_chunk(
-    shelf: DiskShelf, answer: Tiles, arrangement: Arrangement, block_info: Any
+    store: DiskStore, answer: Tiles, arrangement: Arrangement, block_info: Any
 ) -> Array:
     box: Box = tuple(slice(*ends) for ends in block_info[None]["array-location"])
-    return arrangement.to_caller(load(shelf.folder, arrangement.window(answer, box)))
+    return arrangement.to_caller(load(store.folder, arrangement.window(answer, box)))

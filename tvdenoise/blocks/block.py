@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvdenoise.arrays import Array, item_sums, leading
+from tvdenoise.arrays import Array, Box, item_sums, leading
 from tvdenoise.blocks import seams, sums
 from tvdenoise.blocks.plan import Plan
-from tvdenoise.blocks.problem import Problem
-from tvdenoise.blocks.shelf import NOTE, Kept
-from tvdenoise.blocks.tiling import Box, sides, trailing
+from tvdenoise.blocks.problem import GlobalProblem
+from tvdenoise.blocks.store import TASK_RESULT, Outputs
+from tvdenoise.blocks.tiling import sides, trailing
 from tvdenoise.discretization.data_terms import Squares
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.kernels.block_gap import HALO, INNER, SEAM
@@ -20,7 +20,7 @@ from tvdenoise.solvers.hybrid import multigrid_start
 from tvdenoise.solvers.taut_string import solve_taut_string
 
 
-def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Array) -> Kept:
+def advance(problem: GlobalProblem, plan: Plan, index: int, data: Array, *fields: Array) -> Outputs:
     """Take a block through a round, from the dual field and momentum that the last has left.
 
     It leaves its core's answer and the fields that the plan keeps, its faces, and its sums as the
@@ -43,7 +43,7 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
     roles[core] = SEAM
     inner = zip(core, energy.grid.shape, strict=True)
     roles[tuple(slice(part.start, part.stop - (part.stop < n)) for part, n in inner)] = INNER
-    if problem.box.is_open:
+    if problem.constraint.is_open:
         certificate = sums.core_certificate(energy, samples, dual_field, roles)
     else:
         # What is clipped off serves as the box's dual variable r, which leaves it no gap. The other
@@ -57,22 +57,22 @@ def advance(problem: Problem, plan: Plan, index: int, data: Array, *fields: Arra
 
     batch, items = arrangement.to_batch(data)[trailing(core)], energy.data[trailing(core)]
     answer = problem.answer(batch, items, samples[trailing(core)] - items)
-    kept = {"answer": answer}
+    outputs = {"answer": answer}
     if plan.keeps_field:
-        kept["dual"] = dual_field[trailing(core)]
+        outputs["dual"] = dual_field[trailing(core)]
     if carried is not None:
-        kept["carried"] = carried
-    for name, values in kept.items():
+        outputs["carried"] = carried
+    for name, values in outputs.items():
         rows = values.reshape(len(batch), -1, *sides(core))
-        kept[name] = arrangement.from_batch(rows, sides(box))
+        outputs[name] = arrangement.from_batch(rows, sides(box))
     faces = seams.faces(energy, samples, dual_field, core)
-    return {**kept, **faces, NOTE: problem.by_plane(certificate.table())}
+    return {**outputs, **faces, TASK_RESULT: problem.by_plane(certificate.table())}
 
 
 def window_energy(
-    problem: Problem, data: Array, real: type, threads: Threads | None = None
+    problem: GlobalProblem, data: Array, real: type, threads: Threads | None = None
 ) -> Energy:
-    """Pose the model on a window from the shelf."""
+    """Pose the model on a window from the store."""
     arrangement, work = problem.arrangement, problem.data_type(real)
     items = problem.scaling.forward(arrangement.to_batch(data), work)
     if not np.isnan(items).any():
@@ -100,7 +100,7 @@ def _hold_rim(energy: Energy, fields: list[Array], free: Box) -> Energy:
 
 
 def _minimise(
-    problem: Problem,
+    problem: GlobalProblem,
     energy: Energy,
     plan: Plan,
     core: Box,
@@ -113,7 +113,7 @@ def _minimise(
             samples = solve_taut_string(energy, threads).samples
             flows = np.cumsum(samples - energy.data, axis=-1)[:, :, None] * energy.grid.edges
             return samples, energy.penalty.feasible(flows), None
-        counts, is_open = np.full(energy.items, plan.iterations), problem.box.is_open
+        counts, is_open = np.full(energy.items, plan.iterations), problem.constraint.is_open
         posed = energy if is_open else with_data(energy, energy.data.astype(plan.real, "C"))
         if plan.is_hybrid:
             solver: DualGradient = multigrid_start(posed, counts, threads)

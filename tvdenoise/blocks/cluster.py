@@ -1,4 +1,4 @@
-"""A shelf in the memory of a cluster's workers, which need share no disk."""
+"""A store in the memory of a cluster's workers, which need share no disk."""
 
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from dask import delayed
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.blocks.executors import OnCluster
-from tvdenoise.blocks.shelf import NOTE, Kept, Piece, Task, Window
-from tvdenoise.blocks.tiling import Box
+from tvdenoise.blocks.store import TASK_RESULT, Outputs, Piece, Task, Window
 
 
-class ClusterShelf:
-    """A `Shelf` of futures. Dask spills them to disk, and computes again any that it loses."""
+class ClusterStore:
+    """A `BlockStore` of futures. Dask spills them to disk, and computes again any that it loses."""
 
     def __init__(self, client: Any) -> None:
         self._client, self._execute = client, OnCluster(client)
@@ -24,8 +23,8 @@ class ClusterShelf:
         """Do the tasks of a step, and return their notes."""
         calls = [self._call(partial(_compact, function), inputs) for function, inputs in tasks]
         self._steps[step] = self._client.compute(calls)
-        notes = [self._piece(Piece(step, index, NOTE)) for index in range(len(tasks))]
-        return self._execute(notes, label)
+        results = [self._piece(Piece(step, index, TASK_RESULT)) for index in range(len(tasks))]
+        return self._execute(results, label)
 
     def lazy(self, window: Window) -> Any:
         """Return a window as a delayed array."""
@@ -41,7 +40,7 @@ class ClusterShelf:
 
     def keep_only(self, steps: Collection[str]) -> None:
         """Let go of what all other steps have left."""
-        self._steps = {step: kept for step, kept in self._steps.items() if step in steps}
+        self._steps = {step: outputs for step, outputs in self._steps.items() if step in steps}
 
     def recall(self, topic: str) -> None:
         """Return None, since futures do not outlive their client."""
@@ -68,15 +67,15 @@ class ClusterShelf:
         return delayed(partial(_cut, piece), pure=False)(self._steps[piece.step][piece.index])
 
 
-def _compact(function: Callable[..., Kept], *inputs: Any) -> Kept:
+def _compact(function: Callable[..., Outputs], *inputs: Any) -> Outputs:
     """Do a task, and copy the cores that it leaves, so that their windows are freed."""
     return {name: np.ascontiguousarray(values) for name, values in function(*inputs).items()}
 
 
-def _cut(piece: Piece, kept: Kept) -> Array:
-    part = kept[piece.name][piece.box]
+def _cut(piece: Piece, outputs: Outputs) -> Array:
+    part = outputs[piece.name][piece.box]
     # A view would keep its whole block alive, unknown to the worker's count of memory.
-    return part if part.size == kept[piece.name].size else part.copy()
+    return part if part.size == outputs[piece.name].size else part.copy()
 
 
 def _apply(

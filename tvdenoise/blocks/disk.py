@@ -1,4 +1,4 @@
-"""A shelf in a folder, which every worker must see, and from which a later run can resume.
+"""A store in a folder, which every worker must see, and from which a later run can resume.
 
 Each task leaves a folder of NPY files. They are mapped into memory, so that a halo costs only
 the pages that it touches, where Zarr would read the whole of each neighbouring chunk.
@@ -22,15 +22,15 @@ from dask.delayed import Delayed
 
 from tvdenoise.arrays import NPY_HEADER_LOCK, Array
 from tvdenoise.blocks.executors import Executor
-from tvdenoise.blocks.shelf import NOTE, Kept, Piece, Task, Window
+from tvdenoise.blocks.store import TASK_RESULT, Outputs, Piece, Task, Window
 from tvdenoise.io import atomic_write
 from tvdenoise.io.lazy import run_boxes
 
 _CHECKSUMS = "checksums.json"
 
 
-class DiskShelf:
-    """A `Shelf` in an existing folder. Tasks read and write their own files."""
+class DiskStore:
+    """A `BlockStore` in an existing folder. Tasks read and write their own files."""
 
     def __init__(self, folder: Path, execute: Executor) -> None:
         self.folder, self._execute = folder, execute
@@ -104,7 +104,7 @@ def _is_whole(topic: str, journal: dict[str, Any]) -> bool:
 
 
 def load(folder: Path, item: Piece | Window) -> Array:
-    """Read a piece or a window from the shelf in `folder`, as a new array."""
+    """Read a piece or a window from the store in `folder`, as a new array."""
     if isinstance(item, Piece):
         return np.array(_mapped(folder, item))
     return item.assemble((place, _mapped(folder, piece)) for place, piece in item.pieces())
@@ -126,16 +126,16 @@ def _perform(folder: Path, step: str, index: int, task: Task, *handed: Array) ->
         shutil.rmtree(home, ignore_errors=True)
         inputs = (load(folder, item) for item in task.inputs)
         _save(home, task.function(*inputs, *handed))
-    return load(folder, Piece(step, index, NOTE))
+    return load(folder, Piece(step, index, TASK_RESULT))
 
 
-def _save(home: Path, kept: Kept) -> None:
+def _save(home: Path, outputs: Outputs) -> None:
     """Make the folder `home` appear whole, or not at all."""
     draft = home.with_name(f"{home.name}.{secrets.token_hex(4)}.part")
     draft.mkdir()
     try:
         checksums = {}
-        for name, values in kept.items():
+        for name, values in outputs.items():
             path = draft / f"{name}.npy"
             with path.open("wb") as file:
                 # Not `np.save`, which reports a full disk without its error number.

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 import tvdenoise
-from tvdenoise.blocks import parts, stores
+from tvdenoise.blocks import parts, zarr_output
 from tvdenoise.blocks.arrangement import Arrangement
 from tvdenoise.blocks.backend import solve_in_blocks
 from tvdenoise.blocks.budget import Budget
-from tvdenoise.blocks.disk import DiskShelf
+from tvdenoise.blocks.disk import DiskStore
 from tvdenoise.blocks.executors import (
     Executor,
     OnCluster,
@@ -29,7 +29,7 @@ from tvdenoise.blocks.executors import (
 )
 from tvdenoise.blocks.names import run_identity
 from tvdenoise.blocks.resume import working_folder
-from tvdenoise.blocks.survey import Source
+from tvdenoise.blocks.statistics import ChunkedSource
 from tvdenoise.io import Document, folders
 from tvdenoise.io.arrays import zarr_store
 from tvdenoise.io.lazy import Lazy
@@ -63,7 +63,7 @@ def denoise_document(
     here; any other output is left to `write`. What was written is returned with the results.
     The results' `data` is a placeholder of NaN, since the answers are then only in `target`.
     """
-    to_store = folders.names_store(target)
+    to_zarr = folders.names_store(target)
     sources = [parts.source_of(part) for part in document.parts]
     arrangements = [
         Arrangement.of(source.shape, source.dtype, asked)
@@ -82,33 +82,33 @@ def denoise_document(
         shutil.rmtree(drafts, ignore_errors=True)
         drafts.mkdir(exist_ok=True)
         draft = drafts / secrets.token_hex(4)
-        levels = zarr_store.create(draft, document) if to_store else []
+        levels = zarr_store.create(draft, document) if to_zarr else []
         for part in document.parts:
             if isinstance(samples := part.samples, Lazy):
-                stores.check_units(samples.shape, samples.chunks, samples.dtype, budget)
+                zarr_output.check_units(samples.shape, samples.chunks, samples.dtype, budget)
         for level in (level for pyramid in levels for level in pyramid):
-            stores.check_units(level.shape, level.files, level.dtype, budget)
+            zarr_output.check_units(level.shape, level.files, level.dtype, budget)
 
         results, copies, answers = [], [], []
         for number, part in enumerate(document.parts):
-            shelf = DiskShelf(folder / f"part-{number}", execute)
-            shelf.folder.mkdir(exist_ok=True)
+            store = DiskStore(folder / f"part-{number}", execute)
+            store.folder.mkdir(exist_ok=True)
             arrangement = arrangements[number]
             result, copy, answer = solve_in_blocks(
-                sources[number], arrangement, options[number], shelf, budget
+                sources[number], arrangement, options[number], store, budget
             )
-            copies.append(parts.shelved(part, shelf.folder, copy, arrangement))
-            answers.append(parts.shelved(part, shelf.folder, answer, arrangement))
+            copies.append(parts.from_store(part, store.folder, copy, arrangement))
+            answers.append(parts.from_store(part, store.folder, answer, arrangement))
             results.append(result)
         output = typed(answers, results)
         output = replace(
             output, parts=tuple(map(parts.denoised, output.parts, copies, answers)), original=None
         )
-        if to_store:
+        if to_zarr:
             if output.is_retyped:
                 levels = zarr_store.create(draft := drafts / secrets.token_hex(4), output)
             for pyramid, part in zip(levels, output.parts, strict=True):
-                stores.fill(pyramid, part, execute, budget)
+                zarr_output.fill(pyramid, part, execute, budget)
             zarr_store.finish(draft, output, target)
         else:
             resources.watch("writing", 0, 1)
@@ -147,7 +147,9 @@ def _check_workers(client: Any, paths: list[Path]) -> None:
                 )
 
 
-def _check_room(folder: Path, sources: list[Source], arrangements: list[Arrangement]) -> None:
+def _check_room(
+    folder: Path, sources: list[ChunkedSource], arrangements: list[Arrangement]
+) -> None:
     """Refuse to begin if the disk cannot hold a copy, the answer, the field and the output."""
     needed = 0
     for source, arrangement in zip(sources, arrangements, strict=True):

@@ -12,15 +12,15 @@ from functools import partial
 
 import numpy as np
 
-from tvdenoise.arrays import Array, item_sums
+from tvdenoise.arrays import Array, Shape, item_sums
 from tvdenoise.blocks.block import window_energy
 from tvdenoise.blocks.budget import too_little
 from tvdenoise.blocks.names import round_name
 from tvdenoise.blocks.plan import Plan
-from tvdenoise.blocks.problem import Problem
+from tvdenoise.blocks.problem import GlobalProblem
 from tvdenoise.blocks.rounds import Round, Rounds
-from tvdenoise.blocks.shelf import NOTE, Kept, Task, Tiles
-from tvdenoise.blocks.tiling import Shape, Tiling, sides, trailing
+from tvdenoise.blocks.store import TASK_RESULT, Outputs, Task, Tiles
+from tvdenoise.blocks.tiling import Tiling, sides, trailing
 from tvdenoise.discretization.data_terms import Squares
 from tvdenoise.discretization.energy import Energy, Term
 from tvdenoise.formulations.certificate import Certificate, add_data_term
@@ -44,7 +44,7 @@ class LearnedRounds(Rounds):
 
     def method(self, plan: Plan) -> str:
         """See `Rounds`."""
-        return "cg" if self.problem.box.is_open else "admm"
+        return "cg" if self.problem.constraint.is_open else "admm"
 
     def _plan(self, done: list[Round]) -> Plan:
         problem, arrangement = self.problem, self.problem.arrangement
@@ -77,7 +77,7 @@ class LearnedRounds(Rounds):
         ndim, label = problem.arrangement.ndim, f"round {len(done) + 1}"
         step = round_name(len(done) + 1, problem, plan, _described(problem.noise))
         solved = Tiles(f"{step}-0", "change", plan.tiling, problem.planes, np.dtype(plan.real))
-        self.shelf.keep_only([*self.lasting, step, solved.step, *(own.step for own in done[-1:])])
+        self.store.keep_only([*self.lasting, step, solved.step, *(own.step for own in done[-1:])])
         windows = [plan.window(index, ndim) for index in range(len(plan.tiling))]
         tasks = [
             Task(
@@ -86,7 +86,7 @@ class LearnedRounds(Rounds):
             )
             for index, window in enumerate(windows)
         ]
-        steps = int(np.max(self.shelf.run(solved.step, tasks, label)))
+        steps = int(np.max(self.store.run(solved.step, tasks, label)))
         tasks = [
             Task(
                 partial(_certify, problem.of_block(box), plan, index),
@@ -94,7 +94,7 @@ class LearnedRounds(Rounds):
             )
             for index, box in enumerate(windows)
         ]
-        certificate = Certificate(*np.sum(self.shelf.run(step, tasks, f"{label}, proof"), axis=0))
+        certificate = Certificate(*np.sum(self.store.run(step, tasks, f"{label}, proof"), axis=0))
         iteration, seconds = (done[-1].iteration, done[-1].seconds) if done else (0, 0.0)
         return Round(
             step,
@@ -106,22 +106,24 @@ class LearnedRounds(Rounds):
 
 
 def _described(noise: Noise | None) -> list[object]:
-    readings = noise.readings if noise else []
+    estimates = noise.estimates if noise else []
     return [
         np.asarray(part).tolist()
-        for own in readings
+        for own in estimates
         for part in (own.spectrum, own.curve and own.curve.variance)
     ]
 
 
-def _window_energy(problem: Problem, plan: Plan, data: Array, threads: Threads) -> Energy:
+def _window_energy(problem: GlobalProblem, plan: Plan, data: Array, threads: Threads) -> Energy:
     energy = window_energy(problem, data, plan.real, threads)
-    if problem.box.is_open:
+    if problem.constraint.is_open:
         return energy
-    return energy.within(problem.box_of(energy.data), problem.tied)
+    return energy.within(problem.constraint_for(energy.data), problem.tied)
 
 
-def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Array) -> Kept:
+def _solve(
+    problem: GlobalProblem, plan: Plan, tol: float | None, index: int, data: Array
+) -> Outputs:
     """Leave the change to a block's core, and the iterations that it took as the note."""
     arrangement, box = problem.arrangement, plan.tiling.box(index)
     core = trailing(plan.core(index, arrangement.ndim))
@@ -134,18 +136,20 @@ def _solve(problem: Problem, plan: Plan, tol: float | None, index: int, data: Ar
     batch = change.reshape(-1, problem.planes, *change.shape[2:])
     return {
         "change": np.ascontiguousarray(arrangement.from_batch(batch, sides(box))),
-        NOTE: np.array([outcome.history[-1].iteration]),
+        TASK_RESULT: np.array([outcome.history[-1].iteration]),
     }
 
 
-def _certify(problem: Problem, plan: Plan, index: int, data: Array, change: Array) -> Kept:
+def _certify(problem: GlobalProblem, plan: Plan, index: int, data: Array, change: Array) -> Outputs:
     """Leave a block's answer, and the sums over its core as the note."""
     arrangement, box = problem.arrangement, plan.tiling.box(index)
     core = trailing(plan.core(index, arrangement.ndim))
     change = arrangement.to_batch(change).reshape(-1, 1, *change.shape[-arrangement.ndim :])
     with Threads(1) as threads:
         energy = _window_energy(problem, plan, data, threads)
-        samples = energy.box.clip(np.add(energy.data, energy.to_channels(change), dtype=float))
+        samples = energy.constraint.clip(
+            np.add(energy.data, energy.to_channels(change), dtype=float)
+        )
         pairing = energy.penalties[0].function.pair(energy.to_planes(samples), None)
     samples, items, gradient = samples[core], energy.data[core], pairing.dual[core]
     value = item_sums(gradient * energy.to_planes(samples)) / 2
@@ -154,4 +158,4 @@ def _certify(problem: Problem, plan: Plan, index: int, data: Array, change: Arra
     change = energy.to_planes(samples - items)
     answer = problem.answer(arrangement.to_batch(data)[core], energy.to_planes(items), change)
     answer = np.ascontiguousarray(arrangement.from_batch(answer, sides(box)))
-    return {"answer": answer, NOTE: problem.by_plane(certificate.table())}
+    return {"answer": answer, TASK_RESULT: problem.by_plane(certificate.table())}

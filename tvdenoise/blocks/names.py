@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from tvdenoise.blocks.plan import Plan
-from tvdenoise.blocks.problem import Problem
+from tvdenoise.blocks.problem import GlobalProblem
 from tvdenoise.io import Document, folders
 from tvdenoise.io.registry import locate
 from tvdenoise.options import Options
@@ -35,7 +35,7 @@ def run_identity(inputs: Sequence[Path], document: Document, options: Sequence[O
     return _digest(repr((_RELEASE, state, read, [_asked(each) for each in options])))
 
 
-def energy_name(problem: Problem, *more: str) -> str:
+def energy_name(problem: GlobalProblem, *more: str) -> str:
     """Name the energy, so that no block of another can be taken for one of this."""
     model, scaling, noise = problem.model, problem.scaling, problem.noise
     numbers = [scaling.centre[0], scaling.unit, problem.weight, noise and noise.sigma]
@@ -46,7 +46,7 @@ def energy_name(problem: Problem, *more: str) -> str:
     return _digest(f"({', '.join(parts)})")[:16]
 
 
-def round_name(number: int, problem: Problem, plan: Plan, inputs: object) -> str:
+def round_name(number: int, problem: GlobalProblem, plan: Plan, inputs: object) -> str:
     """Name the step of a round, given in plain values what else its blocks depend on."""
     sizes = ", ".join(f"{name}={getattr(plan, name)!r}" for name in _PLAN)
     text = f"Plan(tiling=Tiling(edges={plan.tiling.edges}), {sizes})"

@@ -7,19 +7,19 @@ from typing import Any, cast
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.blocks.arrangement import Arrangement
 from tvdenoise.blocks.disk import load
-from tvdenoise.blocks.shelf import Tiles
-from tvdenoise.blocks.survey import Source
-from tvdenoise.blocks.tiling import Box, Tiling, sides
+from tvdenoise.blocks.statistics import ChunkedSource
+from tvdenoise.blocks.store import Tiles
+from tvdenoise.blocks.tiling import Tiling, sides
 from tvdenoise.io import Part
 from tvdenoise.io.large import outline
 from tvdenoise.io.lazy import Lazy, run_shape
 from tvdenoise.preprocessing import intake
 
 
-def source_of(part: Part) -> Source:
+def source_of(part: Part) -> ChunkedSource:
     """Return the `data` of a part, to be read box by box."""
     samples: Any = part.samples
     shape = outline(part).samples.shape
@@ -34,13 +34,13 @@ def source_of(part: Part) -> Source:
         data = part.data
         return [partial(np.asanyarray, data[box]) for box in tiling]
 
-    return Source(shape, chunks, dtype, readers)
+    return ChunkedSource(shape, chunks, dtype, readers)
 
 
-def shelved(part: Part, folder: Path, tiles: Tiles, arrangement: Arrangement) -> Lazy:
-    """Return a part's `data`, or its answer, from the shelf in `folder`."""
+def from_store(part: Part, folder: Path, tiles: Tiles, arrangement: Arrangement) -> Lazy:
+    """Return a part's `data`, or its answer, from the store in `folder`."""
     shape, dtype = outline(part).samples.shape, np.dtype(intake.output_type(part.samples.dtype))
-    return _Shelved(shape, run_shape(shape), dtype, folder, tiles, arrangement)
+    return _Stored(shape, run_shape(shape), dtype, folder, tiles, arrangement)
 
 
 def denoised(part: Part, data: Lazy, answer: Lazy) -> Part:
@@ -51,7 +51,7 @@ def denoised(part: Part, data: Lazy, answer: Lazy) -> Part:
 
 
 @dataclass(frozen=True, eq=False)
-class _Shelved(Lazy):
+class _Stored(Lazy):
     folder: Path
     tiles: Tiles
     arrangement: Arrangement

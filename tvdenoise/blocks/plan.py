@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tvdenoise.arrays import Box, Shape
 from tvdenoise.blocks.budget import Budget, too_little
-from tvdenoise.blocks.problem import Problem
-from tvdenoise.blocks.tiling import Box, Shape, Tiling, within
+from tvdenoise.blocks.problem import GlobalProblem
+from tvdenoise.blocks.tiling import Tiling, within
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.operators import Gradient
 
@@ -84,7 +85,7 @@ class Plan:
         return within(self.tiling.box(index), self.window(index, ndim))[-ndim:]
 
 
-def plan_direct(problem: Problem, budget: Budget, halo: int) -> Plan:
+def plan_direct(problem: GlobalProblem, budget: Budget, halo: int) -> Plan:
     """Plan to solve windows of signals exactly, with up to a quarter of a window as halo."""
     value_bytes = 160
     room = min(budget.bytes // value_bytes, int(budget.values) * _MOST_OVERLAP)
@@ -96,7 +97,13 @@ def plan_direct(problem: Problem, budget: Budget, halo: int) -> Plan:
 
 
 def plan_round(
-    problem: Problem, budget: Budget, iterations: int, precision: str, *, warm: bool, hybrid: bool
+    problem: GlobalProblem,
+    budget: Budget,
+    iterations: int,
+    precision: str,
+    *,
+    warm: bool,
+    hybrid: bool,
 ) -> Plan:
     """Plan the first of the rounds in which `iterations` more would cost least.
 
@@ -139,7 +146,9 @@ def _growing(count: int) -> Iterator[int]:
         count += 1 + count // 4
 
 
-def _cut(problem: Problem, budget: Budget, halo: int, value_bytes: int) -> tuple[Tiling, int, int]:
+def _cut(
+    problem: GlobalProblem, budget: Budget, halo: int, value_bytes: int
+) -> tuple[Tiling, int, int]:
     """Return a tiling, with the values and the bytes of its largest window."""
     shape, ndim = problem.arrangement.shape, problem.arrangement.ndim
     channels = problem.arrangement.layout.channels
@@ -164,7 +173,7 @@ def _cut(problem: Problem, budget: Budget, halo: int, value_bytes: int) -> tuple
 
 
 def _value_bytes(
-    problem: Problem, precision: type, hybrid: bool, warm: bool, keeps_momentum: bool
+    problem: GlobalProblem, precision: type, hybrid: bool, warm: bool, keeps_momentum: bool
 ) -> int:
     """Bound the memory of `block.advance` for each value of its window."""
     ndim, real = problem.arrangement.ndim, np.dtype(precision).itemsize
@@ -172,7 +181,7 @@ def _value_bytes(
     # The window, the items, u, p, its momentum and masks; the rest is for the allocator,
     # which does not give back all that is freed.
     cold = 4 * work + (2 * ndim + 1 + (1 if hybrid else ndim)) * real + 4
-    if not problem.box.is_open:  # The shifted data, and its projections.
+    if not problem.constraint.is_open:  # The shifted data, and its projections.
         cold += 3 * work + real
     if problem.scaling.anscombe:  # The inverse map.
         cold += 3 * work

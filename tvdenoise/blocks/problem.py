@@ -8,9 +8,9 @@ import numpy as np
 
 from tvdenoise.arrays import Array, leading, per_item, take
 from tvdenoise.blocks.arrangement import Arrangement
-from tvdenoise.blocks.survey import Survey
+from tvdenoise.blocks.statistics import Statistics
 from tvdenoise.discretization.colour import OPPONENT, mixed
-from tvdenoise.discretization.data_terms import UNBOUNDED, Box, Squares
+from tvdenoise.discretization.data_terms import UNBOUNDED, BoxConstraint, Squares
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.traits import Trait
@@ -26,7 +26,7 @@ from tvdenoise.tuning.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class GlobalProblem:
     """What every block has to know of the whole.
 
     A *plane* is a channel, luma or chroma, or all the channels if they are joint. It has one
@@ -50,7 +50,7 @@ class Problem:
         That of each plane, arranged as `weight` may be.
     limits : tuple of float
         The caller's bounds.
-    box : Box
+    constraint : BoxConstraint
         The same for the channels of one frame in the planes' units, unless they cannot bind.
     """
 
@@ -62,22 +62,23 @@ class Problem:
     counts: Array
     noise: Noise | None = None
     limits: tuple[float, float] = -math.inf, math.inf
-    box: Box = UNBOUNDED
+    constraint: BoxConstraint = UNBOUNDED
 
     @classmethod
     def of(
         cls,
-        found: Survey,
+        statistics: Statistics,
         arrangement: Arrangement,
         sample: Prepared,
         settings: Settings,
         options: Options,
-    ) -> "Problem":
+    ) -> "GlobalProblem":
         """Carry the settings that were found for a sample over to the whole."""
         layout, model = arrangement.layout, settings.model
-        output_type, anscombe = intake.output_type(found.tiles.dtype), sample.scaling.anscombe
+        output_type, anscombe = intake.output_type(statistics.tiles.dtype), sample.scaling.anscombe
         low, high, counts = (
-            part[None, : layout.used] for part in (found.low, found.high, found.counts)
+            part[None, : layout.used]
+            for part in (statistics.low, statistics.high, statistics.counts)
         )
         # A block is copied in any case, and a working folder holds its fields in these units.
         scaling = Scaling.of(layout, (low, high), output_type, anscombe, keep_usual=False)
@@ -87,10 +88,10 @@ class Problem:
         shifts = (sample.scaling.origin - scaling.origin) / scaling.unit
         noise = settings.noise and settings.noise.in_units(ratio, shifts)
         counts = np.maximum(layout.to_items(counts).sum(axis=1), 1)
-        bounds = options.limits, restoring.binding_box(scaling, options, model.offers)
+        bounds = options.limits, restoring.binding_constraint(scaling, options, model.offers)
         return cls(arrangement, model, output_type, scaling, weight, counts, noise, *bounds)
 
-    def at_levels(self, levels: Array, *, with_sigma: bool) -> "Problem":
+    def at_levels(self, levels: Array, *, with_sigma: bool) -> "GlobalProblem":
         """Give each frame the weight that it would have, were it stabilised at its own level.
 
         Stabilised counts are proportional to the root of the level.
@@ -104,7 +105,7 @@ class Problem:
         noise = self.noise.select(np.arange(len(ratios)) % self.planes)
         return replace(self, weight=weight, noise=noise.with_sigma(noise.sigma * ratios))
 
-    def of_block(self, box: tuple[slice, ...]) -> "Problem":
+    def of_block(self, box: tuple[slice, ...]) -> "GlobalProblem":
         """Keep the weights and the noise of a block's frames."""
         if len(self.weight) == self.planes:
             return self
@@ -112,7 +113,7 @@ class Problem:
         return replace(self, weight=self.weight[items], noise=self._noise_of(items))
 
     def _noise_of(self, items: Array) -> Noise | None:
-        return self.noise and self.noise.select(items % len(self.noise.readings))
+        return self.noise and self.noise.select(items % len(self.noise.estimates))
 
     @property
     def has_missing(self) -> bool:
@@ -129,7 +130,7 @@ class Problem:
     @property
     def tied(self) -> int:
         """The number of planes in a row that the box makes one problem."""
-        return 1 if self.box.is_open else self.arrangement.layout.planes
+        return 1 if self.constraint.is_open else self.arrangement.layout.planes
 
     @property
     def is_direct(self) -> bool:
@@ -139,18 +140,18 @@ class Problem:
 
     def data_type(self, real: type) -> np.dtype[Any]:
         """Return the type in which a window holds its data, for iterations in `real`."""
-        is_exacting = self.scaling.anscombe or not self.box.is_open
+        is_exacting = self.scaling.anscombe or not self.constraint.is_open
         return np.result_type(self.output_type, float if is_exacting else real)
 
-    def box_of(self, items: Array) -> Box:
+    def constraint_for(self, items: Array) -> BoxConstraint:
         """Return the box for the items of any frames."""
         planes = np.arange(len(items)) % self.planes
-        return Box(take(self.box.low, planes), take(self.box.high, planes))
+        return BoxConstraint(take(self.constraint.low, planes), take(self.constraint.high, planes))
 
     def outside(self, items: Array) -> Array:
         """Return items less their nearest within the box."""
         channels = mixed(OPPONENT.T, items, self.tied)
-        return mixed(OPPONENT, channels - self.box_of(items).clip(channels), self.tied)
+        return mixed(OPPONENT, channels - self.constraint_for(items).clip(channels), self.tied)
 
     def energy(
         self, data: Array, present: Array | None = None, threads: Threads | None = None
@@ -175,7 +176,7 @@ class Problem:
         )
         outline = self.energy(sizes[:, :1].reshape(-1, *[1] * (1 + self.arrangement.ndim)))
         return Criterion(
-            replace(outline, bounds=self.box), self.units(real), tol, totals=self.counts
+            replace(outline, bounds=self.constraint), self.units(real), tol, totals=self.counts
         )
 
     def answer(self, batch: Array, data: Array, change: Array) -> Array:

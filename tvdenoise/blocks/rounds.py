@@ -12,8 +12,8 @@ from tvdenoise.blocks import block, seams
 from tvdenoise.blocks.budget import Budget
 from tvdenoise.blocks.names import energy_name, round_name
 from tvdenoise.blocks.plan import Plan, plan_direct, plan_round
-from tvdenoise.blocks.problem import Problem
-from tvdenoise.blocks.shelf import Shelf, Task, Tiles
+from tvdenoise.blocks.problem import GlobalProblem
+from tvdenoise.blocks.store import BlockStore, Task, Tiles
 from tvdenoise.blocks.tiling import Tiling
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.formulations.certificate import Certificate
@@ -27,7 +27,7 @@ _BRIEF = 48
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """A finished round: its step on the shelf, and the state of the whole after it."""
+    """A finished round: its step in the store, and the state of the whole after it."""
 
     step: str
     plan: Plan
@@ -56,15 +56,15 @@ class Round:
 
 @dataclass(frozen=True, eq=False)
 class Rounds:
-    """An endless method whose states are rounds. It begins with any that the shelf remembers.
+    """An endless method whose states are rounds. It begins with any that the store remembers.
 
     Attributes
     ----------
-    problem : Problem
+    problem : GlobalProblem
         What to solve.
     data : Tiles
         The input.
-    shelf : Shelf
+    store : BlockStore
         Where the work is done and kept.
     budget : Budget
         Its limits.
@@ -75,14 +75,14 @@ class Rounds:
     expected : int
         Those that the sample has needed.
     lasting : tuple of str
-        The steps that must stay on the shelf.
+        The steps that must stay in the store.
     is_hybrid : bool
         Whether the sample was solved by the hybrid method, as the first round then is.
     """
 
-    problem: Problem
+    problem: GlobalProblem
     data: Tiles
-    shelf: Shelf
+    store: BlockStore
     budget: Budget
     tol: float | None
     max_iter: int
@@ -96,8 +96,8 @@ class Rounds:
         while True:
             done.append(self._run(self._plan(done), done))
             entries = [entry.to_json() for entry in done]
-            self.shelf.remember("rounds", {"problem": energy_name(self.problem), "rounds": entries})
-            self.shelf.keep_only([*self.lasting, done[-1].step])
+            self.store.remember("rounds", {"problem": energy_name(self.problem), "rounds": entries})
+            self.store.keep_only([*self.lasting, done[-1].step])
             yield done[-1]
 
     def assess(self, state: Round) -> tuple[Record, Status | None]:
@@ -119,11 +119,11 @@ class Rounds:
         return Tiles(last.step, "answer", last.plan.tiling, self.data.depth, dtype)
 
     def _recalled(self) -> list[Round]:
-        journal = self.shelf.recall("rounds")
+        journal = self.store.recall("rounds")
         if journal is None or journal["problem"] != energy_name(self.problem):
             return []
         done = [Round.from_json(entry) for entry in journal["rounds"]]
-        return done if self.shelf.holds(done[-1].step, len(done[-1].plan.tiling)) else []
+        return done if self.store.holds(done[-1].step, len(done[-1].plan.tiling)) else []
 
     def _plan(self, done: list[Round]) -> Plan:
         problem = self.problem
@@ -155,7 +155,7 @@ class Rounds:
         problem, arrangement = self.problem, self.problem.arrangement
         last = done[-1] if done else None
         step = round_name(len(done) + 1, problem, plan, last and last.step)
-        self.shelf.keep_only([*self.lasting, step, *(entry.step for entry in done[-1:])])
+        self.store.keep_only([*self.lasting, step, *(entry.step for entry in done[-1:])])
         fields = []
         if last is not None and last.plan.keeps_field:
             depth, dtype = arrangement.layout.used * arrangement.ndim, np.dtype(plan.real)
@@ -170,9 +170,9 @@ class Rounds:
                 Task(partial(block.advance, problem.of_block(window), plan, index), inputs)
             )
         label = f"round {len(done) + 1}"
-        notes = self.shelf.run(step, tasks, label)
+        results = self.store.run(step, tasks, label)
         certificate = seams.whole_certificate(
-            problem, step, plan.tiling, notes, self.shelf, f"{label}, seams"
+            problem, step, plan.tiling, results, self.store, f"{label}, seams"
         )
         iteration, seconds = (last.iteration, last.seconds) if last else (0, 0.0)
         seconds += time.perf_counter() - began

@@ -1,14 +1,19 @@
 """A small array of patches that stands in for the whole, when the weight is chosen."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box, Shape
+from tvdenoise.background import report_step
 from tvdenoise.blocks.arrangement import Arrangement
-from tvdenoise.blocks.tiling import Box, Shape
+from tvdenoise.blocks.budget import Budget
+from tvdenoise.blocks.statistics import ChunkedSource, refuse_unusable, statistics_pass
+from tvdenoise.blocks.store import TASK_RESULT, BlockStore, Task
 from tvdenoise.discretization.patches import patch_corners, patch_shape
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake
@@ -19,6 +24,46 @@ from tvdenoise.tuning.counts import calibrated
 _VALUES, _PATCHES = 1 << 21, 32
 # Noise is measured in squares of this side, which should not straddle the joins.
 _ALIGNMENT = 16
+
+
+def sample_of(
+    source: ChunkedSource,
+    options: Options,
+    read: Callable[[list[Box]], Iterable[Array]],
+    workplace: Callable[[], AbstractContextManager[tuple[BlockStore, Budget]]] | None = None,
+) -> Prepared:
+    """Prepare patches of an array, of which `read` gives any boxes.
+
+    If most are blank, all of the array is searched for others: in the `workplace`, or else here.
+    """
+    arrangement = Arrangement.of(source.shape, source.dtype, options)
+    channels = slice(0, arrangement.layout.channels)
+
+    def fetch(boxes: list[Box]) -> list[Array]:
+        arrays = read([arrangement.place(box, channels) for box in boxes])
+        patches = [arrangement.to_store(intake.real_array(array)) for array in arrays]
+        for patch, box in zip(patches, boxes, strict=True):
+            refuse_unusable(arrangement, patch, box, options.are_counts)
+        return patches
+
+    def peaks() -> Array:
+        here = cast(BlockStore, _ResultsOnly()), Budget.local(None, options.threads)
+        with workplace() if workplace else nullcontext(here) as (store, budget):
+            return statistics_pass(source, arrangement, store, budget).peaks
+
+    array = mosaic(arrangement, choose_patches(arrangement, fetch, peaks)[1])
+    return prepared_sample(array, arrangement, calibrated_on(array, arrangement, options))
+
+
+class _ResultsOnly:
+    """As much of a `BlockStore` as a survey uses. The samples are dropped."""
+
+    def run(self, step: str, tasks: Sequence[Task], label: str) -> list[Array]:
+        results: list[Array] = []
+        for task in tasks:
+            report_step(label, len(results), len(tasks))
+            results.append(task.function()[TASK_RESULT])
+        return results
 
 
 def choose_patches(
@@ -33,9 +78,9 @@ def choose_patches(
     arrangement : Arrangement
         The roles of the axes.
     fetch : callable
-        Gets boxes of the array, in the order of the shelf.
+        Gets boxes of the array, in the order of the store.
     peaks : callable
-        Returns `Survey.peaks`, which are needed only if most of the array is blank.
+        Returns `Statistics.peaks`, which are needed only if most of the array is blank.
     """
     shape, channels = arrangement.shape, arrangement.layout.channels
     room = max(_VALUES // channels, 1 << 14)

@@ -11,10 +11,10 @@ from functools import partial
 
 import numpy as np
 
-from tvdenoise.arrays import Array, item_sums
-from tvdenoise.blocks.problem import Problem
-from tvdenoise.blocks.shelf import NOTE, Kept, Piece, Shelf, Task
-from tvdenoise.blocks.tiling import Box, Tiling, sides, trailing
+from tvdenoise.arrays import Array, Box, item_sums
+from tvdenoise.blocks.problem import GlobalProblem
+from tvdenoise.blocks.store import TASK_RESULT, BlockStore, Outputs, Piece, Task
+from tvdenoise.blocks.tiling import Tiling, sides, trailing
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid, along
 from tvdenoise.discretization.operators import Gradient
@@ -23,7 +23,7 @@ from tvdenoise.formulations.certificate import Certificate
 _LAST, _BUT_LAST = slice(-1, None), slice(None, -1)
 
 
-def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Kept:
+def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Outputs:
     """Return what a block leaves for the seams around its core.
 
     ``entry`` stacks u on the first cells and the flow into them. ``exit`` stacks ∇u and p on the
@@ -31,12 +31,12 @@ def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Kept:
     """
     grid = energy.grid
     shrink = energy.penalty.margin(dual_field.dtype, dual_field.shape[1] * dual_field.shape[2])
-    kept = {}
+    outputs = {}
     for axis, part in enumerate(core):
         if part.start > 0:
             first, before = (_plane(core, axis, at) for at in (part.start, part.start - 1))
             inflow = shrink * dual_field[:, :, axis][trailing(before)].astype(float)
-            kept[f"entry{axis}"] = np.stack([samples[trailing(first)], inflow], axis=2)
+            outputs[f"entry{axis}"] = np.stack([samples[trailing(first)], inflow], axis=2)
         if part.stop < grid.shape[axis]:
             last, beyond = (_plane(core, axis, at) for at in (part.stop - 1, part.stop))
             slab = trailing(slice(side.start, side.stop + 1) for side in last)
@@ -46,12 +46,17 @@ def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Kept:
             guess = np.where(thin.edge_mask(axis)[face], samples[trailing(beyond)], np.nan)
             flows = shrink * dual_field[trailing(last)].astype(float)
             layers = Gradient(thin).apply(samples[slab])[face], flows, guess[:, :, None]
-            kept[f"exit{axis}"] = np.concatenate(layers, axis=2)
-    return kept
+            outputs[f"exit{axis}"] = np.concatenate(layers, axis=2)
+    return outputs
 
 
 def whole_certificate(
-    problem: Problem, step: str, tiling: Tiling, notes: list[Array], shelf: Shelf, label: str
+    problem: GlobalProblem,
+    step: str,
+    tiling: Tiling,
+    results: list[Array],
+    store: BlockStore,
+    label: str,
 ) -> Certificate:
     """Add the seams to the sums that the blocks of a step have noted, and total each plane."""
     ndim = problem.arrangement.ndim
@@ -64,10 +69,10 @@ def whole_certificate(
                 pieces += [Piece(step, index, f"exit{axis}"), Piece(step, other, f"entry{axis}")]
         if axes:
             tasks.append(Task(partial(_close, problem.of_block(tiling.box(index)), axes), pieces))
-    inner = Certificate(*np.sum(notes, axis=0))
+    inner = Certificate(*np.sum(results, axis=0))
     if not tasks:
         return inner
-    penalty, fenchel_gap, *leaks = np.sum(shelf.run(f"{step}-seams", tasks, label), axis=0)
+    penalty, fenchel_gap, *leaks = np.sum(store.run(f"{step}-seams", tasks, label), axis=0)
     # Each axis' leak adds to the residual of the cells after it, so their norms add at most.
     residual = (np.sqrt(inner.residual) + np.sqrt(leaks).sum(axis=0)) ** 2
     return Certificate(
@@ -83,7 +88,7 @@ def _plane(box: Box, axis: int, position: int) -> Box:
     return (*box[:axis], slice(position, position + 1), *box[axis + 1 :])
 
 
-def _close(problem: Problem, axes: list[int], *arrays: Array) -> Kept:
+def _close(problem: GlobalProblem, axes: list[int], *arrays: Array) -> Outputs:
     """Note Σ φ and T over a block's last cells, then each axis' squared error in the flow."""
     ndim, spacing = problem.arrangement.ndim, problem.arrangement.layout.relative_spacing
     exits = dict(zip(axes, arrays[::2], strict=True))
@@ -103,4 +108,4 @@ def _close(problem: Problem, axes: list[int], *arrays: Array) -> Kept:
         # A cell on several faces counts with the first of them.
         fresh = trailing(_BUT_LAST if k in axes and k < axis else slice(None) for k in range(ndim))
         sums[:2] += penalty.fenchel_gap(gradient[fresh], flows[fresh])
-    return {NOTE: problem.by_plane(sums)}
+    return {TASK_RESULT: problem.by_plane(sums)}

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-Box = tuple[slice, ...]
-Shape = tuple[int, ...]
+from tvdenoise.arrays import Box, Shape
 
 
 def sides(box: Box) -> Shape:
@@ -126,6 +125,6 @@ class Tiling:
             ]
             for edges, part in zip(self.edges, box, strict=True)
         ]
-        for choice in product(*spans):
-            places, common = zip(*choice, strict=True)
+        for pairs in product(*spans):
+            places, common = zip(*pairs, strict=True)
             yield int(np.ravel_multi_index(places, self.counts)), common

@@ -13,7 +13,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 
-Index = tuple[Any, ...]
+Subscript = tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +58,13 @@ class Convolution:
         return tuple(_fft().next_fast_len(n, real=True) for n in self.scene_shape)
 
     @cached_property
-    def window(self) -> Index:
+    def window(self) -> Subscript:
         """Where the data lies, in the scene and in the period."""
         pairs = zip(self.shape, self.margins, strict=True)
         return (..., *(slice(before, before + n) for n, (before, _) in pairs))
 
     @cached_property
-    def scene(self) -> Index:
+    def scene(self) -> Subscript:
         """Where the scene lies in the period."""
         return (..., *map(slice, self.scene_shape))
 

@@ -14,7 +14,7 @@ Map = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class BoxConstraint:
     """The limits of each channel, shaped (items, channels, 1, ...). They may be infinite."""
 
     low: Array
@@ -39,7 +39,7 @@ class Box:
         return item_sums(dual * (limits - samples))
 
 
-UNBOUNDED = Box(np.array([-np.inf]), np.array([np.inf]))
+UNBOUNDED = BoxConstraint(np.array([-np.inf]), np.array([np.inf]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class DataTerm(ABC):
         squares = np.subtract(samples, self.data, dtype=float) ** 2
         return item_sums(squares * self.known if self.has_holes else squares)
 
-    def confine(self, bounds: Box) -> Box:
+    def confine(self, bounds: BoxConstraint) -> BoxConstraint:
         """Return the box within the caller's bounds in which the energy is minimised."""
         return bounds
 
@@ -138,7 +138,9 @@ class Squares(DataTerm):
             item_sums((self.gradient(image) - dual) ** 2 / np.where(self.known, self.mass, 1)) / 2
         )
 
-    def boxed_gap(self, samples: Array, dual: Array, box: Box) -> tuple[Array | float, Array]:
+    def boxed_gap(
+        self, samples: Array, dual: Array, box: BoxConstraint
+    ) -> tuple[Array | float, Array]:
         """Split the Fenchel gap of the term on a box as T + R/2; see `formulations.certificate`."""
         free = self.weigh(dual, -1)
         if box.is_open:
@@ -155,9 +157,9 @@ class Absolute(DataTerm):
 
     degree = 1
 
-    def confine(self, bounds: Box) -> Box:
+    def confine(self, bounds: BoxConstraint) -> BoxConstraint:
         """See `DataTerm`. The range of the data makes the conjugate finite everywhere."""
-        return Box(*(bounds.clip(per_item(end, self.data.ndim)) for end in self.extremes))
+        return BoxConstraint(*(bounds.clip(per_item(end, self.data.ndim)) for end in self.extremes))
 
     def value(self, image: Array) -> Array:
         """See `DataTerm`."""
@@ -168,7 +170,9 @@ class Absolute(DataTerm):
         data, limit = self.data.astype(real), (self.mass / rho).astype(real)
         return lambda point: np.clip(point - data, -limit, limit)
 
-    def boxed_gap(self, samples: Array, dual: Array, box: Box) -> tuple[Array | float, Array]:
+    def boxed_gap(
+        self, samples: Array, dual: Array, box: BoxConstraint
+    ) -> tuple[Array | float, Array]:
         """See `Squares`. Σ d(u) − qu is least at the clipped data, or at a limit if |q| > m."""
         low, high = (per_item(end, self.data.ndim) for end in self.extremes)
         is_inside = (box.low <= low).all() and (high <= box.high).all()
@@ -207,9 +211,11 @@ class Poisson(DataTerm):
         terms = light - self.light + self.light * np.log(ratio)
         return item_sums(self.mass * self.level * np.maximum(terms, 0))
 
-    def confine(self, bounds: Box) -> Box:
+    def confine(self, bounds: BoxConstraint) -> BoxConstraint:
         """See `DataTerm`. No count is negative."""
-        return Box(np.minimum(np.maximum(bounds.low, self.dark), bounds.high), bounds.high)
+        return BoxConstraint(
+            np.minimum(np.maximum(bounds.low, self.dark), bounds.high), bounds.high
+        )
 
     def value(self, image: Array) -> Array:
         """See `DataTerm`."""

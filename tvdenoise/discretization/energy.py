@@ -10,7 +10,7 @@ import numpy as np
 from tvdenoise.arrays import Array, item_sums
 from tvdenoise.discretization.colour import OPPONENT, mixed, pooled
 from tvdenoise.discretization.convolution import Convolution
-from tvdenoise.discretization.data_terms import UNBOUNDED, Box, DataTerm, Squares
+from tvdenoise.discretization.data_terms import UNBOUNDED, BoxConstraint, DataTerm, Squares
 from tvdenoise.discretization.functions import Function, Radial
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.operators import Gradient, Operator, SymmetrisedGradient
@@ -43,7 +43,7 @@ class Energy:
     penalties : tuple of Term
         φ and K. Two of them are nested as in TGV: the least over v of φ₁(K₁u − v) + φ₀(K₀v).
         An energy with none describes what was observed, and a model completes it.
-    bounds : Box
+    bounds : BoxConstraint
         The caller's limits on u.
     planes : int
         If 3, the data term and the box see red, green and blue where the penalty sees luma and
@@ -57,7 +57,7 @@ class Energy:
     data_term: Term[DataTerm, Convolution]
     grid: Grid
     penalties: tuple[Penalty, ...] = ()
-    bounds: Box = UNBOUNDED
+    bounds: BoxConstraint = UNBOUNDED
     planes: int = 1
     start: Sequence[Array] | Array | None = None
     iteration: Any = None
@@ -125,7 +125,7 @@ class Energy:
         return self._is_direct and isinstance(self.fidelity, Squares)
 
     @cached_property
-    def box(self) -> Box:
+    def constraint(self) -> BoxConstraint:
         """The limits on u: the caller's, and those that the data term adds."""
         return self.fidelity.confine(self.bounds)
 
@@ -173,7 +173,7 @@ class Energy:
         penalty = function.value(operator.apply(self.to_planes(samples)))
         return pooled(self.fidelity.value(self.blur.apply(samples)) + penalty, self.planes)
 
-    def within(self, bounds: Box, planes: int) -> "Energy":
+    def within(self, bounds: BoxConstraint, planes: int) -> "Energy":
         """Add bounds to an energy that offers `Trait.DENOISING`; see `planes`."""
         bounded = replace(self, bounds=bounds, planes=planes)
         data = bounded.to_channels(self.data.astype(float))
@@ -181,7 +181,7 @@ class Energy:
         if self.grid.present is not None:  # What stands in for a missing sample must cost nothing.
             data = np.where(self.grid.present, data, bounds.clip(data))
         term = Term(replace(self.fidelity, data=data), self.blur)
-        return replace(bounded, data_term=term, start=bounded.box.clip(start))
+        return replace(bounded, data_term=term, start=bounded.constraint.clip(start))
 
     def select(self, items: Array) -> "Energy":
         """Keep the items of these numbers, of an energy that offers `Trait.DENOISING`."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.discretization.convolution import Index
+from tvdenoise.discretization.convolution import Subscript
 
 
 def interpolated(samples: Array, known: Array) -> Array:
@@ -18,9 +18,9 @@ def interpolated(samples: Array, known: Array) -> Array:
     is_near = shares > 0
     guess = box_means(samples * known, ndim, 3) / np.where(is_near, shares, 1)
     if not is_near.all():
-        halved: Index = (..., *[slice(None, None, 2)] * ndim)
+        halved: Subscript = (..., *[slice(None, None, 2)] * ndim)
         coarse = interpolated(guess[halved], is_near[halved])
-        doubled: Index = (..., *np.ix_(*(np.arange(n) // 2 for n in samples.shape[2:])))
+        doubled: Subscript = (..., *np.ix_(*(np.arange(n) // 2 for n in samples.shape[2:])))
         guess = np.where(is_near, guess, box_means(coarse[doubled], ndim, 3))
     return np.where(known, samples, guess)
 

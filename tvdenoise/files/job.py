@@ -32,7 +32,7 @@ class Observer:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobOutcome:
     """What a job has read and written, and for each part its keywords for `solve` and result.
 
     After a solve in blocks, `denoised` tells its shapes and types, but cannot be read.
@@ -44,13 +44,13 @@ class Outcome:
     results: list[Result]
 
 
-def run(job: Job, request: Request, observer: Observer | None = None) -> Outcome:
+def run(job: Job, request: Request, observer: Observer | None = None) -> JobOutcome:
     """Denoise one file. Whatever can be known to fail does so before the solve."""
     with access.derived_from(locate(source)[0] for source in job.sources):
         return _run(job, request, observer or Observer())
 
 
-def _run(job: Job, request: Request, observer: Observer) -> Outcome:
+def _run(job: Job, request: Request, observer: Observer) -> JobOutcome:
     for path in (*job.targets, request.log, request.plot):
         if path == job.target and folders.names_store(job.target):
             folders.check_replaceable(job.target)
@@ -74,7 +74,7 @@ def _run(job: Job, request: Request, observer: Observer) -> Outcome:
 
 def _in_blocks(
     job: Job, request: Request, observer: Observer, noisy: io.Document | None
-) -> Outcome:
+) -> JobOutcome:
     if any(path == PIPE or path.is_fifo() for path in (job.source, job.target)):
         raise ValueError("a pipe cannot be solved in blocks; give the input and output as files")
     large.check(request)
@@ -88,10 +88,10 @@ def _in_blocks(
             job, noisy, options, request, observer.on_step, typed, partial(_write, job)
         )
     _write_log(request, results)
-    return Outcome(noisy, written, options, results)
+    return JobOutcome(noisy, written, options, results)
 
 
-def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Document) -> Outcome:
+def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Document) -> JobOutcome:
     if not job.volume:
         io.check_format(job.written_as, noisy)
     options = [layout.solve_options(part, request) for part in noisy.parts]
@@ -111,7 +111,7 @@ def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Documen
 
         with writing(request.plot):
             plot(request.plot, noisy, denoised, options[0])
-    return Outcome(noisy, denoised, options, results)
+    return JobOutcome(noisy, denoised, options, results)
 
 
 def _write(job: Job, denoised: io.Document, results: Sequence[Result]) -> None:

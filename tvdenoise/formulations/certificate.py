@@ -107,7 +107,7 @@ def add_data_term(energy: Energy, samples: Array, pairing: Pairing) -> Certifica
     fidelity, operator = energy.fidelity, energy.penalties[0].operator
     assert isinstance(fidelity, Squares | Absolute)
     dual = energy.to_channels(-operator.adjoint(pairing.dual))
-    gap, residual = fidelity.boxed_gap(samples, dual, energy.box)
+    gap, residual = fidelity.boxed_gap(samples, dual, energy.constraint)
     del dual
     # An error in p moves u(p) by at most its norm over the mass.
     error = np.full(

@@ -50,8 +50,8 @@ def certify_restored(energy: Energy, scene: Array, duals: Duals) -> Certificate:
     del p
     image, divisor = energy.blur.apply(scene), per_item(gauge, scene.ndim)
     gap = gap + fidelity.fenchel_gap(image, q / divisor)
-    if not energy.box.is_open:
-        gap += energy.box.fenchel_gap(scene, duals.box / divisor)
+    if not energy.constraint.is_open:
+        gap += energy.constraint.fenchel_gap(scene, duals.box / divisor)
     misfit, removed = fidelity.value(image), fidelity.removed(scene[energy.blur.window])
     sums = Certificate(misfit, penalty, gap, np.zeros(len(scene)), removed).pooled(energy.planes)
     # No energy is negative, which is what the dual point 0 proves.

@@ -17,7 +17,7 @@ METADATA_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 # It lies in an array's folder, since Zarr warns of strange files in a group's.
 _SEAL = ".tvdenoise"
 
-Answer = TypeVar("Answer")
+ResultT = TypeVar("ResultT")
 
 
 def is_store(path: Path) -> bool:
@@ -97,7 +97,7 @@ def _flush(file: Path) -> None:
         os.fsync(opened.fileno())
 
 
-def _each(function: Callable[[Path], Answer], path: Path) -> Iterator[tuple[Path, Answer]]:
+def _each(function: Callable[[Path], ResultT], path: Path) -> Iterator[tuple[Path, ResultT]]:
     """Call a function on many files at once: a store can have millions, on a distant server."""
     files = _files(path)
     with ThreadPoolExecutor(16) as pool:

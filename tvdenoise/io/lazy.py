@@ -11,10 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
-from tvdenoise.arrays import Array
-
-Box = tuple[slice, ...]
-Shape = tuple[int, ...]
+from tvdenoise.arrays import Array, Box, Shape
 
 #: The samples in one piece of a stream.
 RUN = 1 << 20

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.io import formats, registry
 from tvdenoise.io.atomic import together, writing
 from tvdenoise.io.document import Document, FileError, Part, held_back
 from tvdenoise.io.large import outline
-from tvdenoise.io.lazy import Box, Lazy, whole
+from tvdenoise.io.lazy import Lazy, whole
 from tvdenoise.io.volumes import Stack, Volume
 
 

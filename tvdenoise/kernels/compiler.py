@@ -14,7 +14,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from tvdenoise.machine import hold_during_fork
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+KernelT = TypeVar("KernelT", bound=Callable[..., Any])
 
 # Kernels release the GIL and run under an ordinary executor, because Numba's own thread pool
 # survives neither a fork nor two callers. They allocate nothing, so reference counting is
@@ -55,31 +55,31 @@ class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
                 super().save_overload(signature, compiled)
 
 
-def _compile(function: Function, **settings: Any) -> Function:
+def _compile(function: KernelT, **settings: Any) -> KernelT:
     dispatcher = numba.njit(**_SETTINGS, **settings)(function)
     with suppress(RuntimeError):  # Neither the install folder nor the user's cache is writable.
         dispatcher._cache = _QuickCache(function)
-    return cast(Function, dispatcher)
+    return cast(KernelT, dispatcher)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: KernelT) -> KernelT:
     """Compile a loop that is to be vectorised. It must never meet a NaN or an infinity."""
     return _compile(function, fastmath=True)
 
 
-def ordered_kernel(function: Function) -> Function:
+def ordered_kernel(function: KernelT) -> KernelT:
     """Compile a loop whose arithmetic must stay in the order written."""
     return _compile(function)
 
 
-def inline(function: Function) -> Function:
+def inline(function: KernelT) -> KernelT:
     """Compile a formula or a loop into the `kernel` that calls it.
 
     One that is only called would run other code, slower and rounding differently, in the process
     that compiled it than in those that load it from the cache.
     """
     settings = {"fastmath": True, "no_cpython_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(**_SETTINGS, **settings)(function))
+    return cast(KernelT, numba.njit(**_SETTINGS, **settings)(function))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -16,7 +16,7 @@ from tvdenoise.kernels.stencil import Index, Real, Span, entry
 from tvdenoise.kernels.wavefront import DEPTH, ITEM, fronts, half_steps
 
 
-class Term(NamedTuple):
+class StencilEntry(NamedTuple):
     """An entry of K or Kᵀ: far·source[a stride away] + near·source[here]."""
 
     source: Array
@@ -30,7 +30,7 @@ class PrimalRow(NamedTuple):
 
     values: Array
     ahead: Array
-    terms: tuple[Term, ...]
+    terms: tuple[StencilEntry, ...]
 
 
 class DualRow(NamedTuple):
@@ -38,7 +38,7 @@ class DualRow(NamedTuple):
 
     values: Array
     bit: Index
-    terms: tuple[Term, ...]
+    terms: tuple[StencilEntry, ...]
 
 
 Group = tuple[DualRow, ...]

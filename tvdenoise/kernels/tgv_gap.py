@@ -9,12 +9,12 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, kernel
-from tvdenoise.kernels.primal_dual import Group, Term
+from tvdenoise.kernels.primal_dual import Group, StencilEntry
 from tvdenoise.kernels.stencil import Index, Real, Span
 
 
 @inline
-def _transposed(terms: tuple[Term, ...], j: Index) -> float:
+def _transposed(terms: tuple[StencilEntry, ...], j: Index) -> float:
     total = 0.0
     for k in range(len(terms)):
         term = terms[k]
@@ -35,7 +35,9 @@ def shorten(span: Span, origin: Index, rows: Group, out: Group, radius: Real) ->
 
 
 @kernel
-def adjoint(span: Span, origin: Index, terms: tuple[Term, ...], out: Array, squares: Array) -> None:
+def adjoint(
+    span: Span, origin: Index, terms: tuple[StencilEntry, ...], out: Array, squares: Array
+) -> None:
     """Write one component of p = Eᵀq, and add its square."""
     for i in range(*span):
         value = _transposed(terms, origin + i)
@@ -66,7 +68,7 @@ def penalty_terms(
 
 @kernel
 def data_terms(
-    span: Span, origin: Index, f: Array, u: Array, terms: tuple[Term, ...], scale: float
+    span: Span, origin: Index, f: Array, u: Array, terms: tuple[StencilEntry, ...], scale: float
 ) -> tuple[float, float]:
     """Return Σ (u − f)² and R."""
     removed = residual = 0.0

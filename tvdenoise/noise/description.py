@@ -7,7 +7,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.colour import OPPONENT
-from tvdenoise.noise.profile import FREQUENCIES, Noise, Reading
+from tvdenoise.noise.profile import FREQUENCIES, Noise, NoiseEstimate
 from tvdenoise.preprocessing.prepared import Prepared
 
 _KNOTS = 9
@@ -76,7 +76,7 @@ def profile_of(prepared: Prepared, noise: Noise) -> NoiseProfile:
     items = np.arange(len(prepared.data)).reshape(frames, -1)
     variances = (noise.sigma * prepared.scaling.unit / prepared.scaling.unit.max())[items] ** 2
     is_colour = prepared.layout.coupling == "color"
-    rows, doubts = [], []
+    rows, caveats = [], []
     for channel in range(prepared.layout.channels):
         if is_colour:  # Alpha has no noise.
             sources, shares = [0, 1, 2], OPPONENT[:, channel % 3] ** 2 * (channel < 3)
@@ -86,41 +86,43 @@ def profile_of(prepared: Prepared, noise: Noise) -> NoiseProfile:
         frame = np.argsort(totals)[frames // 2]
         parts = shares * variances[frame, sources] if totals[frame] else np.ones(len(sources))
         parts, members = parts[parts > 0] / parts.sum(), items[frame, sources][parts > 0]
-        readings = [noise.readings[item] for item in members]
+        estimates = [noise.estimates[item] for item in members]
         luma = items[frame, 0] if is_colour else members[0]
-        knots = _knots(readings, prepared.data[luma])
-        curves = [r.curve(knots) if r.curve else np.ones(_KNOTS) for r in readings]
-        powers, correlations = zip(*(_powers(r, len(noise.axes)) for r in readings), strict=True)
+        knots = _knots(estimates, prepared.data[luma])
+        curves = [r.curve(knots) if r.curve else np.ones(_KNOTS) for r in estimates]
+        powers, correlations = zip(*(_powers(r, len(noise.axes)) for r in estimates), strict=True)
         spectrum = np.sqrt(parts @ powers)
         sigma = np.median(np.sqrt(totals)) * prepared.scaling.unit.max()
         brightness = knots * prepared.scaling.unit[luma] / (3**0.5 if is_colour else 1)
         brightness += np.take(prepared.scaling.centre[frame], channel, mode="clip")
         deviation = sigma * np.sqrt(parts @ curves)
         rows.append([sigma, brightness, deviation, spectrum / spectrum.max(), parts @ correlations])
-        doubts += [reading.doubt for reading in readings]
+        caveats += [estimate.caveat for estimate in estimates]
     columns: list[Any] = [np.array(column) for column in zip(*rows, strict=True)]
     if prepared.layout.channel_axis is None:
         columns = [column[0] if column.ndim > 1 else float(column[0]) for column in columns]
     sigma, brightness, deviation, spectrum, correlation = columns
-    doubt = max(doubts)
-    return NoiseProfile(sigma, brightness, deviation, spectrum, correlation, FREQUENCIES / 2, doubt)
+    caveat = max(caveats)
+    return NoiseProfile(
+        sigma, brightness, deviation, spectrum, correlation, FREQUENCIES / 2, caveat
+    )
 
 
-def _knots(readings: list[Reading], samples: Array) -> Array:
+def _knots(estimates: list[NoiseEstimate], samples: Array) -> Array:
     """Return the brightnesses at which a curve was measured, or else some that span the data."""
-    for reading in readings:
-        if reading.curve:
-            known = reading.curve.brightness
+    for estimate in estimates:
+        if estimate.curve:
+            known = estimate.curve.brightness
             return np.interp(np.linspace(0, len(known) - 1, _KNOTS), range(len(known)), known)
     some = samples.ravel()[:: 1 + samples.size // 997]
     return np.linspace(float(some.min()), float(some.max()), _KNOTS)
 
 
-def _powers(reading: Reading, ndim: int) -> tuple[Array, float]:
+def _powers(estimate: NoiseEstimate, ndim: int) -> tuple[Array, float]:
     """Return the power of unit noise at `FREQUENCIES`, and the correlation of neighbours."""
-    if reading.spectrum is None:
+    if estimate.spectrum is None:
         return np.ones(len(FREQUENCIES)), 0.0
     sides = (32,) * ndim
-    gains = reading.gains(sides)
+    gains = estimate.gains(sides)
     correlation = np.fft.irfftn(gains**2, sides, range(ndim)).flat[1]
-    return (reading.spectrum * gains.flat[0] / reading.spectrum[0]) ** 2, float(correlation)
+    return (estimate.spectrum * gains.flat[0] / estimate.spectrum[0]) ** 2, float(correlation)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.noise.profile import Reading
+from tvdenoise.noise.profile import NoiseEstimate
 
 ENOUGH = 30
 """Fewer differences than this tell too little."""
@@ -40,15 +40,15 @@ def robust_spread(rows: Array) -> Array:
     return np.asarray(np.where(counts > 0, spread, 0))
 
 
-def picture_noise(pictures: Array) -> Reading:
+def picture_noise(pictures: Array) -> NoiseEstimate:
     """Measure a stack of pictures that are too small, or too full of NaN, for whole blocks."""
     residuals = second_differences(second_differences(pictures).swapaxes(1, 2))
     if np.count_nonzero(~np.isnan(residuals)) < ENOUGH:
         residuals = second_differences(pictures[~np.isnan(pictures)])
     count = int(np.count_nonzero(~np.isnan(residuals)))
     sigma = float(robust_spread(residuals.reshape(1, -1))[0])
-    return Reading(
-        sigma, doubt=shortage(count) or "too few whole blocks to tell more than its level"
+    return NoiseEstimate(
+        sigma, caveat=shortage(count) or "too few whole blocks to tell more than its level"
     )
 
 

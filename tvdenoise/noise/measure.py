@@ -10,7 +10,7 @@ from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.patches import cut_patches, patch_corners
 from tvdenoise.noise import differences, regression
 from tvdenoise.noise.features import FEWEST_BLOCKS, SIDE, Features, features_of
-from tvdenoise.noise.profile import Noise, Reading
+from tvdenoise.noise.profile import Noise, NoiseEstimate
 from tvdenoise.noise.signals import signal_noise
 from tvdenoise.noise.volumes import volume_level
 
@@ -43,16 +43,16 @@ def measure(data: Array, grid: Grid, planes: int = 1, *, plain: bool = False) ->
     if grid.ndim == 1:
         patch = (grid.size if grid.size <= _MOST_SAMPLES else _SIGNAL_PATCH,)
         axes, signals = (0,), _cut(data, grid, patch, _spread(grid.shape, patch))
-        readings = signal_noise(signals.reshape(len(data), -1).astype(float))
+        estimates = signal_noise(signals.reshape(len(data), -1).astype(float))
     else:
         axes = slice_axes(grid)
-        readings = []
+        estimates = []
         for first in range(0, len(data), planes):
             items = np.arange(first, first + planes)
-            readings += _picture_noise(data[first : first + planes], grid.select(items), plain)
+            estimates += _picture_noise(data[first : first + planes], grid.select(items), plain)
     if data.shape[1] > 1:  # Joint channels have no one brightness.
-        readings = [replace(reading, curve=None) for reading in readings]
-    return Noise(readings, axes, planes)
+        estimates = [replace(estimate, curve=None) for estimate in estimates]
+    return Noise(estimates, axes, planes)
 
 
 def slice_axes(grid: Grid) -> tuple[int, ...]:
@@ -79,17 +79,17 @@ def whole_patches(planes: Array, grid: Grid) -> Array:
     return patches if grid.present is None else patches[:, ~np.isnan(patches).any(axis=(0, 2, 3))]
 
 
-def _picture_noise(planes: Array, grid: Grid, plain: bool) -> list[Reading]:
+def _picture_noise(planes: Array, grid: Grid, plain: bool) -> list[NoiseEstimate]:
     patches = whole_patches(planes, grid)
     if 4 * patches.shape[1] >= FEWEST_BLOCKS and not plain:
         found: list[Features | None] = [features_of(own, patches[0]) for own in patches]
-        readings = regression.readings_of(found)
-        for index, own in enumerate(readings):
+        estimates = regression.estimates_of(found)
+        for index, own in enumerate(estimates):
             if grid.ndim == 3 and own.sigma and own.spectrum is None and not own.curve:
                 level = volume_level(planes[index : index + 1], grid)
                 # In slices that are all detail the regression errs low, and the cubes know better.
-                readings[index] = Reading(level) if level > _CLEARLY * own.sigma else own
-        return readings
+                estimates[index] = NoiseEstimate(level) if level > _CLEARLY * own.sigma else own
+        return estimates
     axes = slice_axes(grid)
     patch = tuple(min(n, 64) if axis in axes else 1 for axis, n in enumerate(grid.shape))
     stacks = _cut(planes, grid, patch, _spread(grid.shape, patch)).astype(float)

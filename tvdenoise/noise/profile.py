@@ -16,7 +16,7 @@ _BOX_SIDES = {1: 9, 2: 5}
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class VarianceCurve:
     """The noise's variance against brightness, as a multiple of its mean over the data."""
 
     brightness: Array
@@ -32,7 +32,7 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class NoiseEstimate:
     """The noise of one item.
 
     Attributes
@@ -41,16 +41,16 @@ class Reading:
         Its RMS over the samples that are not blank.
     spectrum : ndarray or None
         Its relative amplitude at `FREQUENCIES`. None for white noise.
-    curve : Curve or None
+    curve : VarianceCurve or None
         None if it does not depend on the brightness.
-    doubt : str
+    caveat : str
         Why there was too little to measure, if so.
     """
 
     sigma: float
     spectrum: Array | None = None
-    curve: Curve | None = None
-    doubt: str = field(default="", compare=False)
+    curve: VarianceCurve | None = None
+    caveat: str = field(default="", compare=False)
 
     def amplitudes(self, frequencies: Array) -> Array:
         """Return the spectrum at any radial frequencies, on no particular scale."""
@@ -71,7 +71,7 @@ class Noise:
 
     Attributes
     ----------
-    readings : sequence of Reading
+    estimates : sequence of NoiseEstimate
         One for each item.
     axes : tuple of int
         The axes of space along which the spectra hold. Along any other the noise is white.
@@ -79,45 +79,47 @@ class Noise:
         How many items in a row are luma and chroma. All their curves are against the luma.
     """
 
-    readings: Sequence[Reading]
+    estimates: Sequence[NoiseEstimate]
     axes: tuple[int, ...]
     planes: int = 1
 
     @classmethod
     def white(cls, sigma: Array, planes: int) -> "Noise":
         """Return noise of these levels that is white and even."""
-        return cls([Reading(level) for level in sigma.tolist()], (0,), planes)
+        return cls([NoiseEstimate(level) for level in sigma.tolist()], (0,), planes)
 
     def select(self, items: Array) -> "Noise":
         """Keep or repeat the items of these numbers."""
-        return replace(self, readings=[self.readings[item] for item in items.tolist()])
+        return replace(self, estimates=[self.estimates[item] for item in items.tolist()])
 
     @property
     def sigma(self) -> Array:
         """The RMS of each item's noise."""
-        return np.array([reading.sigma for reading in self.readings])
+        return np.array([estimate.sigma for estimate in self.estimates])
 
     def with_sigma(self, sigma: Array) -> "Noise":
         """Return noise of the same curves and spectra at other levels."""
-        pairs = zip(self.readings, sigma.tolist(), strict=True)
-        readings = [own if own.sigma == new else replace(own, sigma=new) for own, new in pairs]
-        return replace(self, readings=readings)
+        pairs = zip(self.estimates, sigma.tolist(), strict=True)
+        estimates = [own if own.sigma == new else replace(own, sigma=new) for own, new in pairs]
+        return replace(self, estimates=estimates)
 
     def in_units(self, factors: Array, shifts: Array) -> "Noise":
         """Return the noise of factor × data + shift, with one of each for each item."""
-        readings = []
-        for own, factor, shift in zip(self.readings, factors, shifts, strict=True):
-            curve = own.curve and Curve(own.curve.brightness * factor + shift, own.curve.variance)
-            readings.append(replace(own, sigma=own.sigma * factor, curve=curve))
-        return replace(self, readings=readings)
+        estimates = []
+        for own, factor, shift in zip(self.estimates, factors, shifts, strict=True):
+            curve = own.curve and VarianceCurve(
+                own.curve.brightness * factor + shift, own.curve.variance
+            )
+            estimates.append(replace(own, sigma=own.sigma * factor, curve=curve))
+        return replace(self, estimates=estimates)
 
-    def unevenness(self, data: Array, ndim: int) -> Array:
+    def relative_deviation(self, data: Array, ndim: int) -> Array:
         """Return the noise at each sample as a multiple of its item's `sigma`, in float32.
 
         `data` is shaped (items, channels, ...), and its last `ndim` axes are space. The result
         has one channel, and no space either if no item has a curve.
         """
-        curves = [reading.curve for reading in self.readings]
+        curves = [estimate.curve for estimate in self.estimates]
         if not any(curves):
             return per_item(np.ones(len(curves), np.float32), data.ndim)
         factors = np.ones((len(data), 1, *data.shape[2:]), np.float32)
@@ -135,14 +137,14 @@ class Noise:
         The draw is the same in every call and for every item, but for its spectrum.
         """
         white = np.random.default_rng(0).standard_normal(shape, dtype=np.float32)
-        draws = np.repeat(white[None], len(self.readings), axis=0)
+        draws = np.repeat(white[None], len(self.estimates), axis=0)
         axes = [len(shape) - ndim + axis for axis in self.axes]
         sides = tuple(shape[axis] for axis in axes)
         others = [axis for axis in range(len(shape)) if axis not in axes]
-        if coloured := [k for k, own in enumerate(self.readings) if own.spectrum is not None]:
+        if coloured := [k for k, own in enumerate(self.estimates) if own.spectrum is not None]:
             spectrum = np.fft.rfftn(white, axes=axes)
             for item in coloured:
-                gains = np.expand_dims(self.readings[item].gains(sides), others).astype(np.float32)
+                gains = np.expand_dims(self.estimates[item].gains(sides), others).astype(np.float32)
                 draws[item] = np.fft.irfftn(spectrum * gains, sides, axes)
         spread = np.sqrt(np.mean(draws.reshape(len(draws), -1) ** 2, axis=1))
         return draws / per_item(spread, draws.ndim)

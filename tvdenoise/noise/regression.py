@@ -11,7 +11,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array, load_npz
 from tvdenoise.noise.features import BIN_EDGES, Features
-from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading
+from tvdenoise.noise.profile import FREQUENCIES, NoiseEstimate, VarianceCurve
 
 FORMAT = 1
 # Taking texture for correlated noise does far more harm than the reverse, so it needs 4 to 1 odds.
@@ -35,17 +35,17 @@ def inputs(planes: list[Features | None], index: int) -> Array:
     return np.concatenate([own.overall, own.by_bin.ravel(), context]).clip(-12, 12)
 
 
-def readings_of(planes: list[Features | None]) -> list[Reading]:
+def estimates_of(planes: list[Features | None]) -> list[NoiseEstimate]:
     """Estimate the noise of each plane of a picture. It is white in all of them, or in none."""
     outs = {k: _predict(inputs(planes, k)) for k, own in enumerate(planes) if own is not None}
     is_white = sum(out[IS_WHITE] + _SURE for out in outs.values()) > 0
     return [
-        Reading(0.0) if own is None else _reading(own, outs[k], is_white)
+        NoiseEstimate(0.0) if own is None else _estimate(own, outs[k], is_white)
         for k, own in enumerate(planes)
     ]
 
 
-def _reading(own: Features, out: Array, is_white: bool) -> Reading:
+def _estimate(own: Features, out: Array, is_white: bool) -> NoiseEstimate:
     curve, level = None, float(np.exp(out[WHITE_LEVEL]))
     if out[IS_EVEN] < 0:
         variances = np.exp(2 * out[CURVE])
@@ -57,17 +57,17 @@ def _reading(own: Features, out: Array, is_white: bool) -> Reading:
             level = float(np.sqrt(variances @ np.diff(BIN_EDGES)))
         knots, first = np.unique(own.brightness, return_index=True)
         if len(knots) > 2:
-            curve = Curve(knots, variances[first] / (variances @ np.diff(BIN_EDGES)))
+            curve = VarianceCurve(knots, variances[first] / (variances @ np.diff(BIN_EDGES)))
     if is_white:
-        return Reading(own.unit * level, None, curve)
+        return NoiseEstimate(own.unit * level, None, curve)
     spectrum = np.exp(out[SPECTRUM])
-    return Reading(own.unit * deviation(spectrum), spectrum / spectrum.max(), curve)
+    return NoiseEstimate(own.unit * deviation(spectrum), spectrum / spectrum.max(), curve)
 
 
 def deviation(spectrum: Array) -> float:
     """Return the RMS of a picture's noise that has these amplitudes at `FREQUENCIES`."""
     rates = (np.arange(32) + 0.5) / 32
-    amplitudes = Reading(1.0, spectrum).amplitudes(np.hypot.outer(rates, rates))
+    amplitudes = NoiseEstimate(1.0, spectrum).amplitudes(np.hypot.outer(rates, rates))
     return float(np.sqrt(np.mean(amplitudes**2)))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.interpolation import box_means
 from tvdenoise.noise.differences import robust_spread, second_differences, shortage
-from tvdenoise.noise.profile import FREQUENCIES, Curve, Reading
+from tvdenoise.noise.profile import FREQUENCIES, NoiseEstimate, VarianceCurve
 
 _FLAT_RUN = 16
 # Levels that agree within this factor form a plateau.
@@ -27,7 +27,7 @@ _BIN_EDGES = np.array([0, 0.3, 0.6, 0.85, 0.96, 1])
 _CURVE_SAMPLES, _CURVE_RISE = 800, 1.6
 
 
-def signal_noise(signals: Array) -> list[Reading]:
+def signal_noise(signals: Array) -> list[NoiseEstimate]:
     """Measure the noise of each row, in which NaN is missing."""
     is_plain = ~np.isnan(signals).any(axis=1)
     is_plain &= np.count_nonzero(signals[:, 1:] == signals[:, :-1], axis=1) < _FLAT_RUN - 1
@@ -38,24 +38,24 @@ def signal_noise(signals: Array) -> list[Reading]:
     ]
 
 
-def _readings(signals: Array) -> list[Reading]:
+def _readings(signals: Array) -> list[NoiseEstimate]:
     """Measure rows of one length together, and then look closer at the few that call for it."""
     size = signals.shape[1]
     near = robust_spread(second_differences(signals))
     floors, margin = _spectral_floor(signals)
     white = np.where(near > margin * _floor_level(floors, 1), _floor_level(floors, 1), near)
-    readings = [Reading(level, doubt=shortage(size - 2)) for level in white.tolist()]
+    estimates = [NoiseEstimate(level, caveat=shortage(size - 2)) for level in white.tolist()]
     if size >= 200:
         coloured = _PLATEAU**0.5 * white
         rows = np.flatnonzero((_floor_level(floors, 2) > coloured) & (white > 0))
         rows = rows[robust_spread(second_differences(signals[rows], 2)) > coloured[rows]]
-        for index, reading in _correlated(signals[rows], floors[rows]).items():
-            readings[rows[index]] = reading
+        for index, estimate in _correlated(signals[rows], floors[rows]).items():
+            estimates[rows[index]] = estimate
     if size >= _CURVE_SAMPLES:
         for row in np.flatnonzero(_may_rise(signals)):
-            if readings[row].spectrum is None and near[row] < 1.5 * white[row]:
-                readings[row] = _with_curve(signals[row]) or readings[row]
-    return readings
+            if estimates[row].spectrum is None and near[row] < 1.5 * white[row]:
+                estimates[row] = _with_curve(signals[row]) or estimates[row]
+    return estimates
 
 
 def _spectral_floor(signals: Array) -> tuple[Array, float]:
@@ -87,7 +87,7 @@ def _floor_level(floors: Array, stride: int) -> Array:
     return np.asarray(np.sqrt((floors * response).sum(axis=-1) / response.sum()))
 
 
-def _correlated(signals: Array, floors: Array) -> dict[int, Reading]:
+def _correlated(signals: Array, floors: Array) -> dict[int, NoiseEstimate]:
     """Return the readings of those rows whose noise is correlated.
 
     Second differences at a growing stride see more and more of such noise, and then no more,
@@ -100,7 +100,7 @@ def _correlated(signals: Array, floors: Array) -> dict[int, Reading]:
     def level(stride: int) -> Array:
         return robust_spread(second_differences(signals, stride))
 
-    found: dict[int, Reading] = {}
+    found: dict[int, NoiseEstimate] = {}
     for stride in range(1, min(signals.shape[1] // 200, 4) + 1):
         if len(found) == len(signals):
             break
@@ -116,7 +116,7 @@ def _correlated(signals: Array, floors: Array) -> dict[int, Reading]:
         rows = np.flatnonzero(fits & (far_low * _PLATEAU > low) & (is_faint | is_plain))
         for row in rows[_is_steady(signals[rows], middle)]:
             sigma = float(level(middle)[row])
-            found[row] = Reading(sigma, _blurred_spectrum(level(1)[row] / sigma))
+            found[row] = NoiseEstimate(sigma, _blurred_spectrum(level(1)[row] / sigma))
     return found
 
 
@@ -138,7 +138,7 @@ def _may_rise(signals: Array) -> Array:
     return np.asarray(together > 0.1 * np.sqrt(apart * np.einsum("ij,ij->i", roughness, roughness)))
 
 
-def _with_curve(signal: Array) -> Reading | None:
+def _with_curve(signal: Array) -> NoiseEstimate | None:
     """Look for shot noise. A sharp peak is rough too, but rougher at a longer stride."""
     brightness = box_means(signal, 1, 9)[2:-2]
     order = np.argsort(brightness)
@@ -152,7 +152,7 @@ def _with_curve(signal: Array) -> Reading | None:
         return None
     variances = np.minimum(near, far) ** 2
     mean = variances @ np.diff(_BIN_EDGES)
-    return Reading(math.sqrt(mean), curve=Curve(knots, variances / mean))
+    return NoiseEstimate(math.sqrt(mean), curve=VarianceCurve(knots, variances / mean))
 
 
 def _without_flat_runs(signal: Array) -> Array:

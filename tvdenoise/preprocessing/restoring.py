@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from tvdenoise.arrays import Array, item_sums, leading, per_item
 from tvdenoise.discretization.colour import OPPONENT, mixed, pooled
 from tvdenoise.discretization.convolution import Convolution
-from tvdenoise.discretization.data_terms import UNBOUNDED, Box, DataTerm, Poisson
+from tvdenoise.discretization.data_terms import UNBOUNDED, BoxConstraint, DataTerm, Poisson
 from tvdenoise.discretization.energy import Energy, Term
 from tvdenoise.discretization.interpolation import interpolated
 from tvdenoise.discretization.traits import Trait, Traits
@@ -68,16 +68,16 @@ def restored(
 def started(energy: Energy) -> Energy:
     """Give an energy a first scene, in which holes are interpolated."""
     scene = energy.blur.extend(interpolated(energy.data, energy.fidelity.known))
-    return replace(energy, start=energy.box.clip(scene))
+    return replace(energy, start=energy.constraint.clip(scene))
 
 
-def limits(scaling: Scaling, options: DataOptions) -> Box:
+def limits(scaling: Scaling, options: DataOptions) -> BoxConstraint:
     """Return the caller's bounds in the items' units, for unmixed colours."""
     ndim = 2 + len(scaling.layout.space)
-    return Box(*(leading(scaling.level(end), ndim) for end in options.limits))
+    return BoxConstraint(*(leading(scaling.level(end), ndim) for end in options.limits))
 
 
-def binding_box(scaling: Scaling, options: DataOptions, offers: Traits) -> Box:
+def binding_constraint(scaling: Scaling, options: DataOptions, offers: Traits) -> BoxConstraint:
     """Return the `limits`, or none if the free minimiser is sure to keep within them.
 
     Clipping a channel lengthens no difference, so under a penalty on the gradient it keeps the

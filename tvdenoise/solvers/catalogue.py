@@ -10,7 +10,7 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.traits import Trait, Traits
 from tvdenoise.errors import quoted
 from tvdenoise.kernels.threads import Threads
-from tvdenoise.solvers.stopping import Criterion, State
+from tvdenoise.solvers.stopping import Criterion, SolverState
 
 if TYPE_CHECKING:
     from tvdenoise.solvers.warm_start import WarmStart
@@ -87,9 +87,9 @@ class Solver:
 
     def states(
         self, criterion: Criterion, options: SolverOptions, threads: Threads
-    ) -> Iterator[State]:
+    ) -> Iterator[SolverState]:
         """Start on the criterion's energy."""
-        states: Callable[..., Iterator[State]] = import_module(
+        states: Callable[..., Iterator[SolverState]] = import_module(
             f"{__package__}.{self.module}"
         ).states
         return states(criterion, options, threads)

@@ -11,14 +11,14 @@ from tvdenoise.discretization.quadratic_form import Matrix, QuadraticForm, round
 from tvdenoise.formulations.certificate import Certificate
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.solvers.catalogue import SolverOptions
-from tvdenoise.solvers.stopping import Criterion, State
+from tvdenoise.solvers.stopping import Criterion, SolverState
 
 # The recurrence drifts from the true gradient, so it aims a little lower, and starts anew in time.
 _MARGIN = 1.03
 _LONGEST_RUN = {"float32": 50, "float64": 300}
 
 
-def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[SolverState]:
     """See `Solver.states`. It runs in float32, and again in float64 where the bound needs it."""
     energy, found = criterion.energy, _systems(criterion.energy)
     answers = {item: system.start for item, system in found.items()}
@@ -37,7 +37,7 @@ def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> It
         for item, answer in answers.items():
             samples[item, 0] = answer
         sums = Certificate(*table.copy())
-        yield State(max(steps.values(), default=0), samples, sums)
+        yield SolverState(max(steps.values(), default=0), samples, sums)
         del samples
         is_gaining = (before.residual == 0) | (sums.residual < before.residual / 2)
         if not (waiting := np.flatnonzero((criterion.excess(sums) > 1) & is_gaining).tolist()):

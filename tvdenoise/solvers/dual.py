@@ -22,7 +22,7 @@ from tvdenoise.optim.momentum import optimized_momenta
 from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.iteration_estimate import iterations_when_warm
 from tvdenoise.solvers.schedule import CheckSchedule, checked_states
-from tvdenoise.solvers.stopping import Criterion, State
+from tvdenoise.solvers.stopping import Criterion, SolverState
 from tvdenoise.solvers.workspace import Field, Sweep, Workspace, grid_edges, kernel_exponent
 
 # In plain iterations. In float64 a power is taken one sample at a time.
@@ -33,7 +33,7 @@ _FIRST_PERIOD = 256
 _MOST_UNROLLED = 4
 
 
-def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[SolverState]:
     """See `Solver.states`."""
     energy, schedule = criterion.energy, CheckSchedule(16)
     iteration = options.warm_start and options.warm_start.resume(DualGradient, energy, threads)

@@ -11,10 +11,10 @@ from tvdenoise.formulations.primal import primal_problem
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.optim.methods import iterate
 from tvdenoise.solvers.catalogue import SolverOptions
-from tvdenoise.solvers.stopping import Criterion, State
+from tvdenoise.solvers.stopping import Criterion, SolverState
 
 
-def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[SolverState]:
     """See `Solver.states`."""
     if options.method == "subgradient":
         return _subgradient_states(criterion.energy)
@@ -22,22 +22,22 @@ def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> It
     return run(criterion.energy, options.method, options.step)
 
 
-def _dual_states(energy: Energy, method: str, step: str) -> Iterator[State]:
+def _dual_states(energy: Energy, method: str, step: str) -> Iterator[SolverState]:
     problem, condition = dual_problem(energy), None
     if method == "nesterov-fixed" and not problem.prox_convexity:
         condition = max(1.0, max(energy.grid.shape) / 4) ** 2  # Walkington's estimate.
     for state in iterate(problem, zero_field(energy), method, step, condition=condition):
         samples = primal_point(energy, state.x)
-        yield State(state.iteration, samples, certify(energy, samples, state.x))
+        yield SolverState(state.iteration, samples, certify(energy, samples, state.x))
 
 
-def _primal_states(energy: Energy, method: str, step: str) -> Iterator[State]:
+def _primal_states(energy: Energy, method: str, step: str) -> Iterator[SolverState]:
     start = np.array(energy.data if energy.start is None else energy.start, float)
     for state in iterate(primal_problem(energy), start, method, step):
-        yield State(state.iteration, state.x, certify(energy, state.x))
+        yield SolverState(state.iteration, state.x, certify(energy, state.x))
 
 
-def _subgradient_states(energy: Energy) -> Iterator[State]:
+def _subgradient_states(energy: Energy) -> Iterator[SolverState]:
     """Run the subgradient method.
 
     At a kink no single subgradient proves anything. Their mean, weighted by the step and
@@ -50,4 +50,4 @@ def _subgradient_states(energy: Energy) -> Iterator[State]:
             weight = state.step * state.iteration**2
             total += weight
             mean_field += weight / total * (function.gradient(operator.apply(state.y)) - mean_field)
-        yield State(state.iteration, state.x, certify(energy, state.x, mean_field))
+        yield SolverState(state.iteration, state.x, certify(energy, state.x, mean_field))

@@ -27,7 +27,7 @@ from tvdenoise.solvers.coarsening import coarsen, halvable_axes, refine
 from tvdenoise.solvers.dual import DualGradient
 from tvdenoise.solvers.iteration_estimate import RATE, expected_iterations, iterations_when_warm
 from tvdenoise.solvers.schedule import CheckSchedule, checked_states
-from tvdenoise.solvers.stopping import Criterion, State
+from tvdenoise.solvers.stopping import Criterion, SolverState
 
 # The expected iterations that repay one coarser grid, and the factor for each further one.
 _FIRST_LEVEL, _NEXT_LEVEL = 41, 1.4
@@ -37,7 +37,7 @@ _LEAST_UPDATES = 1_000_000
 _SHARE_PER_AXIS = 0.3
 
 
-def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[SolverState]:
     """See `Solver.states`."""
     energy, schedule = criterion.energy, CheckSchedule(16, rate=RATE)
     iteration = options.warm_start and options.warm_start.resume(HybridGradient, energy, threads)

@@ -15,10 +15,10 @@ from tvdenoise.discretization.laplacian import (
 from tvdenoise.formulations.certificate import Certificate, certify
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.solvers.catalogue import SolverOptions, suits_cosines
-from tvdenoise.solvers.stopping import Criterion, State
+from tvdenoise.solvers.stopping import Criterion, SolverState
 
 
-def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[SolverState]:
     """See `Solver.states`. There is only one."""
     energy = criterion.energy
     workers = threads.useful(16 * energy.data.size)
@@ -29,10 +29,10 @@ def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> It
     else:
         items = np.arange(energy.items)[:, None]
         samples = np.stack([_solve_by_factoring(energy.select(item)) for item in items])
-    return iter([State(0, samples, certify(energy, samples))])
+    return iter([SolverState(0, samples, certify(energy, samples))])
 
 
-def _solve_by_cosines(energy: Energy, workers: int) -> State:
+def _solve_by_cosines(energy: Energy, workers: int) -> SolverState:
     """Damp each cosine.
 
     The transforms are orthogonal and no factor exceeds 1, so the error is a small multiple of
@@ -48,7 +48,7 @@ def _solve_by_cosines(energy: Energy, workers: int) -> State:
     certificate = Certificate(
         removed / 2, penalty, np.zeros(energy.items), energy.counts * error**2, removed
     )
-    return State(0, cosine_transform(spectrum, workers, inverse=True), certificate)
+    return SolverState(0, cosine_transform(spectrum, workers, inverse=True), certificate)
 
 
 def _refine_cosines(energy: Energy, workers: int) -> Array:

@@ -11,7 +11,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.formulations.saddle import certify_second_order, weight_ratio
-from tvdenoise.solvers.stopping import Criterion, State
+from tvdenoise.solvers.stopping import Criterion, SolverState
 
 _PATIENCE = 2000
 
@@ -22,7 +22,7 @@ def suits_program(energy: Energy) -> bool:
     return {Trait.SIGNAL, Trait.NORM} <= offers and not {Trait.SQUARES, Trait.SINGLE} & offers
 
 
-def finished_exactly(states: Iterator[State], criterion: Criterion) -> Iterator[State]:
+def finished_exactly(states: Iterator[SolverState], criterion: Criterion) -> Iterator[SolverState]:
     """Pass on a method's states. Once it has had long enough, solve its unfinished items."""
     for state in states:
         yield state
@@ -35,7 +35,7 @@ def finished_exactly(states: Iterator[State], criterion: Criterion) -> Iterator[
                     certificate = certificate.overwrite(
                         np.array([item]), certify_second_order(energy, *fields)
                     )
-            yield State(state.iteration + 1, samples, certificate)
+            yield SolverState(state.iteration + 1, samples, certificate)
             break
     yield from states
 

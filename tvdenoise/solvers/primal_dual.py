@@ -15,19 +15,19 @@ from tvdenoise.formulations.saddle import (
     certify_second_order,
     weight_ratio,
 )
-from tvdenoise.kernels.primal_dual import DualRow, Group, PrimalRow, Term, primal_dual_sweep
+from tvdenoise.kernels.primal_dual import DualRow, Group, PrimalRow, StencilEntry, primal_dual_sweep
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.linear_program import finished_exactly, suits_program
 from tvdenoise.solvers.schedule import CheckSchedule, checked_states
-from tvdenoise.solvers.stopping import Criterion, State
-from tvdenoise.solvers.tgv_certificate import CompiledCertificate, Matrix, suits_kernels
+from tvdenoise.solvers.stopping import Criterion, SolverState
+from tvdenoise.solvers.tgv_certificate import CompiledCertificate, StencilRows, suits_kernels
 from tvdenoise.solvers.workspace import Sweep, Workspace, packed_edges
 
 _UPDATE_COST = 3
 
 
-def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[SolverState]:
     """See `Solver.states`."""
     energy = criterion.energy
     # On a signal, a check costs some eighty iterations.
@@ -67,18 +67,20 @@ class PrimalDual:
         """Write out K and its transpose, term by term."""
         energy, space = self._energy, self._space
         ndim, second_order = energy.grid.ndim, energy.second_order
-        matrix: Matrix = [[(0, a, 1 / h, -1 / h)] for a, h in enumerate(energy.grid.spacing)]
+        matrix: StencilRows = [[(0, a, 1 / h, -1 / h)] for a, h in enumerate(energy.grid.spacing)]
         if second_order:
             matrix = [[*row, (1 + a, a, 0.0, -1.0)] for a, row in enumerate(matrix)]
             for terms in second_order.operator.components:
                 matrix.append([(1 + t.slope, t.axis, t.gain, -t.gain) for t in terms])
         aheads = [space.zeros(real) for _ in range(1 + ndim * bool(second_order))]
-        transposed: list[list[Term]] = [[] for _ in aheads]
+        transposed: list[list[StencilEntry]] = [[] for _ in aheads]
         self._dual: list[DualRow] = []
         for index, row in enumerate(matrix):
             values, forward = space.zeros(real), []
             for column, axis, far, near in row:
-                forward.append(Term(aheads[column], space.strides[axis], real(far), real(near)))
+                forward.append(
+                    StencilEntry(aheads[column], space.strides[axis], real(far), real(near))
+                )
                 transposed[column].append(forward[-1]._replace(source=values))
             self._dual.append(DualRow(values, np.uint32(1 << index), tuple(forward)))
         self._primal = [
@@ -145,7 +147,7 @@ class PrimalDual:
             return np.stack([view(row.values)[items] for row in rows], axis=2, dtype=float)
 
         # Relaxation may overshoot the box.
-        samples = self._energy.box.clip(view(self._primal[0].values))
+        samples = self._energy.constraint.clip(view(self._primal[0].values))
         if not energy.second_order:
             certificate = certify(energy, samples[items], field(self._dual))
         elif self._compiled_certificate is not None:

@@ -14,7 +14,7 @@ from tvdenoise.optim.driver import Status, drive
 from tvdenoise.result import Record
 from tvdenoise.solvers.catalogue import SolverOptions, choose_solver
 from tvdenoise.solvers.shortcuts import closed_forms
-from tvdenoise.solvers.stopping import Criterion, State
+from tvdenoise.solvers.stopping import Criterion, SolverState
 
 
 class Outcome(NamedTuple):
@@ -64,16 +64,16 @@ def minimise(
     solved, answers, known = closed_forms(criterion, try_flat=try_flat)
     rest = np.flatnonzero(~solved)
 
-    def states() -> Iterator[State]:
+    def states() -> Iterator[SolverState]:
         if len(rest) == energy.items:
             yield from solver.states(criterion, options, threads)
         elif len(rest):
             for state in solver.states(criterion.select(rest), options, threads):
                 yield state._replace(certificate=known.overwrite(rest, state.certificate))
         else:
-            yield State(0, energy.data[:0], known)
+            yield SolverState(0, energy.data[:0], known)
 
-    def assess(state: State) -> tuple[Record, Status | None]:
+    def assess(state: SolverState) -> tuple[Record, Status | None]:
         seconds = time.perf_counter() - began
         return criterion.judge(state.iteration, state.certificate, seconds, state.is_stationary)
 

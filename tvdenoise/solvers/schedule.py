@@ -7,7 +7,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.formulations.certificate import Certificate
-from tvdenoise.solvers.stopping import Criterion, State
+from tvdenoise.solvers.stopping import Criterion, SolverState
 
 # Rounding can stop a run above the estimated floor, as it does under a very uneven weight map.
 _LONG_RUN, _LEAST_PROGRESS = 1000, 0.97
@@ -42,7 +42,7 @@ class Iteration(Protocol):
 
 def checked_states(
     iteration: Iteration, criterion: Criterion, max_iter: int, schedule: CheckSchedule
-) -> Iterator[State]:
+) -> Iterator[SolverState]:
     """Yield a state at each check.
 
     A check costs several iterations, so the next one is set where the bound is expected to
@@ -55,7 +55,7 @@ def checked_states(
     while counts.any():
         samples, certificate = iteration.advance_and_certify(counts)
         done += counts
-        yield State(int(done.max()), samples, certificate)
+        yield SolverState(int(done.max()), samples, certificate)
 
         before, excess = excess, criterion.excess(certificate)
         unmet = excess > 1

@@ -20,7 +20,7 @@ _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 _FAINT_MISFIT, _FAINT_GAP = 0.02, 5e-3
 
 
-class State(NamedTuple):
+class SolverState(NamedTuple):
     """What a solver yields. Its `samples` may be overwritten once the next state is drawn.
 
     `is_stationary` marks items whose iterates have come to rest. That ends a solve only where no

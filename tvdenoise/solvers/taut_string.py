@@ -11,19 +11,19 @@ from tvdenoise.formulations.certificate import Certificate
 from tvdenoise.kernels.taut_string import solve_signals
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.solvers.catalogue import SolverOptions
-from tvdenoise.solvers.stopping import Criterion, State
+from tvdenoise.solvers.stopping import Criterion, SolverState
 
 _SAMPLE_COST = 16
 # A jump smaller than this share of the data may be rounding, and its sign is not trusted.
 _TIE = 1e-13
 
 
-def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[SolverState]:
     """See `Solver.states`. There is only one."""
     return iter([solve_taut_string(criterion.energy, threads)])
 
 
-def solve_taut_string(energy: Energy, threads: Threads) -> State:
+def solve_taut_string(energy: Energy, threads: Threads) -> SolverState:
     """Minimise TV on signals of one channel, without iterating."""
     grid, penalty = energy.grid, energy.penalty
     data = np.asarray(energy.data, dtype=float).reshape(energy.items, -1)
@@ -48,4 +48,4 @@ def solve_taut_string(energy: Energy, threads: Threads) -> State:
     shares = min(threads.useful(updates), energy.items)
     edges = [energy.items * share // shares for share in range(shares + 1)]
     threads.run(solve_rows, list(pairwise(edges)), updates)
-    return State(0, out.reshape(energy.data.shape), Certificate(*sums.T))
+    return SolverState(0, out.reshape(energy.data.shape), Certificate(*sums.T))

@@ -12,10 +12,10 @@ from tvdenoise.discretization.traits import Trait
 from tvdenoise.formulations.certificate import Certificate
 from tvdenoise.formulations.saddle import weight_ratio
 from tvdenoise.kernels import tgv_gap
-from tvdenoise.kernels.primal_dual import DualRow, PrimalRow, Term
+from tvdenoise.kernels.primal_dual import DualRow, PrimalRow, StencilEntry
 from tvdenoise.solvers.workspace import Workspace
 
-Matrix = list[list[tuple[int, int, float, float]]]
+StencilRows = list[list[tuple[int, int, float, float]]]
 """The rows of K, as entries (column, axis, far, near). Column 0 is u, and column 1 + a is vₐ."""
 
 _SPAN = 1 << 15
@@ -35,7 +35,7 @@ class CompiledCertificate:
     def __init__(
         self,
         space: Workspace,
-        matrix: Matrix,
+        matrix: StencilRows,
         primal: list[PrimalRow],
         dual: list[DualRow],
         edges: Array,
@@ -46,10 +46,11 @@ class CompiledCertificate:
         self._margin, self._stress = space.energy.penalty.margin(real), tuple(dual[ndim:])
         fields = [*space.many_zeros(np.float64, ndim), *space.many_zeros(real, len(dual) - ndim)]
         rows = []
-        self._transposed: list[list[Term]] = [[] for _ in primal]
+        self._transposed: list[list[StencilEntry]] = [[] for _ in primal]
         for index, (entries, field) in enumerate(zip(matrix, fields, strict=True)):
             terms = [
-                Term(primal[c].values, space.strides[a], far, near) for c, a, far, near in entries
+                StencilEntry(primal[c].values, space.strides[a], far, near)
+                for c, a, far, near in entries
             ]
             rows.append(DualRow(field, dual[index].bit, tuple(terms)))
             for (column, *_), term in zip(entries, terms, strict=True):

@@ -29,21 +29,21 @@ def fault_in_removed(prepared: Prepared, answer: Array, noise: Noise) -> str | N
     corners = patch_corners(prepared.grid.shape, patch, _PATCHES)
     axes = tuple(range(-len(patch), 0))
     for item in range(0, len(answer), -(-len(answer) // _ITEMS)):
-        reading, own = noise.readings[item], slice(item, item + 1)
+        estimate, own = noise.estimates[item], slice(item, item + 1)
         before, after = (cut_patches(a[own], patch, corners) for a in (prepared.data, answer))
         removed = np.subtract(before, after, dtype=float)
         if (present := prepared.grid.select(np.array([item])).present) is not None:
             removed *= cut_patches(present, patch, corners)
         size = float(np.sqrt(np.mean(removed**2)))
-        if size <= max(_SLIGHT * reading.sigma, 100 * prepared.rounding[item]):
+        if size <= max(_SLIGHT * estimate.sigma, 100 * prepared.rounding[item]):
             continue
-        if size > _EXCESS * reading.sigma * (1.5 if reading.curve or reading.doubt else 1):
+        if size > _EXCESS * estimate.sigma * (1.5 if estimate.curve or estimate.caveat else 1):
             removed_rms, sigma = (
-                value * prepared.scaling.unit[item] for value in (size, reading.sigma)
+                value * prepared.scaling.unit[item] for value in (size, estimate.sigma)
             )
             return f"Far more was removed ({removed_rms:.3g}) than the noise ({sigma:.3g})"
         power = np.mean(np.abs(np.fft.rfftn(removed, axes=axes)) ** 2, axis=(0, 1, 2))
-        power = np.sort(power / np.maximum(reading.gains(patch), 1) ** 2, axis=None)
+        power = np.sort(power / np.maximum(estimate.gains(patch), 1) ** 2, axis=None)
         if power[-max(int(_PEAK_SHARE * len(power)), 3) :].mean() > _PEAK * power.mean():
             return "What was removed holds structure, not only noise"
     return None

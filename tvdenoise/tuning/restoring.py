@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tvdenoise.arrays import Array, item_sums, per_item
-from tvdenoise.discretization.data_terms import Box, Poisson
+from tvdenoise.discretization.data_terms import BoxConstraint, Poisson
 from tvdenoise.discretization.energy import Energy, Term
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.interpolation import interpolated
@@ -67,7 +67,7 @@ def _noise(prepared: Prepared, seen: Energy, options: Options) -> Noise:
     if (
         seen.grid.ndim == 1
         or seen.fidelity.known.all()
-        or not any(own.doubt for own in noise.readings)
+        or not any(own.caveat for own in noise.estimates)
     ):
         return noise
 
@@ -79,8 +79,8 @@ def _noise(prepared: Prepared, seen: Energy, options: Options) -> Noise:
     found = patched(seen.fidelity.data.astype(np.float32))
     unit = patched(np.random.default_rng(0).standard_normal(seen.fidelity.known.shape, np.float32))
     levels = found.sigma / np.maximum(unit.sigma, _LEAST_READING)
-    whitened = [replace(own, spectrum=None) for own in found.readings]
-    return replace(found, readings=whitened).with_sigma(levels)
+    whitened = [replace(own, spectrum=None) for own in found.estimates]
+    return replace(found, estimates=whitened).with_sigma(levels)
 
 
 def _best_weights(seen: Energy, model: Model, noise: Noise) -> Array:
@@ -88,7 +88,7 @@ def _best_weights(seen: Energy, model: Model, noise: Noise) -> Array:
     guesses, ratio = model.first_guess(seen.grid, noise, seen.data.shape[1])
     if kernel is not None:
         guesses, ratio = guesses * (np.linalg.norm(kernel) / 2) ** model.exponent, ratio**2
-    trials, steps = _Trials(seen, model, noise), np.zeros(len(guesses))
+    trials, steps = _RestoringTrials(seen, model, noise), np.zeros(len(guesses))
 
     def risk_at(tried: Array, among: Array) -> Array:
         steps[among] = np.maximum(tried, _DEEPEST)
@@ -99,7 +99,7 @@ def _best_weights(seen: Energy, model: Model, noise: Noise) -> Array:
     return np.asarray(guesses * ratio ** np.maximum(best, _DEEPEST) * factor**model.exponent)
 
 
-class _Trials:
+class _RestoringTrials:
     """The risk of Hu at the known samples. Each weight starts from the answer to the last.
 
     A blur would reach from one patch into the next, so each copy of a patch is an item.
@@ -132,7 +132,7 @@ class _Trials:
         term = replace(term, data=as_items(copies), mass=as_items(known[:, :, None].astype(float)))
         if isinstance(term, Poisson):
             term = replace(term, dark=repeated(term.dark), level=repeated(term.level))
-        bounds = Box(repeated(seen.bounds.low), repeated(seen.bounds.high))
+        bounds = BoxConstraint(repeated(seen.bounds.low), repeated(seen.bounds.high))
         data_term = Term(term, replace(seen.blur, shape=shape))
         self._seen = started(
             Energy(data_term, Grid(shape, seen.grid.spacing), (), bounds, seen.planes)
@@ -172,7 +172,7 @@ def _probe(
         deviations = np.sqrt(cut_patches(term.light / term.level, shape, corners))[:, :, None]
         return np.random.default_rng(0).standard_normal((seen.items, *sides)) * sigma * deviations
     planes = seen.to_planes(np.asarray(seen.start)[seen.blur.window])
-    deviations = np.broadcast_to(noise.unevenness(planes, len(shape)), planes.shape)
+    deviations = np.broadcast_to(noise.relative_deviation(planes, len(shape)), planes.shape)
     deviations = cut_patches(deviations, shape, corners)[:, :, None]
     return seen.to_channels(noise.draw(sides, len(shape)) * sigma * deviations)
 

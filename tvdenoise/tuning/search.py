@@ -21,7 +21,7 @@ _WORTHWHILE = 2e-4
 _SEARCH_BIAS = 4
 
 
-class Choice(NamedTuple):
+class Selection(NamedTuple):
     """A model, with the weight and the estimated risk of each item."""
 
     model: Model
@@ -40,7 +40,7 @@ def noise_of(prepared: Prepared, has_outliers: bool = False) -> Noise:
     return noise.with_sigma(noise.sigma * (noise.sigma > prepared.rounding / 16))
 
 
-def choose(prepared: Prepared, models: list[Model], noise: Noise, threads: Threads) -> Choice:
+def choose(prepared: Prepared, models: list[Model], noise: Noise, threads: Threads) -> Selection:
     """Find each model's best weights, and return the best model.
 
     Parameters
@@ -60,16 +60,16 @@ def choose(prepared: Prepared, models: list[Model], noise: Noise, threads: Threa
     """
     data, grid, is_l1 = prepared.data, prepared.grid, models[0].data_term is Absolute
     if len(models) == 1 and (known := models[0].known_weights(noise)) is not None:
-        return Choice(models[0], known, np.zeros(len(data)))
+        return Selection(models[0], known, np.zeros(len(data)))
     trials = Trials(Sample.of(prepared, is_l1), noise, threads)
     noisy = np.flatnonzero((noise.sigma > 0) | is_l1)
 
-    def best_for(model: Model) -> Choice:
+    def best_for(model: Model) -> Selection:
         weights, risks = np.zeros((2, len(data)))
         if (known := model.known_weights(noise)) is not None:
             everyone = trials(model, known, np.arange(len(data)))
             risks[noisy] = everyone[noisy] - _SEARCH_BIAS / grid.size
-            return Choice(model, known, risks)
+            return Selection(model, known, risks)
         guesses, ratio = model.first_guess(grid, noise, data.shape[1])
         estimate = trials if len(models) > 1 else trials.quickest
 
@@ -79,7 +79,7 @@ def choose(prepared: Prepared, models: list[Model], noise: Noise, threads: Threa
         if noisy.size:
             steps, risks[noisy] = descend(risk_at, len(noisy))
             weights[noisy] = guesses[noisy] * ratio**steps
-        return Choice(model, weights, risks)
+        return Selection(model, weights, risks)
 
     return min(map(best_for, models), key=lambda choice: choice.risks.sum())
 

@@ -9,7 +9,7 @@ from tvdenoise.arrays import Array, per_item
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.models import Model
-from tvdenoise.noise.profile import Noise, Reading
+from tvdenoise.noise.profile import Noise, NoiseEstimate
 from tvdenoise.options import Options
 from tvdenoise.preprocessing.options import amounts
 from tvdenoise.preprocessing.prepared import Prepared
@@ -84,13 +84,13 @@ def _caution(prepared: Prepared, noise: Noise) -> Array:
     rows = prepared.data.reshape(len(prepared.data), -1)[:: prepared.layout.planes]
     contrasts = rows[:, :: 1 + rows.shape[1] // 4099].std(axis=1).repeat(prepared.layout.planes)
     factors = np.interp(noise.sigma / (contrasts + 1e-30), _FAINT, (_CAUTION, 1))
-    return np.where([_may_be_grain(reading) for reading in noise.readings], factors, 1)
+    return np.where([_may_be_grain(estimate) for estimate in noise.estimates], factors, 1)
 
 
-def _may_be_grain(reading: Reading) -> bool:
+def _may_be_grain(estimate: NoiseEstimate) -> bool:
     """Tell white noise that is roughly even from a camera's, and from that of a few photons."""
-    variances = reading.curve.variance if reading.curve else np.ones(1)
-    return bool(reading.spectrum is None and variances.max() < _STEEP * variances.min())
+    variances = estimate.curve.variance if estimate.curve else np.ones(1)
+    return bool(estimate.spectrum is None and variances.max() < _STEEP * variances.min())
 
 
 def _given_weight(prepared: Prepared, model: Model, options: Options) -> float | Array:

@@ -108,7 +108,7 @@ class Trials:
         sample, noise = self._sample, self._noise
         patches, ndim = sample.patches, len(sample.spacing)
         probe = noise.draw(probe_shape(patches, _PROBED_SAMPLES), ndim)
-        probe *= noise.unevenness(patches, ndim)[:, :, None]
+        probe *= noise.relative_deviation(patches, ndim)[:, :, None]
         step = _SIGNAL_PROBE if ndim == 1 else _PICTURE_PROBE
         return Sure(patches, sample.target, probe, step, noise.sigma, self._counts, sample.present)
 
@@ -152,7 +152,7 @@ class Trials:
 
     @cached_property
     def _is_white(self) -> Array:
-        return np.array([own.spectrum is None and not own.curve for own in self._noise.readings])
+        return np.array([own.spectrum is None and not own.curve for own in self._noise.estimates])
 
     @cached_property
     def _probed(self) -> tuple[Array, "Trials"]:

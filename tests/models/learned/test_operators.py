@@ -13,11 +13,11 @@ from tvdenoise.kernels.threads import Threads
 from tvdenoise.models.learned import matrices, picture_weights, signal_weights
 from tvdenoise.models.learned.network import networks
 from tvdenoise.models.learned.picture_weights import Conditions, picture_penalties
-from tvdenoise.noise.profile import Reading
+from tvdenoise.noise.profile import NoiseEstimate
 
 
 def white(planes, ndim):
-    return Conditions([Reading(0.1)] * planes, (0,), (1.0,) * ndim)
+    return Conditions([NoiseEstimate(0.1)] * planes, (0,), (1.0,) * ndim)
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,12 @@ def test_tiles_and_threads_change_no_bit(kind, shape, monkeypatch):
 
 
 def test_pieces_of_a_signal_change_no_bit(monkeypatch):
-    arguments = networks("signal"), np.float32(blocks((20_001,))), np.float32(0.1), Reading(0.1)
+    arguments = (
+        networks("signal"),
+        np.float32(blocks((20_001,))),
+        np.float32(0.1),
+        NoiseEstimate(0.1),
+    )
     whole, _ = signal_weights.signal_penalty(*arguments, Threads(1))
     monkeypatch.setattr(signal_weights, "_PIECE", 7168)
     pieces, _ = signal_weights.signal_penalty(*arguments, Threads(2))

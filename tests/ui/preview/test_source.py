@@ -10,17 +10,19 @@ import zarr
 from PIL import Image, ImageOps
 
 import tvdenoise
-from tvdenoise.background import Task, running
+from tvdenoise.background import BackgroundTask, running
 from tvdenoise.files.paths import Job
 from tvdenoise.files.request import Request
 from tvdenoise.ui.napari import layers
 from tvdenoise.ui.preview import subject as subjects
-from tvdenoise.ui.preview.source import Choice, Source
+from tvdenoise.ui.preview.source import Controls, OpenedInput
 
 
 def opened(path, options=None, **request):
     job = Job(Path(path), Path(path).with_stem("out"))
-    return Source(job, Request(options or {}, **request), [str(job.source), "-o", str(job.target)])
+    return OpenedInput(
+        job, Request(options or {}, **request), [str(job.source), "-o", str(job.target)]
+    )
 
 
 def rms(values):
@@ -50,7 +52,7 @@ def test_a_view_is_what_the_command_writes_there(kind, volume, tmp_path, command
     view = subject.solve(place, "tv", 1.5)
     assert list(tmp_path.iterdir()) == [path]
 
-    assert command(*shlex.split(source.command(Choice("tv", 1.5)))[1:]).status == 0
+    assert command(*shlex.split(source.command(Controls("tv", 1.5)))[1:]).status == 0
     box = tuple(slice(*ends) for ends in place)
     written = (np.load if kind == "memory" else zarr.load)(source.job.target)[box]
     assert rms(view.data - written) < 0.1 * rms(volume[box] - written)
@@ -79,7 +81,7 @@ def test_a_cancelled_save_writes_nothing(volume, tmp_path, monkeypatch):
         "tvdenoise.in_memory.calibrated", lambda _, same: running().cancel() or same
     )
     source = opened(tmp_path / "a.npy")
-    task = source.save(Choice("tv", 1))
+    task = source.save(Controls("tv", 1))
     source.saver.join()
     assert (task.value, task.error) == (None, None)
     assert [path.name for path in tmp_path.iterdir()] == ["a.npy"]
@@ -113,7 +115,7 @@ def test_a_layer_that_was_changed_in_place_is_measured_again(volume):
 def test_a_lazy_layer_beyond_memory_is_solved_in_blocks(volume, monkeypatch):
     monkeypatch.setattr(layers, "_fits", lambda *_: False)
     asked = layers.Asked((0, 1, 2), (0.4, 0.2, 0.2), False, "gaussian", "tv", 1)
-    task = Task(lambda: layers.Denoiser().run(dask.array.from_array(volume, 48), asked))
+    task = BackgroundTask(lambda: layers.Denoiser().run(dask.array.from_array(volume, 48), asked))
     task.run()
     assert isinstance(task.value.data, dask.array.Array)
     assert task.share == 1

@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.io.document import Part
-from tvdenoise.io.lazy import Box, Lazy
+from tvdenoise.io.lazy import Lazy
 from tvdenoise.io.samples import quantize
 
 Level = TypeVar("Level", bound=Lazy)

@@ -23,12 +23,12 @@ from typing import Any, cast
 import numpy as np
 import zarr
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.io.arrays import ome, pyramid
 from tvdenoise.io.arrays.dimensions import named_part
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, warn
 from tvdenoise.io.folders import METADATA_FILES, check_replaceable, is_store, publish
-from tvdenoise.io.lazy import Box, Lazy, boxes, whole
+from tvdenoise.io.lazy import Lazy, boxes, whole
 from tvdenoise.io.limits import DEEPEST, too_deep
 from tvdenoise.io.science.coding import value_range
 

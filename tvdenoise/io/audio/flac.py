@@ -18,12 +18,12 @@ _ENCODINGS = {8: "PCM_S8", 16: "PCM_16", 24: "PCM_24"}
 _MOST_CHANNELS, _OLD_TAG_SIZE = 8, 128
 _MOST_FRAMES_A_BYTE = 65535 // 8  # a silent block of the greatest length
 
-Block = tuple[int, bytes]
+MetadataBlock = tuple[int, bytes]
 
 
 @dataclass(frozen=True)
 class _Wrapping:
-    blocks: tuple[Block, ...] = ()
+    blocks: tuple[MetadataBlock, ...] = ()
     before: bytes = b""  # ID3 and APE tags, which some programs put around the stream
     after: bytes = b""
 
@@ -115,7 +115,7 @@ def _id3_size(header: bytes) -> int:
     return sum(byte << 7 * place for place, byte in enumerate(header[:5:-1]))
 
 
-def _split(stream: bytes) -> tuple[list[Block], bytes]:
+def _split(stream: bytes) -> tuple[list[MetadataBlock], bytes]:
     """Return the blocks of metadata, and the frames that follow them."""
     blocks, at, kind = [], len(_MARK), 0
     while not kind & _LAST:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.io.document import Part
-from tvdenoise.io.lazy import Box, Lazy, run_boxes
+from tvdenoise.io.lazy import Lazy, run_boxes
 from tvdenoise.io.samples import quantize
 
 

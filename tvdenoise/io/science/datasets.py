@@ -10,10 +10,10 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.errors import listed
 from tvdenoise.io.document import FileError
-from tvdenoise.io.lazy import Box, Lazy, run_shape
+from tvdenoise.io.lazy import Lazy, run_shape
 from tvdenoise.io.limits import DEEPEST, too_deep
 
 #: The datasets that one message names.
@@ -28,7 +28,7 @@ _BIG_DATA_VIEWER = re.compile(r"/t\d{5}/s\d\d+/\d+/cells")
 
 
 @dataclass(frozen=True, eq=False)
-class Samples(Lazy):
+class Reader(Lazy):
     """The numbers of an open dataset."""
 
     dataset: Any
@@ -64,7 +64,7 @@ def numbers(value: Any) -> list[float]:
 def stored_numbers(dataset: Any, key: str) -> list[float]:
     """Return an attribute's numbers. Those of the dataset's type are read as its samples are."""
     value = np.asarray(dataset.attrs.get(key))
-    return numbers(value.view(Samples.of(dataset).dtype) if value.dtype == dataset.dtype else value)
+    return numbers(value.view(Reader.of(dataset).dtype) if value.dtype == dataset.dtype else value)
 
 
 def filters(dataset: Any) -> list[int]:

@@ -34,7 +34,7 @@ from tvdenoise.io.limits import check_expansion, check_memory
 from tvdenoise.io.registry import not_a
 from tvdenoise.io.science import dicom_pixels, slices
 from tvdenoise.io.science.coding import Coding
-from tvdenoise.io.science.slices import Arrangement, values
+from tvdenoise.io.science.slices import SliceOrder, values
 from tvdenoise.io.volumes import Volume, natural_order
 
 _COLORS: dict[str, Color] = {"MONOCHROME1": "inverse", "MONOCHROME2": "grey", "RGB": "rgb"}
@@ -204,10 +204,10 @@ def _group(dataset: Any, frame: int, name: str) -> Any:
     return next((holder.get(name)[0] for holder in holders if holder.get(name)), dataset)
 
 
-def _arrangement(dataset: Any, count: int) -> Arrangement:
+def _arrangement(dataset: Any, count: int) -> SliceOrder:
     """Tell whether the frames are slices. If nothing says so, each stands alone."""
     if count == 1:
-        return Arrangement(np.array(0), "")
+        return SliceOrder(np.array(0), "")
     planes = [
         values(_group(dataset, frame, "PlaneOrientationSequence"), "ImageOrientationPatient")
         for frame in range(count)
@@ -224,7 +224,7 @@ def _arrangement(dataset: Any, count: int) -> Arrangement:
         depths = [n * (values(dataset, "SpacingBetweenSlices") or [0])[0] for n in offsets]
     elif None in depths or np.ptp(planes, axis=0).max() > 0.01:
         depths = [0] * count
-    found = slices.arrange(depths) or Arrangement(np.arange(count), "T")
+    found = slices.arrange(depths) or SliceOrder(np.arange(count), "T")
     is_reversed = found.axes.endswith("Z") and found.numbers.flat[0] > found.numbers.flat[1]
     return found._replace(numbers=found.numbers[..., ::-1]) if is_reversed else found
 

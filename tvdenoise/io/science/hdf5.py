@@ -11,11 +11,11 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.errors import listed
 from tvdenoise.io.arrays.dimensions import named_part
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, note, warn
-from tvdenoise.io.lazy import Box, Lazy, as_type, run_boxes
+from tvdenoise.io.lazy import Lazy, as_type, run_boxes
 from tvdenoise.io.limits import check_expansion
 from tvdenoise.io.original import Original
 from tvdenoise.io.registry import not_a
@@ -57,7 +57,7 @@ def read(path: Path, hints: Hints) -> Document:
         name, others = datasets.choose(file, hints.array, path.name)
         dataset = file[name]
         _check_own(dataset, file, name)
-        samples = datasets.Samples.of(dataset)
+        samples = datasets.Reader.of(dataset)
         chunks, dtype = samples.chunks, samples.dtype
         check_expansion(_unstored_bytes(dataset), path.stat().st_size)
         stored: Any = _Dataset(dataset.shape, chunks, dtype, path.resolve(), name)

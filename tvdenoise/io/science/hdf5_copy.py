@@ -8,11 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box, Shape
 from tvdenoise.errors import listed
 from tvdenoise.io.arrays import pyramid
 from tvdenoise.io.document import Part, warn
-from tvdenoise.io.lazy import RUN, Box, Lazy, Shape, boxes, run_shape, whole
+from tvdenoise.io.lazy import RUN, Lazy, boxes, run_shape, whole
 from tvdenoise.io.science import datasets
 from tvdenoise.io.science.coding import Coding, value_range
 
@@ -61,7 +61,10 @@ def renew_levels(file: Any, levels: dict[str, tuple[str, Rule] | None]) -> None:
     """Make each of the `coarser_levels` anew, as it was made before."""
     for name, way in levels.items():
         if way:
-            level, finer = datasets.Samples.of(file[name]), datasets.Samples.of(file[way[0]])
+            level, finer = (
+                datasets.Reader.of(file[name]),
+                datasets.Reader.of(file[way[0]]),
+            )
             for box in chunked_boxes(file[name]):
                 file[name][box] = way[1](finer, level, box).view(file[name].dtype)
     if unknown := [name for name, way in levels.items() if not way]:
@@ -73,7 +76,7 @@ def renew_range(dataset: Any, coding: Coding) -> None:
     """Restate CF's ``actual_range``: in unpacked values, unless it has the type of packed ones."""
     if (stated := np.asarray(dataset.attrs.get("actual_range"))).dtype.kind not in "iuf":
         return
-    samples: Any = datasets.Samples.of(dataset)
+    samples: Any = datasets.Reader.of(dataset)
     if ends := value_range(coding.decoded(Part(samples, ""))):
         new = np.array(ends)
         if stated.dtype.kind != "f":
@@ -142,7 +145,7 @@ def _is_stored(dataset: Any) -> bool:
 
 def _gives(file: Any, name: str, way: tuple[str, Rule]) -> bool:
     """Tell whether a rule makes a dataset's very samples, but for their rounding."""
-    level, finer = datasets.Samples.of(file[name]), datasets.Samples.of(file[way[0]])
+    level, finer = datasets.Reader.of(file[name]), datasets.Reader.of(file[way[0]])
     if not _is_reduced(finer.shape, level.shape):
         return False
     slack, spread = float(level.dtype.kind in "iu"), 0.0

@@ -10,8 +10,9 @@ from typing import Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
 
+from tvdenoise.arrays import Shape
 from tvdenoise.io.document import FileError, damaged, warn
-from tvdenoise.io.lazy import RawArray, Shape, whole
+from tvdenoise.io.lazy import RawArray, whole
 from tvdenoise.io.limits import check_expansion, check_fits
 
 _GREATEST_RATIO = 1032  # of Deflate

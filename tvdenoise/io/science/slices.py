@@ -11,7 +11,7 @@ from tvdenoise.io.document import warn
 _SAME_PLACE = 1e-3  # millimetres
 
 
-class Arrangement(NamedTuple):
+class SliceOrder(NamedTuple):
     """The slices' numbers on the `axes` Z, T or both, and the distance between them along Z."""
 
     numbers: Array
@@ -45,7 +45,7 @@ def wide_gap(depths: Array) -> float | None:
     return float(places[gaps.argmax()] + steps[-1] / 2)
 
 
-def arrange(depths: Sequence[float]) -> Arrangement | None:
+def arrange(depths: Sequence[float]) -> SliceOrder | None:
     """Sort slices into one volume, or several of the same places; those at one keep their order."""
     order = np.argsort(depths, kind="stable")
     breaks = np.flatnonzero(np.diff(np.take(depths, order)) > _SAME_PLACE) + 1
@@ -54,7 +54,7 @@ def arrange(depths: Sequence[float]) -> Arrangement | None:
         return None
     numbers = np.transpose(places)
     if len(places) == 1:
-        return Arrangement(numbers[:, 0], "T")
+        return SliceOrder(numbers[:, 0], "T")
     gaps = np.diff(np.take(depths, numbers[0]))
     step = float(np.median(gaps))
     if abs(gaps / step - 1).max() > 0.1:
@@ -63,7 +63,7 @@ def arrange(depths: Sequence[float]) -> Arrangement | None:
             f"{step:.3g} mm; look for missing slices, or give --axes YX"
         )
     return (
-        Arrangement(numbers, "TZ", step) if len(numbers) > 1 else Arrangement(numbers[0], "Z", step)
+        SliceOrder(numbers, "TZ", step) if len(numbers) > 1 else SliceOrder(numbers[0], "Z", step)
     )
 
 

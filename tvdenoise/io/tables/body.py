@@ -12,7 +12,7 @@ from tvdenoise.io.document import warn
 from tvdenoise.io.tables.cells import Kind, is_number, kind, number, unquoted
 from tvdenoise.preprocessing.tables.column import goes_one_way, is_scale
 
-Grid = Sequence[Sequence[str]]
+CellRows = Sequence[Sequence[str]]
 
 _SAMPLE_CELLS = 20_000
 _LONGEST_PREAMBLE = 100  # rows that look like data and yet stand above the header
@@ -61,7 +61,7 @@ def spread(length: int, count: int) -> list[int]:
     return [*range(head), *range(head, length, max(1, (length - head) // (count // 2)))]
 
 
-def find_body(rows: Grid, missing: Sequence[str]) -> Body | None:
+def find_body(rows: CellRows, missing: Sequence[str]) -> Body | None:
     """Find the data in `rows`, or return None if they hold no numbers."""
     widest = max((len(rows[index]) for index in spread(len(rows), 20)), default=0)
     count = min(max(_SAMPLE_CELLS // (widest + 1), 40), 1000)
@@ -211,7 +211,7 @@ def is_scale_row(row: Sequence[str]) -> bool:
     return len(values) > 6 and goes_one_way(np.array(values))
 
 
-def _scale_row(rows: Grid, start: int, shape: _Shape) -> int | None:
+def _scale_row(rows: CellRows, start: int, shape: _Shape) -> int | None:
     """Find a header of wavelengths or times over signals that run along the rows."""
     if len(shape.numeric) < 8:
         return None
@@ -233,7 +233,7 @@ def _scale_row(rows: Grid, start: int, shape: _Shape) -> int | None:
     return top[0] if apart[0] > 5 * min(apart[1:]) and is_scale(np.array(first[2:])) else None
 
 
-def _below_last_header(rows: Grid, start: int, shape: _Shape) -> int:
+def _below_last_header(rows: CellRows, start: int, shape: _Shape) -> int:
     """Move past settings such as ``Rate,1000``, which look like data until the header shows."""
     first = _names(rows, start, shape)
     if first and len(shape.typed) < 2:
@@ -252,7 +252,7 @@ def _below_last_header(rows: Grid, start: int, shape: _Shape) -> int:
     return start
 
 
-def _names(rows: Grid, start: int, shape: _Shape) -> list[str]:
+def _names(rows: CellRows, start: int, shape: _Shape) -> list[str]:
     """Return the row of names above row `start`, looking past a row of units or of dashes."""
     above = [list(map(unquoted, row)) for row in _above(rows, start)]
     if not above:
@@ -264,7 +264,7 @@ def _names(rows: Grid, start: int, shape: _Shape) -> list[str]:
     return last if shape.is_heading(last) or (last[1:] and not shape.begins_right(last)) else []
 
 
-def _above(rows: Grid, start: int) -> list[Sequence[str]]:
+def _above(rows: CellRows, start: int) -> list[Sequence[str]]:
     return [row for row in rows[max(start - 8, 0) : start] if not is_blank(row)]
 
 
@@ -285,7 +285,7 @@ def _is_first(values: list[float]) -> bool:
     return 1800 < values[0] < 2200 or (values[0] == 1 and len(values) > 3)
 
 
-def _is_numbered_header(rows: Grid, shape: _Shape) -> bool:
+def _is_numbered_header(rows: CellRows, shape: _Shape) -> bool:
     """Whether the first row counts its columns, as pandas does, or names them by year."""
     if len(rows) < 3:
         return False

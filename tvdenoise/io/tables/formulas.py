@@ -29,7 +29,7 @@ def column_letters(column: int) -> str:
     return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
-class Formula(NamedTuple):
+class CellFormula(NamedTuple):
     """The rows and columns that a formula fills, and the columns that it reads if that is sure."""
 
     rows: range
@@ -53,12 +53,14 @@ class Formula(NamedTuple):
         return cls(rows, columns, inputs)
 
 
-def computed(formulas: Sequence[Formula], rows: Sequence[Sequence[str]]) -> set[tuple[int, int]]:
+def computed(
+    formulas: Sequence[CellFormula], rows: Sequence[Sequence[str]]
+) -> set[tuple[int, int]]:
     """Return the row and column of each cell that a formula fills."""
     return set(_cells(formulas, rows))
 
 
-def outdated(formulas: Sequence[Formula], changed: Collection[int]) -> list[Formula]:
+def outdated(formulas: Sequence[CellFormula], changed: Collection[int]) -> list[CellFormula]:
     """Return the formulas that may depend on the columns `changed`, or on another sheet."""
     reads: dict[int, set[frozenset[int] | None]] = defaultdict(set)
     for formula in formulas:
@@ -74,7 +76,9 @@ def outdated(formulas: Sequence[Formula], changed: Collection[int]) -> list[Form
     return [formula for formula in formulas if not stale.isdisjoint(formula.columns)]
 
 
-def _cells(formulas: Sequence[Formula], rows: Sequence[Sequence[str]]) -> Iterator[tuple[int, int]]:
+def _cells(
+    formulas: Sequence[CellFormula], rows: Sequence[Sequence[str]]
+) -> Iterator[tuple[int, int]]:
     for formula in formulas:
         for row in range(formula.rows.start, min(formula.rows.stop, len(rows))):
             stop = min(formula.columns.stop, len(rows[row]))

@@ -10,7 +10,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import warn
 from tvdenoise.io.tables import cells
-from tvdenoise.io.tables.body import Grid, is_blank
+from tvdenoise.io.tables.body import CellRows, is_blank
 from tvdenoise.io.tables.dialect import BLOCK, Rows
 from tvdenoise.io.tables.regular import RegularLines
 
@@ -53,7 +53,7 @@ class Readings:
 
 
 def read_columns(
-    grid: Grid,
+    grid: CellRows,
     span: range,
     marks: Mapping[int, str],
     worded: Sequence[int],

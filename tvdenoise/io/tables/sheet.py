@@ -10,7 +10,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Part
 from tvdenoise.io.tables.dialect import BLOCK
-from tvdenoise.preprocessing.tables.arrangement import Arrangement
+from tvdenoise.preprocessing.tables.arrangement import SignalCells
 
 _LEAST_DIGITS, _MOST_DIGITS = 12, 17
 
@@ -31,7 +31,7 @@ class Sheet:
     ----------
     parts : tuple of Part
         The signals of each batch, with NaN where a cell holds no number.
-    arrangement : Arrangement
+    arrangement : SignalCells
         How they lie in the rows of data.
     rows : ndarray
         The row of the grid that each row of data is.
@@ -42,7 +42,7 @@ class Sheet:
     """
 
     parts: tuple[Part, ...]
-    arrangement: Arrangement
+    arrangement: SignalCells
     rows: Array
     columns: list[int]
     marks: list[str]

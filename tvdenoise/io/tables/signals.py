@@ -10,12 +10,12 @@ from tvdenoise.arrays import Array
 from tvdenoise.errors import listed
 from tvdenoise.io.document import FileError, Hints, Part, warn
 from tvdenoise.io.tables import cells, clock
-from tvdenoise.io.tables.body import Grid
+from tvdenoise.io.tables.body import CellRows
 from tvdenoise.io.tables.columns import pick_columns
 from tvdenoise.io.tables.sheet import Sheet
 from tvdenoise.io.tables.table import Table, read_grid
 from tvdenoise.preprocessing.tables import decide
-from tvdenoise.preprocessing.tables.arrangement import Arrangement, Batch
+from tvdenoise.preprocessing.tables.arrangement import Batch, SignalCells
 from tvdenoise.preprocessing.tables.column import FEWEST, Column, UnclearTableError, is_counter
 from tvdenoise.preprocessing.tables.direction import row_cells
 from tvdenoise.preprocessing.tables.roles import is_date, is_plain_axis
@@ -29,7 +29,7 @@ _STEPS_JUDGED = 2000
 
 @np.errstate(over="ignore", invalid="ignore")  # a step may be too large for a float
 def find_signals(
-    grid: Grid,
+    grid: CellRows,
     hints: Hints,
     delimiter: str = ",",
     commented_header: Callable[[int], list[str]] = lambda start: [],
@@ -96,7 +96,7 @@ def _row_cells(table: Table, hints: Hints) -> list[Column]:
     return [] if hints.columns else run
 
 
-def _along_rows(table: Table, run: list[Column], hints: Hints) -> Arrangement:
+def _along_rows(table: Table, run: list[Column], hints: Hints) -> SignalCells:
     columns, rows = list(table.columns.values()), None
     names = decide.row_names(columns, run)
     above = [HEADER] if cells.is_number(run[0].heading) else []
@@ -125,7 +125,7 @@ def _along_rows(table: Table, run: list[Column], hints: Hints) -> Arrangement:
     return found.at(positions)
 
 
-def _down_columns(table: Table, hints: Hints) -> Arrangement:
+def _down_columns(table: Table, hints: Hints) -> SignalCells:
     columns, positions = dict(table.columns), None
     if hints.columns:
         for column in _numeric(table, hints.columns):
@@ -220,7 +220,7 @@ def _complain(table: Table, chosen: list[int]) -> None:
         warn(f"{marker} is taken as a reading; if it marks a gap, pass --missing {marker}")
 
 
-def _part(found: Arrangement, batch: Batch, samples: Array) -> Part:
+def _part(found: SignalCells, batch: Batch, samples: Array) -> Part:
     axes = "XIC" if batch.groups else "XC"
     if samples.shape[-1] == 1:
         samples, axes = samples[..., 0], axes[:-1]

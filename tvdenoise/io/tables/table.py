@@ -11,7 +11,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Hints, warn
 from tvdenoise.io.tables import cells
-from tvdenoise.io.tables.body import Body, Grid, find_body
+from tvdenoise.io.tables.body import Body, CellRows, find_body
 from tvdenoise.io.tables.columns import column_names, pick_columns
 from tvdenoise.io.tables.decimals import decimal_marks
 from tvdenoise.io.tables.readings import Readings, read_columns
@@ -50,7 +50,7 @@ class Table:
 
 
 def read_grid(
-    grid: Grid, hints: Hints, delimiter: str, commented_header: Callable[[int], list[str]]
+    grid: CellRows, hints: Hints, delimiter: str, commented_header: Callable[[int], list[str]]
 ) -> Table | None:
     """Find and read the rows of data, or return None if they have no column of numbers."""
     body = find_body(grid, hints.missing)
@@ -97,13 +97,13 @@ def read_grid(
     return Table(rows, columns, readings, marks, [names, *_other_names(body, delimiter)])
 
 
-def _label(grid: Grid, rows: Array, column: int, row: int) -> str:
+def _label(grid: CellRows, rows: Array, column: int, row: int) -> str:
     typed = grid[int(rows[row])]
     return cells.unquoted(typed[column]) if column < len(typed) else ""
 
 
 def _without_headers(
-    grid: Grid, rows: Array, readings: dict[int, Readings], names: list[str]
+    grid: CellRows, rows: Array, readings: dict[int, Readings], names: list[str]
 ) -> Array | slice:
     """Select the rows that are not the header again, as in files that were put end to end."""
     if not names or not all(found.strays for found in readings.values()):

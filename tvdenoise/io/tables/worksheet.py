@@ -14,7 +14,7 @@ from xml.sax.saxutils import escape
 from tvdenoise.io.document import FileError, damaged
 from tvdenoise.io.limits import check_expansion
 from tvdenoise.io.tables import cells
-from tvdenoise.io.tables.formulas import Formula, column_letters, column_number
+from tvdenoise.io.tables.formulas import CellFormula, column_letters, column_number
 from tvdenoise.io.tables.workbook import Lookups
 
 MOST_ROWS, MOST_COLUMNS = 2**20, 2**14
@@ -49,7 +49,7 @@ class Worksheet:
     ----------
     rows : list of list of str
         The cells as a text table would have them. A formula shows its last result.
-    formulas : list of Formula
+    formulas : list of CellFormula
     """
 
     def __init__(self, xml: str, lookups: Lookups, mark: str) -> None:
@@ -58,7 +58,7 @@ class Worksheet:
         self.rows: list[list[str]] = []
         # Where each cell begins in the XML, or 0. Of a plain number, where its digits begin.
         self._starts: list[list[int]] = []
-        self.formulas: list[Formula] = []
+        self.formulas: list[CellFormula] = []
         data = _DATA.search(xml)
         self._prefix = p = data[1] if data else ""
         self._pattern = re.compile(
@@ -113,7 +113,9 @@ class Worksheet:
                 text, begins = self._text(found), found.start()
                 if inner and (formula := _FORMULA.search(inner)):
                     named = dict(_ATTRIBUTE.findall(formula[1]))
-                    self.formulas.append(Formula.of(row, column, unescape(formula[2]), named, wide))
+                    self.formulas.append(
+                        CellFormula.of(row, column, unescape(formula[2]), named, wide)
+                    )
                     text = text or "="
             if texts is None:
                 if not 0 <= row < MOST_ROWS:

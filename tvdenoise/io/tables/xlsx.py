@@ -22,7 +22,7 @@ _MOST_SETTINGS = 50
 
 
 @dataclass(frozen=True)
-class _Source(Tabular):
+class _Storage(Tabular):
     sheet: Sheet  # the first
     book: Workbook
     pages: dict[str, Worksheet]
@@ -66,7 +66,7 @@ def read(path: Path, hints: Hints) -> Document:
             warn(f"sheet {title} looks like settings and is left alone; --columns overrules that")
             del sheets[title]
     parts = tuple(replace(part, title=title) for title in sheets for part in sheets[title].parts)
-    return Document(parts, extras=_Source(next(iter(sheets.values())), book, pages, sheets))
+    return Document(parts, extras=_Storage(next(iter(sheets.values())), book, pages, sheets))
 
 
 def adapt(document: Document) -> Document:
@@ -85,7 +85,7 @@ def adapt(document: Document) -> Document:
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write the workbook with its new numbers, or a new one from a table of another kind."""
     source = document.extras
-    if not isinstance(source, _Source):
+    if not isinstance(source, _Storage):
         write_rows(file, plain_rows(document))
         return
     replaced, is_stale = {}, False

@@ -38,7 +38,7 @@ class _Storage:
     byteorder: str = "<"
     bigtiff: bool = False
     lab: frozenset[int] = frozenset()  # the parts whose chroma was shifted
-    layout: in_place.Layout | None = None
+    layout: in_place.PixelLocations | None = None
     ome: links.Links | None = None
     lost: tuple[str, ...] = ()  # if the pages are written anew
     found_by_name: str = ""  # the input's name, if readers gather its data set by names

@@ -14,10 +14,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffPageSeries
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Shape
 from tvdenoise.io import previews
 from tvdenoise.io.document import FileError
-from tvdenoise.io.lazy import Lazy, Shape, runs, whole
+from tvdenoise.io.lazy import Lazy, runs, whole
 from tvdenoise.io.original import Original
 from tvdenoise.io.tiff.axes import is_palette
 from tvdenoise.io.tiff.exif import maker_note_span
@@ -28,7 +28,7 @@ Spans = list[tuple[int, int]]  # each an offset, and a length in bytes
 
 
 @dataclass(frozen=True)
-class Layout:
+class PixelLocations:
     """Where a file holds the pixels of each part, and its description.
 
     Attributes
@@ -54,7 +54,9 @@ class Layout:
         return sizes == [array.nbytes for array in arrays]
 
 
-def find(tiff: TiffFile, levels: Sequence[TiffPageSeries], original: Original) -> Layout | None:
+def find(
+    tiff: TiffFile, levels: Sequence[TiffPageSeries], original: Original
+) -> PixelLocations | None:
     """Return the layout of a file whose every sample is stored as it is held in memory."""
     parts: list[tuple[Shape | None, list[Spans]]] = []
     for level in levels:
@@ -80,11 +82,15 @@ def find(tiff: TiffFile, levels: Sequence[TiffPageSeries], original: Original) -
             (tag.valueoffset, tag.valuebytecount) for tag in key.tags if tag.code in PREVIEW_TAGS
         ]
         blocks += maker_note_span(key)
-    return Layout(original, parts, description, blocks)
+    return PixelLocations(original, parts, description, blocks)
 
 
 def write(
-    file: BinaryIO, layout: Layout, arrays: Sequence[Array | Lazy], order: Any, text: bytes | None
+    file: BinaryIO,
+    layout: PixelLocations,
+    arrays: Sequence[Array | Lazy],
+    order: Any,
+    text: bytes | None,
 ) -> None:
     """Copy the file, with these samples in the byte `order`, and `text` as its description."""
     layout.original.copy_to(file)

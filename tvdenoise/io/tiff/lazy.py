@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from tifffile import TiffFile, TiffPage, TiffPageSeries
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box, Shape
 from tvdenoise.io.document import FileError, damaged
-from tvdenoise.io.lazy import RUN, Box, Lazy, RawArray, Shape, boxes, runs, whole
+from tvdenoise.io.lazy import RUN, Lazy, RawArray, boxes, runs, whole
 
 # A page in compressed strips must be encoded whole, so a larger one is written in tiles.
 _LARGEST_STRIPED, _TILE = 1 << 26, (512, 512)

@@ -52,15 +52,15 @@ def matrices(data: Array, grid: Grid, levels: Array, noise: Noise, threads: Thre
     found = Matrices(data, [None] * len(data), list(data))
     for first in range(0, len(data), noise.planes):
         group = slice(first, first + noise.planes)
-        planes, local = data[group], replace(noise, readings=noise.readings[group])
+        planes, local = data[group], replace(noise, estimates=noise.estimates[group])
         if grid.present is not None:
             planes[:] = _filled(planes, grid.select(np.array([first])).present)
-        deviations = np.float32(levels[group]) * local.unevenness(planes, grid.ndim)
+        deviations = np.float32(levels[group]) * local.relative_deviation(planes, grid.ndim)
         means = levels[group].reshape(noise.planes, -1).mean(axis=1)
         local, active = local.with_sigma(means), np.flatnonzero(means > 0).tolist()
         is_colour = len(active) == 3 and grid.ndim == 2
         for chosen in [slice(3)] if is_colour else [slice(k, k + 1) for k in active]:
-            conditions = Conditions(local.readings[chosen], noise.axes, grid.spacing)
+            conditions = Conditions(local.estimates[chosen], noise.axes, grid.spacing)
             pairs = _run_networks(planes[chosen, 0], deviations[chosen, 0], conditions, threads)
             for item, (matrix, pilot) in enumerate(pairs, first + (chosen.start or 0)):
                 found.matrices[item], found.pilots[item] = matrix, pilot[None]
@@ -84,7 +84,7 @@ def _run_networks(
     single = planes.astype(np.float32, copy=False)
     if planes.ndim == 2:
         penalty, pilot = signal_weights.signal_penalty(
-            networks("signal"), single[0], noise[0], conditions.readings[0], threads
+            networks("signal"), single[0], noise[0], conditions.estimates[0], threads
         )
         return [(penalty, pilot)]
     kind = "volume" if planes.ndim == 4 else "grey" if len(planes) == 1 else "colour"

@@ -15,7 +15,7 @@ from tvdenoise.models.learned import network as nets
 from tvdenoise.models.learned.bank import BankPenalty, FlatLayout
 from tvdenoise.models.learned.borders import mirror
 from tvdenoise.models.learned.network import Network
-from tvdenoise.noise.profile import FREQUENCIES, Reading
+from tvdenoise.noise.profile import FREQUENCIES, NoiseEstimate
 
 RADII = {2: 2, 3: 1}
 """The radius of the filters, by the number of axes."""
@@ -31,7 +31,7 @@ class Conditions:
 
     Attributes
     ----------
-    readings : sequence of Reading
+    estimates : sequence of NoiseEstimate
         The noise of each plane.
     axes : tuple of int
         The axes along which its spectrum holds.
@@ -39,15 +39,15 @@ class Conditions:
         The sample distances, of which the finest is 1.
     """
 
-    readings: Sequence[Reading]
+    estimates: Sequence[NoiseEstimate]
     axes: tuple[int, ...]
     spacing: tuple[float, ...]
 
     def vector(self) -> Array:
         """Return the logarithms of each plane's spectrum and level, and of the spacing."""
-        spectra = np.log([reading.amplitudes(FREQUENCIES) for reading in self.readings])
+        spectra = np.log([estimate.amplitudes(FREQUENCIES) for estimate in self.estimates])
         spectra = np.maximum(spectra - spectra[:, 2:3], -3)
-        levels = [reading.sigma / self.readings[0].sigma for reading in self.readings[1:]]
+        levels = [estimate.sigma / self.estimates[0].sigma for estimate in self.estimates[1:]]
         ratios = np.log([*levels, *self.spacing]).clip(-_MOST_RATIO, _MOST_RATIO)
         return np.concatenate([spectra.ravel(), ratios], dtype=np.float32)
 
@@ -58,8 +58,8 @@ class Conditions:
         lags = taps[:, :, None] - taps[:, None]
         in_one_slice = ~np.delete(lags, self.axes, axis=0).any(axis=0)
         covariances = [
-            np.fft.irfftn(reading.gains(sides) ** 2, sides, range(len(sides)))
-            for reading in self.readings
+            np.fft.irfftn(estimate.gains(sides) ** 2, sides, range(len(sides)))
+            for estimate in self.estimates
         ]
         return np.array([own[tuple(lags[list(self.axes)])] * in_one_slice for own in covariances])
 

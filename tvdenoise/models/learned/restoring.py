@@ -17,7 +17,7 @@ from tvdenoise.discretization.quadratic_form import QuadraticForm
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.models.learned.matrices import matrices
 from tvdenoise.models.tv import TotalVariation
-from tvdenoise.noise.profile import Noise, Reading
+from tvdenoise.noise.profile import Noise, NoiseEstimate
 from tvdenoise.solvers.admm.iteration import Admm
 
 # All were chosen on the training photographs, under made kernels and holes.
@@ -37,7 +37,7 @@ def energy(observed: Energy, levels: Array, noise: Noise, threads: Threads) -> E
     blur, grid, items, ndim = observed.blur, observed.scene_grid, observed.items, observed.data.ndim
     levels = blur.extend(np.broadcast_to(levels, (items, *levels.shape[1:])))
     if blur.kernel is not None:  # Deblurring leaves noise with no likeness to the data's.
-        noise = replace(noise, readings=[Reading(1.0)] * items)
+        noise = replace(noise, estimates=[NoiseEstimate(1.0)] * items)
 
     def posed(pilot: Array, levels: Array, factors: Array, anchor: Array) -> Energy:
         found = matrices(pilot, grid, levels, noise, threads).matrices

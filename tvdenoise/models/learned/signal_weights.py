@@ -11,7 +11,7 @@ from tvdenoise.models.learned.bank import FlatLayout
 from tvdenoise.models.learned.borders import mirror
 from tvdenoise.models.learned.frames import LENGTHS, OVERLAP, FramePenalty, filtered, spectra
 from tvdenoise.models.learned.network import Network
-from tvdenoise.noise.profile import Reading
+from tvdenoise.noise.profile import NoiseEstimate
 
 PERIOD = LENGTHS[-1]
 """Pieces of a signal begin at multiples of this."""
@@ -28,7 +28,7 @@ def reach(networks: list[Network]) -> int:
 
 
 def signal_penalty(
-    networks: list[Network], signal: Array, noise: Array, reading: Reading, threads: Threads
+    networks: list[Network], signal: Array, noise: Array, estimate: NoiseEstimate, threads: Threads
 ) -> tuple[FramePenalty, Array]:
     """Return the penalty of a signal, and the pilot from which its weights were set.
 
@@ -38,7 +38,7 @@ def signal_penalty(
         For each round, one for each length of frame.
     signal, noise : ndarray
         The data in float32, and the noise's deviation at each sample.
-    reading : Reading
+    estimate : NoiseEstimate
         The noise's spectrum.
     threads : Threads
         The answer does not depend on their number.
@@ -54,7 +54,7 @@ def signal_penalty(
             if threads.halt[0]:
                 return
             lead, piece = min(start, margin), slice(max(start - margin, 0), start + _PIECE + margin)
-            found, guess = _rounds(networks, signal[piece], noise[piece], reading)
+            found, guess = _rounds(networks, signal[piece], noise[piece], estimate)
             pilot[start : start + _PIECE] = guess[lead : lead + _PIECE]
             for whole, own, length in zip(codes, found, LENGTHS, strict=True):
                 first, skipped, count = (n * OVERLAP // length for n in (start, lead, _PIECE))
@@ -64,11 +64,11 @@ def signal_penalty(
     return FramePenalty(size, codes, float(networks[-1]["cap"])), pilot
 
 
-def noise_powers(noise: Array, reading: Reading) -> list[Array]:
+def noise_powers(noise: Array, estimate: NoiseEstimate) -> list[Array]:
     """Return the noise's power in each frame and frequency, for whole periods of a signal."""
     powers = []
     for length in LENGTHS:
-        hop, spectrum = length // OVERLAP, reading.gains((LENGTHS[-1],))[:: LENGTHS[-1] // length]
+        hop, spectrum = length // OVERLAP, estimate.gains((LENGTHS[-1],))[:: LENGTHS[-1] // length]
         variances = np.square(noise, dtype=float).reshape(-1, hop).mean(axis=1)
         powers.append(np.maximum(np.outer(variances, hop * spectrum**2), 1e-30).astype(np.float32))
     return powers
@@ -83,10 +83,10 @@ def regridding(source: int, target: int) -> Array:
 
 
 def _rounds(
-    networks: list[Network], signal: Array, noise: Array, reading: Reading
+    networks: list[Network], signal: Array, noise: Array, estimate: NoiseEstimate
 ) -> tuple[list[Array], Array]:
     border = [(0, -len(signal) % PERIOD)]
-    floors = noise_powers(mirror(noise, border), reading)
+    floors = noise_powers(mirror(noise, border), estimate)
 
     def powers(samples: Array) -> list[Array]:
         found = (spectra(mirror(samples, border), length) for length in LENGTHS)

@@ -10,7 +10,7 @@ import numpy as np
 from tvdenoise.arrays import Array, times_as_seconds
 from tvdenoise.preprocessing.containers.plain import Unwrapped, is_automatic
 from tvdenoise.preprocessing.tables import decide
-from tvdenoise.preprocessing.tables.arrangement import Arrangement
+from tvdenoise.preprocessing.tables.arrangement import SignalCells
 from tvdenoise.preprocessing.tables.column import FEWEST, Column, UnclearTableError
 from tvdenoise.result import Result
 
@@ -154,7 +154,7 @@ def _named_positions(frame: Any, name: str) -> Any:
     raise ValueError(f"positions={name!r} names no column; give a column's name, or 'index'.")
 
 
-def _arranged(index: list[Column], columns: list[Column], keywords: dict[str, Any]) -> Arrangement:
+def _arranged(index: list[Column], columns: list[Column], keywords: dict[str, Any]) -> SignalCells:
     is_given = keywords.get("weight") is not None or keywords.get("alpha") is not None
 
     def is_exempt(column: Column) -> bool:
@@ -189,7 +189,7 @@ def _seconds(positions: Any) -> Array:
     return values.astype(float)
 
 
-def _gathered(name: str, value: Any, found: Arrangement, shape: tuple[int, ...]) -> list[Any]:
+def _gathered(name: str, value: Any, found: SignalCells, shape: tuple[int, ...]) -> list[Any]:
     """Arrange an option that broadcasts to the table as its signals are arranged."""
     if value is None or not np.ndim(value):
         return [value] * len(found.batches)
@@ -210,7 +210,7 @@ def _gathered(name: str, value: Any, found: Arrangement, shape: tuple[int, ...])
     return arrays
 
 
-def _spread(values: list[Any], found: Arrangement, shape: tuple[int, ...]) -> Any:
+def _spread(values: list[Any], found: SignalCells, shape: tuple[int, ...]) -> Any:
     """Undo `_gathered`, with 0 for the cells that were left alone."""
     is_whole_table = len(shape) == 1 or len(found.readings) == shape[1]
     is_number = not any(map(np.ndim, values)) and values.count(values[0]) == len(values)

@@ -35,7 +35,7 @@ class Batch(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Arrangement:
+class SignalCells:
     """Which cells form which signals.
 
     Attributes
@@ -78,7 +78,7 @@ class Arrangement:
                 samples[..., place] = circle.unwrap(samples[..., place])
         return arrays
 
-    def at(self, positions: Array | None) -> "Arrangement":
+    def at(self, positions: Array | None) -> "SignalCells":
         """Return signals along rows with the places of their samples."""
         return replace(self, batches=(self.batches[0]._replace(positions=positions),))
 

@@ -8,7 +8,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.errors import listed
 from tvdenoise.preprocessing.tables import samples
 from tvdenoise.preprocessing.tables.angles import circle_of
-from tvdenoise.preprocessing.tables.arrangement import Arrangement, Batch, picked
+from tvdenoise.preprocessing.tables.arrangement import Batch, SignalCells, picked
 from tvdenoise.preprocessing.tables.column import (
     Column,
     UnclearTableError,
@@ -37,9 +37,9 @@ def find_row_cells(columns: Sequence[Column]) -> list[Column]:
 @np.errstate(all="ignore")
 def along_rows(
     columns: Sequence[Column], run: Sequence[Column], rows: Sequence[int] | None = None
-) -> Arrangement:
+) -> SignalCells:
     """Make a signal of each row over the columns `run`, or of `rows` only."""
-    cells = Arrangement(run).cells
+    cells = SignalCells(run).cells
     beside = without(columns, run)
     names = row_names(columns, run)
     scale = scale_of(run)
@@ -58,7 +58,7 @@ def along_rows(
     which = f"row {names[rows[0]]}" if len(rows) == 1 else f"each of {len(rows)} rows"
     batch = Batch(np.array(rows, int), f"{len(run)} samples along {which}")
     shown = tuple(names[row] for row in rows)
-    return Arrangement(run, (batch,), True, shown, left_alone, axis)
+    return SignalCells(run, (batch,), True, shown, left_alone, axis)
 
 
 def row_names(columns: Sequence[Column], run: Sequence[Column]) -> list[str]:
@@ -76,7 +76,7 @@ def down_columns(
     keys: Sequence[Column] | None = None,
     positions: Array | None = None,
     is_exempt: Callable[[Column], bool] = lambda column: False,
-) -> Arrangement:
+) -> SignalCells:
     """Make a signal of each column of readings, in each group of rows.
 
     Parameters
@@ -128,7 +128,7 @@ def down_columns(
         batches.append(
             Batch(None if is_plain else rows if own else rows[:, 0], summary, own, places)
         )
-    return Arrangement(readings, tuple(batches), False, names, left_alone, axis, circles)
+    return SignalCells(readings, tuple(batches), False, names, left_alone, axis, circles)
 
 
 def _refuse_short(columns: Sequence[Column], groups: Groups) -> None:

@@ -88,13 +88,13 @@ def find_groups(columns: Sequence[Column]) -> Groups:
     groups = Groups(np.zeros(len(columns[0].values), int))
     if len(groups.codes) < FEWEST:
         return groups
-    survey = _Survey(columns)
+    survey = _KeyColumns(columns)
     for step in (survey.by_repeats, survey.by_names, survey.by_likeness, survey.by_restarts):
         groups = step(groups)
     return groups
 
 
-class _Survey:
+class _KeyColumns:
     """A table's columns by what they could be, and the ways in which they may group its rows."""
 
     def __init__(self, columns: Sequence[Column]) -> None:

@@ -14,7 +14,7 @@ from tvdenoise.kernels.threads import Threads
 from tvdenoise.solvers.admm.guesses import guess
 from tvdenoise.solvers.admm.iteration import Admm
 from tvdenoise.solvers.catalogue import SolverOptions
-from tvdenoise.solvers.stopping import Criterion, State
+from tvdenoise.solvers.stopping import Criterion, SolverState
 
 # The gap lags a hundred times behind the energy. So an item counts as stationary once a third of
 # all its iterations has lowered the energy by less than the first fraction, and moved the answer
@@ -28,14 +28,14 @@ _FIRST_CHECK = 100
 _LAST_SINGLE = 300
 
 
-def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[State]:
+def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[SolverState]:
     """See `Solver.states`. Each run of iterations is half as long as all before it."""
     energy, admm = criterion.energy, criterion.energy.iteration
     start = first = np.asarray(energy.data if energy.start is None else energy.start)
     if admm is None:
         if Trait.LENGTHS in energy.offers and (guessed := guess(energy, first, threads)):
             first, duals = guessed
-            yield State(0, first, certify_restored(energy, first, duals))
+            yield SolverState(0, first, certify_restored(energy, first, duals))
         admm = Admm(energy, first, float if energy.grid.ndim == 1 else np.float32)
 
     done, free = 0, min(_FREE_UPDATES // start.size, _FREE_ITERATIONS)
@@ -52,8 +52,10 @@ def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> It
             is_stationary &= done >= free and count >= min(done // 3, 1000)
         is_due = not free <= done < min(_FIRST_CHECK, options.max_iter)
         if energy.is_strongly_convex or is_due or is_stationary.all():
-            scene = energy.box.clip(scene.astype(float))
-            yield State(done, scene, certify_restored(energy, scene, admm.duals()), is_stationary)
+            scene = energy.constraint.clip(scene.astype(float))
+            yield SolverState(
+                done, scene, certify_restored(energy, scene, admm.duals()), is_stationary
+            )
         admm.retune(energy, float if done >= _LAST_SINGLE else None)
 
 

@@ -50,7 +50,7 @@ def _taut_string(energy: Energy, threads: Threads) -> tuple[Array, Duals]:
     free = interpolated(
         packing.unpack(minimise(criterion, SolverOptions(), threads).samples), known
     )
-    scene = energy.box.clip(free)
+    scene = energy.constraint.clip(free)
     field = np.cumsum(mass * (free - data), axis=-1)[:, :, None]
     return scene, Duals(mass * (scene - data), field, mass * (free - scene))
 
@@ -62,7 +62,7 @@ def _flat(energy: Energy, fidelity: Squares | Poisson) -> tuple[Array, Duals]:
     totals = np.maximum(mass.sum(space, keepdims=True), 1e-300)
     least = data.min(space, keepdims=True)  # A constant is then its own mean exactly.
     means = least + (mass * (data - least)).sum(space, keepdims=True) / totals
-    level = energy.box.clip(means)
+    level = energy.constraint.clip(means)
     scene = np.broadcast_to(level, data.shape[:2] + grid.shape).copy()
     q = fidelity.gradient(level)
     r = np.where(level != means, -q.sum(space, keepdims=True) / grid.size, 0) + 0 * scene

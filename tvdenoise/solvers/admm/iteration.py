@@ -65,7 +65,7 @@ class Admm:
         image, self._box = self._samples.copy(), None
         if blur.kernel is not None:
             image = blur.inverse(blur.transform(image) * blur.transfer).astype(real)
-            self._box = None if energy.box.is_open else Split(self._samples.copy())
+            self._box = None if energy.constraint.is_open else Split(self._samples.copy())
         self._data = Split(image)
         self.energy, self._maps = energy, penalty_split(energy)
         self._penalty = Split(self._maps.apply(energy.to_planes(self._samples)))
@@ -101,19 +101,19 @@ class Admm:
     def _data_residual(self, rho: Array, real: Any) -> Map:
         energy, window = self.energy, self.energy.blur.window
         of_data = energy.fidelity.prox_residual(rho, real)
-        holds_box = self._box is None and not energy.box.is_open
+        holds_box = self._box is None and not energy.constraint.is_open
 
         def residual(point: Array) -> Array:
             whole, seen = np.zeros_like(point), point[window]
             part = of_data(seen)
-            whole[window] = seen - energy.box.clip(seen - part) if holds_box else part
+            whole[window] = seen - energy.constraint.clip(seen - part) if holds_box else part
             return whole
 
         return residual
 
     def _box_residual(self, point: Array) -> Array:
         whole, scene = np.zeros_like(point), self.energy.blur.scene
-        whole[scene] = point[scene] - self.energy.box.clip(point[scene])
+        whole[scene] = point[scene] - self.energy.constraint.clip(point[scene])
         return whole
 
     def run(self, steps: int) -> None:
@@ -153,7 +153,7 @@ class Admm:
         """Return the present answer, within the box."""
         # The box's own point lies beyond a limit that holds, which makes a dark ground exactly so.
         samples = self._box.point if self._box else self._samples
-        return self.energy.box.clip(samples[self.energy.blur.scene])
+        return self.energy.constraint.clip(samples[self.energy.blur.scene])
 
     def penalty_gradient(self) -> Array:
         """Return Kᵀp over the scene, in the penalty's planes."""
@@ -167,10 +167,10 @@ class Admm:
         of_box = np.zeros((*dual.shape[:2], *[1] * len(blur.shape)))
         if self._box:
             of_box = self._box.dual(blur.scene)
-        elif not energy.box.is_open:
+        elif not energy.constraint.is_open:
             seen = self._data.point[blur.window]
             rho = per_item(self._data.rho, seen.ndim)
             free = seen - energy.fidelity.prox_residual(rho, seen.dtype)(seen)
-            of_box = (free - energy.box.clip(free)) * (rho + energy.fidelity.mass)
+            of_box = (free - energy.constraint.clip(free)) * (rho + energy.fidelity.mass)
             dual = dual - of_box
         return Duals(dual, self._penalty.dual(blur.scene), of_box)

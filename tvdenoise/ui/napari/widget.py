@@ -9,7 +9,7 @@ from magicgui import widgets
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QApplication
 
-from tvdenoise.background import Task, Worker
+from tvdenoise.background import BackgroundTask, Worker
 from tvdenoise.errors import explain
 from tvdenoise.models import DEFAULT, menu
 from tvdenoise.result import Result
@@ -30,7 +30,7 @@ class DenoiseWidget(widgets.Container):
 
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
         self._viewer, self._denoiser, self.worker = napari_viewer, Denoiser(), Worker()
-        self._task: Task[Result] | None = None
+        self._task: BackgroundTask[Result] | None = None
         self._looks: dict[str, Any] = {}
         self._ticked_for: Any = None
 
@@ -101,7 +101,7 @@ class DenoiseWidget(widgets.Container):
         self.worker.cancel()
         self._follow(None, "Cancelled.")
 
-    def _follow(self, task: Task[Result] | None, message: str) -> None:
+    def _follow(self, task: BackgroundTask[Result] | None, message: str) -> None:
         self._task, self.status.value = task, message
         self.cancel.enabled = self.progress.visible = task is not None
         self.start.enabled = task is None and self.layer.value is not None

@@ -8,7 +8,7 @@ from bokeh.document import Document
 from bokeh.layouts import column, row
 from bokeh.models import Button, CategoricalSlider, Checkbox, CustomJS, Select
 
-from tvdenoise.background import Task, Worker
+from tvdenoise.background import BackgroundTask, Worker
 from tvdenoise.errors import explain
 from tvdenoise.files.paths import is_written, span
 from tvdenoise.models import menu, of_exponent
@@ -16,7 +16,7 @@ from tvdenoise.session import SOLVING
 from tvdenoise.ui.preview.curves import Curves
 from tvdenoise.ui.preview.panels import Label, Panels, Update, printable
 from tvdenoise.ui.preview.pictures import Pictures
-from tvdenoise.ui.preview.source import Choice, Source
+from tvdenoise.ui.preview.source import Controls, OpenedInput
 from tvdenoise.ui.preview.subject import Region, Subject
 
 # From a tenth to ten times, in steps of about 6 %.
@@ -33,19 +33,19 @@ navigator.clipboard.writeText(command.content).then(() => {
 """
 
 
-class Page:
+class PreviewPage:
     """Fills a Bokeh document. Only `_compute` runs off the server's thread.
 
     `opening` has the warnings that came of reading the file.
     """
 
-    def __init__(self, document: Document, source: Source, opening: list[str]) -> None:
+    def __init__(self, document: Document, source: OpenedInput, opening: list[str]) -> None:
         self._document, self._source, self._opening = document, source, opening
         self.worker = Worker()
         self._asked: Any = None
         self._asks, self._shown, self._seconds = 0, 0, 0.0
         self._has_answer = False
-        self._saving: Task[str] | None = None
+        self._saving: BackgroundTask[str] | None = None
 
         models: Any = [(name, menu()[name]) for name in source.models]
         self._model = Select(
@@ -109,8 +109,8 @@ class Page:
         )
 
     @property
-    def _choice(self) -> Choice:
-        return Choice(self._model.value, float(self._strength.value))
+    def _choice(self) -> Controls:
+        return Controls(self._model.value, float(self._strength.value))
 
     def _open_part(self) -> None:
         self._subject = subject = self._source.subjects[self._part.value]
@@ -156,7 +156,7 @@ class Page:
         subject: Subject,
         models: tuple[str, ...],
         panels: Panels,
-        choice: Choice,
+        choice: Controls,
         seen: Region,
         solved: Region,
     ) -> None:
@@ -225,16 +225,16 @@ class Page:
         self._saved.box.styles = {**self._saved.box.styles, "color": color}
 
 
-def _caption(model: str, choice: Choice, is_paired: bool) -> str:
+def _caption(model: str, choice: Controls, is_paired: bool) -> str:
     name = _PAIR[model] if is_paired else menu()[model]
     return f"{'Auto: ' * (choice.model == 'auto')}{name}, strength {choice.strength:g}"
 
 
-def _age(task: Task[Any]) -> float:
+def _age(task: BackgroundTask[Any]) -> float:
     return time.monotonic() - task.began if task.began else 0
 
 
-def _progress(task: Task[Any]) -> str:
+def _progress(task: BackgroundTask[Any]) -> str:
     share = "" if task.share is None else f" {task.share:.0%}"
     return f"{(task.step or 'working').capitalize()}…{share}"
 

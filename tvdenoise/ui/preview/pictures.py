@@ -32,7 +32,7 @@ _CLIPPED_PERCENT = 0.1
 _BLANK: dict[str, list[Any]] = {name: [] for name in ("image", "x", "y", "dw", "dh")}
 
 
-class _Panel:
+class _PicturePanel:
     def __init__(self, name: str, ranges: Sequence[Range1d], aspect: float, is_grey: bool) -> None:
         self.caption = Label(f"{name}-caption", font_weight="600", white_space="nowrap")
         self.caption.box.margin = (4, 0)
@@ -94,7 +94,7 @@ class Pictures:
 
         names = "noisy", "answer", "third", "removed-1", "removed-2"
         is_grey = subject.colours is None
-        self._panels = [_Panel(name, self._ranges, aspect, is_grey) for name in names]
+        self._panels = [_PicturePanel(name, self._ranges, aspect, is_grey) for name in names]
         top, bottom = (
             [own.layout for own in part] for part in (self._panels[:3], self._panels[3:])
         )

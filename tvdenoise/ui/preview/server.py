@@ -19,8 +19,8 @@ from tornado import httputil, netutil, routing, web
 from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
 
-from tvdenoise.ui.preview.page import Page
-from tvdenoise.ui.preview.source import Source
+from tvdenoise.ui.preview.page import PreviewPage
+from tvdenoise.ui.preview.source import OpenedInput
 
 _LOOPBACK = "127.0.0.1"
 _PATHS = re.compile(r"/|/ws|/favicon\.ico|/static/js/[\w.-]+")
@@ -108,16 +108,16 @@ def listen(port: int) -> list[socket.socket]:
 
 
 def serve(
-    source: Source,
+    source: OpenedInput,
     warnings: list[str],
     sockets: list[socket.socket],
     ready: Callable[[str], object],
 ) -> None:
     """Serve until interrupted, and call `ready` with the address once the page can be loaded."""
-    pages: dict[Document, Page] = {}
+    pages: dict[Document, PreviewPage] = {}
 
     def fill(document: Document) -> None:
-        pages[document] = Page(document, source, warnings)
+        pages[document] = PreviewPage(document, source, warnings)
         document.on_session_destroyed(lambda context: pages.pop(document).worker.cancel())
 
     async def run() -> None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from tvdenoise.background import Task, Worker, report_record, report_step
+from tvdenoise.background import BackgroundTask, Worker, report_record, report_step
 from tvdenoise.files import job as jobs
 from tvdenoise.files import large
 from tvdenoise.files.paths import Job, span
@@ -19,14 +19,14 @@ from tvdenoise.options import BlockOptions, Options
 from tvdenoise.ui.preview.subject import Subject
 
 
-class Choice(NamedTuple):
+class Controls(NamedTuple):
     """What the controls set."""
 
     model: str
     strength: float
 
 
-class Source:
+class OpenedInput:
     """An input that has been opened, with the one output that may be written.
 
     Parameters
@@ -58,14 +58,14 @@ class Source:
         #: Saves go on when their page is closed.
         self.saver = Worker()
 
-    def command(self, choice: Choice) -> str:
+    def command(self, choice: Controls) -> str:
         """Return the command that writes what `save` does."""
         words = ["tvdenoise", "denoise", *self._arguments, "--model", choice.model]
         if choice.strength != 1:
             words += ["--strength", f"{choice.strength:g}"]
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
-    def save(self, choice: Choice) -> Task[str]:
+    def save(self, choice: Controls) -> BackgroundTask[str]:
         """Begin to write the output. The task gives its name."""
         request = replace(self._request, options={**self._request.options, **choice._asdict()})
 

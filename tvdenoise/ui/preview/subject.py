@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.background import running
 from tvdenoise.files import layout
 from tvdenoise.files.request import Request
@@ -19,7 +19,7 @@ from tvdenoise.io.large import outline
 from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.prepared import Prepared
-from tvdenoise.session import Box, Session
+from tvdenoise.session import Session
 
 #: For each axis, the first sample and the one after the last.
 Region = tuple[tuple[int, int], ...]
@@ -158,8 +158,8 @@ class Subject:
         return max(start, 0), min(stop, length)
 
     def _sample(self) -> Prepared:
-        from tvdenoise.blocks.glance import sample_of
         from tvdenoise.blocks.parts import source_of
+        from tvdenoise.blocks.sample import sample_of
 
         return sample_of(source_of(self.part), self._options, partial(map, self._data.__getitem__))
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from tvdenoise.arrays import Array
-from tvdenoise.blocks.tiling import Box, Shape, Tiling, sides, within
+from tvdenoise.arrays import Array, Box, Shape
+from tvdenoise.blocks.tiling import Tiling, sides, within
 
-Kept = dict[str, Array]
-"""What a task leaves, by name. That named `NOTE` is small, and goes back to the caller."""
+Outputs = dict[str, Array]
+"""What a task leaves, by name. That named `TASK_RESULT` is small, and goes back to the caller."""
 
-NOTE = "note"
+TASK_RESULT = "note"
 ALL = slice(None)
 
 
@@ -70,11 +70,11 @@ class Tiles:
 class Task(NamedTuple):
     """A function, and its arguments: pieces and windows, and lastly delayed arrays."""
 
-    function: Callable[..., Kept]
+    function: Callable[..., Outputs]
     inputs: Sequence[Any] = ()
 
 
-class Shelf(Protocol):
+class BlockStore(Protocol):
     """Runs steps on Dask, and holds what they leave."""
 
     def run(self, step: str, tasks: Sequence[Task], label: str) -> list[Array]:

@@ -1,4 +1,4 @@
-"""What a sample decides for the whole, noted on the shelf for a run that is resumed."""
+"""What a sample decides for the whole, noted in the store for a run that is resumed."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvdenoise.blocks.plan import LONGEST_ROUND
-from tvdenoise.blocks.shelf import Shelf
+from tvdenoise.blocks.store import BlockStore
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.noise.profile import Noise
@@ -23,7 +23,7 @@ _CAUTION = 1.25
 _CHOSEN = "weight", "sigma", "staged_sigma"
 
 
-class Choice(NamedTuple):
+class Pilot(NamedTuple):
     """The settings, the iterations of the first round, and whether it is the hybrid method's."""
 
     settings: Settings
@@ -31,31 +31,31 @@ class Choice(NamedTuple):
     is_hybrid: bool = False
 
 
-def choose(sample: Prepared, options: Options, shelf: Shelf) -> Choice:
+def pilot_solve(sample: Prepared, options: Options, store: BlockStore) -> Pilot:
     """Decide, or recall it: another processor or release could round to another weight."""
-    if (noted := shelf.recall("choice")) is not None:
-        (model,) = (m for m in options.candidates(sample.grid.ndim) if m.name == noted["model"])
+    if (recalled := store.recall("choice")) is not None:
+        (model,) = (m for m in options.candidates(sample.grid.ndim) if m.name == recalled["model"])
         values: list[Any] = [
-            np.array(noted[name]) if isinstance(noted[name], list) else noted[name]
+            np.array(recalled[name]) if isinstance(recalled[name], list) else recalled[name]
             for name in _CHOSEN
         ]
         weight, sigma, levels = values
         noise = None if levels is None else Noise.white(levels, sample.layout.planes)
         noise = noise_of(sample).with_sigma(levels) if options.is_automatic else noise
         settings = Settings(model, weight, sigma, noise, options.is_automatic)
-        return Choice(settings, noted["iterations"], noted.get("is_hybrid", False))
+        return Pilot(settings, recalled["iterations"], recalled.get("is_hybrid", False))
     settings = settle_options(sample, options)
     model = settings.model
     if model.needs_noise == "profile":  # The energy then depends on more than is noted.
-        return Choice(settings)
-    choice = Choice(
+        return Pilot(settings)
+    pilot = Pilot(
         settings, _expected_iterations(sample, settings, options), Trait.NORM in model.offers
     )
     values = [settings.weight, settings.sigma, settings.noise and settings.noise.sigma]
     chosen = {key: np.asarray(value).tolist() for key, value in zip(_CHOSEN, values, strict=True)}
-    plan = {"iterations": choice.iterations, "is_hybrid": choice.is_hybrid}
-    shelf.remember("choice", {"model": model.name, **chosen, **plan})
-    return choice
+    plan = {"iterations": pilot.iterations, "is_hybrid": pilot.is_hybrid}
+    store.remember("choice", {"model": model.name, **chosen, **plan})
+    return pilot
 
 
 def _expected_iterations(sample: Prepared, settings: Settings, options: Options) -> int:

@@ -1,4 +1,4 @@
-"""The first pass: copy the input to the shelf, and find the range of each channel."""
+"""The first pass: copy the input to the store, and find the range of each channel."""
 
 import math
 from collections.abc import Callable
@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box, Shape
 from tvdenoise.blocks.arrangement import Arrangement
 from tvdenoise.blocks.budget import Budget
-from tvdenoise.blocks.shelf import NOTE, Kept, Shelf, Task, Tiles
-from tvdenoise.blocks.tiling import Box, Shape, Tiling, sides
+from tvdenoise.blocks.store import TASK_RESULT, BlockStore, Outputs, Task, Tiles
+from tvdenoise.blocks.tiling import Tiling, sides
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.anscombe import count_sums
 
@@ -21,7 +21,7 @@ _COPIED_VALUES = 1 << 22
 
 
 @dataclass(frozen=True)
-class Source:
+class ChunkedSource:
     """An array that can be read box by box, in the caller's order of axes.
 
     Attributes
@@ -40,8 +40,8 @@ class Source:
     readers: Callable[[Tiling], list[Any]]
 
 
-class Survey(NamedTuple):
-    """The input on the shelf, and what was found in each channel.
+class Statistics(NamedTuple):
+    """The input in the store, and what was found in each channel.
 
     `peaks` has a row for each tile that is not constant, with the place of its greatest value.
     """
@@ -71,9 +71,13 @@ def copying_tiling(
     return Tiling.fit(shape, fits, units)
 
 
-def survey(
-    source: Source, arrangement: Arrangement, shelf: Shelf, budget: Budget, are_counts: bool = False
-) -> Survey:
+def statistics_pass(
+    source: ChunkedSource,
+    arrangement: Arrangement,
+    store: BlockStore,
+    budget: Budget,
+    are_counts: bool = False,
+) -> Statistics:
     """Read the source once, so that it is decoded once, and every round sees the same data."""
     channels = arrangement.layout.channels
     units = arrangement.pick(source.chunks)
@@ -87,29 +91,29 @@ def survey(
         is_delayed = hasattr(reader, "dask")
         tasks.append(Task(take, [reader]) if is_delayed else Task(partial(_read, take, reader)))
     step = "input-" + "x".join(map(str, tiling.counts))
-    notes = np.array(shelf.run(step, tasks, "reading"))
+    results = np.array(store.run(step, tasks, "reading"))
 
-    low, high, counts = notes[:, : 3 * channels].reshape(-1, 3, channels).swapaxes(0, 1)
-    peaks = notes[(low < high).any(axis=1), 3 * channels :].astype(np.int64)
+    low, high, counts = results[:, : 3 * channels].reshape(-1, 3, channels).swapaxes(0, 1)
+    peaks = results[(low < high).any(axis=1), 3 * channels :].astype(np.int64)
     low, high = (np.nan_to_num(ends) for ends in (np.fmin.reduce(low), np.fmax.reduce(high)))
     tiles = Tiles(step, "samples", tiling, channels, source.dtype)
-    return Survey(tiles, low, high, counts.sum(axis=0), peaks)
+    return Statistics(tiles, low, high, counts.sum(axis=0), peaks)
 
 
 def _corner(box: Box) -> Shape:
     return tuple(part.start for part in box)
 
 
-def _read(take: Callable[[Array], Kept], reader: Callable[[], Array]) -> Kept:
+def _read(take: Callable[[Array], Outputs], reader: Callable[[], Array]) -> Outputs:
     return take(reader())
 
 
 def _take(
     arrangement: Arrangement, box: Box, dtype: np.dtype[Any], are_counts: bool, values: Array
-) -> Kept:
+) -> Outputs:
     if np.ma.is_masked(values):
         values = intake.real_array(values)
-    samples = np.ascontiguousarray(arrangement.to_shelf(np.asarray(values)), dtype)
+    samples = np.ascontiguousarray(arrangement.to_store(np.asarray(values)), dtype)
     rows = samples.reshape(len(samples), -1)
     low, high = rows.min(axis=1).astype(float), rows.max(axis=1).astype(float)
     counts = np.full(len(rows), rows.shape[1])
@@ -119,35 +123,35 @@ def _take(
         counts -= arrangement.missing(rows).sum(axis=1)
     liveliest = np.argmax(low < high)
     peak = np.unravel_index(np.argmax(rows[liveliest] == high[liveliest]), sides(box))
-    note = np.concatenate([low, high, counts, np.add(peak, _corner(box))], dtype=float)
-    return {"samples": samples, NOTE: note}
+    result = np.concatenate([low, high, counts, np.add(peak, _corner(box))], dtype=float)
+    return {"samples": samples, TASK_RESULT: result}
 
 
 def refuse_unusable(arrangement: Arrangement, samples: Array, box: Box, are_counts: bool) -> None:
-    """Do `intake.refuse_unusable` for a box from the shelf."""
+    """Do `intake.refuse_unusable` for a box from the store."""
     corner = arrangement.place(_corner(box), 0)
     intake.refuse_unusable(arrangement.to_caller(samples), are_counts=are_counts, corner=corner)
 
 
 def sum_counts(
-    tiles: Tiles, arrangement: Arrangement, offset: float, shelf: Shelf, *, by_frame: bool
+    tiles: Tiles, arrangement: Arrangement, offset: float, store: BlockStore, *, by_frame: bool
 ) -> Array:
     """Return the `count_sums` of each frame, or of all as one."""
     count = partial(_count, arrangement, offset, by_frame)
     tasks = [Task(count, [tiles.window(box)]) for box in tiles.tiling]
-    notes = shelf.run(f"counts-{tiles.step}", tasks, "counting")
+    results = store.run(f"counts-{tiles.step}", tasks, "counting")
     if not by_frame:
-        return np.asarray(np.sum(notes, axis=0))
+        return np.asarray(np.sum(results, axis=0))
     sums = np.zeros((2, math.prod(arrangement.shape[: -arrangement.ndim]), arrangement.layout.used))
-    for box, note in zip(tiles.tiling, notes, strict=True):
-        sums[:, arrangement.frames(box)] += note
+    for box, result in zip(tiles.tiling, results, strict=True):
+        sums[:, arrangement.frames(box)] += result
     return sums
 
 
-def _count(arrangement: Arrangement, offset: float, by_frame: bool, samples: Array) -> Kept:
+def _count(arrangement: Arrangement, offset: float, by_frame: bool, samples: Array) -> Outputs:
     batch, missing = (
         arrangement.to_batch(part)[:, : arrangement.layout.used]
         for part in (samples, arrangement.missing(samples))
     )
     sums = count_sums(batch, ~missing, offset)
-    return {NOTE: sums if by_frame else sums.sum(axis=1, keepdims=True)}
+    return {TASK_RESULT: sums if by_frame else sums.sum(axis=1, keepdims=True)}

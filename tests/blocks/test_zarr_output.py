@@ -192,7 +192,7 @@ def test_too_little_disk_is_found_out_first(command):
 def test_the_bar_counts_the_blocks_of_each_step(store, command, monkeypatch):
     shown = []
     monkeypatch.setattr(
-        "tvdenoise_cli.progress.Progress._draw", lambda bar: shown.append(bar._name + bar._step)
+        "tvdenoise_cli.progress.ProgressBar._draw", lambda bar: shown.append(bar._name + bar._step)
     )
     command("denoise", "in.zarr", "--weight", 1)
     finished = [name for name in shown if name.endswith("1 of 1")]

@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.blocks.arrangement import Arrangement
 from tvdenoise.blocks.budget import Budget
-from tvdenoise.blocks.shelf import ALL, NOTE, Kept, Piece, Shelf, Task, Tiles, Window
-from tvdenoise.blocks.tiling import Box, Tiling, sides
+from tvdenoise.blocks.store import ALL, TASK_RESULT, BlockStore, Outputs, Piece, Task, Tiles, Window
+from tvdenoise.blocks.tiling import Tiling, sides
 from tvdenoise.discretization.packing import Packing
 
 # The samples in three forms, and their order in two.
@@ -42,14 +42,16 @@ class Joined:
     starts: Array | None
 
     @classmethod
-    def of(cls, data: Tiles, arrangement: Arrangement, shelf: Shelf, budget: Budget) -> "Joined":
+    def of(
+        cls, data: Tiles, arrangement: Arrangement, store: BlockStore, budget: Budget
+    ) -> "Joined":
         """Close the gaps within each tile, and then those between tiles."""
         most = min(budget.bytes // _VALUE_BYTES, budget.values) / data.depth
         shape = arrangement.shape
         tiling = Tiling.fit(shape, lambda box: math.prod(box) <= most, first=range(len(shape) - 1))
         name, along = "x".join(map(str, tiling.counts)), tiling.counts[-1]
         tasks = [Task(partial(_pack, arrangement), [data.window(box)]) for box in tiling]
-        counts = shelf.run(f"packed-{name}", tasks, "joining")
+        counts = store.run(f"packed-{name}", tasks, "joining")
         tiles = Tiles(f"packed-{name}", "samples", tiling, data.depth, data.dtype)
         if along == 1:
             return cls(arrangement, data, tiles, None)
@@ -61,11 +63,11 @@ class Joined:
             frame = index // along
             pieces = partial(_packed_pieces, tiles.step, frame * along, starts[frame], box)
             tasks.append(Task(_keep, [Window((data.depth, *sides(box)), data.dtype, pieces, True)]))
-        shelf.run(f"joined-{name}", tasks, "joining")
+        store.run(f"joined-{name}", tasks, "joining")
         tiles = Tiles(f"joined-{name}", "samples", tiling, data.depth, data.dtype)
         return cls(arrangement, data, tiles, starts)
 
-    def reopen(self, answer: Tiles, shelf: Shelf) -> Tiles:
+    def reopen(self, answer: Tiles, store: BlockStore) -> Tiles:
         """Move the answer's samples back between the gaps."""
         tiling = self.tiles.tiling
         tasks = []
@@ -78,21 +80,21 @@ class Joined:
             inputs = self.original.window(box), window
             tasks.append(Task(partial(_unpack, self.arrangement), inputs))
         step = f"{answer.step}-{self.tiles.step}"
-        shelf.run(step, tasks, "parting")
+        store.run(step, tasks, "parting")
         return Tiles(step, "samples", tiling, answer.depth, answer.dtype)
 
 
-def _pack(arrangement: Arrangement, samples: Array) -> Kept:
+def _pack(arrangement: Arrangement, samples: Array) -> Outputs:
     missing = arrangement.missing(samples)
     packed = Packing.of(~missing).pack(np.where(missing, np.nan, samples))
-    return {"samples": packed, NOTE: (~missing).reshape(len(samples), -1).sum(axis=1)}
+    return {"samples": packed, TASK_RESULT: (~missing).reshape(len(samples), -1).sum(axis=1)}
 
 
-def _keep(samples: Array) -> Kept:
-    return {"samples": samples, NOTE: np.zeros(1)}
+def _keep(samples: Array) -> Outputs:
+    return {"samples": samples, TASK_RESULT: np.zeros(1)}
 
 
-def _unpack(arrangement: Arrangement, original: Array, packed: Array) -> Kept:
+def _unpack(arrangement: Arrangement, original: Array, packed: Array) -> Outputs:
     missing = arrangement.missing(original)
     return _keep(np.where(missing, original, Packing.of(~missing).unpack(packed)))
 

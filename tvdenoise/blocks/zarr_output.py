@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from dask import delayed
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.blocks.budget import Budget, too_little
 from tvdenoise.blocks.executors import Executor
-from tvdenoise.blocks.survey import copying_bytes, copying_tiling
-from tvdenoise.blocks.tiling import Box, Tiling, sides
+from tvdenoise.blocks.statistics import copying_bytes, copying_tiling
+from tvdenoise.blocks.tiling import Tiling, sides
 from tvdenoise.io import Part
 from tvdenoise.io.arrays import pyramid
 from tvdenoise.io.arrays.zarr_store import ZarrArray
