@@ -1,4 +1,4 @@
-"""Files to arrays and back, with nothing lost.
+"""Reading files as arrays, and writing them back with their metadata.
 
 ``read`` gives a `Document`, whose parts hold the arrays and say what their axes mean.
 ``write(path, document.with_data(arrays))`` gives the file back with only its samples changed.

@@ -1,4 +1,4 @@
-"""Keeping an output from those who could not read its input."""
+"""Giving an output no wider permissions than its inputs have."""
 
 import os
 import stat
@@ -13,7 +13,7 @@ _inputs: ContextVar[frozenset[tuple[int, int]]] = ContextVar("inputs", default=f
 
 @contextmanager
 def derived_from(paths: Iterable[Path]) -> Iterator[None]:
-    """Give what this thread writes no permission that one of these files or folders withholds."""
+    """Within the block, limit this thread's outputs to the permissions that all `paths` grant."""
     found = (path.stat() for path in paths if path.is_file() or path.is_dir())
     token = _inputs.set(_inputs.get() | {(each.st_mode, each.st_gid) for each in found})
     try:
@@ -23,10 +23,10 @@ def derived_from(paths: Iterable[Path]) -> Iterator[None]:
 
 
 def allowed(mode: int) -> int:
-    """Return `mode` less what the inputs withhold. The owner keeps all, so as to run again."""
+    """Return `mode` without the group's and others' permissions that any input lacks."""
     for bits, _ in _inputs.get():
-        may_enter = (bits & 0o044) >> 2
-        mode &= ~0o077 | bits | may_enter
+        may_enter = (bits & 0o044) >> 2  # whoever may read an input may enter an output folder
+        mode &= ~0o077 | bits | may_enter  # the owner's bits stay, so that a rerun can overwrite
     return mode
 
 
@@ -34,7 +34,7 @@ def restrict(path: Path) -> None:
     """Narrow the permissions of a file or a folder to what is `allowed`."""
     status = path.stat()
     mode = allowed(status.st_mode)
-    # What an input grants to its group alone must not pass to another group.
+    # If an input is readable by its group but not by others, only that group may read the output.
     groups = {group for bits, group in _inputs.get() if bits >> 3 & ~bits & stat.S_IROTH}
     if groups - {status.st_gid}:
         with suppress(OSError):

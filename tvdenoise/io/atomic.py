@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from tvdenoise.io import access
 
-# The drafts that wait for the end of `together`, by their final names.
+# The temporary files to rename at the end of `together`, keyed by their final paths.
 _waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)
 
 
@@ -19,8 +19,8 @@ _waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=No
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Open a binary file that takes the name `path` only once it is complete.
 
-    The bytes go to a hidden neighbour, so an error, a full disk or a kill leaves any earlier
-    file of that name as it was. Missing folders are made.
+    The bytes go to a hidden file beside `path`, so an error, a full disk or a kill leaves any
+    earlier file of that name as it was. Missing folders are made.
 
     Parameters
     ----------
@@ -47,14 +47,14 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-            # NumPy writes past `file` through a buffer of C's, and ignores a failure to empty it.
+            # NumPy bypasses `file` with a C stdio buffer, and ignores a failure to flush it.
             if os.fstat(file.fileno()).st_size < file.tell():
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
 @contextmanager
 def together() -> Iterator[dict[Path, Path]]:
-    """Hold back every `atomic_write` of this thread until all are complete, then rename them."""
+    """Defer the renames of this thread's `atomic_write` calls until the block has succeeded."""
     if (drafts := _waiting.get()) is not None:
         yield drafts
         return
@@ -69,7 +69,7 @@ def together() -> Iterator[dict[Path, Path]]:
 
 @contextmanager
 def writing(path: Path, only_if: int | None = None) -> Iterator[None]:
-    """Name the output in an error, which would otherwise seem to be about the input."""
+    """Name `path` in an `OSError` (of errno `only_if`), which would seem to be about the input."""
     try:
         yield
     except (BrokenPipeError, _WriteError):
@@ -108,7 +108,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     if target.exists() and not os.access(target, os.W_OK):
         raise OSError(f"cannot write {path}, which is read-only; choose another name")
     folder = next(parent for parent in target.parents if parent.exists())
-    # Permission bits say nothing of read-only mounts or quotas: only trying does.
+    # Permission bits do not show read-only mounts or quotas, so try to create a file.
     try:
         probe = _draft_beside(folder / target.name)
         probe.touch(exist_ok=False)
@@ -133,7 +133,7 @@ def _open_restricted(name: str, flags: int) -> int:
 
 
 def _rename(drafts: dict[Path, Path]) -> None:
-    """Give every draft its name. If that is cut off, put back all that was there."""
+    """Rename each draft to its final path. If that fails midway, restore the earlier files."""
     if len(drafts) == 1:
         ((path, draft),) = drafts.items()
         draft.replace(path)
@@ -159,6 +159,6 @@ def _remove(paths: Collection[Path]) -> None:
     try:
         for path in paths:
             path.unlink(missing_ok=True)
-    except (KeyboardInterrupt, SystemExit):  # a request to stop has to wait for the rest
+    except (KeyboardInterrupt, SystemExit):  # remove the remaining files before stopping
         _remove(paths)
         raise

@@ -1,4 +1,4 @@
-"""What every format reads into and writes from."""
+"""The in-memory form of a file, which all formats share."""
 
 import logging
 import warnings
@@ -44,7 +44,7 @@ def warn(message: str) -> None:
 
 
 def note(message: str) -> None:
-    """Tell of a choice that is no cause for a warning."""
+    """Log, at INFO level, a choice that does not call for a warning."""
     if (held := _held.get()) is None:
         logging.getLogger("tvdenoise").info(message)
     else:
@@ -53,7 +53,7 @@ def note(message: str) -> None:
 
 @contextmanager
 def held_back() -> Iterator[dict[str, Callable[[str], None]]]:
-    """Keep back this thread's warnings and notes. Yield each once, with the way to give it."""
+    """Collect this thread's warnings and notes in a dict from message to `warn` or `note`."""
     held: dict[str, Callable[[str], None]] = {}
     token = _held.set(held)
     try:
@@ -72,7 +72,7 @@ class Hints:
     lazy: bool = False
     group_by: tuple[str, ...] = ()
     positions: str | None = None
-    array: str = ""  # its name within the file, as in scan.h5/entry/data
+    array: str = ""  # the array's path within the file, as in scan.h5/entry/data
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +100,13 @@ class Part:
     bits : int or None
         The depth of an integer sample, where it is less than that of its type.
     step : float or None
-        The distance between the values that its file can store, if that scales whole numbers.
+        The quantisation step, if the file stores integers with a scale factor.
     names : tuple of str
         The names of a table's signals.
     groups : tuple of str
         The names of the groups of a table's rows, which lie along the axis I.
     summary : str
-        How a table was read, for people.
+        A description for the user of how a table was read.
     positions : (str, ndarray) or None
         The name and the values of a table's axis, if it is one column of numbers.
     title : str
@@ -146,9 +146,9 @@ class Part:
         return next((self.axes.index(name) for name in "SC" if name in self.axes), None)
 
     def with_data(self, data: Array, *, fill: bool = False) -> Self:
-        """Return this part with `data` in place of its own, rounded and clipped to its type.
+        """Return this part with its data replaced by `data`, rounded and clipped to its dtype.
 
-        A missing sample stays so, unless `fill` is set and `data` has a value for it.
+        A missing sample stays missing, unless `fill` is set and `data` has a value for it.
         """
         old = self.samples[self._opaque]
         if data.shape != old.shape:
@@ -191,7 +191,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Metadata:
-    """What formats of one kind have in common, and so can pass to each other."""
+    """Metadata that several formats can store, and that survives a conversion between them."""
 
     icc_profile: bytes | None = None
     exif: bytes | None = None
@@ -208,27 +208,27 @@ class Document:
     Attributes
     ----------
     parts : tuple of Part
-        Its arrays. Most files have one; a TIFF has one a series, and a workbook one a sheet.
+        Its arrays. Most files have one; a TIFF has one per series, and a workbook one per sheet.
     metadata : Metadata
         What survives a change of format.
     format : str or None
         The name of the format it was read from.
     extras : object
-        All else that this format's writer needs to give the file back as it was.
+        Whatever else the format's writer needs to reproduce the file.
     sources : tuple of Path
-        The files that it was read from. What is written of it has no wider permissions.
+        The files that it was read from. Outputs get no wider permissions than these have.
     original : Path or None
         The file that holds exactly this document, as long as no sample has changed.
     native : tuple of str
-        What only its own format can keep, for a warning when it is written in another.
+        Names of the contents that only its format can keep, for a warning on conversion.
     is_linked : bool
         Whether it refers to other files, so that even an unchanged copy needs new references.
     is_retyped : bool
         Whether it is to be stored as float32, whatever its file had; see `formats.as_floats`.
     is_filled : bool
-        Whether missing samples were given values, so that nothing may show the old ones.
+        Whether missing samples were filled in, so that previews of the old ones must be dropped.
     companions : mapping
-        The new names of the files from its folder that are being written beside it.
+        The output name, by input name, of each file from its folder that is written with it.
     provenance : str
         How its samples were changed, for a format that keeps a history.
     run : str
@@ -261,7 +261,7 @@ class Document:
         return replace(self, parts=parts, original=original, is_filled=fill)
 
     def only_part(self, target: str) -> Part:
-        """Return the one part, for the format `target` that can hold no more."""
+        """Return the only part, or raise `FileError` because the format `target` holds just one."""
         if len(self.parts) > 1:
             raise FileError(
                 f"{target} holds one array and this file has {len(self.parts)}; "

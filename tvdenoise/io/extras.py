@@ -15,7 +15,7 @@ REQUIREMENTS = {
 
 
 def how_to_install(extra: str) -> str:
-    """Give a command that names this Python and the libraries, so that it works from anywhere."""
+    """Return advice on installing an extra, with a command that works from any folder."""
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     python, wanted = join([sys.executable]), " ".join(f'"{each}"' for each in REQUIREMENTS[extra])
     if find_spec("pip"):

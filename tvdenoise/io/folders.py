@@ -1,4 +1,4 @@
-"""Outputs that are folders: putting one in place whole, and never over somebody else's."""
+"""Writing output folders atomically, without replacing a folder that we did not write."""
 
 import hashlib
 import os
@@ -14,7 +14,8 @@ from tvdenoise.io.atomic import check_writable
 SUFFIX = ".zarr"
 METADATA_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 
-# It lies in an array's folder, since Zarr warns of strange files in a group's.
+# The seal file marks a folder as our output, and holds a digest of its file names and sizes.
+# It goes in an array's folder, since Zarr warns of unknown files in a group's.
 _SEAL = ".tvdenoise"
 
 ResultT = TypeVar("ResultT")
@@ -60,7 +61,7 @@ def check_replaceable(path: Path) -> None:
 
 
 def publish(draft: Path, seal_in: Path, path: Path) -> None:
-    """Give a finished folder the name `path`. An earlier output moves next to where it was.
+    """Seal a finished folder and rename it to `path`. An earlier output moves beside `draft`.
 
     Parameters
     ----------
@@ -98,7 +99,7 @@ def _flush(file: Path) -> None:
 
 
 def _each(function: Callable[[Path], ResultT], path: Path) -> Iterator[tuple[Path, ResultT]]:
-    """Call a function on many files at once: a store can have millions, on a distant server."""
+    """Map a function over a folder's files in threads: there can be millions, on a network disk."""
     files = _files(path)
     with ThreadPoolExecutor(16) as pool:
         while batch := list(islice(files, 1024)):

@@ -54,7 +54,7 @@ def read(
     lazy : bool
         Whether to leave the samples on the disk, if the format allows; see `tvdenoise.io.lazy`.
     group_by : sequence of str
-        A table's columns whose values part its rows into groups. Each is a signal of its own.
+        A table's columns whose values split its rows into groups. Each group is a separate signal.
     positions : str, optional
         A table's column of the times or places of its samples, where they are uneven.
 
@@ -72,7 +72,7 @@ def read(
     """
     path, array = locate(Path(path))
     hints = Hints(tuple(columns), tuple(missing), decimal, lazy, tuple(group_by), positions, array)
-    if path.is_fifo():  # it can be read only once, so there is no looking at its first bytes
+    if path.is_fifo():  # a pipe can be read only once, so its format cannot be sniffed
         with path.open("rb") as file:
             return _parse_table(file, hints)
     is_series = path.is_dir() and not folders.names_store(path)
@@ -99,9 +99,9 @@ def read(
     except RecursionError:
         raise too_deep() from None
     except Exception as error:
-        # Decoders meet damage with every kind of exception, from struct.error to KeyError.
+        # On a damaged file, decoders raise anything from struct.error to KeyError.
         detail = " ".join(str(error).split()) or type(error).__name__
-        if isinstance(error, AttributeError):  # whose text is of Python, and not of the file
+        if isinstance(error, AttributeError):  # its message names Python objects, not the file's
             detail = "its header is incomplete"
         raise damaged(kind.name, detail) from error
     if missing and not kind.tabular:
@@ -204,7 +204,7 @@ def write_table(file: BinaryIO, document: Document) -> None:
 def check_format(path: str | os.PathLike[str], document: Document) -> None:
     """Raise `FileError` before any long work if `path` is of a format unfit for `document`."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FileWarning)  # `write` gives them
+        warnings.simplefilter("ignore", FileWarning)  # `write` issues these warnings later
         _adapted(document, target_format(Path(path), document))
 
 
@@ -239,7 +239,7 @@ def target_format(path: Path, document: Document) -> Format:
 
 
 def with_markers(document: Document, missing: Sequence[str]) -> Document:
-    """Return a document in whose parts some more numbers stand for a missing sample."""
+    """Return a document with the numbers in `missing` added to each part's no-data values."""
     markers = tuple(map(_marker, missing))
     parts = tuple(replace(part, missing=part.missing + markers) for part in document.parts)
     return replace(document, parts=parts)
@@ -254,7 +254,7 @@ def _adapted(document: Document, kind: Format) -> Document:
         return document
     if kind.tabular and any(part.samples.dtype.kind == "c" for part in document.parts):
         raise FileError("a table cannot hold complex numbers; write .npy instead")
-    if kind.name not in ("NPY", "HDF5", ZARR.name):  # which have no order of their own
+    if kind.name not in ("NPY", "HDF5", ZARR.name):  # these accept any order of axes
         document = replace(document, parts=tuple(map(_rows_first, document.parts)))
     adapted: Document = kind.module.adapt(document)
     if lost := adapted.native or document.native:

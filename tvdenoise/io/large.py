@@ -15,7 +15,7 @@ from tvdenoise.io.limits import check_memory, gathered
 
 
 def peek(path: Path) -> Document | None:
-    """Open a file without its samples; or return None, and leave any fault for `read` to name."""
+    """Open a file lazily and silently, or return None if that fails; `read` reports errors."""
     file, _ = registry.locate(path)
     with suppress(FileError, OSError), held_back(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -30,7 +30,7 @@ def read(path: Path, **hints: Any) -> Document:
 
 
 def outline(part: Part) -> Part:
-    """Return a part with no alpha, whose samples take no room and have the shape of its `data`."""
+    """Return a placeholder for a part: zeros in the shape of its `data`, which use no memory."""
     shape = list(part.samples.shape)
     if part.alpha:
         shape[part.axes.index("S")] -= len(part.alpha)

@@ -1,4 +1,4 @@
-"""Arrays that stay where they are, and are read a box at a time."""
+"""Arrays that stay on the disk, and are read a box at a time."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from tvdenoise.arrays import Array, Box, Shape
 
-#: The samples in one piece of a stream.
+#: The number of samples that are read or written at a time when an array is streamed.
 RUN = 1 << 20
 
 
@@ -24,7 +24,7 @@ class Lazy(ABC):
     Attributes
     ----------
     shape, chunks : tuple of int
-        Its shape, and that of the boxes that are cheapest to read.
+        The array's shape, and the shape of the boxes that are cheapest to read.
     dtype : dtype
         The type of its samples.
     """
@@ -70,12 +70,12 @@ class RawArray(Lazy):
     def at(
         cls, path: Path, offset: int, shape: Shape, dtype: np.dtype[Any], *, fortran: bool = False
     ) -> "RawArray":
-        """Describe such samples."""
+        """Describe the array that starts at byte `offset` of `path`."""
         chunks = run_shape(shape[::-1])[::-1] if fortran else run_shape(shape)
         return cls(shape, chunks, dtype, path.resolve(), offset, "F" if fortran else "C")
 
     def __getitem__(self, box: Box) -> Array:
-        # Mapped anew each time, or all that had been read would count as this process's memory.
+        # Map the file anew each time, or every page read would count as this process's memory.
         mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
         return np.array(mapped[box])
 
@@ -91,7 +91,7 @@ class _Transposed(Lazy):
 
 
 def transposed(samples: Any, order: Sequence[int]) -> Any:
-    """Return an array, or what stands in for one, with its axes in another order."""
+    """Transpose an ndarray or a `Lazy`."""
     if not isinstance(samples, Lazy):
         return samples.transpose(order)
     shape, chunks = (tuple(each[k] for k in order) for each in (samples.shape, samples.chunks))
@@ -107,7 +107,7 @@ class _Converted(Lazy):
 
 
 def as_type(samples: Any, dtype: DTypeLike) -> Any:
-    """Return an array, or what stands in for one, with samples of another type."""
+    """Convert an ndarray or a `Lazy` to another dtype."""
     if not isinstance(samples, Lazy):
         return samples.astype(dtype, copy=False)
     return _Converted(samples.shape, samples.chunks, np.dtype(dtype), samples)
@@ -119,7 +119,7 @@ def whole(shape: Shape) -> Box:
 
 
 def run_shape(shape: Shape, most: int = 1 << 14) -> Shape:
-    """Return the largest box of at most `most` samples that lie in a row, in C order."""
+    """Return the shape of the largest C-contiguous box of at most `most` samples."""
     sides = []
     for length in reversed(shape):
         sides.append(max(min(length, most), 1))
@@ -128,7 +128,7 @@ def run_shape(shape: Shape, most: int = 1 << 14) -> Shape:
 
 
 def boxes(region: Box, step: Shape) -> Iterator[Box]:
-    """Cut a box into boxes of the shape `step`, less at the far ends, in C order."""
+    """Cut a box into boxes of the shape `step`, in C order. The last on each axis may be short."""
     return product(
         *(
             [slice(at, min(at + side, part.stop)) for at in range(part.start, part.stop, side)]

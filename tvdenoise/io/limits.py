@@ -1,4 +1,4 @@
-"""Refusing, from its header alone, a file that is too large, too packed or too deep."""
+"""Refusing, from its header alone, a file that is too large, too compressed or too nested."""
 
 import math
 from dataclasses import replace
@@ -7,14 +7,14 @@ from tvdenoise.io.document import Document, FileError
 from tvdenoise.io.lazy import Lazy, whole
 from tvdenoise.machine import memory_limits
 
-#: The least that a solve holds for each sample beyond its input and output: four float32 arrays.
+#: The least memory per sample that a solve needs beyond its input and output: four float32 arrays.
 WORKING_BYTES = 16
 
-#: The most levels of groups within groups.
+#: The greatest nesting depth of groups.
 DEEPEST = 100
 
 _FITS_ANYWHERE = 2**28
-# Beyond the first size, what is unpacked may be this many times its file. Workbooks reach about 30.
+# Any file may unpack to 64 MiB, and beyond that to 100 times its size. Workbooks reach about 30.
 _FREELY_UNPACKED, _MOST_EXPANSION = 2**26, 100
 
 
@@ -43,7 +43,7 @@ def gathered(document: Document) -> Document:
 
 
 def check_memory(needed: int, declared: str) -> None:
-    """Raise `FileError` if what a header has `declared` needs more bytes than there are."""
+    """Raise `FileError` if `needed` bytes exceed the memory limit. `declared` names the data."""
     if needed > _FITS_ANYWHERE and needed > (limit := memory_limit()):
         raise FileError(
             f"its header declares {declared}, which need {needed / 2**30:,.1f} GiB, over the "
@@ -62,7 +62,7 @@ def check_expansion(unpacked: int, size: int) -> None:
 
 
 def too_deep() -> FileError:
-    """Return the error for a file whose parts lie too deep within each other."""
+    """Return the error for a file whose contents are nested too deeply."""
     return FileError(
         f"its contents are nested over the limit of {DEEPEST} levels; save a flatter file"
     )

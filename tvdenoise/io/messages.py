@@ -1,4 +1,4 @@
-"""Hearing what the decoding libraries log, which would otherwise go raw to the terminal."""
+"""Capturing the log messages of the decoding libraries, which would go raw to the terminal."""
 
 import logging
 import re
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-# A library has one logger for all threads, and each read must hear only of its own file.
+# A library has one logger for all threads, and each read must get only its own file's messages.
 _messages: ContextVar[list[str] | None] = ContextVar("messages", default=None)
 
 
@@ -31,5 +31,5 @@ def _divert(record: logging.LogRecord) -> bool:
 
 for _name in ("tifffile", "imagecodecs", "nibabel.global"):
     logging.getLogger(_name).addFilter(_divert)
-    # Their own threads, and a file opened again, only repeat what the read has heard.
+    # Drop messages from the libraries' worker threads and from reopened files: they are repeats.
     logging.getLogger(_name).addHandler(logging.NullHandler())

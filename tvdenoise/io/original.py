@@ -10,14 +10,14 @@ from tvdenoise.io.document import FileError
 
 @dataclass(frozen=True)
 class Original:
-    """A file as it was when it was read. In a copy of it, every offset still holds."""
+    """A file, with its size and modification time when read. Offsets hold while those match."""
 
     path: Path
     stamp: tuple[int, int]
 
     @classmethod
     def at(cls, path: Path) -> Self:
-        """Note a file's present state."""
+        """Record a file's current size and modification time."""
         return cls(path.resolve(), _stamp(path))
 
     @property

@@ -1,6 +1,6 @@
-"""Blanking what metadata holds of the old pixels: thumbnails, previews and statistics.
+"""Blanking the metadata that shows the old pixels: thumbnails, previews and statistics.
 
-Every block keeps its length and all else in its place, since makers' notes count on that.
+Blanking changes no length or offset in a block, since MakerNotes rely on absolute offsets.
 """
 
 import re
@@ -12,21 +12,21 @@ _JPEG_START = re.compile(rb"\xff\xd8(?=\xff[\xc0-\xc4\xdb\xe0-\xef\xfe])")
 _SCAN, _END = b"\xff\xda", b"\xff\xd9"
 _IN_XML = re.compile(
     rb"(?s)<((?:xmp|xap):Thumbnails)>(?:(?!<\1>).)*?</\1>"
-    # JPEG and PNG in base64, but for a portrait's depth map.
+    # JPEG and PNG in base64, except a portrait's depth map.
     rb"""|(?<=["'>])(?<!Depth:Data=")(?<!Depth:Data>)(?<!Confidence=")\s{0,80}"""
     rb"(?:/9j/|iVBORw0KGgo)(?:[\w+/=\s]|&#x?\w+;){64,}+"
     rb"""|<Item name="STATISTICS_[^<]{0,200}</Item>"""  # GDAL computes them again
 )
-# Each of those holds one of these, which are found far faster in a video.
+# Every match of _IN_XML contains one of these, which are much faster to search for in a video.
 _XML_MARKS = b":Thumbnails>", b"/9j/", b"iVBORw0KGgo", b"STATISTICS_"
-# Photoshop's two kinds of thumbnail, with no name; and a number that only a plug-in would read.
+# Photoshop's two thumbnail resources (unnamed), and a plug-in resource ID to replace their IDs.
 _RESOURCE, _UNUSED = re.compile(rb"8BIM\x04[\x09\x0c]\0\0"), b"8BIM\x13\x87"
-# The tags of a thumbnail's offsets and lengths: as JPEG, and in strips.
+# The tags of a thumbnail's offsets and lengths, for a JPEG thumbnail and for one in strips.
 _SPANS = (513, 514), (273, 279)
 
 
 def blanked(block: bytes) -> bytes:
-    """Return any block of metadata without the pictures in it."""
+    """Return a block of any kind of metadata with its embedded pictures blanked."""
     content = bytearray(block)
     if any(mark in block for mark in _XML_MARKS):
         content[:] = _IN_XML.sub(lambda found: b" " * len(found[0]), block)
@@ -39,7 +39,7 @@ def blanked(block: bytes) -> bytes:
 
 
 def blanked_exif(exif: bytes) -> bytes:
-    """Return EXIF without its thumbnail, which is its second directory, or a maker's preview."""
+    """Return EXIF with its thumbnail (IFD1) and any MakerNote preview blanked."""
     order, content = "<" if exif.startswith(b"II") else ">", bytearray(blanked(exif))
     with suppress(struct.error):
         (first,) = struct.unpack_from(f"{order}I", exif, 4)
@@ -64,7 +64,7 @@ def _integers(exif: bytes, order: str, directory: int) -> Iterator[tuple[int, tu
 
 
 def _jpeg_streams(block: bytes) -> Iterator[tuple[int, int]]:
-    """Yield the start and the end of each run of segments that leads to coded pixels."""
+    """Yield the start and the end of each embedded JPEG whose segments lead to a scan."""
     at = 0
     while found := _JPEG_START.search(block, at):
         at = found.end()

@@ -7,13 +7,13 @@ A format is a module with three functions:
 ``adapt(document) -> Document``
     Turn a document from elsewhere into one that this format can hold, or raise `FileError`.
 ``write(file, document, name)``
-    Encode a document of its own, or an adapted one, for a file that will be called `name`.
+    Encode a document of this format, or an adapted one, for a file that will be called `name`.
     Zarr, being a folder, has ``write(path, document)``.
 
-One that stores floats as well as integers also has:
+A format that stores floats as well as integers also has:
 
 ``as_floats(document) -> Document``
-    Prepare a document of its own for float32 samples, or raise `FileError`. Warn of any loss.
+    Prepare a document of this format for float32 samples, or raise `FileError`. Warn of any loss.
 
 The modules are imported on first use, so a run pays only for the libraries that it needs.
 """
@@ -131,7 +131,7 @@ def format_of(path: Path) -> Format:
 
 
 def locate(path: Path) -> tuple[Path, str]:
-    """Part a path such as ``scan.h5/entry/data`` into the file, and the array's name in it."""
+    """Split a path such as ``scan.h5/entry/data`` into the file and the array's path in it."""
     for parent in path.parents:
         if SUFFIXES.get(suffix_of(parent), TEXT).nested and parent.is_file():
             return parent, path.relative_to(parent).as_posix()
@@ -178,7 +178,7 @@ def identify(path: Path) -> Format:
 
 
 def not_a(name: str) -> FileError:
-    """Return the error for a file that has only the extension of the format `name`."""
+    """Return the error for a file that has the extension of format `name` but not its content."""
     return FileError(
         f"despite its extension this is not a {name} file; "
         "give it its right extension, or get a fresh copy"

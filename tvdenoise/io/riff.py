@@ -5,7 +5,7 @@ from typing import Literal
 
 
 def chunks(content: bytes) -> Iterator[tuple[bytes, slice]]:
-    """Yield each chunk's name and the span that it claims, which may run past the end."""
+    """Yield each chunk's ID and the declared span of its data, which may run past the end."""
     order: Literal["big", "little"] = "big" if content.startswith(b"RIFX") else "little"
     start = 12
     while start + 8 <= len(content):

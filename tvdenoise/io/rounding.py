@@ -8,11 +8,11 @@ import numpy as np
 from tvdenoise.arrays import Array
 
 _RUN, _MOST_RUNS = 64, 1024
-# The share of a run's sum that rounding may shift on average: of all of it, and of what stands
-# above the darkest level, which may be a camera's offset.
+# The fraction by which rounding may shift a run's sum on average: relative to the whole sum, and
+# relative to the sum above the darkest level, which may be a camera's offset.
 _OF_SUM, _OF_SUM_ABOVE_DARK = 0.01, 0.05
 _TILE, _PATHS = 16, 256
-_TILES_AT_ONCE = 256  # which stay in the cache
+_TILES_AT_ONCE = 256  # few enough to stay in the CPU cache
 
 
 def shifts_sums(values: Array, old: Array) -> bool:
@@ -38,7 +38,7 @@ def shifts_sums(values: Array, old: Array) -> bool:
 
 
 def _runs(values: Array) -> Array:
-    """Return runs of neighbouring samples as rows: all, or the same choice for any one size."""
+    """Return runs of consecutive samples as rows. Arrays of one size get the same selection."""
     length = min(_RUN, values.size)
     count = values.size // length
     chosen = np.random.default_rng(0).choice(count, min(count, _MOST_RUNS), replace=False)
@@ -50,8 +50,8 @@ def _runs(values: Array) -> Array:
 def diffused(values: Array, low: float, high: float) -> Array:
     """Round each sample up or down within the limits, and pass its error on to the next.
 
-    The path runs through square tiles, and through each by quarters, and by their quarters. So
-    each such square keeps its sum to within 1. The order of the quarters is random, or a flat
+    The error follows a Morton curve through square tiles, so each tile, each of its quadrants and
+    so on down keeps its sum to within 1. The quadrants are visited in random order, or a flat
     region would show a pattern. NaN stays NaN.
 
     >>> diffused(np.full((4, 4), 0.25), 0, 255).reshape(2, 2, 2, 2).sum(axis=(1, 3))
@@ -61,7 +61,7 @@ def diffused(values: Array, low: float, high: float) -> Array:
     height, width = (1, *values.shape)[-2:]
     rows, columns = (min(_TILE, 1 << (side - 1).bit_length()) for side in (height, width))
     whole = np.clip(np.floor(values), low, high)
-    # What lies just below the lower limit is owed, and is taken from the samples that follow.
+    # A value up to 1 below `low` leaves a negative error, which lowers the samples that follow.
     rest = np.nan_to_num(np.clip(values, low - 1, high) - whole, copy=False)
     padding = (0, 0), (0, -height % rows), (0, -width % columns)
     sheets = np.pad(rest.reshape(-1, height, width), padding)
@@ -82,7 +82,7 @@ def diffused(values: Array, low: float, high: float) -> Array:
 
 
 def _paths(rows: int, columns: int, rng: np.random.Generator) -> Array:
-    """Return ways through a tile's flat indices: Morton's curve, with halves swapped at random."""
+    """Return orderings of a tile's flat indices: Morton curves with halves swapped at random."""
     down, across = np.indices((rows, columns))
     bits = range(_TILE.bit_length())
     codes = sum((across >> k & 1) << 2 * k | (down >> k & 1) << 2 * k + 1 for k in bits)

@@ -24,7 +24,7 @@ def quantize(
 ) -> Array:
     """Round and clip `values` to the type of the samples `old` that they replace.
 
-    Each goes to the nearest whole number, unless that would shift local sums; see `rounding`.
+    Each value goes to the nearest integer, unless that would shift local sums; see `rounding`.
 
     Parameters
     ----------
@@ -73,7 +73,7 @@ def _rounded(values: Array, old: Array, low: int, high: int, axes: str) -> Array
     real = np.float32 if old.dtype.itemsize <= 2 else np.float64
     order = sorted(range(old.ndim), key=lambda axis: "YX".find(axes[axis : axis + 1] or "?"))
     moved = values.transpose(order)
-    # Two levels are a drawing's black and white, and no counts.
+    # A 1-bit picture is a black-and-white drawing, so its sums need not be kept.
     may_shift = high > 1 and values.size and values.dtype.kind == "f"
     if may_shift and rounding.shifts_sums(moved, old.transpose(order)):
         is_signal = "X" in axes and "Y" not in axes

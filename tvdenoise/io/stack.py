@@ -33,7 +33,7 @@ class _Slices(Lazy):
         return samples
 
     def _slice(self, path: Path) -> Array:
-        with held_back():  # `write` gives them, once for all slices
+        with held_back():  # `write` issues the warnings, once for all slices
             part, first = _read(path, self.hints).parts[0], self.first
         data = part.data
         is_alike = (part.samples.dtype.name, part.missing) == (self.dtype.name, first.missing)
@@ -88,14 +88,14 @@ def read_series(folder: Path, **hints: Any) -> Document:
     slices = {path for series in found for volume in series for path in volume.paths}
     for path in paths:
         if path not in slices and registry.DICOM.module.is_image(path):
-            _read(path, hints)  # which says what is wrong with it
+            _read(path, hints)  # raises the error that says what is wrong with the file
     if not found:
         raise FileError("it is a folder with no DICOM image, and no Zarr store; name a file in it")
     return read([volume for series in found for volume in series], **hints)
 
 
 def as_floats(targets: Mapping[Path, Path], document: Document) -> Document:
-    """Return what `read` gave, for `write` to store as float32; or raise `FileError`."""
+    """Prepare a document from `read` to be written as float32, or raise `FileError`."""
     assert isinstance(document.extras, Stack)
     for path, target in targets.items():
         with held_back():
@@ -105,7 +105,7 @@ def as_floats(targets: Mapping[Path, Path], document: Document) -> Document:
 
 
 def write(targets: Mapping[Path, Path], document: Document) -> None:
-    """Write each slice of what `read` gave, around its new samples, to the target of its file."""
+    """Write each slice of a document from `read` to `targets[its input]`, with its metadata."""
     stack = document.extras
     assert isinstance(stack, Stack)
     run = document.run or secrets.token_hex(16)
@@ -126,12 +126,12 @@ def write(targets: Mapping[Path, Path], document: Document) -> None:
                 with writing(targets[path]):
                     formats.write(targets[path], replace(own, **shared))
     for remark, give in remarks.items():
-        if "--stack" not in remark:  # advice that has been taken
+        if "--stack" not in remark:  # skip the advice to use --stack, which is in use
             give(remark)
 
 
 def write_series(folder: Path, document: Document, overwrite: bool) -> None:
-    """Write what `read_series` gave to a folder, in which the files keep their names."""
+    """Write a document from `read_series` to a folder, keeping the names of the files."""
     assert isinstance(document.extras, Stack)
     targets = {path: folder / path.name for each in document.extras.volumes for path in each.paths}
     if any(target.exists() and target.samefile(path) for path, target in targets.items()):

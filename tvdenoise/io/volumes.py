@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 
 class Volume(NamedTuple):
-    """Files in the order of some new axes. A file that stands alone has none.
+    """Files laid out in C order along the new `axes`. A single file has no new axes.
 
-    `is_mixed` says that they store their values differently, and so have to meet as floats.
+    `is_mixed` says that the files differ in dtype or scaling, and so are stacked as floats.
     """
 
     paths: tuple[Path, ...]

@@ -1,4 +1,4 @@
-"""What the names of an array's dimensions say of its axes."""
+"""Deriving axis letters from the names of an array's dimensions."""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ _NAMES = {
     "Z": r"z",
     "Y": r"y|lat|latitude",
     "X": r"x|lon|longitude",
-    # Independent of each other, so that no order among them means anything.
+    # Independent repetitions, whose order has no meaning.
     "R": r"members?|ensemble|realization|number|stations?|sites?|trials?|runs?|subjects?|batch",
 }
 _COLORS: dict[int, Color] = {1: "grey", 3: "rgb", 4: "rgb"}
@@ -41,10 +41,10 @@ def named_axes(names: Sequence[object]) -> str | None:
         if not set(letters) & set("TCR"):
             return None
         if "T" in letters and len(unknown) + 3 - len(free) == 1:
-            return "".join(letters)  # one signal in time for each of some things
+            return "".join(letters)  # a time series for each index of the other axis
     elif len(unknown) > 1:
         return "".join(letters)
-    # As in a bare array, what has no known name is space.
+    # As in a bare array, dimensions with unknown names are taken as spatial.
     for axis, each in zip(reversed(unknown), free, strict=False):
         letters[axis] = each
     return "".join(letters)

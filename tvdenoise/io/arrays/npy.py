@@ -51,7 +51,7 @@ def adapt(document: Document) -> Document:
 
 
 def as_floats(document: Document) -> Document:
-    """Accept them, since the header is written anew."""
+    """Return the document unchanged, since `write` makes a new header for any dtype."""
     return document
 
 

@@ -1,4 +1,4 @@
-"""What the attributes of a Zarr store say of its axes and its pyramids."""
+"""Reading the axes and the multiscale pyramids from OME-Zarr attributes."""
 
 import math
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ _METRES |= {"angstrom": 1e-10, "inch": 0.0254, "foot": 0.3048}
 
 
 class Pyramid(NamedTuple):
-    """An OME-Zarr image: its arrays from the finest on, its axis letters, and its voxel's size."""
+    """An OME-Zarr image: the paths of its levels (finest first), axis letters and voxel size."""
 
     paths: list[str]
     axes: str
@@ -27,7 +27,7 @@ def pyramids(attributes: Mapping[str, Any]) -> list[Pyramid]:
         if known := next((other for other in found if paths[0] in other.paths), None):
             known.paths.extend(path for path in paths if path not in known.paths)
             continue
-        # Before 0.3 there were always five axes, and before 0.4 they were bare names.
+        # Before version 0.3 the axes were always tczyx, and before 0.4 they were plain strings.
         axes = [a if isinstance(a, dict) else {"name": a} for a in entry.get("axes", "tczyx")]
         letters = _ome_letters(axes)
         found.append(Pyramid(paths, letters, _spacing(entry, axes, letters)))

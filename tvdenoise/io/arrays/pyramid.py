@@ -21,7 +21,7 @@ def finer_than(levels: Sequence[Level], number: int) -> Level:
 
 
 def means(finer: Lazy, level: Lazy, missing: tuple[float, ...], box: Box) -> Array:
-    """Average the samples of a finer level under each of a box of `level`."""
+    """Compute a box of `level` by averaging the samples of `finer` that each sample covers."""
     samples, edges = _under(finer, level, box)
     data = Part(samples, "", missing=missing).data
     present = ~(np.ma.getmaskarray(data) | np.isnan(samples))
@@ -30,7 +30,7 @@ def means(finer: Lazy, level: Lazy, missing: tuple[float, ...], box: Box) -> Arr
         if len(cuts) < samples.shape[axis]:
             totals = np.add.reduceat(totals, cuts, axis, float)
             counts = np.add.reduceat(counts, cuts, axis, np.int32)
-    # Where nothing is present, the first of the finer samples carries the mark.
+    # Where all the finer samples are missing, the first of them supplies the no-data value.
     first = samples[np.ix_(*edges)].astype(level.dtype)
     averages = np.where(counts > 0, totals / np.maximum(counts, 1), np.nan)
     averages = quantize(averages, first, None, missing)
@@ -38,19 +38,19 @@ def means(finer: Lazy, level: Lazy, missing: tuple[float, ...], box: Box) -> Arr
 
 
 def firsts(finer: Lazy, level: Lazy, box: Box) -> Array:
-    """Take the first of the samples of a finer level under each of a box of `level`."""
+    """Compute a box of `level` by taking the first sample of `finer` that each sample covers."""
     samples, edges = _under(finer, level, box)
     return samples[np.ix_(*edges)]
 
 
 def factor(fine: int, coarse: int) -> int | None:
-    """Return the whole factor by which an axis has been reduced, if one fits."""
+    """Return the integer downsampling factor between two lengths, or None if there is none."""
     likely = 2 ** round(math.log2(max(fine / coarse, 1))), max(round(fine / coarse), 1)
     return next((n for n in likely if coarse in (fine // n, -(-fine // n))), None)
 
 
 def _under(finer: Lazy, level: Lazy, box: Box) -> tuple[Array, list[Array]]:
-    """Return the finer samples under a box, and where along each axis the coarse ones begin."""
+    """Return the finer samples that a box covers, and the start of each bin along each axis."""
     edges = []
     for fine, coarse, part in zip(finer.shape, level.shape, box, strict=True):
         places, step = np.arange(part.start, part.stop + 1), factor(fine, coarse)

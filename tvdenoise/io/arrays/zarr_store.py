@@ -52,7 +52,7 @@ class ZarrArray(Lazy):
 
     @property
     def files(self) -> tuple[int, ...]:
-        """The shape of the box in one file, which no two writers may share."""
+        """The shape of a shard, or else a chunk. Each is one file, and must have one writer."""
         return tuple(self.array.shards or self.chunks)
 
     def __getitem__(self, box: Box) -> Array:
@@ -60,7 +60,7 @@ class ZarrArray(Lazy):
             return np.asarray(self.array[box])
         except (OSError, MemoryError):
             raise
-        except Exception as error:  # Each codec has its own.
+        except Exception as error:  # Each codec raises its own type of exception.
             raise damaged(NAME, f"a chunk cannot be decoded: {error}") from error
 
     def __setitem__(self, box: Box, samples: Array) -> None:
@@ -69,7 +69,7 @@ class ZarrArray(Lazy):
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """Where a store is, and for each part the paths of its arrays, from the finest on."""
+    """A store's folder, and for each part the paths of its pyramid levels, finest first."""
 
     root: Path
     levels: tuple[tuple[str, ...], ...]
@@ -78,12 +78,12 @@ class Hierarchy:
 def read(path: Path, hints: Hints) -> Document:
     """Open a store. The samples of its parts are `ZarrArray`."""
     if not is_store(path):
-        path.stat()  # raises the plainer error, if there is nothing at all
+        path.stat()  # raises FileNotFoundError if the path does not exist
         raise FileError("it is not a Zarr store, having no zarr.json, .zarray or .zgroup")
     root = path.resolve()
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about files that are no part of the hierarchy
+            warnings.simplefilter("ignore")  # Zarr warns of files outside the hierarchy
             found = _parts(root)
     except (FileError, PermissionError, RecursionError):
         raise
@@ -105,12 +105,12 @@ def adapt(document: Document) -> Document:
 
 
 def as_floats(document: Document) -> Document:
-    """Accept them; `create` restates the type."""
+    """Return the document unchanged, since `create` sets the new dtype."""
     return document
 
 
 def write(path: Path, document: Document) -> None:
-    """Write a store whole or not at all, and never over a folder of somebody else's."""
+    """Write a store atomically. It replaces only an empty folder or an earlier output."""
     check_replaceable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(".part", f".{path.name}.", path.resolve().parent) as drafts:
@@ -128,7 +128,7 @@ def write(path: Path, document: Document) -> None:
 
 
 def create(folder: Path, document: Document) -> list[list[ZarrArray]]:
-    """Make a store for a document, and return the empty arrays of each part, from the finest on."""
+    """Make a store for a document, and return each part's empty levels, finest first."""
     hierarchy = document.extras
     if not isinstance(hierarchy, Hierarchy):
         return [[_new_array(folder, document.only_part(NAME))]]
@@ -147,7 +147,7 @@ def create(folder: Path, document: Document) -> list[list[ZarrArray]]:
 
 
 def finish(folder: Path, document: Document, path: Path) -> None:
-    """Renew what a store that has been filled says of its samples, and give it the name `path`."""
+    """Update a filled store's ``actual_range`` and consolidated metadata; move it to `path`."""
     hierarchy = document.extras
     if not isinstance(hierarchy, Hierarchy):
         publish(folder, folder, path)
@@ -162,20 +162,20 @@ def finish(folder: Path, document: Document, path: Path) -> None:
         (folder / ".zmetadata").exists() or _described(folder).get("consolidated_metadata")
     ):
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # that format 3 does not specify it
+            warnings.simplefilter("ignore")  # Zarr warns that format 3 lacks consolidation
             zarr.consolidate_metadata(folder)
     publish(folder, folder / hierarchy.levels[0][0], path)
 
 
 def _renew_range(array: Any, part: Part) -> None:
-    """Restate CF's ``actual_range``, which is in unpacked values."""
+    """Update CF's ``actual_range`` attribute, which is in unpacked values."""
     slope, intercept = (array.attrs.get(key) for key in ("scale_factor", "add_offset"))
     if ends := value_range(part):
         array.attrs["actual_range"] = sorted(end * (slope or 1) + (intercept or 0) for end in ends)
 
 
 def _retype(folder: Path) -> None:
-    """Make an empty array anew with float32 samples, less the filters that suit its old type."""
+    """Recreate an empty array as float32, without the filters chosen for its old dtype."""
     old: Any = zarr.open_array(folder, mode="r")
     attributes, is_old = old.attrs.asdict(), old.metadata.zarr_format == 2
     if not is_old and (marks := _numbers(attributes.get("_FillValue"))):  # as xarray reads it
@@ -252,9 +252,9 @@ def _images(group: Any) -> Iterator[tuple[Part, tuple[str, ...]]]:
 
 def _plain_part(array: Any, is_in_group: bool) -> Part:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    # The CF conventions' marks of "no data".
+    # The no-data values of the CF conventions.
     marks = [array.attrs.get(name) for name in ("_FillValue", "missing_value")]
-    # In format 2, xarray keeps _FillValue as the array's own. Outside a dataset, 0 is a default.
+    # In format 2, xarray stores _FillValue as fill_value. Outside a group, 0 is only the default.
     if array.metadata.zarr_format == 2 and names and (is_in_group or array.metadata.fill_value):
         marks.append(array.metadata.fill_value)
     numbers = (number for mark in marks for number in _numbers(mark))
@@ -263,7 +263,7 @@ def _plain_part(array: Any, is_in_group: bool) -> Part:
 
 
 def _numbers(mark: object) -> list[float]:
-    """Read a mark: a number, a list of them, or a double in base64 as xarray writes it."""
+    """Parse a no-data attribute: a number, a list, or a base64 double as xarray writes it."""
     if isinstance(mark, list):
         return [number for each in mark for number in _numbers(each)]
     if isinstance(mark, Real | str):
@@ -301,7 +301,7 @@ def _new_array(folder: Path, part: Part) -> ZarrArray:
     shape = part.samples.shape
     side = _CHUNK_SIDES.get(sum(letter in "ZYX" for letter in part.axes), 64)
     wanted = [side if letter in "ZYXS" else 1 for letter in part.axes]
-    # Read back, an axis named s holds colours; any other samples of a pixel are channels.
+    # The name "s" is read back as RGB, so other samples of a pixel are named as channels.
     names = part.axes if part.color == "rgb" else part.axes.replace("S", "C")
     is_named = part.color != "unknown" and len(set(names)) == len(names)
     array = zarr.create_array(

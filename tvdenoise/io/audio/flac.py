@@ -16,7 +16,7 @@ _MARK = b"fLaC"
 _SEEK_TABLE, _LAST = 3, 0x80
 _ENCODINGS = {8: "PCM_S8", 16: "PCM_16", 24: "PCM_24"}
 _MOST_CHANNELS, _OLD_TAG_SIZE = 8, 128
-_MOST_FRAMES_A_BYTE = 65535 // 8  # a silent block of the greatest length
+_MOST_FRAMES_A_BYTE = 65535 // 8  # reached by a silent block of the maximum length
 
 MetadataBlock = tuple[int, bytes]
 
@@ -29,7 +29,7 @@ class _Wrapping:
 
 
 def read(path: Path, hints: Hints) -> Document:
-    """Read the samples as signed counts, one column a channel."""
+    """Read the samples as signed integers, with one column per channel."""
     content, start = path.read_bytes(), 0
     if content.startswith(b"ID3"):
         start = 10 + _id3_size(content[:10])
@@ -54,7 +54,7 @@ def read(path: Path, hints: Hints) -> Document:
         raise damaged("FLAC", error.error_string.removeprefix("Error : ").rstrip(".")) from error
     if len(samples) < frames:
         raise damaged("FLAC", "it ends before its last sample")
-    samples >>= 8 * dtype.itemsize - bits  # libsndfile fills a type from the top
+    samples >>= 8 * dtype.itemsize - bits  # libsndfile left-aligns samples in their dtype
     return Document(
         (Part(samples, "XC"[: samples.ndim], bits=bits),),
         Metadata(sample_rate=rate),
@@ -64,7 +64,7 @@ def read(path: Path, hints: Hints) -> Document:
 
 
 def adapt(document: Document) -> Document:
-    """Accept a sound of integers."""
+    """Accept audio with integer samples of 8, 16 or 24 bits."""
     if not document.metadata.sample_rate:
         raise FileError("FLAC needs a sample rate, which this file lacks; write .npy or .csv")
     part = document.parts[0]
@@ -76,7 +76,7 @@ def adapt(document: Document) -> Document:
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
-    """Write new frames, with their own stream information, after the old blocks."""
+    """Write a new STREAMINFO, the old metadata blocks except the seek table, and new frames."""
     wrapping, part = document.extras, document.parts[0]
     assert isinstance(wrapping, _Wrapping)
     assert part.bits
@@ -95,7 +95,7 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
 
 
 def _end_of_stream(content: bytes) -> int:
-    """Return where the tags begin that follow the sound. Each kind is known by its own end."""
+    """Return the offset of the trailing APE, ID3v2 and ID3v1 tags, found from the file's end."""
     end = len(content)
     while end > _OLD_TAG_SIZE:
         tail = content[end - _OLD_TAG_SIZE : end]

@@ -19,7 +19,7 @@ from tvdenoise.io import riff
 from tvdenoise.io.document import Document, FileError, Hints, Metadata, Part, damaged
 from tvdenoise.io.limits import check_fits
 
-# For each encoding: the type that holds it, and its depth. libsndfile fills a type from the top.
+# Each encoding's dtype and bit depth. libsndfile left-aligns samples in their dtype.
 _ENCODINGS = {
     "PCM_U8": ("int16", 8),
     "PCM_16": ("int16", 16),
@@ -30,7 +30,7 @@ _ENCODINGS = {
     "FLOAT": ("float32", 32),
     "DOUBLE": ("float64", 64),
 }
-# What a recorder that could not seek back gives as the length of the samples.
+# A data chunk size of at least this is the placeholder of a recorder that could not seek back.
 _UNSTATED = 0x7FFFF000
 _EXTENSIBLE = 0xFFFE
 _TAGS = (b"LIST", b"id3 ", b"ID3 ", b"bext", b"iXML", b"cue ")
@@ -45,7 +45,7 @@ class _Wrapping:
 
 
 def read(path: Path, hints: Hints) -> Document:
-    """Read the samples as signed counts, or as the floats they are, one column a channel."""
+    """Read the samples as signed integers or as floats, with one column per channel."""
     with _open(path) as sound:
         if sound.subtype not in _ENCODINGS:
             raise FileError(f"its sound is compressed as {sound.subtype}; convert it to PCM first")
@@ -64,7 +64,7 @@ def read(path: Path, hints: Hints) -> Document:
     elif stated >= _UNSTATED:
         stated = 0
     if span.start + stated > len(content):
-        raise damaged("WAV", "it ends before its last sample")  # libsndfile does not mind
+        raise damaged("WAV", "it ends before its last sample")  # libsndfile accepts such a file
     size = samples.size * (1 if encoding.endswith("LAW") else bits // 8)
     wrapping = _Wrapping(content[: span.start], content[span.start + size :], rate, encoding)
     if encoding in ("PCM_16", "PCM_24", "PCM_32"):
@@ -104,7 +104,7 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
 
 
 def _with_peaks(header: bytes, samples: Array) -> bytes:
-    """Renew the height and the place of each channel's peak, which a float file may note."""
+    """Update the PEAK chunk of a float file: the value and position of each channel's peak."""
     order, levels = ">" if header.startswith(b"RIFX") else "<", samples.reshape(len(samples), -1)
     for kind, span in riff.chunks(header):
         fits = span.stop - span.start == 8 + 8 * levels.shape[1]
@@ -116,7 +116,7 @@ def _with_peaks(header: bytes, samples: Array) -> bytes:
 
 
 def _valid_bits(content: bytes, samples: Array, stored: int) -> int:
-    """Return the depth that the header states, such as 24 of 32, if the padding is indeed empty."""
+    """Return the header's valid bits, such as 24 of 32, if the padding bits are all zero."""
     order = ">" if content.startswith(b"RIFX") else "<"
     header = next(content[span] for kind, span in riff.chunks(content) if kind == b"fmt ")
     is_extensible = struct.unpack_from(f"{order}H", header) == (_EXTENSIBLE,)

@@ -14,7 +14,7 @@ from tvdenoise.io.document import warn
 
 _INDEX, _LISTING = b"MPF\0", b"Container:Directory"
 _ENTRIES, _END, _APP2 = 0xB002, 0xD9, 0xE2
-# Within coded data, 0xFF is followed only by 0 or by a restart marker.
+# Within entropy-coded data, 0xFF is followed only by 0 or by a restart marker.
 _MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
 _MENTION = re.compile(
     rb"(?s)<(\w*Container:Directory)\b.*?</\1>"
@@ -24,7 +24,7 @@ _MENTION = re.compile(
 
 
 class Appendix(NamedTuple):
-    """The bytes after a picture, and the XMP and the index that list them."""
+    """The bytes after the EOI marker, with the XMP and the MPF index that list them."""
 
     content: bytes = b""
     xmp: bytes | None = None
@@ -32,13 +32,13 @@ class Appendix(NamedTuple):
 
     @property
     def name(self) -> str:
-        """What it holds, for a warning; empty if that is only padding."""
+        """A name for the content, for use in warnings; empty if the content is only padding."""
         if b"ftyp" in self.content:
             return "video"
         return "appended data" if self.content.strip(b"\0\xff\r\n ") else ""
 
     def after(self, picture: bytes) -> bytes:
-        """Return a file of a new picture, which has a copy of the index, and of this appendix."""
+        """Return `picture` with the content appended, and its copy of the MPF index corrected."""
         whole = bytearray(picture + self.content)
         if self.table:
             base = picture.index(self.table) + len(_INDEX)
@@ -52,7 +52,7 @@ class Appendix(NamedTuple):
 
 
 def read(content: bytes, xmp: bytes | None) -> Appendix:
-    """Return what is to follow the new picture. Pictures that the XMP does not list are blanked."""
+    """Return a JPEG's appendix. Pictures in it that the XMP does not list are blanked."""
     found = _found(content, xmp)
     if found.table or _LISTING in (found.xmp or b""):
         return found
@@ -75,7 +75,7 @@ def _found(content: bytes, xmp: bytes | None) -> Appendix:
         return Appendix(content[end:], xmp)
     is_listed = _LISTING in (xmp or b"")
     if is_listed and all(base + offset >= end for _, offset in others.values()):
-        # For now, each offset counts from the end of the picture.
+        # Until the new picture is known, each offset is relative to the end of the picture.
         for at, (size, offset) in others.items():
             struct.pack_into(fields, index, len(_INDEX) + at, size, base + offset - end)
         return Appendix(content[end:], xmp, bytes(index))
@@ -86,12 +86,12 @@ def _found(content: bytes, xmp: bytes | None) -> Appendix:
 
 
 def unmentioned(xmp: bytes | None) -> bytes | None:
-    """Return XMP that no longer speaks of an appendix."""
+    """Return XMP without the properties that refer to an appendix."""
     return xmp and _MENTION.sub(b"", xmp)
 
 
 def _segments(content: bytes) -> Iterator[tuple[int, slice]]:
-    """Yield the code and the body of each segment, up to the picture's end."""
+    """Yield the marker code and the payload's span for each segment, up to and including EOI."""
     at = 2
     while marker := _MARKER.search(content, at):
         code, at = marker[1][0], marker.end()
@@ -104,7 +104,7 @@ def _segments(content: bytes) -> Iterator[tuple[int, slice]]:
 
 
 def _entries(segment: bytes) -> tuple[str, range]:
-    """Return the format of a picture's size and offset in an index, and where each pair is."""
+    """Return the struct format of an MP entry's size and offset, and each such pair's position."""
     index = segment.removeprefix(_INDEX)
     order = "<" if index.startswith(b"II") else ">"
     (start,) = struct.unpack_from(f"{order}I", index, 4)

@@ -1,7 +1,7 @@
 """Windows bitmaps.
 
-In a true-colour bitmap the new pixels take the place of the old, so that all which Pillow would
-drop stays: the header's version, the colour space, the ICC profile, and a fourth byte a pixel.
+In a true-colour bitmap the new pixels take the place of the old, which keeps what Pillow would
+drop: the header's version, the colour space, the ICC profile, and the fourth byte of each pixel.
 """
 
 import struct
@@ -50,7 +50,7 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     if not part.alpha:
         encode(file, document, "BMP")
         return
-    # Pillow would use the old header, under which readers take alpha for padding.
+    # Pillow would write a BITMAPINFOHEADER, with which readers take alpha for padding.
     rgba = part.samples.take([0, 0, 0, 1] if part.color == "grey" else [0, 1, 2, 3], axis=-1)
     density = round(metadata.dpi[0] / METRES_AN_INCH) if metadata.dpi else None
     file.write(imagecodecs.bmp_encode(rgba, ppm=density))

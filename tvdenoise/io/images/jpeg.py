@@ -34,9 +34,9 @@ class _Wrapping(NamedTuple):
 
 
 def read(path: Path, hints: Hints) -> Document:
-    """Read the pixels as stored. The EXIF orientation goes with them, and so still applies."""
+    """Read the pixels unrotated. The EXIF orientation is kept, so it still applies."""
     with _open(path) as image:
-        # Each block of 8×8 takes a bit at least. The decoder would paint the missing ones grey.
+        # Each 8×8 block takes at least one bit. The decoder would paint missing blocks grey.
         check_fits((image.height, image.width, image.layers), 1)
         if image.width * image.height > 64 * 8 * path.stat().st_size:
             raise damaged("JPEG", f"it is too short for {image.width} × {image.height} pixels")
@@ -85,11 +85,11 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
         segments += _segment("APP2", appended.table)
     room = _LARGEST_SEGMENT - len(EXIF_PREFIX)
     if (exif := metadata.exif) and len(exif) > room:
-        # It came in several segments, which Pillow joins on reading but will not write.
+        # The EXIF spanned several segments, which Pillow joins on reading but will not write.
         pieces = (exif[start : start + room] for start in range(0, len(exif), room))
         segments = b"".join(_segment("APP1", EXIF_PREFIX + piece) for piece in pieces) + segments
         metadata = replace(metadata, exif=None)
-    if max(metadata.dpi or (0,)) > _FINEST_DPI:  # it came from the EXIF, which still states it
+    if max(metadata.dpi or (0,)) > _FINEST_DPI:  # too large for JFIF; the EXIF still states it
         metadata = replace(metadata, dpi=None)
     document = replace(document, metadata=metadata)
     picture = io.BytesIO()

@@ -1,4 +1,4 @@
-"""A single flat picture, as PNG, JPEG, WebP and BMP hold it, and the way into those formats."""
+"""A single 2-D picture, as PNG, JPEG, WebP and BMP hold it, and conversion to those formats."""
 
 import re
 import struct
@@ -12,10 +12,10 @@ from tvdenoise.io.samples import sample_range
 
 EXIF_PREFIX = b"Exif\0\0"
 METRES_AN_INCH = 0.0254
-#: The most that PNG and BMP can state, as both count pixels a metre in 31 bits.
+#: The highest resolution in PNG and BMP, which both store pixels per metre in 31 bits.
 FINEST_METRIC_DPI = int((2**31 - 1) * METRES_AN_INCH)
 ORIENTATION = 274
-#: How Pillow meets EXIF that breaks the standard, as that of many cameras and editors does.
+#: What Pillow raises on non-standard EXIF, which many cameras and editors write.
 EXIF_ERRORS = (SyntaxError, ValueError, TypeError, AttributeError, OSError, struct.error)
 BROKEN_EXIF = "its EXIF is malformed, and is left out"
 
@@ -52,9 +52,9 @@ def as_picture(
     target : str
         The format's name, for messages.
     depth : int
-        The most bits that it has for a sample.
+        The format's greatest number of bits per sample.
     alpha, cmyk : bool
-        Whether it can hold transparency, and inks.
+        Whether the format can hold transparency, and CMYK.
 
     Returns
     -------
@@ -138,7 +138,7 @@ def upright(document: Document) -> Document:
 
 
 def _exif_upright(exif: bytes) -> bytes:
-    """Reset the orientation where it stands: a maker's note breaks if anything moves."""
+    """Set the orientation to 1 in place, since moving any bytes would break a MakerNote."""
     order, block = "<" if exif.startswith(b"II") else ">", bytearray(exif)
     (start,) = struct.unpack_from(f"{order}I", block, 4)
     (count,) = struct.unpack_from(f"{order}H", block, start)
@@ -153,7 +153,7 @@ def _xmp_upright(xmp: bytes | None) -> bytes | None:
 
 
 def _as_shown(pixels: Array, part: Part) -> Array:
-    """Make 0 black, and stretch fewer than 8 bits to 8. Counts of 12 bits stay counts."""
+    """Make 0 black, and scale depths below 8 bits up to 8. Deeper samples are not scaled."""
     top = sample_range(pixels.dtype, part.bits)[1]
     if top < 255:
         pixels, top = np.rint(pixels * (255 / top)).astype(np.uint8), 255

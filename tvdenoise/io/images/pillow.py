@@ -12,7 +12,7 @@ from tvdenoise.io.limits import check_fits
 
 
 def decode(image: ImageFile.ImageFile, extras: object = None) -> Document:
-    """Decode a picture that was opened by its format's own class.
+    """Decode a picture that was opened with a Pillow plugin class, such as `JpegImageFile`.
 
     `PIL.Image.open` refuses anything over 179 megapixels. The classes do not, which leaves the
     decision to `check_fits` without touching Pillow's global limit.
@@ -47,7 +47,7 @@ def encode(file: BinaryIO, document: Document, name: str, **options: Any) -> Non
         "xmp": metadata.xmp,
         "dpi": metadata.dpi,
     }
-    # Given a real file, Pillow writes to its descriptor, where a short write can pass unseen.
+    # Given a real file, Pillow writes to its descriptor, where a short write can go unnoticed.
     encoded = io.BytesIO()
     image.save(encoded, name, **{key: value for key, value in known.items() if value}, **options)
     file.write(encoded.getbuffer())

@@ -1,7 +1,7 @@
 """PNG at every depth and colour type.
 
-libpng codes the pixels, since Pillow cuts 16-bit colour to 8 bits. It hands over no metadata,
-so the chunks around the pixels are carried across as they are.
+libpng decodes and encodes the pixels, since Pillow cuts 16-bit colour to 8 bits. libpng returns no
+metadata here, so the other chunks are copied from the input.
 """
 
 import struct
@@ -32,12 +32,12 @@ from tvdenoise.io.limits import check_fits
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER = struct.Struct(">IIBBBBB")
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
-_COLOR_TYPES = (_GREY, _GREY_ALPHA, _RGB, _RGBA)  # by the samples in a pixel
+_COLOR_TYPES = (_GREY, _GREY_ALPHA, _RGB, _RGBA)  # for 1 to 4 samples per pixel
 _XMP_KEY = b"XML:com.adobe.xmp\0\0\0\0\0"
 _RAW_PROFILE = b"Raw profile type"  # how ImageMagick and GIMP keep EXIF: in hexadecimal text
 _LARGEST_PROFILE = 2**26
 _LONGEST_SIDE = 1_000_000  # libpng's limit
-# A capital at the end of its name says that a chunk depends on the pixels. These still hold.
+# A chunk whose name ends in a capital is "unsafe to copy" to new pixels. These ones stay valid.
 _UNDERSTOOD = (
     *(b"IHDR", b"PLTE", b"tRNS", b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"mDCV", b"cLLI"),
     *(b"sBIT", b"bKGD", b"hIST", b"sPLT", b"tIME", b"pCAL", b"sCAL", b"sTER"),
@@ -65,7 +65,7 @@ def read(path: Path, hints: Hints) -> Document:
     with messages.collected() as complaints:
         pixels = imagecodecs.png_decode(_join(chunk for chunk in chunks if chunk.kind in needed))
     for complaint in dict.fromkeys(complaints):
-        if "Interlace" not in complaint:  # said of every interlaced file, which is decoded well
+        if "Interlace" not in complaint:  # a harmless warning on every interlaced file
             warn(f"the PNG is irregular: {complaint.removeprefix('PNG warning: ')}")
     if color_type == _PALETTE and _is_grey(dict(chunks)):
         pixels = pixels[..., 0] if pixels.shape[-1] == 3 else pixels[..., 2:]
@@ -151,7 +151,7 @@ def _join(chunks: Iterable[_Chunk]) -> bytes:
 
 
 def _blanked(chunk: _Chunk) -> _Chunk:
-    """Return a chunk without any preview in it."""
+    """Return a chunk with any embedded preview blanked."""
     if chunk.kind == b"eXIf":
         return _Chunk(chunk.kind, _blanked_profile(chunk.body))
     key, _, text = chunk.body.partition(b"\0")
@@ -180,9 +180,9 @@ def _blanked_profile(block: bytes) -> bytes:
 
 
 def _keyed(pixels: Array, key: Array) -> Array:
-    """Turn alpha back into the one colour that stands for "transparent"."""
+    """Turn alpha back into the transparent colour key of the tRNS chunk."""
     colors, clear = pixels[..., :-1].copy(), pixels[..., -1] == 0
-    colors[(colors == key).all(axis=-1), -1] ^= 1  # an opaque pixel must not land on the key
+    colors[(colors == key).all(axis=-1), -1] ^= 1  # an opaque pixel must not equal the key
     colors[clear] = key
     return colors
 
@@ -194,7 +194,7 @@ def _is_grey(found: dict[bytes, bytes]) -> bool:
 
 
 def _without_palette(chunks: list[_Chunk], palette: bytes, colors: int) -> Iterator[_Chunk]:
-    """Restate for true colour the chunks that speak of palette entries."""
+    """Convert bKGD from a palette index to a colour, and drop the other palette chunks."""
     for kind, body in chunks:
         if kind == b"bKGD":
             color = palette[3 * body[0] : 3 * body[0] + colors]

@@ -44,7 +44,7 @@ def adapt(document: Document) -> Document:
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write with exact alpha, and with the colours under transparent pixels kept."""
     if document.extras == "lossless":
-        encode(file, document, "WEBP", lossless=True, exact=True, quality=25)  # here, the effort
+        encode(file, document, "WEBP", lossless=True, exact=True, quality=25)  # quality is effort
     else:
         encode(file, document, "WEBP", quality=QUALITY, exact=True)
 

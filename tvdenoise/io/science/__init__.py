@@ -1,1 +1,1 @@
-"""The formats of medicine, microscopy and astronomy, each on its own field's library."""
+"""The formats of medicine, microscopy and astronomy, each read with its field's usual library."""

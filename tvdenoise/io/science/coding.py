@@ -1,4 +1,4 @@
-"""Stored numbers that stand for other values: scaled, or marking that there is none."""
+"""Converting between stored numbers and physical values: scaling and no-data values."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -24,9 +24,9 @@ class Coding:
     blanks : tuple of float
         Stored numbers that mean "no data".
     padding : (float, float) or None
-        A range of such numbers.
+        A range of stored numbers that mean "no data".
     valid : (float, float) or None
-        A range outside which every stored number is one.
+        A range outside which every stored number means "no data".
     bits : int or None
         The depth of a stored integer, where it is less than that of its type.
     """
@@ -40,7 +40,7 @@ class Coding:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the stored numbers are the values, but for a few blanks."""
+        """Whether the stored numbers are the values, with no scaling, `padding` or `valid`."""
         is_scaled = np.any(self.slope != 1) or np.any(self.intercept != 0)
         return not (is_scaled or self.padding or self.valid)
 
@@ -64,7 +64,7 @@ class Coding:
         return values
 
     def encode(self, values: Array, old: Array) -> Array:
-        """Return the numbers to store in place of `old`, with its blanks and no others."""
+        """Return the numbers to store in place of `old`, with blanks only where `old` has them."""
         if self.is_plain:
             return values.astype(old.dtype, copy=False)
         exact = (values.astype(np.promote_types(values.dtype, "f8")) - self.intercept) / self.slope
@@ -87,7 +87,7 @@ class Coding:
         return self.encode(values[box], old[box])
 
     def _type(self, stored: np.dtype[Any]) -> np.dtype[Any]:
-        # Single precision has to tell neighbouring stored numbers well apart.
+        # With a large intercept, float32 would not resolve adjacent stored numbers well.
         is_fine = np.max(np.abs(np.divide(self.intercept, self.slope))) > 2**16
         return np.promote_types(stored, "f8" if is_fine else "f4")
 
@@ -120,7 +120,7 @@ def value_range(part: Part) -> tuple[float, float] | None:
 
 
 def voxel_spacing(axes: str, shape: Sequence[int], sizes: Sequence[float]) -> dict[str, float]:
-    """Return the sizes along the axes of space, if each that has neighbours has a sound one."""
+    """Return the voxel size on spatial axes longer than 1; empty if any is 0 or not finite."""
     spacing = {
         axis: abs(float(size))
         for axis, length, size in zip(axes, shape, sizes, strict=False)

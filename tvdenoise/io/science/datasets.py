@@ -1,4 +1,4 @@
-"""Finding the dataset of an HDF5 file that is meant, and the names of its dimensions."""
+"""Choosing the dataset of an HDF5 file to denoise, and finding its dimension names."""
 
 import json
 import posixpath
@@ -16,11 +16,11 @@ from tvdenoise.io.document import FileError
 from tvdenoise.io.lazy import Lazy, run_shape
 from tvdenoise.io.limits import DEEPEST, too_deep
 
-#: The datasets that one message names.
+#: The most datasets that one message lists.
 MOST_NAMED = 6
 
 _AUXILIARY = re.compile(r"(?i)(.*[_\W])?(masks?|labels?|flags?|quality|errors?|bnds|bounds)")
-# A dataset is the main one if no other of as many dimensions comes near it in size.
+# The main dataset must be this many times as large as any other with as many dimensions.
 _MARGIN = 8
 _REFERENCES = ("coordinates", "bounds", "ancillary_variables")
 # BigDataViewer stores unsigned samples as signed ones, as Java does.
@@ -47,7 +47,7 @@ class Reader(Lazy):
 
 
 def text(value: Any) -> str:
-    """Return an attribute as text, however it is stored; or nothing, if it is not text."""
+    """Return an attribute as text, however it is stored, or "" if it is not text."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, bytes):
@@ -62,7 +62,7 @@ def numbers(value: Any) -> list[float]:
 
 
 def stored_numbers(dataset: Any, key: str) -> list[float]:
-    """Return an attribute's numbers. Those of the dataset's type are read as its samples are."""
+    """Return an attribute's numbers. If it has the dataset's dtype, ``_Unsigned`` applies too."""
     value = np.asarray(dataset.attrs.get(key))
     return numbers(value.view(Reader.of(dataset).dtype) if value.dtype == dataset.dtype else value)
 
@@ -74,12 +74,12 @@ def filters(dataset: Any) -> list[int]:
 
 
 def absent_filters(dataset: Any) -> list[int]:
-    """Return those that are not installed."""
+    """Return the codes of a dataset's filters that are not installed."""
     return [code for code in filters(dataset) if not h5py.h5z.filter_avail(code)]
 
 
 def members(group: Any) -> dict[str, Any]:
-    """Return all that a group itself holds, at any depth, under each of its names."""
+    """Return the hard-linked objects below a group, at any depth, under each of their paths."""
     return {
         name: group[name] for name, link in links(group).items() if isinstance(link, h5py.HardLink)
     }
@@ -91,7 +91,7 @@ def numeric(group: Any) -> dict[str, Any]:
 
 
 def choose(file: Any, wanted: str, file_name: str) -> tuple[str, int]:
-    """Return the path of the dataset `wanted`, or of the main one in it, and a count of others."""
+    """Return the path of dataset `wanted`, or of that group's main one, and a count of the rest."""
     node = file.get(wanted or "/")
     if node is None:
         known = listed(list(_candidates(file)), MOST_NAMED) or "none"
@@ -172,7 +172,7 @@ def _candidates(group: Any) -> dict[str, Any]:
 
 
 def _nexus_signal(group: Any) -> str | None:
-    """Follow the attributes by which NeXus leads to the data to be shown."""
+    """Follow NeXus's ``default`` and ``signal`` attributes to the plottable dataset."""
     path = ""
     for _ in range(8):  # a damaged file may lead in circles
         steps = (text(group.attrs.get(key)) for key in ("signal", "default"))

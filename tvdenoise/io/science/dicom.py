@@ -43,7 +43,7 @@ _SYNTAXES = {
     (False, True): uid.ExplicitVRLittleEndian,
     (False, False): uid.ExplicitVRBigEndian,
 }
-# Slices of one volume agree in these, and those at one place are told apart by the others.
+# The slices of a volume agree in _ALIKE. Slices at one position are ordered by _SEQUENCE.
 _ALIKE = ("Rows", "Columns", "PhotometricInterpretation", "PixelSpacing", "FrameOfReferenceUID")
 _SEQUENCE = ("EchoTime", "DiffusionBValue", "TemporalPositionIdentifier", "InstanceNumber")
 _CODING = ("BitsAllocated", "PixelRepresentation", "PixelPaddingValue", "PixelPaddingRangeLimit")
@@ -56,7 +56,7 @@ _SIGNATURES = ("DigitalSignaturesSequence", "MACParametersSequence")
 class _Storage:
     content: bytes
     stored: Array  # frames, in the file's order
-    numbers: Array  # of the frames, on the part's first axes
+    numbers: Array  # the frames' indices, laid out along the part's leading axes
     coding: Coding
     space: str
 
@@ -80,23 +80,23 @@ def read(path: Path, hints: Hints) -> Document:
 
 
 def adapt(document: Document) -> Document:
-    """Refuse, since no other format tells of a patient and a study."""
+    """Refuse, since no other format has the patient and study data that DICOM requires."""
     raise FileError("DICOM is written only from DICOM; write .nii or .tif instead")
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
-    """Write a derived image. Files of one `Document.run` and one series get the same new series."""
+    """Write a derived image. Files of one series and `Document.run` share a new series UID."""
     storage = document.extras
     assert isinstance(storage, _Storage)
     pixels, numbers = storage.stored.copy(), storage.numbers
     pixels[numbers] = storage.coding.encode(document.parts[0].samples, storage.stored[numbers])
-    # Through memory, since pydicom turns a full disk into an error about an element.
+    # Encode in memory, since pydicom reports a full disk as an error in an element.
     try:
         with _quietly():
             pydicom.dcmwrite(encoded := io.BytesIO(), _derive(storage, pixels, document.run))
     except (MemoryError, Warning):
         raise
-    except Exception as error:  # of an element that reading had no need to decode
+    except Exception as error:  # from a malformed element that reading did not decode
         raise damaged("DICOM", str(error).partition("\n")[0]) from error
     file.write(encoded.getbuffer())
 
@@ -108,21 +108,21 @@ def _derive(storage: _Storage, pixels: Array, run: str) -> Any:
     _mark_derived(dataset, run or secrets.token_hex(16))
     if pixels.min() < storage.stored.min() or pixels.max() > storage.stored.max():
         _widen_extremes(dataset, pixels)
-    # Some files claim to state each element's type, and do not. Decoding looks those up.
+    # Some files declare explicit VR but omit the VRs. Decoding the elements looks them up.
     if is_explicit and any(element.VR is None for element in dataset.elements()):
         list(dataset.iterall())
     return dataset
 
 
 def series(paths: Sequence[Path]) -> list[list[Volume]]:
-    """Sort files into series, and each series into volumes. What is no slice is left out."""
+    """Sort files into series, and each series into volumes. Non-image files are left out."""
     found: dict[str, dict[Any, list[tuple[Path, Any]]]] = defaultdict(lambda: defaultdict(list))
     for path in sorted(paths, key=natural_order):
-        # What cannot be read here is named when it is read alone.
+        # An unreadable file is skipped here, and reported when it is read by itself.
         with _quietly(), suppress(Exception), path.open("rb") as file:
             header = _parse(file, stop_before_pixels=True)
             if "Rows" in header and not _other_kind(header):
-                _ = [header.get(name) for name in (*_SEQUENCE, *_CODING)]  # decodes them, or fails
+                _ = [header.get(name) for name in (*_SEQUENCE, *_CODING)]  # raises if malformed
                 found[str(header.SeriesInstanceUID)][_kind_of_slice(header, path)] += [
                     (path, header)
                 ]
@@ -138,9 +138,9 @@ def is_image(path: Path) -> bool:
 
 
 def _other_kind(header: Any) -> str | None:
-    """Name what a file is, if it is surely no image. One that is cut short may have been one."""
+    """Return the SOP class's name if the file is surely no image, and not a truncated one."""
     kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
-    # In a file that ends within the UID of its kind, no element follows that.
+    # A file that is cut off within its SOP class UID has an empty data set.
     if not kind or not len(header) or _IMAGE_KINDS.search(kind.name):
         return None
     return None if "Rows" in header and "Spectroscopy" not in kind.name else str(kind.name)
@@ -148,7 +148,7 @@ def _other_kind(header: Any) -> str | None:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """Keep back pydicom's remarks on values that break the standard, which are only copied."""
+    """Suppress pydicom's warnings about non-standard values, which are only copied."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pydicom")
         yield
@@ -163,12 +163,12 @@ def _parse(file: BinaryIO, **options: bool) -> Any:
 
 
 def _check_deflated(file: BinaryIO) -> None:
-    """Hold a deflated data set to the limit of expansion, since pydicom unpacks it whole."""
+    """Apply `check_expansion` to a deflated data set, since pydicom inflates it all at once."""
     head, size = file.read(_HEAD), file.seek(0, os.SEEK_END)
     if head[128:132] == b"DICM" and uid.DeflatedExplicitVRLittleEndian.encode() in head:
         file.seek(144 + int.from_bytes(head[140:144], "little"))  # past the meta information
         stream, unpacked = zlib.decompressobj(-zlib.MAX_WBITS), 0
-        with suppress(zlib.error):  # pydicom will say so
+        with suppress(zlib.error):  # pydicom reports this error later
             while not stream.eof and (piece := file.read(_HEAD)):
                 check_expansion(unpacked := unpacked + len(stream.decompress(piece)), size)
     file.seek(0)
@@ -198,14 +198,14 @@ def _check_kind(dataset: Any, content: bytes) -> None:
 
 
 def _group(dataset: Any, frame: int, name: str) -> Any:
-    """Return the item that describes a frame: its own, the shared one, or the whole data set."""
+    """Return a frame's functional group `name`: per-frame, else shared, else the data set."""
     own = (dataset.get("PerFrameFunctionalGroupsSequence") or [])[frame : frame + 1]
     holders = [*own, *(dataset.get("SharedFunctionalGroupsSequence") or [])]
     return next((holder.get(name)[0] for holder in holders if holder.get(name)), dataset)
 
 
 def _arrangement(dataset: Any, count: int) -> SliceOrder:
-    """Tell whether the frames are slices. If nothing says so, each stands alone."""
+    """Arrange the frames along Z by their positions, or along T if they form no volume."""
     if count == 1:
         return SliceOrder(np.array(0), "")
     planes = [
@@ -218,7 +218,7 @@ def _arrangement(dataset: Any, count: int) -> SliceOrder:
         )
         for n, plane in enumerate(planes)
     ]
-    if len(offsets := values(dataset, "GridFrameOffsetVector")) >= count:  # a dose
+    if len(offsets := values(dataset, "GridFrameOffsetVector")) >= count:  # RT Dose
         depths = offsets[:count]
     elif len(offsets := values(dataset, "SliceVector")) == count:  # nuclear medicine
         depths = [n * (values(dataset, "SpacingBetweenSlices") or [0])[0] for n in offsets]
@@ -258,7 +258,7 @@ def _coding(dataset: Any, numbers: Array, stored: Array) -> Coding:
 
 
 def _stored(dataset: Any, keyword: str) -> list[float]:
-    """Read a pixel's value, which many files state as unsigned though the pixels are signed."""
+    """Read an element that holds a pixel value. Many files give it as US for signed pixels."""
     is_signed = dataset.get("PixelRepresentation") == 1
     return [v - 2**16 if is_signed and v >= 2**15 else v for v in values(dataset, keyword)]
 
@@ -291,7 +291,7 @@ def _derived(kinds: Any) -> list[str]:
 
 
 def _widen_extremes(dataset: Any, pixels: Array) -> None:
-    """Keep the stated extremes true as bounds. Smoothing alone stays within them."""
+    """Widen the stated smallest and largest pixel values. Smoothing alone never needs this."""
     for name, pick in ("SmallestImagePixelValue", min), ("LargestImagePixelValue", max):
         if (stated := _stored(dataset, name)) and pixels.itemsize <= 2:
             extreme = pick(stated[0], int(pixels.min()), int(pixels.max()))

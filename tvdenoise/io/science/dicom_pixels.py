@@ -71,7 +71,7 @@ def encode(dataset: Any, pixels: Array, space: str) -> None:
     if syntax == uid.RLELossless and pixels.itemsize <= 2:
         frames = pixels if len(pixels) > 1 else pixels[0]
         planes = dataset.get("PlanarConfiguration")
-        if planes:  # of the array, to pydicom; RLE itself is always by plane
+        if planes:  # pydicom takes this as the array's layout; RLE itself is always planar
             dataset.PlanarConfiguration = 0
         dataset.compress(syntax, frames, encoding_plugin="pydicom", generate_instance_uid=False)
         if planes:
@@ -103,7 +103,7 @@ def _by_imagecodecs(dataset: Any, syntax: Any, samples: int) -> tuple[Array, str
     space, decoder = dataset.PhotometricInterpretation, getattr(imagecodecs, _CODECS[syntax])
     options = {}
     if syntax in uid.JPEGTransferSyntaxes and samples == 3:
-        # The data set knows the colour space, and the stream may not: take the samples as they are.
+        # The JPEG stream may misstate its colour space, so decode with no colour conversion.
         stored = "RGB" if space == "RGB" or syntax not in _ALWAYS_LOSSY else "YCbCr"
         options = {"colorspace": stored, "outcolorspace": stored}
     pixels = np.stack([decoder(frame, **options) for frame in _frames(dataset)])
@@ -117,7 +117,7 @@ def _by_imagecodecs(dataset: Any, syntax: Any, samples: int) -> tuple[Array, str
 
 def _decompress(dataset: Any) -> None:
     if dataset.file_meta.TransferSyntaxUID in _ALWAYS_LOSSY:
-        dataset.LossyImageCompression = "01"  # which the syntax itself no longer tells
+        dataset.LossyImageCompression = "01"  # the new transfer syntax will not show the loss
     dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
     element = dataset["PixelData"]
     element.is_undefined_length, element.VR = False, "OB" if dataset.BitsAllocated == 8 else "OW"

@@ -40,7 +40,7 @@ class _Image(NamedTuple):
     number: int
     stored: Array
     coding: Coding
-    is_flipped: bool = False  # in the file, each integer has its first bit inverted
+    is_flipped: bool = False  # the file stores each integer with its sign bit inverted
 
 
 @dataclass(frozen=True)
@@ -69,12 +69,12 @@ def adapt(document: Document) -> Document:
 
 
 def as_floats(document: Document) -> Document:
-    """Accept them. They are stored unscaled, with NaN for a blank."""
+    """Return the document unchanged. `write` stores floats unscaled, with NaN for a blank."""
     return document
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
-    """Write the file back, with a line of history and new checksums wherever it has changed."""
+    """Write the file, with HISTORY and new checksums in the primary and each denoised HDU."""
     storage = document.extras
     assert isinstance(storage, _Storage)
     content, pairs = storage.content, zip(storage.images, document.parts, strict=True)
@@ -108,7 +108,7 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
 
 @contextmanager
 def _opened(content: bytes) -> Iterator[Any]:
-    # Cards that break the standard are common, and are no concern of the samples.
+    # Non-standard cards are common, and do not affect the samples.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         with fits.open(io.BytesIO(content), do_not_scale_image_data=True, uint=False) as units:
@@ -116,13 +116,13 @@ def _opened(content: bytes) -> Iterator[Any]:
 
 
 def _extent(unit: Any) -> tuple[int, int, int]:
-    """Return where an HDU's header begins, where its data does, and where that ends."""
+    """Return the offsets of an HDU's header, of its data, and of the end of its padded data."""
     info = unit.fileinfo()
     return info["hdrLoc"], info["datLoc"], info["datLoc"] + info["datSpan"]
 
 
 def _units(file: BinaryIO, size: int, packed: bool) -> tuple[bytes, bytes]:
-    """Read as far as the headers declare, from a file of `size` bytes. Return that and the rest."""
+    """Return the bytes of all HDUs in a file of `size` bytes, and the bytes that follow them."""
     block, pieces = file.read(_BLOCK), list[bytes]()
     if not block.startswith(b"SIMPLE"):
         raise not_a("FITS")
@@ -147,7 +147,7 @@ def _units(file: BinaryIO, size: int, packed: bool) -> tuple[bytes, bytes]:
 def _data_length(header: Any) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
-        if header.get("GROUPS") is True:  # whose first axis is 0, and does not count
+        if header.get("GROUPS") is True:  # random groups have NAXIS1 = 0, which does not count
             header["NAXIS1"] = 1
         return max(int(header.data_size_padded), 0)
 
@@ -209,7 +209,7 @@ def _is_auxiliary(header: Any) -> bool:
 
 
 def _axes(header: Any, shape: tuple[int, ...]) -> str:
-    """Read the axes. Wavelengths, times and polarisations are planes of their own."""
+    """Return the axis letters. A cube's spectral, time and Stokes axes get Q, for independent."""
     kinds = [str(header.get(f"CTYPE{n}", "")).upper() for n in range(1, len(shape) + 1)]
     if len(shape) <= 2 and _SPECTRAL.match(kinds[0]):
         return "QX"[-len(shape) :]  # spectra, one a row
@@ -227,14 +227,14 @@ def _image(unit: Any, number: int) -> _Image:
     stored = np.array(unit.data, unit.data.dtype.newbyteorder(">"))
     blanks = np.array([blank] if isinstance(blank, int) and stored.dtype.kind in "iu" else [])
     if stored.dtype.kind in "iu" and slope in (None, 1) and intercept == _flip(stored.dtype):
-        # The format's way of storing unsigned integers, and signed bytes.
+        # This BZERO is how FITS stores unsigned integers, and signed bytes.
         coding = Coding(blanks=tuple(float(each) + intercept for each in blanks))
         return _Image(number, _flipped(stored), coding, is_flipped=True)
     return _Image(number, stored, Coding(slope or 1.0, intercept or 0.0, tuple(blanks.tolist())))
 
 
 def _as_floats(image: _Image, values: Array, header: Any) -> _Image:
-    """Return an image of these values, and restate its type in the `header`."""
+    """Return a float32 image of `values`, and update BITPIX and the scaling in `header`."""
     header["ZBITPIX" if "ZBITPIX" in header else "BITPIX"] = -32
     for key in _SCALING:
         header.remove(key, ignore_missing=True, remove_all=True)
@@ -264,7 +264,7 @@ def _renew_range(header: Any, image: _Image, stored: Array) -> None:
 
 
 def _compressed(unit: Any, stored: Array, header: Any) -> bytes:
-    """Compress new samples without loss, and restate in the table's `header` how that was done."""
+    """Compress samples losslessly, and update the compression keywords in the table's `header`."""
     is_float = stored.dtype.kind == "f"
     kind = unit.compression_type
     if is_float or kind not in ("RICE_1", "GZIP_1", "GZIP_2"):
@@ -290,7 +290,7 @@ def _compressed(unit: Any, stored: Array, header: Any) -> bytes:
 
 
 def _sum(data: bytes) -> int:
-    """Add 32-bit words with the carry brought around, as the checksum convention does."""
+    """Return the 32-bit ones' complement sum of the FITS checksum convention."""
     total = int(np.frombuffer(data + bytes(-len(data) % 4), ">u4").sum(dtype=np.uint64))
     return total and (total - 1) % 0xFFFFFFFF + 1
 
@@ -305,7 +305,7 @@ def _check_sum(content: bytes, unit: Any, number: int) -> None:
 
 
 def _sealed(header: Any, data: bytes, old: bytes) -> bytes:
-    """Return an HDU's new header, with any checksums that it had renewed."""
+    """Encode an HDU's header, with DATASUM and CHECKSUM updated if it has them."""
     if "DATASUM" in header or "CHECKSUM" in header:
         header["DATASUM"] = str(_sum(data)), "data unit checksum"
     if "CHECKSUM" in header:
@@ -320,13 +320,13 @@ def _header(text: bytes) -> Any:
 
 
 def _text(header: Any, old: bytes) -> bytes:
-    """Spell a header. Cards from the `old` one get back their bytes beyond ASCII."""
+    """Encode a header. Cards that are unchanged from `old` get back their non-ASCII bytes."""
     typed = {_NOT_ASCII.sub(b"?", card): card for card in _CARD.findall(old)}
     return b"".join(typed.get(card, card) for card in _CARD.findall(header.tostring().encode()))
 
 
 def _spelled(word: int) -> str:
-    """Spell a word in 16 letters and digits that add up to it (Seaman, Pence and Rots)."""
+    """Encode a 32-bit checksum as 16 alphanumeric characters (Seaman, Pence and Rots)."""
     columns = []
     for byte in word.to_bytes(4):
         codes = [ord("0") + byte // 4 + byte % 4, *[ord("0") + byte // 4] * 3]

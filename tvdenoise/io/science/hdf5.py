@@ -26,7 +26,7 @@ from tvdenoise.io.science.datasets import numbers, text
 _LOSSY_FILTERS = {6: "scale-offset", 32013: "ZFP", 32017: "SZ", 32019: "JPEG", 32024: "SZ3"}
 
 with suppress(ImportError):
-    import_module("hdf5plugin")  # registers the detectors' compressions, if it is there
+    import_module("hdf5plugin")  # if installed, registers the filters that detectors use
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ def read(path: Path, hints: Hints) -> Document:
         check_expansion(_unstored_bytes(dataset), path.stat().st_size)
         stored: Any = _Dataset(dataset.shape, chunks, dtype, path.resolve(), name)
         part, coding = _part(dataset, stored), _coding(dataset, dtype)
-        datasets.links(file)  # refuses now a depth that writing would meet
+        datasets.links(file)  # raises now if groups nest too deeply for `write`
         storage = _Storage(Original.at(path), stored, coding)
     if others:
         note(f"{path.name}: denoising {name}, and copying all else")
@@ -76,7 +76,7 @@ def adapt(document: Document) -> Document:
 
 
 def as_floats(document: Document) -> Document:
-    """Accept them, unless something else in the file depends on the dataset as it is."""
+    """Return the document, unless pyramid levels or references prevent a change of dtype."""
     storage = document.extras
     assert isinstance(storage, _Storage)
     name = storage.stored.name
@@ -145,7 +145,7 @@ def _check_own(dataset: Any, file: Any, name: str) -> None:
 
 
 def _unstored_bytes(dataset: Any) -> int:
-    """Count what was declared and never written, or what a chunk holds beyond the samples."""
+    """Return the bytes declared but never written, or a chunk's excess over the whole dataset."""
     if not dataset.chunks:
         return int(dataset.nbytes - dataset.id.get_storage_size())
     chunk = math.prod(dataset.chunks) * dataset.dtype.itemsize
@@ -168,8 +168,8 @@ def _part(dataset: Any, stored: Array) -> Part:
 def _coding(dataset: Any, dtype: np.dtype[Any]) -> Coding:
     stored = partial(datasets.stored_numbers, dataset)
     blanks = stored("_FillValue") + stored("missing_value")
-    # HDF5's own fill value is 0 unless somebody has chosen one. NetCDF always chooses, but
-    # does not mean that of a byte as a mark.
+    # HDF5's fill value is 0 unless the writer set one. NetCDF always sets one, but for bytes
+    # its default fill value does not mean "no data".
     is_netcdf_byte = dtype.itemsize == 1 and "DIMENSION_LIST" in dataset.attrs
     if not blanks and dataset.fillvalue and not is_netcdf_byte:
         blanks = numbers(np.asarray(dataset.fillvalue, dataset.dtype).view(dtype))
@@ -199,7 +199,7 @@ def _create(file: BinaryIO, part: Part) -> None:
         for box in run_boxes(samples.shape):
             dataset[box] = samples[box]
         if part.color != "unknown":
-            # Read back, an axis named s holds colours; any other samples of a pixel are channels.
+            # The name "s" is read back as RGB, so other samples of a pixel are named as channels.
             names = part.axes if part.color == "rgb" else part.axes.replace("S", "C")
             for dimension, name in zip(dataset.dims, names.lower(), strict=True):
                 dimension.label = name

@@ -32,9 +32,9 @@ def chunked_boxes(dataset: Any) -> Iterator[Box]:
 
 
 def coarser_levels(file: Any, name: str, coding: Coding) -> dict[str, tuple[str, Rule] | None]:
-    """Find the reduced copies of a dataset, from the finest on: each with its source and rule.
+    """Find a dataset's downsampled copies, finest first, each with its source and its rule.
 
-    One that only looks like a copy, by its shape and its name, has None. It may be other data.
+    A dataset whose shape and name suggest a copy, but which no rule reproduces, maps to None.
     """
     fine = file[name]
     smaller = {
@@ -58,7 +58,7 @@ def coarser_levels(file: Any, name: str, coding: Coding) -> dict[str, tuple[str,
 
 
 def renew_levels(file: Any, levels: dict[str, tuple[str, Rule] | None]) -> None:
-    """Make each of the `coarser_levels` anew, as it was made before."""
+    """Recompute each of the `coarser_levels` from its source, by its rule."""
     for name, way in levels.items():
         if way:
             level, finer = (
@@ -73,7 +73,7 @@ def renew_levels(file: Any, levels: dict[str, tuple[str, Rule] | None]) -> None:
 
 
 def renew_range(dataset: Any, coding: Coding) -> None:
-    """Restate CF's ``actual_range``: in unpacked values, unless it has the type of packed ones."""
+    """Update CF's ``actual_range``: in unpacked values if it is a float, or else in packed ones."""
     if (stated := np.asarray(dataset.attrs.get("actual_range"))).dtype.kind not in "iuf":
         return
     samples: Any = datasets.Reader.of(dataset)
@@ -88,7 +88,7 @@ def renew_range(dataset: Any, coding: Coding) -> None:
 
 
 def has_references(file: Any, name: str) -> bool:
-    """Tell whether something may point at a dataset by its address, and so lose a new one."""
+    """Tell whether the file may hold references to a dataset, which replacing it would break."""
     for node in (file, *datasets.members(file).values()):
         types = [node.attrs.get_id(key).get_type() for key in node.attrs if key not in _SCALES]
         types += [node.id.get_type()] if isinstance(node, h5py.Dataset) else []
@@ -121,7 +121,7 @@ def retype(file: Any, name: str, coding: Coding) -> None:
         elif key not in (*_SCALES, "_Unsigned"):
             new.attrs.create(key, old.attrs[key], dtype=old.attrs.get_id(key).dtype)
     if coding.blanks and not any(key in new.attrs for key in _MARKS):
-        new.attrs["_FillValue"] = np.array(coding.blanks[:1], "f4")  # NetCDF's own goes by type
+        new.attrs["_FillValue"] = np.array(coding.blanks[:1], "f4")  # NetCDF's default is by type
     for alias in [alias for alias, node in datasets.members(file).items() if node == old]:
         del file[alias]
         file[alias] = new
@@ -139,12 +139,12 @@ def _is_reduced(fine: Shape, coarse: Shape) -> bool:
 
 
 def _is_stored(dataset: Any) -> bool:
-    """Tell whether writing to a dataset changes its own file, and no other."""
+    """Tell whether a dataset is stored in its own file, with filters that are installed."""
     return not (dataset.is_virtual or dataset.external or datasets.absent_filters(dataset))
 
 
 def _gives(file: Any, name: str, way: tuple[str, Rule]) -> bool:
-    """Tell whether a rule makes a dataset's very samples, but for their rounding."""
+    """Tell whether a rule, applied to its source, reproduces a dataset up to rounding."""
     level, finer = datasets.Reader.of(file[name]), datasets.Reader.of(file[way[0]])
     if not _is_reduced(finer.shape, level.shape):
         return False
@@ -157,7 +157,7 @@ def _gives(file: Any, name: str, way: tuple[str, Rule]) -> bool:
         if not np.allclose(made, found, rtol=1e-5 * (1 - slack), atol=slack):
             return False
         spread = max(spread, np.ptp(found))
-    return bool(spread > 2 * slack)  # or any other data would have passed
+    return bool(spread > 2 * slack)  # nearly constant data would match by chance
 
 
 def _differ_in_a_number(first: str, second: str) -> bool:

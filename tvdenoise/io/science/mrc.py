@@ -81,7 +81,7 @@ def adapt(document: Document) -> Document:
 
 
 def as_floats(document: Document) -> Document:
-    """Restate the mode in the header."""
+    """Set the header's mode to float32."""
     storage = document.extras
     assert isinstance(storage, _Storage)
     header = storage.header.copy()
@@ -103,7 +103,7 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
 
 
 def _header(path: Path) -> Any:
-    """Read the header in the byte order that makes sense of it: old stamps are often wrong."""
+    """Read the header in the byte order that gives valid fields: old stamps are often wrong."""
     with packing.reading(path) as file:
         head = file.read(HEADER_DTYPE.itemsize)
     if len(head) < HEADER_DTYPE.itemsize:
@@ -132,7 +132,7 @@ def _statistics(samples: Array | Lazy) -> tuple[float, float, float, float]:
         if (values := run[np.isfinite(run)].astype(float)).size:
             rows.append((values.size, values.min(), values.max(), values.mean(), values.var()))
     if not rows:
-        return 0, -1, -2, -1  # the format's way of saying that they are not known
+        return 0, -1, -2, -1  # MRC's values for "statistics not determined"
     counts, lows, highs, means, variances = np.transpose(rows)
     mean = np.average(means, weights=counts)
     variance = np.average(variances + (means - mean) ** 2, weights=counts)

@@ -24,7 +24,7 @@ _WIDER = {"bool": "u1", "float16": "f4"}
 class _Storage:
     contents: packing.Contents
     coding: Coding
-    order: tuple[int, ...]  # of the part's axes in the file, the slowest first
+    order: tuple[int, ...]  # the part's axes in the file's order, the slowest first
 
 
 def read(path: Path, hints: Hints) -> Document:
@@ -62,11 +62,11 @@ def read(path: Path, hints: Hints) -> Document:
 
 
 def adapt(document: Document) -> Document:
-    """Accept one array without colours. It gets a voxel size, and no place in the world."""
+    """Accept one array without colours. It gets a voxel size, but no qform or sform."""
     part = document.only_part("NIfTI")
     if "S" in part.axes or part.samples.ndim > len(_AXES):
         raise FileError("NIfTI is written only without colours; write .tif or .npy instead")
-    # A bare array keeps its indices, as it would in nibabel. Named axes take their places.
+    # A bare array keeps its order of axes, as in nibabel. Named axes are sorted to X, Y, Z, T.
     order = list(range(part.samples.ndim))
     if part.color != "unknown":
         order.sort(key=lambda axis: "XYZT".find(part.axes[axis]) % 5)
@@ -89,7 +89,7 @@ def adapt(document: Document) -> Document:
 
 
 def as_floats(document: Document) -> Document:
-    """Restate the type in the header. The scaling stays."""
+    """Set the header's datatype to float32. The slope and the intercept stay."""
     storage = document.extras
     assert isinstance(storage, _Storage)
     if "S" in document.parts[0].axes:

@@ -34,13 +34,13 @@ def is_packed(path: Path) -> bool:
 
 
 def reading(path: Path) -> BinaryIO:
-    """Open a file, and unpack it if need be."""
+    """Open a file for reading, through gzip if it is compressed."""
     return cast(BinaryIO, gzip.open(path)) if is_packed(path) else path.open("rb")
 
 
 @contextmanager
 def writing(file: BinaryIO, name: str) -> Iterator[BinaryIO]:
-    """Yield a file that is packed if its name asks for that."""
+    """Yield `file` for writing, wrapped in gzip if `name` ends in ``.gz``."""
     if not name.lower().endswith(".gz"):
         yield file
         return
@@ -50,7 +50,7 @@ def writing(file: BinaryIO, name: str) -> Iterator[BinaryIO]:
 
 
 def trailer(file: BinaryIO, start: bytes = b"") -> bytes:
-    """Read what follows all that the header declares. If that is long, read no further."""
+    """Read the bytes after the declared data. If there are too many, warn and drop them."""
     rest = start + file.read(_LONGEST_TRAILER + 1 - len(start))
     if len(rest) <= _LONGEST_TRAILER:
         return rest
@@ -59,7 +59,7 @@ def trailer(file: BinaryIO, start: bytes = b"") -> bytes:
 
 
 def check_holds(name: str, declared: int, size: int, packed: bool) -> None:
-    """Raise `FileError` if a file of `size` bytes cannot hold as many as are `declared`."""
+    """Raise `FileError` if a file of `size` bytes cannot hold `declared` bytes of content."""
     if declared > size * (_GREATEST_RATIO if packed else 1):
         raise damaged(name, f"it is too short for the {declared:,} bytes that it declares")
 

@@ -1,4 +1,4 @@
-"""Arranging DICOM's slices, be they files or frames, into volumes by where they lie."""
+"""Arranging DICOM slices, whether files or frames, into volumes by their positions."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ _SAME_PLACE = 1e-3  # millimetres
 
 
 class SliceOrder(NamedTuple):
-    """The slices' numbers on the `axes` Z, T or both, and the distance between them along Z."""
+    """The slices' indices laid out along `axes` (Z, T or both), and the slice spacing along Z."""
 
     numbers: Array
     axes: str
@@ -29,7 +29,7 @@ def values(item: Any, keyword: str) -> list[float]:
 
 
 def depth(position: Sequence[float], orientation: Sequence[float]) -> float | None:
-    """Return how far along its own normal a slice lies."""
+    """Return a slice's position along its normal."""
     if (len(position), len(orientation)) != (3, 6):
         return None
     return float(np.cross(orientation[:3], orientation[3:]) @ position)
@@ -46,7 +46,7 @@ def wide_gap(depths: Array) -> float | None:
 
 
 def arrange(depths: Sequence[float]) -> SliceOrder | None:
-    """Sort slices into one volume, or several of the same places; those at one keep their order."""
+    """Sort slices along Z by depth, and those of equal depth along T. None if the counts differ."""
     order = np.argsort(depths, kind="stable")
     breaks = np.flatnonzero(np.diff(np.take(depths, order)) > _SAME_PLACE) + 1
     places = [np.sort(place) for place in np.split(order, breaks)]
@@ -68,7 +68,7 @@ def arrange(depths: Sequence[float]) -> SliceOrder | None:
 
 
 def spacing(pixel: Sequence[float], axes: str, step: float | None) -> dict[str, float]:
-    """Return the voxel's size from that of a pixel, down and across, and the slices' distance."""
+    """Return the voxel size, from PixelSpacing (row, column) and the distance between slices."""
     if len(pixel) != 2 or min(pixel) <= 0 or ("Z" in axes and not step):
         return {}
     return {"Y": pixel[0], "X": pixel[1], **({"Z": abs(step)} if step else {})}

@@ -28,7 +28,7 @@ _UNIT = re.compile(
 
 @dataclass(frozen=True)
 class Body:
-    """Where the data is.
+    """The rows of data in a table, and the header above them.
 
     Attributes
     ----------
@@ -102,7 +102,7 @@ def is_blank(row: Sequence[str]) -> bool:
 
 
 def _long_rows(sample: dict[int, Sequence[str]]) -> dict[int, Sequence[str]]:
-    """Leave out the settings above a few very long rows, which they would outnumber."""
+    """If a few very long rows hold most cells, drop the short rows of settings from the sample."""
     counts = {index: sum(bool(cell.strip()) for cell in row) for index, row in sample.items()}
     most = max(counts.values())
     long = [index for index, count in counts.items() if count > most / 4]
@@ -114,7 +114,7 @@ def _column_kinds(sample: list[Sequence[str]], missing: Sequence[str]) -> list[K
     kinds: list[Kind] = []
     for column in range(max(map(len, sample))):
         counts = Counter(kind(row[column], missing) for row in sample if column < len(row))
-        if counts.total() < len(sample) / 4:  # only a wide preamble or a note reaches this far
+        if counts.total() < len(sample) / 4:  # only a wide preamble or a remark has this column
             counts.clear()
         del counts["missing"]
         order: list[Kind] = ["number", "date", "text"]
@@ -123,7 +123,7 @@ def _column_kinds(sample: list[Sequence[str]], missing: Sequence[str]) -> list[K
 
 
 class _Shape:
-    """Judges rows by what the columns mostly hold."""
+    """Classifies rows by comparing their cells with the usual kind of each column."""
 
     def __init__(self, kinds: list[Kind], missing: Sequence[str]) -> None:
         self.kinds, self.missing = kinds, missing
@@ -134,7 +134,7 @@ class _Shape:
         return [kind(row[i], self.missing) if i < len(row) else "missing" for i in columns]
 
     def begins_right(self, row: Sequence[str]) -> bool:
-        """Whether the row has a number or date where the first of those belongs."""
+        """Whether the row's cell in the first number or date column is of that kind or missing."""
         return all(
             found in (self.kinds[column], "missing")
             for column, found in zip(self.typed, self.found(row, self.typed[:1]), strict=False)
@@ -152,10 +152,10 @@ class _Shape:
         if not empty or len(row) <= self.numeric[0] or is_blank(row):
             return False
         is_labelled = len(row) == 1 or unquoted(row[0]) not in ("", "-")
-        return is_labelled or "-" not in map(unquoted, row)  # else, a row of units
+        return is_labelled or "-" not in map(unquoted, row)  # dashes with no label are units
 
     def is_heading(self, row: Sequence[str]) -> bool:
-        """Whether the row has words over most columns of numbers, and begins with no datum."""
+        """Whether the row has text in most numeric columns, and no leading number or date."""
         found = self.found(row, self.numeric)
         words = found.count("text") + found.count("date")
         dated = self.found(row, self.typed[:1]) == [self.kinds[self.typed[0]]]
@@ -174,7 +174,7 @@ class _Shape:
 
 
 class _Usual:
-    """Knows a row of data by its readings, though it has a word such as "start" for its time."""
+    """Recognises a row of data by its values, even if its time is a word such as "start"."""
 
     def __init__(self, sample: list[Sequence[str]], shape: _Shape) -> None:
         self.sample, self.columns = sample, shape.numeric[shape.numeric == shape.typed :]
@@ -191,7 +191,7 @@ class _Usual:
         if not typed or not is_number(cell):
             return False
         if unquoted(cell).isdecimal() and not any(unquoted(one).isdecimal() for one in typed):
-            return False  # a name such as 1 or 400 over readings with decimals
+            return False  # an integer such as 1 or 400 above decimal values is a heading
         value, values = _numbers([cell])[0], _numbers(typed)
         reach = max(values) - min(values)
         return min(values) - reach <= value <= max(values) + reach
@@ -234,10 +234,10 @@ def _scale_row(rows: CellRows, start: int, shape: _Shape) -> int | None:
 
 
 def _below_last_header(rows: CellRows, start: int, shape: _Shape) -> int:
-    """Move past settings such as ``Rate,1000``, which look like data until the header shows."""
+    """Return the first row of data, skipping settings such as ``Rate,1000`` above the header."""
     first = _names(rows, start, shape)
     if first and len(shape.typed) < 2:
-        return start  # with one column to judge by, a word further down is a bad reading
+        return start  # with one column to judge by, a word further down is a bad value
     reach = 3 if len(shape.kinds) == 1 else _LONGEST_PREAMBLE
     for index in range(start + 1, min(start + reach, len(rows) - 1)):
         names = list(map(unquoted, rows[index]))
@@ -269,7 +269,7 @@ def _above(rows: CellRows, start: int) -> list[Sequence[str]]:
 
 
 def _best_names(names: list[str], headings: list[Sequence[str]], shape: _Shape) -> list[str]:
-    """Where `names` has gaps or repeats, take a higher row of the header that has none."""
+    """If `names` has blanks or repeats, take a higher row of the header that has neither."""
     if shape.tells_apart(names):
         return names
     rows = (list(map(unquoted, row)) for row in headings if shape.is_heading(row))
@@ -286,7 +286,7 @@ def _is_first(values: list[float]) -> bool:
 
 
 def _is_numbered_header(rows: CellRows, shape: _Shape) -> bool:
-    """Whether the first row counts its columns, as pandas does, or names them by year."""
+    """Whether the first row is a header of column numbers, as pandas writes, or of years."""
     if len(rows) < 3:
         return False
     first, *rest = rows
@@ -300,5 +300,5 @@ def _is_numbered_header(rows: CellRows, shape: _Shape) -> bool:
         return False
     if values[0]:
         return shape.numeric[0] > 0
-    # 0,1 could be a time and a reading, unless every later row is written with decimals.
+    # 0,1 could be a time and a value, unless every later row is written with decimals.
     return all("." in row[column] for row in rest for column in shape.numeric if column < len(row))

@@ -32,8 +32,8 @@ def _number_pattern(mark: str, group: str) -> re.Pattern[str]:
     return re.compile(rf"({lead})([-+−]?([{_CURRENCY}]?){digits})({tail})")
 
 
-# By decimal mark: a number with all that surrounds it; the way to Python's spelling; and the
-# characters of numbers so plain that float() needs no help.
+# For each decimal mark: the pattern of a number with its padding and unit; the translation to
+# Python's syntax; and the pattern of the characters that float() reads with no translation.
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _TO_PYTHON = {
     mark: str.maketrans(f"{mark}−dD", ".-ee", group + _SPACERS + _CURRENCY)
@@ -66,7 +66,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_code(text: str) -> bool:
-    """Whether digits are no quantity: they begin with 0, or are more than a float can hold."""
+    """Whether digits are an identifier: they begin with 0, or are more than a float can hold."""
     return text.isdecimal() and ((len(text) > 1 and text[0] == "0") or len(text) > 15)
 
 
@@ -108,7 +108,7 @@ def respell(cell: str, digits: str, mark: str) -> str:
     ' "11,875 %"'
     """
     found = _NUMBER[mark].fullmatch(cell)
-    if not found:  # a gap that has been filled
+    if not found:  # a missing value that is being filled in
         return cell[: len(cell) - len(cell.lstrip())] + digits
     lead, _, currency, tail = found.groups()
     if not currency:
@@ -118,7 +118,7 @@ def respell(cell: str, digits: str, mark: str) -> str:
 
 
 def value(cell: str, mark: str) -> int | float | str | None:
-    """Return what a cell holds, for another kind of table. A code such as 007 stays text.
+    """Return a cell's value, for export to another format. A code such as 007 stays text.
 
     >>> [value(cell, ",") for cell in ("1,5", " 12", "007", '"a ""b"" c"', "")]
     [1.5, 12, '007', 'a "b" c', None]

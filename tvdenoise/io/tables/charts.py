@@ -1,4 +1,4 @@
-"""The copies of cells that a workbook's charts keep, and that viewers draw them from."""
+"""Updating the cell values that a workbook's charts cache, and that viewers draw from."""
 
 import re
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ _COUNT = re.compile(r"""<(?:\w+:)?ptCount\s+val=["'](\d+)[^>]*>""")
 
 
 def renewed(xml: str, changes: Mapping[str, Changes]) -> tuple[str, bool]:
-    """Return a chart with the changes to each sheet, and whether a series had to lose its copy."""
+    """Return a chart's XML with each sheet's changes applied, and whether a cache was dropped."""
     is_lost = False
 
     def renew(found: re.Match[str]) -> str:
@@ -27,14 +27,14 @@ def renewed(xml: str, changes: Mapping[str, Changes]) -> tuple[str, bool]:
 
 
 def _renewed_cache(cache: str, prefix: str, area: str, changes: Mapping[str, Changes]) -> str:
-    """Return a series' numbers as its cells now have them, or nothing if those are not known."""
+    """Return a series' ``numCache`` with the changes applied, or "" if its values are unknown."""
     from openpyxl.utils.cell import range_to_tuple
 
     try:
         title, (left, top, right, bottom) = range_to_tuple(area)
         height, width = bottom - top + 1, right - left + 1
     except (ValueError, TypeError):  # a name, a whole column, or several areas
-        return cache if re.match(r"'?\[[1-9]", area) else ""  # of another workbook
+        return cache if re.match(r"'?\[[1-9]", area) else ""  # keep an external link's cache
     if not (own := changes.get(title.replace("''", "'"))):
         return cache
     rows, columns = range(top - 1, bottom), range(left - 1, right)
@@ -46,7 +46,7 @@ def _renewed_cache(cache: str, prefix: str, area: str, changes: Mapping[str, Cha
     }
     if not inside:
         return cache
-    count = _COUNT.search(cache)  # which falls short where rows are hidden
+    count = _COUNT.search(cache)  # ptCount leaves out hidden rows
     if not count or int(count[1]) != height * width or None in inside.values():
         return ""
     points = {int(point[1]): point[0] for point in _POINT.finditer(cache)}

@@ -23,7 +23,7 @@ _MARKS = re.compile(r"[-/.:, ]+")
 def seconds(texts: Sequence[str]) -> Array | None:
     """Read cells that are all written alike, with NaN for an empty one, or return None.
 
-    Where day and month could be swapped, the reading with the smaller steps is taken.
+    Where day and month could be swapped, the order that gives the smaller steps is taken.
 
     >>> np.diff(seconds(["01/02/2024", "02/02/2024", "05/02/2024"])) / 86_400
     array([1., 3.])
@@ -53,7 +53,7 @@ def _parsers() -> Iterator[Callable[[str], float]]:
     for style in [*map("".join, product(_DATES, _TIMES)), "%I %M %p", "%I %M %S %p"]:
 
         def parse(text: str, style: str = style) -> float:
-            # Without marks between them, fields are told apart only by having their full widths.
+            # Without separators, the fields can be told apart only if each has its full width.
             if " " not in style and len(text) != len(style) + 2:
                 raise ValueError(text)
             return _since_epoch(datetime.strptime(_MARKS.sub(" ", text), style))

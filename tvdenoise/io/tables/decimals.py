@@ -10,8 +10,8 @@ def decimal_marks(columns: Mapping[int, Sequence[str]], delimiter: str) -> dict[
     """Find each column's decimal mark from a sample of its cells.
 
     A cell such as ``1,5`` or ``0.125`` settles its own column. A column of integers, or of cells
-    such as ``1,234``, follows the rest of the table. If that is silent too, the likelier reading
-    is taken, with a warning.
+    such as ``1,234``, follows the rest of the table. If no column settles it, the likelier mark is
+    taken, and a warning is given unless the delimiter makes that mark the usual one.
 
     >>> decimal_marks({0: ["1,5", "2"], 1: ["1.234", "987"]}, ";")
     {0: ',', 1: ','}
@@ -48,7 +48,7 @@ def _likelier(columns: Mapping[int, Sequence[str]], delimiter: str) -> str:
         ]
         if not open_cells:
             continue
-        # 1,120 beside 963 is thousands: whatever wrote three decimals once would do so always.
+        # 1,120 beside 963 has a thousands separator: a program with three decimals writes 963,000.
         grouped = len(open_cells) < len(numeric)
         cell = unquoted(open_cells[0])
         if "." in cell and not (grouped and delimiter == ";"):

@@ -16,7 +16,7 @@ from tvdenoise.io.document import warn
 from tvdenoise.io.tables.body import spread
 from tvdenoise.io.tables.cells import is_number, number
 
-#: Rows handled at a time: enough to pay for a call to NumPy, too few to wake the garbage collector.
+#: Rows handled at a time: enough to pay for a NumPy call, too few to trigger garbage collection.
 BLOCK = 250
 #: The delimiter that stands for any run of spaces and tabs.
 BLANKS = " "
@@ -161,7 +161,7 @@ def _is_muddled(cell: str) -> bool:
 
 
 def _is_aligned(table: list[list[str]]) -> bool:
-    """Whether runs of tabs merely line columns up: each row has as many values, in more or less."""
+    """Whether tabs only align columns: rows have as many values, but differ in their tabs."""
     table = [row for row in table if row]
     filled = {sum(bool(cell.strip()) for cell in row) for row in table}
     return len(filled) == 1 < len(set(map(len, table))) and all(row[-1].strip() for row in table)

@@ -9,7 +9,7 @@ from tvdenoise.io.document import FileError
 
 BYTE_ORDER_MARK = "\ufeff"
 
-# Given every code page, the library takes short names for rarer ones.
+# With all code pages to choose from, charset_normalizer takes short texts for rare ones.
 _ENCODINGS = (
     "utf_8 cp1252 utf_16_le utf_16_be utf_32_le utf_32_be cp1251 cp1253 cp1255 cp1256 cp866 cp874 "
     "cp932 cp949 cp950 euc_jp gb18030 koi8_r latin_1"
@@ -29,7 +29,7 @@ def decode(content: bytes) -> tuple[str, str]:
     guesses = [(name, match.chaos) for match in matches for name in match.could_be_from_charset]
     # Statistics cannot tell code pages apart from a lone ° or é, and most such files are Western.
     guesses.sort(key=lambda guess: (guess[0] != "utf_8", guess[0] != "cp1252" or guess[1] > 0.1))
-    if content.startswith(codecs.BOM_UTF8):  # The file has said what it is.
+    if content.startswith(codecs.BOM_UTF8):  # The byte-order mark settles the encoding.
         guesses = [guess for guess in guesses if guess[0] == "utf_8"]
     for encoding, _ in guesses:
         text = content.decode(encoding)

@@ -1,4 +1,4 @@
-"""A document as plain rows of values, on its way from one kind of table to another."""
+"""A document as plain rows of values, for conversion between table formats."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -10,7 +10,7 @@ from tvdenoise.io.tables.sheet import Sheet
 
 
 class Tabular(ABC):
-    """The extras of a table, which has text and dates to pass on beside its signals."""
+    """The `Document.extras` of a table format, which can export text and dates with the signals."""
 
     sheet: Sheet
 

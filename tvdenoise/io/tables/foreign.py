@@ -18,7 +18,7 @@ _KINDS = (
 
 
 def refuse_foreign(text: str) -> None:
-    """Raise `FileError` if text begins as another format does, which retyping would ruin."""
+    """Raise `FileError` if text begins like another format, which new numbers would ruin."""
     for start, name, remedy in _KINDS:
         if re.match(start, text[:8192]):
             raise FileError(f"it is {name}, not a table; {remedy}")

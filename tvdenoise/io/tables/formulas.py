@@ -7,12 +7,12 @@ from functools import cache
 from typing import NamedTuple, Self
 
 _AREA = re.compile(r"(?<![\w.])\$?([A-Z]{1,3})\$?(\d+)(?::\$?([A-Z]{1,3})\$?(\d+))?(?![\w(])")
-# Texts, functions and numbers name no cell, but for the functions that compute an address.
+# Strings, numbers and function names refer to no cell, except INDIRECT and OFFSET.
 _HARMLESS = re.compile(r'"[^"]*"|(?<![\w.])(?!INDIRECT|OFFSET)[\w.]+\(|\b\d[\d.]*(?:E[-+]?\d+)?')
 
 
 def column_number(letters: str) -> int:
-    """Count a column from 0.
+    """Convert a column's letters to its index from 0.
 
     >>> column_number("A"), column_number("AB")
     (0, 27)
@@ -30,7 +30,7 @@ def column_letters(column: int) -> str:
 
 
 class CellFormula(NamedTuple):
-    """The rows and columns that a formula fills, and the columns that it reads if that is sure."""
+    """The rows and columns that a formula fills, and the columns it reads (None if unknown)."""
 
     rows: range
     columns: range
@@ -40,13 +40,13 @@ class CellFormula(NamedTuple):
     def of(
         cls, row: int, column: int, text: str, attributes: Mapping[str, str], wide: set[str]
     ) -> Self:
-        """Describe the formula in a cell. `wide` collects those shared by several columns."""
+        """Describe a cell's formula. `wide` collects the IDs of formulas shared across columns."""
         rows, columns, kind = range(row, row + 1), range(column, column + 1), attributes.get("t")
         inputs = None if kind == "dataTable" else _inputs(text)
         if kind == "shared" and not text:
             inputs = None if attributes.get("si") in wide else frozenset()
         if area := _AREA.fullmatch(attributes.get("ref", "")):
-            if kind != "shared":  # only its first cell holds it; the rest look typed
+            if kind != "shared":  # an array formula or data table is stored in its first cell only
                 rows, columns = range(int(area[2]) - 1, int(area[4] or area[2])), _columns(area)
             elif len(_columns(area)) > 1:  # its copies read other columns
                 wide.add(attributes.get("si", ""))

@@ -1,4 +1,4 @@
-"""Reading the numbers of a table's columns, and noting the cells that are not numbers."""
+"""Parsing the numbers in a table's columns, and counting the cells that are not numbers."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -30,7 +30,7 @@ class Readings:
         return int(np.isfinite(self.values).sum()) >= max(least, self.strays, 1)
 
     def complain(self, name: str) -> None:
-        """Warn of text among the numbers, and of a number that seems to mean "missing"."""
+        """Warn of any text among the numbers of the column called `name`."""
         if self.strays:
             place, text = self.first_stray
             more = f" and {self.strays - 1} more" if self.strays > 1 else ""
@@ -77,9 +77,9 @@ def read_columns(
     missing : sequence of str
         Further texts or numbers that mean "missing".
     width : int
-        The cells in a regular row. A row with numbers beyond them has slipped, and is left out.
+        The number of cells in a regular row. A row with numbers beyond that is skipped.
     gaps_shown : bool
-        Whether an empty cell leaves a trace. If not, a short row has slipped too.
+        Whether the delimiter shows empty cells. If not, a short row is ambiguous, and is skipped.
 
     Returns
     -------
@@ -121,7 +121,7 @@ def read_columns(
 def _sound_rows(
     rows: Iterable[tuple[int, Sequence[str]]], width: int, gaps_shown: bool, slipped: list[int]
 ) -> Iterator[tuple[int, Sequence[str]]]:
-    """Pass on the numbered rows that hold data, and note in `slipped` those that have."""
+    """Yield the numbered rows that hold data. Add the numbers of misaligned rows to `slipped`."""
     for place, row in rows:
         if len(row) != width or not (row[0][:1].isdigit() or row[-1][-1:].isdigit()):
             if is_blank(row):

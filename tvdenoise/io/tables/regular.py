@@ -1,4 +1,4 @@
-"""The short cut through a long table: lines so alike that they can be cut all at once."""
+"""The fast path for long tables: splitting a block of uniform lines all at once."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,9 +15,9 @@ class RegularLines:
     Attributes
     ----------
     cells : list of str
-        All in a row, with a line feed after those of each line.
+        The cells of all lines in one flat list, with a line feed as an extra cell after each line.
     width : int
-        The cells in a line.
+        The number of cells in a line.
     delimiter, ending : str
         What stands between cells, and after a line.
     """

@@ -1,4 +1,4 @@
-"""A table's signals, the cells that they came from, and the digits that go back."""
+"""A table's signals, the cells that they came from, and the formatting of their new values."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -32,13 +32,13 @@ class Sheet:
     parts : tuple of Part
         The signals of each batch, with NaN where a cell holds no number.
     arrangement : SignalCells
-        How they lie in the rows of data.
+        How the signals lie in the rows of data.
     rows : ndarray
-        The row of the grid that each row of data is.
+        The index in the grid of each row of data.
     columns : list of int
         The columns of the grid that hold samples.
     marks : list of str
-        The decimal mark of each.
+        The decimal mark of each of those columns.
     """
 
     parts: tuple[Part, ...]
@@ -48,7 +48,7 @@ class Sheet:
     marks: list[str]
 
     def edits(self, parts: Sequence[Part]) -> Iterator[tuple[list[int], list[Edit]]]:
-        """Yield blocks of rows, each with what new `parts` change in their columns."""
+        """Yield blocks of row indices, each with the edits that write `parts` into those rows."""
         old = self.arrangement.cells
         new = self.arrangement.changes([part.samples for part in parts])
         styles = [f"%.{_digits(*pair)}g" for pair in zip(old.T, new.T, strict=True)]

@@ -1,4 +1,4 @@
-"""Finding the signals of a table, as its own structure and the user's flags have them."""
+"""Finding the signals of a table, from its structure and the user's flags."""
 
 import shlex
 from collections.abc import Callable, Collection, Sequence
@@ -23,7 +23,7 @@ from tvdenoise.preprocessing.tables.roles import is_date, is_plain_axis
 #: Words that --group-by takes in place of columns, and --positions for signals along rows.
 NO_GROUPS, EACH_ROW, HEADER = "none", "each-row", "header"
 
-_FEW_ROWS = 3  # signals along rows among which --columns picks
+_FEW_ROWS = 3  # in a table of signals along at most this many rows, --columns picks rows
 _STEPS_JUDGED = 2000
 
 
@@ -48,7 +48,7 @@ def find_signals(
     commented_header : callable
         Gives the names in a comment above a row, for a table with no other header.
     fixed : collection of int
-        Columns that cannot be changed, and may yet be axes or labels.
+        Columns that must not be changed, but may still serve as axes or labels.
     """
     table = read_grid(grid, hints, delimiter, commented_header)
     if table is None or set(table.readings) <= set(fixed):

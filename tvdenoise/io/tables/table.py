@@ -27,13 +27,13 @@ class Table:
     Attributes
     ----------
     rows : ndarray
-        The row of the grid that each row of data is.
+        The index in the grid of each row of data.
     columns : dict of int to Column
         The columns that are not empty, by their place in the grid.
     readings : dict of int to Readings
-        What was met in the columns of numbers.
+        The values and the stray text of each numeric column.
     marks : dict of int to str
-        The decimal marks of those.
+        The decimal mark of each column that was parsed.
     headings : list of list of str
         The name of every column, and then the further rows of the header.
     """
@@ -58,7 +58,7 @@ def read_grid(
         return None
     width, heading = _header(body, delimiter, commented_header)
     names, kinds = column_names(heading, width), body.kinds[:width]
-    # A column that the sample found empty may yet have readings, and so may one that is asked for.
+    # Also parse columns that are empty in the sample, and columns that the user has asked for.
     asked = {word.strip().lower() for entry in hints.columns for word in (entry, *entry.split(","))}
     wanted = [
         i
@@ -75,7 +75,7 @@ def read_grid(
         grid, body.span, marks, worded, hints.missing, width, gaps_shown=delimiter != " "
     )
 
-    # A few unnamed numbers are notes in the margin, as oscilloscopes write them.
+    # A column with no name and few numbers holds settings, as oscilloscopes write beside the data.
     least = 2 if len(rows) > 2 or (len(rows) == 2 and len(grid) > 2) else 1
     least = 2 if len(rows) == 1 and len(wanted) == 1 < len(grid) else least
     least = least if body.names or hints.columns else max(least, len(rows) // 10)
@@ -105,7 +105,7 @@ def _label(grid: CellRows, rows: Array, column: int, row: int) -> str:
 def _without_headers(
     grid: CellRows, rows: Array, readings: dict[int, Readings], names: list[str]
 ) -> Array | slice:
-    """Select the rows that are not the header again, as in files that were put end to end."""
+    """Select the rows that do not repeat the header, as rows of concatenated files do."""
     if not names or not all(found.strays for found in readings.values()):
         return slice(None)
     kept = np.any([~np.isnan(found.values) for found in readings.values()], axis=0)
@@ -131,7 +131,7 @@ def _other_names(body: Body, delimiter: str) -> list[list[str]]:
 def _header(
     body: Body, delimiter: str, commented_header: Callable[[int], list[str]]
 ) -> tuple[int, list[str]]:
-    """Return the cells in a regular row, and the heading of each column that has one."""
+    """Return the number of cells in a regular row, and the heading of each column that has one."""
     lengths = sorted(map(len, body.sample))
     width = mode(lengths) if delimiter == " " else lengths[len(lengths) * 9 // 10]
     names = body.names
@@ -147,7 +147,7 @@ def _header(
     if len(names) == width - 1 and is_filled and body.kinds[0] != "date":
         names = ["", *names]  # R gives its row names no heading
     if delimiter == " " and 8 <= len(names) < width and all(map(cells.is_number, names)):
-        names = [""] * (width - len(names)) + names  # nor does a scale stand over a row's labels
+        names = [""] * (width - len(names)) + names  # a scale has no heading over row labels
     if delimiter == " " and len(names) != width:
         names = []
     return max(width, len(names)), names

@@ -1,4 +1,4 @@
-"""Tables in text: CSV, TSV and columns between blanks. Only the changed numbers are retyped."""
+"""Tables in text: CSV, TSV and columns between blanks. Only the changed numbers are rewritten."""
 
 import csv
 import io
@@ -50,7 +50,7 @@ class _Text(Tabular):
         table = list(block)
         for column, mark, spelled in edits:
             rows, digits = list(compress(table, spelled)), list(filter(None, spelled))
-            for row in rows:  # a filled gap may lie past the end of its row
+            for row in rows:  # a filled-in missing value may lie past the end of its row
                 row += [" " * (block.delimiter == BLANKS)] * (column + 1 - len(row))
             typed = [row[column] for row in rows]
             for row, cell in zip(rows, self._new_cells(typed, digits, mark), strict=True):
@@ -133,7 +133,7 @@ def _write_afresh(file: BinaryIO, document: Document, delimiter: str) -> None:
     text = io.StringIO()
     rows = (map(_inert, row) for row in plain_rows(document))
     csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
-    # Without the mark, Excel would read anything beyond ASCII in a legacy code page.
+    # Without a byte-order mark, Excel would read non-ASCII text in a legacy code page.
     file.write(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
 
 

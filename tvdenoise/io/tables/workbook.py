@@ -37,7 +37,7 @@ class Lookups:
     strings : list of str
         The shared texts.
     dates : dict of int to bool
-        The styles that show a date or a time, and whether that is a duration.
+        For each style that shows a date or a time, whether it shows a duration.
     epoch : datetime
         The day that dates are counted from.
     """
@@ -97,7 +97,7 @@ class Workbook:
         return [name for name in self._names if re.fullmatch(pattern, name)]
 
     def xml(self, path: str) -> str:
-        """Return a member as sound XML with no comments or CDATA, for patterns to search."""
+        """Return a member as well-formed XML with no comments or CDATA, for regexes to search."""
         content = self._read(path)
         expat.ParserCreate().Parse(content, True)
         encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8"
@@ -134,7 +134,7 @@ class Workbook:
             raise damaged("XLSX", f"{path} is missing")
         member = self._archive.getinfo(self._names[path.lower()])
         with self._archive.open(member) as file:
-            content = file.read(member.file_size)  # and no more, whatever it unpacks to
+            content = file.read(member.file_size)  # at most the declared size
         if b"<!DOCTYPE" in content[:4096]:
             raise damaged("XLSX", f"{path} declares a document type")
         return content
@@ -143,7 +143,7 @@ class Workbook:
         return ElementTree.fromstring(self._read(path))
 
     def _links(self, source: str) -> Iterator[tuple[str, str, str]]:
-        """Yield the name, the kind and the target of each of a member's relationships."""
+        """Yield the ID, the type and the target path of each of a member's relationships."""
         folder, name = posixpath.split(source)
         for link in self._tree(posixpath.join(folder, "_rels", f"{name}.rels")):
             target = unquote(link.attrib["Target"]).replace("\\", "/")
@@ -152,7 +152,7 @@ class Workbook:
 
 
 def _text_of(item: ElementTree.Element) -> str:
-    runs = (*item.iterfind("{*}t"), *item.iterfind("{*}r/{*}t"))  # and not its pronunciation
+    runs = (*item.iterfind("{*}t"), *item.iterfind("{*}r/{*}t"))  # skips the phonetic runs, rPh
     return "".join(run.text or "" for run in runs)
 
 

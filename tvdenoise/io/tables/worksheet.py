@@ -1,7 +1,7 @@
 """One worksheet's XML: reading its cells, and changing some with all else left as it is.
 
-A pattern finds the cells. That is several times as fast as a parser that calls back, and it tells
-where each cell lies in the text.
+A regex finds the cells. That is several times as fast as a SAX parser, and it gives each cell's
+offset in the text.
 """
 
 import re
@@ -19,8 +19,8 @@ from tvdenoise.io.tables.workbook import Lookups
 
 MOST_ROWS, MOST_COLUMNS = 2**20, 2**14
 
-_HEADER_ROWS = 100  # in which a number may be a name, and 0.10000000000000001 must show as 0.1
-_BYTES_A_CELL = 16  # that a blank one takes in memory
+_HEADER_ROWS = 100  # here a number may be a heading, so 0.10000000000000001 must show as 0.1
+_BYTES_A_CELL = 16  # the memory that a blank cell takes
 _DATA = re.compile(r"<(\w+:|)sheetData\b[^>]*(?<!/)>")
 _ATTRIBUTE = re.compile(r"""([\w:]+)\s*=\s*["']([^"']*)""")
 _TYPE = re.compile(r"""\st\s*=\s*["']\w*["']""")
@@ -31,14 +31,14 @@ _SIGNIFICANT_BLANK = '<t xml:space="preserve"> </t>'
 _NOT_XML = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _ESCAPE = re.compile(r"_x(00[0-9A-Fa-f]{2}|FFF[EF])_")
 
-_Edit = tuple[int, tuple[int, str]]  # the start of a stretch of XML, its end and its replacement
+_Edit = tuple[int, tuple[int, str]]  # (start, (end, replacement)) for a span of the XML
 
 
 class _Style(NamedTuple):
     """What a cell's attributes say."""
 
     kind: str
-    date: bool | None  # whether it is a duration, if it is a time at all
+    date: bool | None  # True for a duration, False for a date or time, None for neither
     column: int | None
 
 
@@ -56,7 +56,7 @@ class Worksheet:
         self._xml, self._lookups, self._mark = xml, lookups, mark
         self._style = cache(self._read_style)
         self.rows: list[list[str]] = []
-        # Where each cell begins in the XML, or 0. Of a plain number, where its digits begin.
+        # Each cell's offset in the XML, or 0 if blank. For a plain number, its digits' offset.
         self._starts: list[list[int]] = []
         self.formulas: list[CellFormula] = []
         data = _DATA.search(xml)
@@ -76,7 +76,7 @@ class Worksheet:
     def edited(
         self, changes: Iterable[tuple[int, int, str, str]], stale: Iterable[tuple[int, int]]
     ) -> str:
-        """Return the XML with new digits in some cells, and no stored result in the `stale`."""
+        """Return the XML with `changes` applied, and no cached result in the `stale` cells."""
         gaps: dict[int, dict[int, str]] = {}
         edits = dict(self._retyped(changes, gaps))
         for row, column in stale:
@@ -89,7 +89,7 @@ class Worksheet:
         for start, (end, text) in sorted([*self._filled(gaps), *edits.items()], key=_span):
             pieces += self._xml[done:start], text
             done = end
-        # Some programs leave a blank between styled words unmarked, which Excel takes for damage.
+        # Some programs omit xml:space on a blank between styled words; Excel takes that for damage.
         return "".join([*pieces, self._xml[done:]]).replace("<t> </t>", _SIGNIFICANT_BLANK)
 
     def _read(self, start: int, stop: int) -> None:
@@ -191,7 +191,7 @@ class Worksheet:
     def _retyped(
         self, changes: Iterable[tuple[int, int, str, str]], gaps: dict[int, dict[int, str]]
     ) -> Iterator[_Edit]:
-        """Yield each stretch of XML that changes, and note in `gaps` the cells with no number."""
+        """Yield the edits to cells that hold a number, and put the other changes in `gaps`."""
         p, xml = self._prefix, self._xml
         for row, column, digits, mark in changes:
             start = self._start(row, column)
@@ -214,7 +214,7 @@ class Worksheet:
             yield start, (end, digits.replace(mark, "."))
 
     def _filled(self, gaps: dict[int, dict[int, str]]) -> Iterator[_Edit]:
-        """Give each gap a cell with its number, in place of any that it has."""
+        """Yield the edits that fill in missing values, by replacing or inserting their cells."""
         p, xml = self._prefix, self._xml
         for row, numbers in gaps.items():
             if not (anchor := next(filter(None, self._starts[row]), 0)):
@@ -245,10 +245,10 @@ def _span(edit: _Edit) -> tuple[int, int]:
 
 
 def _unescaped(text: str) -> str:
-    """Undo Excel's spelling of the characters that XML cannot hold."""
+    """Decode Excel's ``_xHHHH_`` escapes."""
     return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), text) if "_x" in text else text
 
 
 def escaped(text: str) -> str:
-    """Spell the characters that XML cannot hold as Excel does."""
+    """Escape the characters that XML cannot hold as ``_xHHHH_``, as Excel does."""
     return _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", text)

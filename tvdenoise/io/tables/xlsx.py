@@ -23,7 +23,7 @@ _MOST_SETTINGS = 50
 
 @dataclass(frozen=True)
 class _Storage(Tabular):
-    sheet: Sheet  # the first
+    sheet: Sheet  # the first of `sheets`
     book: Workbook
     pages: dict[str, Worksheet]
     sheets: dict[str, Sheet]
@@ -58,7 +58,7 @@ def read(path: Path, hints: Hints) -> Document:
         no_numbers = FileError("none of its sheets has a column of plain numbers")
         raise next(iter(refusals.values()), no_numbers)
     for title, refusal in refusals.items():
-        if not (hints.columns and "--columns" in str(refusal)):  # it need only suit some sheets
+        if not (hints.columns and "--columns" in str(refusal)):  # --columns may fit only some
             warn(f"sheet {title} is left alone: {refusal}")
     longest = max(len(sheet.rows) for sheet in sheets.values())
     for title in labelled:
@@ -113,7 +113,7 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
 def _renewed_caches(
     book: Workbook, drawn: list[str], changed: Mapping[str, charts.Changes]
 ) -> dict[str, str]:
-    """Return new XML for the charts `drawn` and for pivot tables, which keep copies of cells."""
+    """Return new XML for the charts in `drawn` and for pivot caches, which both cache cells."""
     replaced, is_behind = {}, bool(book.members(r"xl/charts/chartex\d*\.xml"))
     for member in drawn:
         replaced[member], is_lost = charts.renewed(book.xml(member), changed)
@@ -123,7 +123,7 @@ def _renewed_caches(
     if pivots := book.members(r"(xl/)?pivotcache/pivotcachedefinition\d*\.xml"):
         warn("its pivot tables hold the noisy numbers until a spreadsheet refreshes them")
     for member in pivots:
-        if "worksheetSource" in (xml := book.xml(member)):  # and not a database, to be asked anew
+        if "worksheetSource" in (xml := book.xml(member)):  # a database is not to be queried anew
             xml = re.sub(r"""\srefreshOnLoad=["']\w+["']""", "", xml)
             replaced[member] = re.sub(
                 r"<(\w+:)?pivotCacheDefinition\b", r'\g<0> refreshOnLoad="1"', xml, count=1
@@ -132,9 +132,9 @@ def _renewed_caches(
 
 
 def _without_formulas(page: Worksheet) -> tuple[list[list[str]], set[int]]:
-    """Return the rows with = for a formula, and the columns that have little else.
+    """Return the rows with "=" in each formula's cell, and the columns that are mostly formulas.
 
-    Those columns and a scale across the top show their results, since they may be axes.
+    Those columns, and a scale across the top, keep their results, since they may be axes.
     """
     filled = computed(page.formulas, page.rows)
     if not filled:

@@ -57,13 +57,13 @@ def is_palette(series: TiffPageSeries) -> bool:
         return False
     if series.kind not in ("imagej", "ome"):
         return not all(plane and _grey_ramp(plane.aspage()) for plane in series)
-    # Microscopy programs store a look-up table as a palette. Unlike a palette it is continuous.
+    # Microscopy programs store a display LUT as a palette. Unlike a true palette, a LUT is smooth.
     colors = page.colormap.astype(float)
     return bool(np.mean(abs(np.diff(colors)).max(axis=0) > colors.max() / 16) > 0.02)
 
 
 def _grey_ramp(page: TiffPage) -> Color | None:
-    """Tell whether a palette merely runs from black to white, or back."""
+    """Return "grey" or "inverse" if a palette is a linear ramp between black and white."""
     if page.colormap is None or page.samplesperpixel > 1:
         return None
     table = page.colormap[:, : 1 << page.bitspersample]
@@ -80,7 +80,7 @@ def packed_bits(page: TiffPage) -> int | None:
 
 
 def shift_chroma(samples: Array, axes: str) -> Array:
-    """Move Lab's a and b between their signed storage and an order that has no jump at zero."""
+    """Convert Lab's a and b between two's complement and offset binary, which has no jump at 0."""
     if "S" not in axes or samples.dtype.kind != "u":
         return samples
     shifted = samples.copy()
@@ -94,7 +94,7 @@ def _axes(tiff: TiffFile, series: TiffPageSeries) -> str:
         axes = axes[:-1] + "S"
     if series.kind == "scanimage":
         return axes.replace("I", "T")
-    # A plain pile of grey planes is a volume, unless they are numbered as a document's pages.
+    # A plain sequence of grey planes is a volume, unless they are numbered as a document's pages.
     numbered = _PAGE_NUMBER in page.tags or page.is_multipage
     if axes in ("IYX", "QYX") and not (numbered or is_palette(series) or _is_ome_part(tiff)):
         return "ZYX"
@@ -140,7 +140,7 @@ def _colors(indices: Array, series: TiffPageSeries) -> Array:
     # Pages of one series may each have their own palette, or leave it to the first.
     own = [page.aspage().colormap if page else None for page in series]
     tables = np.array([series.keyframe.colormap if table is None else table for table in own])
-    # A table is always 16 bits wide, but most programs fill it from 8, each in its own way.
+    # A ColorMap has 16 bits, but most programs scale 8-bit colours by one of these factors.
     for factor in (257, 256, 1):
         if not (tables % factor).any() and tables.max() <= 255 * factor:
             tables = (tables // factor).astype(np.uint8)
@@ -158,7 +158,7 @@ def _no_data(tiff: TiffFile) -> tuple[float, ...]:
 
 
 def _reduction(full: int, reduced: int) -> float:
-    """Return the factor of a pyramid's level: a whole one if that fits its rounded length."""
+    """Return a pyramid level's downsampling factor: an integer if one fits the rounded length."""
     likely = 2 ** round(np.log2(full / reduced)), round(full / reduced)
     return next((n for n in likely if n and abs(full / n - reduced) < 1), full / reduced)
 
@@ -167,7 +167,7 @@ def _spacing(tiff: TiffFile, series: TiffPageSeries, number: int, axes: str) -> 
     """Return the voxel's size in one unit, if the file gives it for every axis of space."""
     sizes: dict[str, tuple[float, str]] = {}
     if series.kind == "ome" and tiff.ome_metadata:
-        # An image that is only described, with no planes, is no series.
+        # tifffile makes no series for an Image that has no TiffData.
         images = ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels[{*}TiffData]")
         if len(images) != len(tiff.series):
             return {}

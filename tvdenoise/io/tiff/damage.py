@@ -8,7 +8,7 @@ from tifffile import COMPRESSION, TiffFile, TiffPageSeries
 
 from tvdenoise.io.document import damaged
 
-# No more bytes than these can come out of one, by the design of each compression.
+# The greatest compression ratio that each scheme can reach by design.
 _GREATEST_RATIOS: dict[int, float] = {
     COMPRESSION.PACKBITS: 64,
     COMPRESSION.DEFLATE: 1032,
@@ -30,7 +30,7 @@ def check_whole(tiff: TiffFile, levels: Sequence[TiffPageSeries]) -> None:
             shape = " × ".join(map(str, level.shape))
             detail = f"it declares {shape} samples, over the limit of what its bytes can hold"
             raise damaged("TIFF", detail)
-    # A copy that made room for the whole file and then stopped ends in zeros: an empty page.
+    # An interrupted copy into a preallocated file ends in zeros, which read as an empty page.
     last = tiff.pages[-1]
     if not any(last.dataoffsets) and not (last.keyframe and last.keyframe.is_tiled):
         raise damaged("TIFF", "its last pages are blank, as after an unfinished copy")
@@ -54,7 +54,7 @@ def check_whole(tiff: TiffFile, levels: Sequence[TiffPageSeries]) -> None:
 def check_complaints(messages: Sequence[str], size: int) -> None:
     """Raise `FileError` if what tifffile has logged shows that the file was cut."""
     for message in messages:
-        # A tag just past the end was cut off. One that points anywhere else is some program's slip.
+        # An offset just past the end means truncation. Any other bad offset is a writer's bug.
         lost = re.search(r"invalid value offset (\d+)", message)
         if lost and 8 <= int(lost[1]) < 2 * size:
             raise damaged("TIFF", "it ends before its metadata")
@@ -63,7 +63,7 @@ def check_complaints(messages: Sequence[str], size: int) -> None:
 def _is_overstated(level: TiffPageSeries, size: int) -> bool:
     key = level.keyframe
     if len(key.dataoffsets) < math.prod(key.chunked) and not key.is_contiguous:
-        return False  # the count of its strips tells more
+        return False  # `check_whole` reports the missing strips, which is more precise
     if not all(key.databytecounts):
         return False  # a sparse file leaves its blank tiles out
     bits = key.bitspersample if isinstance(key.bitspersample, int) else 4

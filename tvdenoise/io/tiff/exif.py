@@ -20,12 +20,12 @@ TEXT_TAGS = (270, 271, 272, 305, 306, 315, 33432)
 
 _INTEROPERABILITY = 40965  # a pointer to a third directory, which would dangle
 _EXIF, _MAKER_NOTE = 34665, 37500
-# These count their offsets from their own start. Any other breaks when it is moved.
+# These MakerNotes use offsets relative to their own start. Any other breaks when it is moved.
 _MOVABLE_NOTES = (b"Nikon\0\2", b"OLYMPUS\0", b"OM SYSTEM\0", b"FUJIFILM", b"Apple iOS", b"PENTAX ")
 
 
 class Block(NamedTuple):
-    """The EXIF of another format. It is laid out like the start of a TIFF, and so need not move."""
+    """EXIF from another format. It has a TIFF header, so at a file's start its offsets hold."""
 
     content: bytes
     byteorder: str
@@ -33,10 +33,10 @@ class Block(NamedTuple):
 
 
 def read_directories(file: IO[bytes], page: TiffPage) -> tuple[dict[int, Directory], list[str]]:
-    """Read the directories that a page points at, and name what in them cannot be moved."""
+    """Read a page's EXIF and GPS directories, and list the contents that cannot be moved."""
     start = file.read(16)
     is_big = b"+" in start[2:4]
-    # Pillow knows a BigTIFF only by its little-endian mark, and takes the byte order apart.
+    # Pillow recognises only a little-endian BigTIFF header, but takes the byte order separately.
     header, order = b"II+\0" + start[4:] if is_big else start[:8], start[:2]
     found, lost = {}, []
     for pointer in filter(page.tags.__contains__, POINTERS):
@@ -53,7 +53,7 @@ def read_directories(file: IO[bytes], page: TiffPage) -> tuple[dict[int, Directo
                 copy[code] = (
                     previews.blanked(bytes(stored[code])) if code == _MAKER_NOTE else stored[code]
                 )
-            copy.tobytes()  # fails now, if ever, and not after the solve
+            copy.tobytes()  # so that any error comes now, and not after the solve
         except EXIF_ERRORS:
             warn(BROKEN_EXIF)
         else:

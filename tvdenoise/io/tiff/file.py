@@ -24,9 +24,9 @@ from tvdenoise.io.tiff.axes import is_palette, series_part, shift_chroma
 from tvdenoise.io.tiff.pages import DESCRIPTION, Page, Tag, page_of_floats, remember, write_pages
 
 _XMP, _ICC_PROFILE, _LAYERS = 700, 34675, 37724
-# Their pages cannot be written anew: they are irregular, or their tags hold file positions.
+# Dialects whose pages cannot be rewritten: they are irregular, or their tags hold file offsets.
 _VENDOR_KINDS = ("lsm", "stk", "ndpi", "eer", "mdgel")
-# These keep a block of their own between the header and the first page.
+# Dialects that keep a private block between the TIFF header and the first page.
 _HEADER_BLOCKS = {"scanimage": "ScanImage header", "micromanager": "Micro-Manager header"}
 _CLASSIC_LIMIT = 2**32 - 2**26
 _PHOTOMETRICS = {"rgb": "rgb", "cmyk": "separated", "inverse": "miniswhite"}
@@ -40,8 +40,8 @@ class _Storage:
     lab: frozenset[int] = frozenset()  # the parts whose chroma was shifted
     layout: in_place.PixelLocations | None = None
     ome: links.Links | None = None
-    lost: tuple[str, ...] = ()  # if the pages are written anew
-    found_by_name: str = ""  # the input's name, if readers gather its data set by names
+    lost: tuple[str, ...] = ()  # the metadata that is lost if the pages are rewritten
+    found_by_name: str = ""  # the input's name, if readers find its data set's files by name
 
 
 def read(path: Path, hints: Hints) -> Document:
@@ -53,7 +53,7 @@ def read(path: Path, hints: Hints) -> Document:
     damage.check_complaints(complaints, path.stat().st_size)
     for complaint in dict.fromkeys(complaints):
         warn(f"the TIFF is irregular: {complaint}")
-    if complaints and not document.native:  # written anew it is mended, and loses nothing
+    if complaints and not document.native:  # rewriting the pages mends them and loses nothing
         assert isinstance(document.extras, _Storage)
         return replace(document, extras=replace(document.extras, layout=None))
     return document
@@ -168,7 +168,7 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
         )
     if text is not None:
         pages = [_described(page, text) for page in pages]
-    # Contiguous, so that a page is a mere view.
+    # Make the arrays contiguous, so that each page is a view and not a copy.
     arrays = [a if isinstance(a, Lazy) else np.ascontiguousarray(a) for a in arrays]
     # Compression can make data larger, LZW by up to a half. ImageJ's one-page stacks have no limit.
     size = sum(array.nbytes for array in arrays) * (1.5 if "compression" in pages[0].options else 1)
@@ -192,7 +192,7 @@ def _open(path: Path) -> tuple[TiffFile, links.Links | None]:
     tiff.close()
     flags: dict[str, Any] = {"omexml": ome.alone} if ome.alone else {"is_ome": False}
     if not ome.alone:
-        flags["is_imagej"] = False  # its axes are those of the whole data set
+        flags["is_imagej"] = False  # the ImageJ metadata describes the whole data set
     return TiffFile(path, is_mmstack=False, is_ndtiff=False, **flags), ome
 
 
@@ -213,7 +213,7 @@ def _pages(tiff: TiffFile, levels: list[TiffPageSeries]) -> list[Page]:
             return remember(page, page.asarray(), as_rgb=False)
         number, plane = owners[page.offset]
         level = levels[number]
-        # The readers of these dialects find every plane by counting on from the first.
+        # Readers of these dialects expect all planes to follow the first contiguously.
         in_one_block = level.kind in ("imagej", "shaped") and len(level.levels) == 1
         in_one_block &= level.dataoffset is not None and not page.subifds and not page.is_subifd
         if in_one_block and plane:
@@ -245,7 +245,7 @@ def _metadata(page: TiffPage, noted: Page) -> Metadata:
 
 
 def _options(part: Part) -> dict[str, Any]:
-    """Say how to store a part that comes from elsewhere."""
+    """Return the `TiffWriter.write` options for a part that has no pages to copy them from."""
     options: dict[str, Any] = {"photometric": _PHOTOMETRICS.get(part.color, "minisblack")}
     if "S" in part.axes:
         options["planarconfig"] = "contig" if part.axes.endswith("S") else "separate"
@@ -258,7 +258,7 @@ def _options(part: Part) -> dict[str, Any]:
 
 
 def _described(page: Page, xml: bytes) -> Page:
-    """Put new OME-XML in place of a page's own, or drop that if there is none."""
+    """Replace a page's OME-XML with `xml`, or drop that tag if `xml` is empty."""
     tags = []
     for tag in page.tags:
         if tag[0] != DESCRIPTION or not tag[3].rstrip(b"\0 \r\n").endswith(b"OME>"):

@@ -1,7 +1,7 @@
 """Writing an uncompressed TIFF as a copy of its input, with new pixels where the old ones were.
 
-Instruments keep metadata outside the tags, and find it by its position in the file. Only this way
-does it all survive.
+Instruments keep metadata outside the tags, and find it by its position in the file. Only a copy
+keeps all such metadata.
 """
 
 import math
@@ -36,9 +36,10 @@ class PixelLocations:
     original : Original
         The file.
     parts : list
-        For each part, the shape of a page and the spans of each. A part in one block has no shape.
+        For each part, its page shape and each page's spans. A contiguous part has the shape None.
     description : tuple or None
-        The format and the offset of the description's length and place, then that place and length.
+        For ImageDescription: the struct format and position of its count and offset fields, and
+        the current offset and count.
     blocks : list
         The spans of metadata that may hold previews.
     """
@@ -49,7 +50,7 @@ class PixelLocations:
     blocks: Spans
 
     def holds(self, arrays: Sequence[Array | Lazy]) -> bool:
-        """Tell whether these are as many bytes as the old samples."""
+        """Tell whether each array has as many bytes as the samples that it replaces."""
         sizes = [sum(size for spans in planes for _, size in spans) for _, planes in self.parts]
         return sizes == [array.nbytes for array in arrays]
 
@@ -57,7 +58,7 @@ class PixelLocations:
 def find(
     tiff: TiffFile, levels: Sequence[TiffPageSeries], original: Original
 ) -> PixelLocations | None:
-    """Return the layout of a file whose every sample is stored as it is held in memory."""
+    """Locate the pixels, or return None unless all are stored raw, as they are in memory."""
     parts: list[tuple[Shape | None, list[Spans]]] = []
     for level in levels:
         key = level.keyframe
@@ -132,7 +133,7 @@ def _scatter(file: BinaryIO, spans: Spans, pieces: Iterable[Array]) -> None:
 
 def _describe(file: BinaryIO, text: bytes, fields: str, entry: int, place: int, room: int) -> None:
     size = struct.calcsize(fields)
-    text = (text + b"\0").ljust(size, b"\0")  # a shorter one would have to lie within its tag
+    text = (text + b"\0").ljust(size, b"\0")  # a shorter value would have to be stored inline
     file.seek(place)
     file.write(bytes(room))
     if len(text) > room:

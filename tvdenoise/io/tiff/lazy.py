@@ -20,7 +20,7 @@ _LARGEST_STRIPED, _TILE = 1 << 26, (512, 512)
 
 @dataclass(frozen=True, eq=False)
 class TiffArray(Lazy):
-    """A series in strips or tiles. `offsets` has the place of each page's directory."""
+    """A series in strips or tiles. `offsets` has the file offset of each page's IFD."""
 
     path: Path
     offsets: Array
@@ -41,7 +41,7 @@ class TiffArray(Lazy):
                     _decode(TiffPage(tiff, index=0), region, plane)
         except (OSError, MemoryError):
             raise
-        except Exception as error:  # Each codec has its own.
+        except Exception as error:  # Each codec raises its own type of exception.
             raise damaged("TIFF", f"a strip or tile cannot be decoded: {error}") from error
         return planes.reshape([part.stop - part.start for part in box])
 
@@ -57,7 +57,7 @@ def lazy_samples(tiff: TiffFile, series: TiffPageSeries) -> Any:
         raise FileError("its kind of TIFF cannot be read in pieces; convert it to OME-TIFF or Zarr")
     chunks = [1] * len(series.shape)
     lengths = [n for n, full in zip(_segment(page), page.shaped, strict=True) if full > 1]
-    if page.is_final:  # Its strips can be read in part.
+    if page.is_final:  # The page is raw and contiguous, so any rows of it can be read.
         lengths = [min(length, 64) for length in lengths[:1]] + lengths[1:]
     for axis, length in zip(_page_axes(series.shape, page.shaped), lengths, strict=True):
         chunks[axis] = min(length, series.shape[axis])
@@ -102,7 +102,7 @@ def plane_box(shape: Shape, page_shape: Shape, number: int) -> Box:
 
 
 def _page_axes(shape: Shape, page_shape: Shape) -> list[int]:
-    """Return the axes of a series that are those of a page, less any of length 1."""
+    """Return the axes of a series that lie within a page, leaving out any of length 1."""
     lengths = [length for length in page_shape if length > 1]
     long = [axis for axis, length in enumerate(shape) if length > 1]
     axes = long[len(long) - len(lengths) :]
@@ -112,7 +112,7 @@ def _page_axes(shape: Shape, page_shape: Shape) -> list[int]:
 
 
 def _segment(page: TiffPage) -> Shape:
-    """Return the shape of a strip or tile, as (samples apart, depth, rows, columns, samples)."""
+    """Return a strip's or tile's shape: (planar samples, depth, rows, columns, contig samples)."""
     if page.is_tiled:
         return 1, page.tiledepth, page.tilelength, page.tilewidth, page.shaped[4]
     return 1, 1, min(page.rowsperstrip, page.imagelength), *page.shaped[3:]

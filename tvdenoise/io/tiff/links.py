@@ -33,13 +33,13 @@ class Links:
     Attributes
     ----------
     xml : str
-        As it describes the whole data set.
+        The XML of the whole data set.
     alone : str
-        The same for this file's planes only, without links. Empty if they form no stack.
+        The XML cut down to this file's planes, without links. Empty if they form no stack.
     others : frozenset of str or None
         The names of the set's other files, or None if its description cannot be found.
     own : str
-        This file's identifier in the links.
+        This file's UUID in the links.
     """
 
     xml: str
@@ -92,7 +92,7 @@ def find(tiff: TiffFile, path: Path) -> Links | None:
 
 
 def as_floats(xml: str) -> str:
-    """Restate the type of every image in OME-XML as float32."""
+    """Set the pixel type of every image in OME-XML to float32."""
 
     def retype(pixels: re.Match[str]) -> str:
         tag = re.sub(r"""\sSignificantBits=["']\d+["']""", "", pixels[0])
@@ -102,7 +102,7 @@ def as_floats(xml: str) -> str:
 
 
 def _check_planes(xml: str, size: int) -> None:
-    """Refuse a claim of more planes than bytes, for each of which tifffile would make room."""
+    """Refuse XML with more planes than the file has bytes, since tifffile would list them all."""
     for attributes, body in re.findall(r"(?s)<(?:\w+:)?Pixels\b([^>]*)>(.*?)Pixels>", xml):
         planes = math.prod(map(int, re.findall(r"""\sSize[ZCT]=["'](\d+)""", attributes)))
         if planes > size and "TiffData" in body:
@@ -127,7 +127,7 @@ def _described_elsewhere(path: Path) -> str:
 
 
 def _new_identifier(old: str) -> str:
-    """Derive an identifier that all outputs agree on. Readers also search a folder by it."""
+    """Derive an output's UUID from its input's, so that all outputs agree. Readers search by it."""
     return uuid.uuid5(uuid.NAMESPACE_URL, f"denoised:{old.strip()}").urn
 
 

@@ -1,4 +1,4 @@
-"""Remembering how each page of a TIFF is stored, and storing it that way again."""
+"""Recording how each page of a TIFF is stored, and writing it the same way."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -28,10 +28,10 @@ _LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZST
 _REMADE = {_SUBFILE_TYPE, 282, 283, 296, 288, 289, 292, 293, 347, *range(512, 522), 530, 50674}
 _YCBCR_TAGS = {529, 531, 532}
 _SAMPLE_LIMITS = {280, 281, 340, 341}
-# In a run of pages, only the first has the description and ImageJ's notes.
+# Tags that only the first of a run of pages has: description, software, date, ImageJ metadata.
 _ONCE = {DESCRIPTION, 305, 306, 50838, 50839}
 _POINTER_TYPES = (13, 18)
-# Plain numbers by their type, and yet positions in the file: Olympus's two, and TVIPS's.
+# Tags of integer type that hold file offsets: two of Olympus and one of TVIPS.
 _POINTER_TAGS = (33471, 33560, 37706)
 # Hamamatsu's description gives the position of each calibration table.
 _TABLE_POSITION = re.compile(rb'(Scaling[XY]ScalingFile=")[#*+]?\d+,\d+')
@@ -50,15 +50,15 @@ class Page:
     tags : list
         The other tags, encoded.
     shape : tuple of int
-        Of the pixels of one page.
+        The shape of one page's pixels.
     source : (int, int or slice) or ndarray
-        Which planes of which part it holds, or its own pixels if it is not denoised.
+        The index of its part and its planes in that part, or its pixels if it is not denoised.
     directories : dict
         Its EXIF and GPS directories, by the code of the tag that points at each.
     children : list of Page
-        Its reduced copies.
+        Its SubIFDs, which hold reduced copies.
     lost : list of str
-        What it has that cannot be moved to another place in a file.
+        Names of its metadata that cannot be moved to another offset in a file.
     block : Block or None
         In place of `directories`, the EXIF of another picture format.
     """
@@ -74,7 +74,7 @@ class Page:
 
 
 def remember(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bool) -> Page:
-    """Note all about `page` but its pixels. `as_rgb` says that its palette has been applied."""
+    """Record the options and tags of `page`. `as_rgb` says that its palette has been applied."""
     photometric = PHOTOMETRIC.RGB if as_rgb else PHOTOMETRIC(decoded_photometric(page))
     options: dict[str, Any] = {"photometric": photometric, "metadata": None}
     if _SUBFILE_TYPE in page.tags:
@@ -93,7 +93,7 @@ def remember(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bo
     options |= _encoding(page, as_rgb)
 
     dropped = TIFF.TAG_FILTERED | _REMADE
-    if page.photometric == PHOTOMETRIC.PALETTE:  # beside grey, it is ImageJ's look-up table
+    if page.photometric == PHOTOMETRIC.PALETTE:  # on a grey page, ColorMap is ImageJ's LUT
         dropped |= {_COLORMAP}
     if photometric != page.photometric:
         dropped |= _YCBCR_TAGS | _SAMPLE_LIMITS | {GDAL_NO_DATA}
@@ -209,5 +209,5 @@ def _place_directories(writer: TiffWriter, page: Page) -> Iterator[Tag]:
         offsets[code] = file.tell()
         file.write(directory.tobytes(offsets[code]))
     for code, offset in offsets.items():
-        # By name: given the code of a pointer, tifffile declines to write it.
+        # Give the tag by name, since tifffile refuses to write a pointer tag given by code.
         yield TIFF.TAGS[code], 16 if writer.tiff.is_bigtiff else 4, 1, offset, False
