@@ -11,17 +11,17 @@ from tvdenoise import io
 from tvdenoise.io import limits
 
 
-@pytest.mark.parametrize("share", [0.02, 0.5, 0.9])
+@pytest.mark.parametrize("fraction", [0.02, 0.5, 0.9])
 @pytest.mark.parametrize(
     "suffix", ["png", "jpg", "webp", "bmp", "tif", "npy", "xlsx", "wav", "rf64.wav"]
 )
-def test_a_file_cut_short_is_refused(suffix, share, tmp_path, rng):
+def test_a_file_cut_short_is_refused(suffix, fraction, tmp_path, rng):
     path = tmp_path / f"in.{suffix}"
     if suffix.endswith("wav"):
         soundfile.write(path, rng.random(900), 8000, format=suffix.split(".")[0])
     else:
         io.write(path, rng.integers(0, 256, (40, 40), np.uint8))
-    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    path.write_bytes(path.read_bytes()[: int(fraction * path.stat().st_size)])
     with pytest.raises(io.FileError, match="damaged or cut short"):
         io.read(path)
 

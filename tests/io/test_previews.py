@@ -39,8 +39,8 @@ def exif(thumbnail, starts=513, lengths=514):
     note = b"OLYMPUS\0" + PREVIEW
     first = directory([(315, 2, 3, int.from_bytes(b"me", "little")), (34665, 4, 1, 38)], 56)
     second = directory([(starts, 4, 1, 86 + len(note)), (lengths, 4, 1, len(thumbnail))])
-    own = directory([(37500, 7, len(note), 86)])
-    return b"Exif\0\0II*\0\x08\0\0\0" + first + own + second + note + thumbnail
+    exif_ifd = directory([(37500, 7, len(note), 86)])
+    return b"Exif\0\0II*\0\x08\0\0\0" + first + exif_ifd + second + note + thumbnail
 
 
 def segment(code, body):

@@ -183,11 +183,11 @@ def test_jpeg_in_ycbcr_comes_back_as_rgb(tmp_path, rewrite):
 
 
 @pytest.mark.parametrize("options", [{"metadata": None}, {"imagej": True}, {"ome": True}, {}])
-@pytest.mark.parametrize("share", [0.3, 0.6, 0.97])
-def test_a_stack_cut_short_is_never_read_as_a_smaller_one(options, share, tmp_path):
+@pytest.mark.parametrize("fraction", [0.3, 0.6, 0.97])
+def test_a_stack_cut_short_is_never_read_as_a_smaller_one(options, fraction, tmp_path):
     path = tmp_path / "in.tif"
     tifffile.imwrite(path, np.ones((6, 20, 20), "u1"), **options)
-    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    path.write_bytes(path.read_bytes()[: int(fraction * path.stat().st_size)])
     with pytest.raises(io.FileError, match="cut short"):
         io.read(path)
 

@@ -92,8 +92,8 @@ def test_one_linked_file_comes_out_standing_alone(change, tmp_path, rewrite):
     shutil.copytree(CASES / "linked", tmp_path / "set")
     with pytest.warns(io.FileWarning, match="only its own planes"):
         target = rewrite(tmp_path / "set/t1.ome.tif", change, "set/out.ome.tif")
-    own = tifffile.imread(tmp_path / "set/t0.ome.tif")[1]
-    np.testing.assert_array_equal(tifffile.imread(target), change(own), strict=True)
+    planes = tifffile.imread(tmp_path / "set/t0.ome.tif")[1]
+    np.testing.assert_array_equal(tifffile.imread(target), change(planes), strict=True)
 
 
 def test_a_file_described_by_its_companion_is_read_as_its_own_stack(tmp_path, rewrite):

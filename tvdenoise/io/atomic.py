@@ -12,7 +12,7 @@ from typing import BinaryIO
 from tvdenoise.io import access
 
 # The temporary files to rename at the end of `together`, keyed by their final paths.
-_waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)
+_drafts: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)
 
 
 @contextmanager
@@ -55,15 +55,15 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 @contextmanager
 def together() -> Iterator[dict[Path, Path]]:
     """Defer the renames of this thread's `atomic_write` calls until the block has succeeded."""
-    if (drafts := _waiting.get()) is not None:
+    if (drafts := _drafts.get()) is not None:
         yield drafts
         return
-    token = _waiting.set(drafts := {})
+    token = _drafts.set(drafts := {})
     try:
         yield drafts
         _rename(drafts)
     finally:
-        _waiting.reset(token)
+        _drafts.reset(token)
         _remove(drafts.values())
 
 

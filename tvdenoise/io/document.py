@@ -134,7 +134,7 @@ class Part:
     @property
     def data(self) -> Array:
         """The values to denoise: no alpha, and masked where they are missing."""
-        data = self.samples[self._opaque]
+        data = self.samples[self._without_alpha]
         if data.dtype == bool:
             data = data.astype(np.uint8)
         absent = self._absent(data)
@@ -150,7 +150,7 @@ class Part:
 
         A missing sample stays missing, unless `fill` is set and `data` has a value for it.
         """
-        old = self.samples[self._opaque]
+        old = self.samples[self._without_alpha]
         if data.shape != old.shape:
             raise ValueError(f"data of shape {data.shape} cannot replace data of {old.shape}")
         absent = self._absent(old)
@@ -168,11 +168,11 @@ class Part:
             alpha = self.samples.take(self.alpha[:1], self.axes.index("S"))
             new = np.minimum(new, np.maximum(alpha, old))
         samples = self.samples.copy()
-        samples[self._opaque] = new
+        samples[self._without_alpha] = new
         return replace(self, samples=samples)
 
     @property
-    def _opaque(self) -> tuple[Any, ...]:
+    def _without_alpha(self) -> tuple[Any, ...]:
         if not self.alpha:
             return (...,)
         axis = self.axes.index("S")

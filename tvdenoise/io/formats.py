@@ -213,14 +213,14 @@ def as_floats(path: Path, document: Document) -> Document:
     kind = target_format(path, document)
     if any(part.samples.dtype.kind == "c" for part in document.parts):
         raise FileError("float32 cannot hold complex numbers; leave --dtype out")
-    is_own = kind.name == document.format
-    if is_own and all(
+    is_same_format = kind.name == document.format
+    if is_same_format and all(
         part.samples.dtype.name == "float32" and not part.step for part in document.parts
     ):
         return document
     if not hasattr(kind.module, "as_floats"):
         raise FileError(f"{kind.name} is not written as float32; leave --dtype out, or write .npy")
-    return floated(kind.module.as_floats(document) if is_own else document)
+    return floated(kind.module.as_floats(document) if is_same_format else document)
 
 
 def floated(document: Document) -> Document:

@@ -18,7 +18,7 @@ _IN_XML = re.compile(
     rb"""|<Item name="STATISTICS_[^<]{0,200}</Item>"""  # GDAL computes them again
 )
 # Every match of _IN_XML contains one of these, which are much faster to search for in a video.
-_XML_MARKS = b":Thumbnails>", b"/9j/", b"iVBORw0KGgo", b"STATISTICS_"
+_XML_KEYWORDS = b":Thumbnails>", b"/9j/", b"iVBORw0KGgo", b"STATISTICS_"
 # Photoshop's two thumbnail resources (unnamed), and a plug-in resource ID to replace their IDs.
 _RESOURCE, _UNUSED = re.compile(rb"8BIM\x04[\x09\x0c]\0\0"), b"8BIM\x13\x87"
 # The tags of a thumbnail's offsets and lengths, for a JPEG thumbnail and for one in strips.
@@ -28,7 +28,7 @@ _SPANS = (513, 514), (273, 279)
 def blanked(block: bytes) -> bytes:
     """Return a block of any kind of metadata with its embedded pictures blanked."""
     content = bytearray(block)
-    if any(mark in block for mark in _XML_MARKS):
+    if any(keyword in block for keyword in _XML_KEYWORDS):
         content[:] = _IN_XML.sub(lambda found: b" " * len(found[0]), block)
     for found in _RESOURCE.finditer(block):
         content[found.start() : found.start() + len(_UNUSED)] = _UNUSED
@@ -57,10 +57,10 @@ def _integers(exif: bytes, order: str, directory: int) -> Iterator[tuple[int, tu
     """Yield the code and the values of each tag in `_SPANS`."""
     (count,) = struct.unpack_from(f"{order}H", exif, directory)
     for entry in range(directory + 2, directory + 2 + 12 * count, 12):
-        code, kind, number, place = struct.unpack_from(f"{order}HHII", exif, entry)
+        code, kind, number, offset = struct.unpack_from(f"{order}HHII", exif, entry)
         if any(code in pair for pair in _SPANS):
             fields = struct.Struct(f"{order}{number}{'H' if kind == 3 else 'I'}")
-            yield code, fields.unpack_from(exif, place if fields.size > 4 else entry + 8)
+            yield code, fields.unpack_from(exif, offset if fields.size > 4 else entry + 8)
 
 
 def _jpeg_streams(block: bytes) -> Iterator[tuple[int, int]]:

@@ -112,7 +112,7 @@ SUFFIXES = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
 
 _OTHER_WORKBOOKS = (".xls", ".xlsb", ".xlsm", ".ods", ".numbers")
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # the container of both .xls and encrypted .xlsx
-_CUT_DICOM = bytes(128) + b"DIC"
+_TRUNCATED_DICOM = bytes(128) + b"DIC"
 _HEAD = 2048
 
 
@@ -146,7 +146,7 @@ def is_dicom(path: Path) -> bool:
         head = _head(path)
     except OSError:
         return False
-    return _fits(DICOM, head) or bool(head and _CUT_DICOM.startswith(head))
+    return _has_signature(DICOM, head) or bool(head and _TRUNCATED_DICOM.startswith(head))
 
 
 def identify(path: Path) -> Format:
@@ -166,7 +166,7 @@ def identify(path: Path) -> Format:
     if not head:
         raise FileError("the file is empty")
     for kind in (named, *FORMATS):
-        if _fits(kind, head):
+        if _has_signature(kind, head):
             if kind is not named:
                 warn(f"despite its extension this is a {kind.name} file, and is read as one")
             return kind
@@ -190,5 +190,5 @@ def _head(path: Path) -> bytes:
         return file.read(_HEAD)
 
 
-def _fits(kind: Format, head: bytes) -> bool:
+def _has_signature(kind: Format, head: bytes) -> bool:
     return bool(kind.signature and re.match(kind.signature, head, re.DOTALL))

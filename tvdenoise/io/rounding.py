@@ -60,25 +60,25 @@ def diffused(values: Array, low: float, high: float) -> Array:
     """
     height, width = (1, *values.shape)[-2:]
     rows, columns = (min(_TILE, 1 << (side - 1).bit_length()) for side in (height, width))
-    whole = np.clip(np.floor(values), low, high)
+    floors = np.clip(np.floor(values), low, high)
     # A value up to 1 below `low` leaves a negative error, which lowers the samples that follow.
-    rest = np.nan_to_num(np.clip(values, low - 1, high) - whole, copy=False)
+    fractions = np.nan_to_num(np.clip(values, low - 1, high) - floors, copy=False)
     padding = (0, 0), (0, -height % rows), (0, -width % columns)
-    sheets = np.pad(rest.reshape(-1, height, width), padding)
-    tiles = sheets.reshape(-1, rows, sheets.shape[2] // columns, columns).swapaxes(1, 2)
+    planes = np.pad(fractions.reshape(-1, height, width), padding)
+    tiles = planes.reshape(-1, rows, planes.shape[2] // columns, columns).swapaxes(1, 2)
 
     flat = tiles.reshape(-1, rows * columns)
     rng = np.random.default_rng(0)
-    paths, owed = _paths(rows, columns, rng), 0.0
+    paths, carry = _paths(rows, columns, rng), 0.0
     for start in range(0, len(flat), _TILES_AT_ONCE):
-        some = flat[start : start + _TILES_AT_ONCE]
-        path = paths[rng.integers(_PATHS, size=len(some))]
-        sums = owed + np.cumsum(np.take_along_axis(some, path, 1), dtype=float)
-        paid = np.maximum.accumulate(np.maximum(np.floor(sums + 0.5), 0))
-        np.put_along_axis(some, path, np.diff(paid, prepend=0).reshape(some.shape), 1)
-        owed = sums[-1] - paid[-1]
+        batch = flat[start : start + _TILES_AT_ONCE]
+        path = paths[rng.integers(_PATHS, size=len(batch))]
+        sums = carry + np.cumsum(np.take_along_axis(batch, path, 1), dtype=float)
+        rounded_sums = np.maximum.accumulate(np.maximum(np.floor(sums + 0.5), 0))
+        np.put_along_axis(batch, path, np.diff(rounded_sums, prepend=0).reshape(batch.shape), 1)
+        carry = sums[-1] - rounded_sums[-1]
     tiles[...] = flat.reshape(tiles.shape)
-    return np.asarray(whole + sheets[:, :height, :width].reshape(values.shape))
+    return np.asarray(floors + planes[:, :height, :width].reshape(values.shape))
 
 
 def _paths(rows: int, columns: int, rng: np.random.Generator) -> Array:

@@ -77,7 +77,7 @@ def _rounded(values: Array, old: Array, low: int, high: int, axes: str) -> Array
     may_shift = high > 1 and values.size and values.dtype.kind == "f"
     if may_shift and rounding.shifts_sums(moved, old.transpose(order)):
         is_signal = "X" in axes and "Y" not in axes
-        sheets = moved[..., None, :] if is_signal else moved
-        diffused = rounding.diffused(np.asarray(sheets, real), low, high).reshape(moved.shape)
+        planes = moved[..., None, :] if is_signal else moved
+        diffused = rounding.diffused(np.asarray(planes, real), low, high).reshape(moved.shape)
         return np.ascontiguousarray(diffused.transpose(np.argsort(order)))
     return np.asarray(np.rint(values, dtype=real))

@@ -28,8 +28,8 @@ class _Slices(Lazy):
         volume, count = self.volume, len(self.volume.shape)
         numbers = np.arange(len(volume.paths)).reshape(volume.shape)[box[:count]]
         samples = np.empty([part.stop - part.start for part in box], self.dtype)
-        for place, number in np.ndenumerate(numbers):
-            samples[place] = self._slice(volume.paths[number])[box[count:]]
+        for index, number in np.ndenumerate(numbers):
+            samples[index] = self._slice(volume.paths[number])[box[count:]]
         return samples
 
     def _slice(self, path: Path) -> Array:
@@ -99,8 +99,8 @@ def as_floats(targets: Mapping[Path, Path], document: Document) -> Document:
     assert isinstance(document.extras, Stack)
     for path, target in targets.items():
         with held_back():
-            own = _read(path, document.extras.hints)
-        formats.as_floats(target, own)
+            slice_file = _read(path, document.extras.hints)
+        formats.as_floats(target, slice_file)
     return formats.floated(document)
 
 
@@ -115,19 +115,20 @@ def write(targets: Mapping[Path, Path], document: Document) -> None:
         "run": run,
         "is_filled": document.is_filled,
     }
-    with held_back() as remarks, together():
+    with held_back() as held, together():
         for volume, part in zip(stack.volumes, document.parts, strict=True):
             shape = part.samples.shape[len(volume.shape) :]
-            for path, place in zip(volume.paths, np.ndindex(volume.shape), strict=True):
-                box = (*(slice(at, at + 1) for at in place), *whole(shape))
-                own = _read(path, stack.hints)
-                own = formats.as_floats(targets[path], own) if document.is_retyped else own
-                own = own.with_data([part.samples[box].reshape(shape)], fill=True)
+            for path, index in zip(volume.paths, np.ndindex(volume.shape), strict=True):
+                box = (*(slice(at, at + 1) for at in index), *whole(shape))
+                slice_file = _read(path, stack.hints)
+                if document.is_retyped:
+                    slice_file = formats.as_floats(targets[path], slice_file)
+                slice_file = slice_file.with_data([part.samples[box].reshape(shape)], fill=True)
                 with writing(targets[path]):
-                    formats.write(targets[path], replace(own, **shared))
-    for remark, give in remarks.items():
-        if "--stack" not in remark:  # skip the advice to use --stack, which is in use
-            give(remark)
+                    formats.write(targets[path], replace(slice_file, **shared))
+    for message, issue in held.items():
+        if "--stack" not in message:  # skip the advice to use --stack, which is in use
+            issue(message)
 
 
 def write_series(folder: Path, document: Document, overwrite: bool) -> None:
@@ -149,5 +150,5 @@ def _read(path: Path, hints: Mapping[str, Any]) -> Document:
 
 
 def _summary(part: Part) -> str:
-    marks = f" with no-data value {part.missing[0]:g}" if part.missing else ""
-    return f"{'×'.join(map(str, outline(part).samples.shape))} {part.samples.dtype.name}{marks}"
+    marker = f" with no-data value {part.missing[0]:g}" if part.missing else ""
+    return f"{'×'.join(map(str, outline(part).samples.shape))} {part.samples.dtype.name}{marker}"

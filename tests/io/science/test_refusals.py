@@ -22,15 +22,15 @@ READERS = {
 }
 
 
-@pytest.mark.parametrize("share", [0.02, 0.5, 0.9])
+@pytest.mark.parametrize("fraction", [0.02, 0.5, 0.9])
 @pytest.mark.parametrize("suffix", ["nii", "nii.gz", "mrc", "fits", "fits.gz", "h5", "flac"])
-def test_a_file_cut_short_is_refused(suffix, share, tmp_path, rng):
+def test_a_file_cut_short_is_refused(suffix, fraction, tmp_path, rng):
     path = tmp_path / f"in.{suffix}"
     if suffix == "flac":
         soundfile.write(path, rng.random(9000), 8000)
     else:
         io.write(path, rng.random((9, 30, 30), "f4"))
-    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    path.write_bytes(path.read_bytes()[: int(fraction * path.stat().st_size)])
     with pytest.raises(io.FileError, match="damaged or cut short"):
         io.read(path)
 

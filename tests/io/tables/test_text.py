@@ -151,11 +151,11 @@ def test_bytes_that_a_code_page_would_change_are_kept(note, read, raised):
     assert raised(read(content)) == b"n,v\n" + note + b",1.125\nb,3.125\n"
 
 
-@pytest.mark.parametrize("gap", ["", "NA", "n/a", "NaN", "null", "#N/A", "-", '""', " "])
-def test_missing_cells_stay_as_typed(gap, read, raised):
-    document = read(f"t,v\n0,{gap}\n1,2\n2,{gap}\n3,1\n4,{gap}\n")
+@pytest.mark.parametrize("cell", ["", "NA", "n/a", "NaN", "null", "#N/A", "-", '""', " "])
+def test_missing_cells_stay_as_typed(cell, read, raised):
+    document = read(f"t,v\n0,{cell}\n1,2\n2,{cell}\n3,1\n4,{cell}\n")
     np.testing.assert_equal(document.parts[0].data, [np.nan, 2, np.nan, 1, np.nan])
-    assert raised(document).decode() == f"t,v\n0,{gap}\n1,2.125\n2,{gap}\n3,1.125\n4,{gap}\n"
+    assert raised(document).decode() == f"t,v\n0,{cell}\n1,2.125\n2,{cell}\n3,1.125\n4,{cell}\n"
 
 
 def test_the_users_own_markers(read, raised):

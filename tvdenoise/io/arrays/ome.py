@@ -51,11 +51,11 @@ def _ome_letters(axes: list[dict[str, Any]]) -> str:
 
 def _spacing(entry: dict[str, Any], axes: list[dict[str, Any]], letters: str) -> dict[str, float]:
     """Return the voxel's size in one unit, if the units of space can be compared."""
-    steps = [
+    transforms = [
         *entry["datasets"][0].get("coordinateTransformations", ()),
         *entry.get("coordinateTransformations", ()),
     ]
-    scales = [step["scale"] for step in steps if "scale" in step]
+    scales = [transform["scale"] for transform in transforms if "scale" in transform]
     space = [k for k, each in enumerate(letters) if each in "ZYX"]
     units = {axes[k].get("unit") for k in space} - {None}
     if len(units) > 1 and not units <= _METRES.keys():

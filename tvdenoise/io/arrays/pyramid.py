@@ -22,7 +22,7 @@ def finer_than(levels: Sequence[Level], number: int) -> Level:
 
 def means(finer: Lazy, level: Lazy, missing: tuple[float, ...], box: Box) -> Array:
     """Compute a box of `level` by averaging the samples of `finer` that each sample covers."""
-    samples, edges = _under(finer, level, box)
+    samples, edges = _covered(finer, level, box)
     data = Part(samples, "", missing=missing).data
     present = ~(np.ma.getmaskarray(data) | np.isnan(samples))
     totals, counts = np.where(present, samples, 0), present
@@ -39,7 +39,7 @@ def means(finer: Lazy, level: Lazy, missing: tuple[float, ...], box: Box) -> Arr
 
 def firsts(finer: Lazy, level: Lazy, box: Box) -> Array:
     """Compute a box of `level` by taking the first sample of `finer` that each sample covers."""
-    samples, edges = _under(finer, level, box)
+    samples, edges = _covered(finer, level, box)
     return samples[np.ix_(*edges)]
 
 
@@ -49,11 +49,11 @@ def factor(fine: int, coarse: int) -> int | None:
     return next((n for n in likely if coarse in (fine // n, -(-fine // n))), None)
 
 
-def _under(finer: Lazy, level: Lazy, box: Box) -> tuple[Array, list[Array]]:
+def _covered(finer: Lazy, level: Lazy, box: Box) -> tuple[Array, list[Array]]:
     """Return the finer samples that a box covers, and the start of each bin along each axis."""
     edges = []
     for fine, coarse, part in zip(finer.shape, level.shape, box, strict=True):
-        places, step = np.arange(part.start, part.stop + 1), factor(fine, coarse)
-        edges.append(np.minimum(places * step, fine) if step else places * fine // coarse)
+        indices, step = np.arange(part.start, part.stop + 1), factor(fine, coarse)
+        edges.append(np.minimum(indices * step, fine) if step else indices * fine // coarse)
     samples = finer[tuple(slice(int(cuts[0]), int(cuts[-1])) for cuts in edges)]
     return samples, [cuts[:-1] - cuts[0] for cuts in edges]

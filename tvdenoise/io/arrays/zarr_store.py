@@ -134,15 +134,15 @@ def create(folder: Path, document: Document) -> list[list[ZarrArray]]:
         return [[_new_array(folder, document.only_part(NAME))]]
     rewritten = {hierarchy.root / path for paths in hierarchy.levels for path in paths}
     for here, folders, files in os.walk(hierarchy.root, followlinks=True):
-        home = folder / Path(here).relative_to(hierarchy.root)
-        home.mkdir()
+        target = folder / Path(here).relative_to(hierarchy.root)
+        target.mkdir()
         if Path(here) in rewritten:
             folders[:], files = [], [name for name in files if name in METADATA_FILES]
         for name in files:
-            shutil.copyfile(Path(here, name), home / name)
+            shutil.copyfile(Path(here, name), target / name)
     if document.is_retyped:
         for path in (path for paths in hierarchy.levels for path in paths):
-            _retype(folder / path)
+            _recreate_as_floats(folder / path)
     return [[_writable(folder / path) for path in paths] for paths in hierarchy.levels]
 
 
@@ -157,9 +157,9 @@ def finish(folder: Path, document: Document, path: Path) -> None:
         array = zarr.open_array(folder / name, mode="r+")
         if "actual_range" in array.attrs:
             is_changed = True
-            _renew_range(array, replace(part, samples=cast(Array, ZarrArray.of(array))))
+            _update_range(array, replace(part, samples=cast(Array, ZarrArray.of(array))))
     if is_changed and (
-        (folder / ".zmetadata").exists() or _described(folder).get("consolidated_metadata")
+        (folder / ".zmetadata").exists() or _zarr_json(folder).get("consolidated_metadata")
     ):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Zarr warns that format 3 lacks consolidation
@@ -167,21 +167,22 @@ def finish(folder: Path, document: Document, path: Path) -> None:
     publish(folder, folder / hierarchy.levels[0][0], path)
 
 
-def _renew_range(array: Any, part: Part) -> None:
+def _update_range(array: Any, part: Part) -> None:
     """Update CF's ``actual_range`` attribute, which is in unpacked values."""
     slope, intercept = (array.attrs.get(key) for key in ("scale_factor", "add_offset"))
     if ends := value_range(part):
         array.attrs["actual_range"] = sorted(end * (slope or 1) + (intercept or 0) for end in ends)
 
 
-def _retype(folder: Path) -> None:
+def _recreate_as_floats(folder: Path) -> None:
     """Recreate an empty array as float32, without the filters chosen for its old dtype."""
     old: Any = zarr.open_array(folder, mode="r")
-    attributes, is_old = old.attrs.asdict(), old.metadata.zarr_format == 2
-    if not is_old and (marks := _numbers(attributes.get("_FillValue"))):  # as xarray reads it
-        attributes["_FillValue"] = base64.b64encode(struct.pack("<d", marks[0])).decode()
+    attributes, is_format_2 = old.attrs.asdict(), old.metadata.zarr_format == 2
+    if not is_format_2 and (markers := _numbers(attributes.get("_FillValue"))):
+        # In format 3, xarray expects the _FillValue of floats as a double in base64.
+        attributes["_FillValue"] = base64.b64encode(struct.pack("<d", markers[0])).decode()
     layout: dict[str, Any]
-    if is_old:
+    if is_format_2:
         separator = old.metadata.dimension_separator
         layout = {"order": old.order, "chunk_key_encoding": {"name": "v2", "separator": separator}}
     else:
@@ -203,13 +204,9 @@ def _retype(folder: Path) -> None:
 
 
 def _parts(root: Path) -> list[tuple[Part, tuple[str, ...]]]:
-    if (root / ".zarray").exists() or _described(root).get("node_type") == "array":
-        return [
-            (
-                _plain_part(zarr.open_array(root, mode="r"), (root.parent / ".zgroup").exists()),
-                ("",),
-            )
-        ]
+    if (root / ".zarray").exists() or _zarr_json(root).get("node_type") == "array":
+        is_in_group = (root.parent / ".zgroup").exists()
+        return [(_plain_part(zarr.open_array(root, mode="r"), is_in_group), ("",))]
     group = zarr.open_group(root, mode="r", use_consolidated=False)
     if images := list(_images(group)):
         return images
@@ -228,9 +225,9 @@ def _parts(root: Path) -> list[tuple[Part, tuple[str, ...]]]:
     return [(_plain_part(arrays[names[0]], True), (names[0],))]
 
 
-def _described(root: Path) -> dict[str, Any]:
-    described = root / "zarr.json"
-    return json.loads(described.read_bytes()) if described.exists() else {}
+def _zarr_json(root: Path) -> dict[str, Any]:
+    file = root / "zarr.json"
+    return json.loads(file.read_bytes()) if file.exists() else {}
 
 
 def _images(group: Any) -> Iterator[tuple[Part, tuple[str, ...]]]:
@@ -253,24 +250,24 @@ def _images(group: Any) -> Iterator[tuple[Part, tuple[str, ...]]]:
 def _plain_part(array: Any, is_in_group: bool) -> Part:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     # The no-data values of the CF conventions.
-    marks = [array.attrs.get(name) for name in ("_FillValue", "missing_value")]
+    markers = [array.attrs.get(name) for name in ("_FillValue", "missing_value")]
     # In format 2, xarray stores _FillValue as fill_value. Outside a group, 0 is only the default.
     if array.metadata.zarr_format == 2 and names and (is_in_group or array.metadata.fill_value):
-        marks.append(array.metadata.fill_value)
-    numbers = (number for mark in marks for number in _numbers(mark))
+        markers.append(array.metadata.fill_value)
+    numbers = (number for marker in markers for number in _numbers(marker))
     missing = tuple(dict.fromkeys(number for number in numbers if not math.isnan(number)))
     return replace(named_part(_samples(array), names), missing=missing)
 
 
-def _numbers(mark: object) -> list[float]:
+def _numbers(marker: object) -> list[float]:
     """Parse a no-data attribute: a number, a list, or a base64 double as xarray writes it."""
-    if isinstance(mark, list):
-        return [number for each in mark for number in _numbers(each)]
-    if isinstance(mark, Real | str):
+    if isinstance(marker, list):
+        return [number for each in marker for number in _numbers(each)]
+    if isinstance(marker, Real | str):
         with suppress(ValueError):
-            return [float(mark)]
+            return [float(marker)]
         with suppress(ValueError, struct.error):
-            return list(struct.unpack("<d", base64.b64decode(str(mark), validate=True)))
+            return list(struct.unpack("<d", base64.b64decode(str(marker), validate=True)))
     return []
 
 
@@ -286,8 +283,8 @@ def _samples(array: Any) -> Any:
 
 def _writable(folder: Path) -> ZarrArray:
     array = zarr.open_array(folder, mode="r+")
-    described = array.metadata.to_dict()
-    codecs = [described.get(name) for name in ("codecs", "filters", "compressor")]
+    metadata = array.metadata.to_dict()
+    codecs = [metadata.get(name) for name in ("codecs", "filters", "compressor")]
     if lossy := _LOSSY.search(str(codecs).lower()):
         warn(f"its {lossy[0]} codec may round the output further, which the bound does not cover")
     # Without a fill value, a chunk that is left out is undefined, and not zero.

@@ -12,17 +12,17 @@ from tvdenoise.io.document import Document, FileError, Hints, Metadata, Part, da
 from tvdenoise.io.limits import check_fits
 from tvdenoise.io.registry import not_a
 
-_MARK = b"fLaC"
+_SIGNATURE = b"fLaC"
 _SEEK_TABLE, _LAST = 3, 0x80
 _ENCODINGS = {8: "PCM_S8", 16: "PCM_16", 24: "PCM_24"}
-_MOST_CHANNELS, _OLD_TAG_SIZE = 8, 128
-_MOST_FRAMES_A_BYTE = 65535 // 8  # reached by a silent block of the maximum length
+_MOST_CHANNELS, _ID3V1_SIZE = 8, 128
+_MOST_FRAMES_PER_BYTE = 65535 // 8  # reached by a silent block of the maximum length
 
 MetadataBlock = tuple[int, bytes]
 
 
 @dataclass(frozen=True)
-class _Wrapping:
+class _Extras:
     blocks: tuple[MetadataBlock, ...] = ()
     before: bytes = b""  # ID3 and APE tags, which some programs put around the stream
     after: bytes = b""
@@ -33,7 +33,7 @@ def read(path: Path, hints: Hints) -> Document:
     content, start = path.read_bytes(), 0
     if content.startswith(b"ID3"):
         start = 10 + _id3_size(content[:10])
-    if not content.startswith(_MARK, start):
+    if not content.startswith(_SIGNATURE, start):
         raise not_a("FLAC")
     after = content[_end_of_stream(content) :]
     stream = content[start : len(content) - len(after)]
@@ -44,7 +44,7 @@ def read(path: Path, hints: Hints) -> Document:
         raise FileError(f"its samples have {bits} bits, not 8, 16 or 24; convert it to WAV first")
     if not frames:
         raise FileError("it is empty, or does not state its length; convert it to WAV first")
-    if frames > _MOST_FRAMES_A_BYTE * len(stream):
+    if frames > _MOST_FRAMES_PER_BYTE * len(stream):
         raise damaged("FLAC", f"it is too short for {frames:,} samples")
     dtype = np.dtype("int32" if bits > 16 else "int16")
     check_fits((frames, channels), dtype.itemsize)
@@ -58,7 +58,7 @@ def read(path: Path, hints: Hints) -> Document:
     return Document(
         (Part(samples, "XC"[: samples.ndim], bits=bits),),
         Metadata(sample_rate=rate),
-        extras=_Wrapping(tuple(blocks), content[:start], after),
+        extras=_Extras(tuple(blocks), content[:start], after),
         native=("tags",) if start or after or any(b"=" in body for _, body in blocks) else (),
     )
 
@@ -72,39 +72,39 @@ def adapt(document: Document) -> Document:
         raise FileError("FLAC holds only integers of 8, 16 or 24 bits; write .wav instead")
     if part.samples[0].size > _MOST_CHANNELS:
         raise FileError(f"FLAC holds at most {_MOST_CHANNELS} channels; write .wav instead")
-    return replace(document, extras=_Wrapping())
+    return replace(document, extras=_Extras())
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write a new STREAMINFO, the old metadata blocks except the seek table, and new frames."""
-    wrapping, part = document.extras, document.parts[0]
-    assert isinstance(wrapping, _Wrapping)
+    extras, part = document.extras, document.parts[0]
+    assert isinstance(extras, _Extras)
     assert part.bits
     samples = part.samples << (8 * part.samples.itemsize - part.bits)
     encoded = io.BytesIO()
     rate = document.metadata.sample_rate
     soundfile.write(encoded, samples, rate, _ENCODINGS[part.bits], format="FLAC")
     (info, *_), frames = _split(encoded.getvalue())
-    blocks = [info, *(block for block in wrapping.blocks if block[0] != _SEEK_TABLE)]
-    if len(blocks) <= len(wrapping.blocks):
+    blocks = [info, *(block for block in extras.blocks if block[0] != _SEEK_TABLE)]
+    if len(blocks) <= len(extras.blocks):
         warn("its seek table is left out, as the frames have moved; players seek without one")
-    file.write(wrapping.before + _MARK)
+    file.write(extras.before + _SIGNATURE)
     for number, (kind, body) in enumerate(blocks, 1):
         file.write(bytes([kind | _LAST * (number == len(blocks))]) + len(body).to_bytes(3) + body)
-    file.writelines([frames, wrapping.after])
+    file.writelines([frames, extras.after])
 
 
 def _end_of_stream(content: bytes) -> int:
     """Return the offset of the trailing APE, ID3v2 and ID3v1 tags, found from the file's end."""
     end = len(content)
-    while end > _OLD_TAG_SIZE:
-        tail = content[end - _OLD_TAG_SIZE : end]
+    while end > _ID3V1_SIZE:
+        tail = content[end - _ID3V1_SIZE : end]
         if tail.startswith(b"APETAGEX", -32):
             size = int.from_bytes(tail[-20:-16], "little") + 32 * (tail[-9] >> 7)  # and a header
         elif tail.startswith(b"3DI\4", -10):
             size = 20 + _id3_size(tail[-10:])
         else:
-            size = _OLD_TAG_SIZE * tail.startswith(b"TAG")
+            size = _ID3V1_SIZE * tail.startswith(b"TAG")
         if not 0 < size < end:
             break
         end -= size
@@ -117,7 +117,7 @@ def _id3_size(header: bytes) -> int:
 
 def _split(stream: bytes) -> tuple[list[MetadataBlock], bytes]:
     """Return the blocks of metadata, and the frames that follow them."""
-    blocks, at, kind = [], len(_MARK), 0
+    blocks, at, kind = [], len(_SIGNATURE), 0
     while not kind & _LAST:
         end = at + 4 + int.from_bytes(stream[at + 1 : at + 4])
         if end > len(stream):

@@ -37,7 +37,7 @@ _TAGS = (b"LIST", b"id3 ", b"ID3 ", b"bext", b"iXML", b"cue ")
 
 
 @dataclass(frozen=True)
-class _Wrapping:
+class _Extras:
     before: bytes
     after: bytes
     rate: int
@@ -66,14 +66,14 @@ def read(path: Path, hints: Hints) -> Document:
     if span.start + stated > len(content):
         raise damaged("WAV", "it ends before its last sample")  # libsndfile accepts such a file
     size = samples.size * (1 if encoding.endswith("LAW") else bits // 8)
-    wrapping = _Wrapping(content[: span.start], content[span.start + size :], rate, encoding)
+    extras = _Extras(content[: span.start], content[span.start + size :], rate, encoding)
     if encoding in ("PCM_16", "PCM_24", "PCM_32"):
         bits = _valid_bits(content, samples, bits)
-    if spare := 8 * samples.itemsize - bits:
-        samples >>= spare
+    if padding := 8 * samples.itemsize - bits:
+        samples >>= padding
     has_tags = any(kind in _TAGS for kind, _ in riff.chunks(content))
     part, native = Part(samples, "XC"[: samples.ndim], bits=bits), ("tags",) if has_tags else ()
-    return Document((part,), Metadata(sample_rate=rate), extras=wrapping, native=native)
+    return Document((part,), Metadata(sample_rate=rate), extras=extras, native=native)
 
 
 def adapt(document: Document) -> Document:
@@ -83,24 +83,24 @@ def adapt(document: Document) -> Document:
         raise FileError(
             "WAV needs a sample rate, which this file lacks; write .npy or .csv instead"
         )
-    encoding, model = "PCM_U8" if part.bits == 8 else f"PCM_{part.bits}", io.BytesIO()
-    soundfile.write(model, part.samples, rate, encoding, format="WAV")
-    content = model.getvalue()
+    encoding, template = "PCM_U8" if part.bits == 8 else f"PCM_{part.bits}", io.BytesIO()
+    soundfile.write(template, part.samples, rate, encoding, format="WAV")
+    content = template.getvalue()
     span = next(span for kind, span in riff.chunks(content) if kind == b"data")
-    wrapping = _Wrapping(content[: span.start], content[span.stop :], rate, encoding)
-    return replace(document, extras=wrapping)
+    extras = _Extras(content[: span.start], content[span.stop :], rate, encoding)
+    return replace(document, extras=extras)
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write the new samples, in their old encoding, between the old chunks."""
-    wrapping, samples, bits = document.extras, document.parts[0].samples, document.parts[0].bits
-    assert isinstance(wrapping, _Wrapping)
-    if spare := 8 * samples.itemsize - (bits or _ENCODINGS[wrapping.encoding][1]):
-        samples = samples << spare
+    extras, samples, bits = document.extras, document.parts[0].samples, document.parts[0].bits
+    assert isinstance(extras, _Extras)
+    if padding := 8 * samples.itemsize - (bits or _ENCODINGS[extras.encoding][1]):
+        samples = samples << padding
     raw = io.BytesIO()
-    endian = "BIG" if wrapping.before.startswith(b"RIFX") else "LITTLE"
-    soundfile.write(raw, samples, wrapping.rate, wrapping.encoding, endian, "RAW")
-    file.writelines([_with_peaks(wrapping.before, samples), raw.getbuffer(), wrapping.after])
+    endian = "BIG" if extras.before.startswith(b"RIFX") else "LITTLE"
+    soundfile.write(raw, samples, extras.rate, extras.encoding, endian, "RAW")
+    file.writelines([_with_peaks(extras.before, samples), raw.getbuffer(), extras.after])
 
 
 def _with_peaks(header: bytes, samples: Array) -> bytes:

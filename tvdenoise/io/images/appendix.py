@@ -16,7 +16,7 @@ _INDEX, _LISTING = b"MPF\0", b"Container:Directory"
 _ENTRIES, _END, _APP2 = 0xB002, 0xD9, 0xE2
 # Within entropy-coded data, 0xFF is followed only by 0 or by a restart marker.
 _MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
-_MENTION = re.compile(
+_XMP_PROPERTIES = re.compile(
     rb"(?s)<(\w*Container:Directory)\b.*?</\1>"
     rb"""|\s(?:\w+:(?:MotionPhoto|MicroVideo)\w*|hdrgm:\w+)=(["']).*?\2"""
     rb"|<(\w+:(?:MotionPhoto|MicroVideo)\w*|hdrgm:\w+)>.*?</\3>"
@@ -28,7 +28,7 @@ class Appendix(NamedTuple):
 
     content: bytes = b""
     xmp: bytes | None = None
-    table: bytes = b""
+    index_segment: bytes = b""
 
     @property
     def name(self) -> str:
@@ -39,27 +39,27 @@ class Appendix(NamedTuple):
 
     def after(self, picture: bytes) -> bytes:
         """Return `picture` with the content appended, and its copy of the MPF index corrected."""
-        whole = bytearray(picture + self.content)
-        if self.table:
-            base = picture.index(self.table) + len(_INDEX)
-            fields, entries = _entries(self.table)
+        output = bytearray(picture + self.content)
+        if self.index_segment:
+            base = picture.index(self.index_segment) + len(_INDEX)
+            fields, entries = _entries(self.index_segment)
             first, *others = (base + entry for entry in entries)
-            struct.pack_into(fields, whole, first, len(picture), 0)
+            struct.pack_into(fields, output, first, len(picture), 0)
             for entry in others:
-                size, distance = struct.unpack_from(fields, whole, entry)
-                struct.pack_into(fields, whole, entry, size, len(picture) + distance - base)
-        return bytes(whole)
+                size, distance = struct.unpack_from(fields, output, entry)
+                struct.pack_into(fields, output, entry, size, len(picture) + distance - base)
+        return bytes(output)
 
 
 def read(content: bytes, xmp: bytes | None) -> Appendix:
     """Return a JPEG's appendix. Pictures in it that the XMP does not list are blanked."""
-    found = _found(content, xmp)
-    if found.table or _LISTING in (found.xmp or b""):
+    found = _find(content, xmp)
+    if found.index_segment or _LISTING in (found.xmp or b""):
         return found
     return found._replace(content=previews.blanked(found.content))
 
 
-def _found(content: bytes, xmp: bytes | None) -> Appendix:
+def _find(content: bytes, xmp: bytes | None) -> Appendix:
     segments = list(_segments(content))
     end = segments[-1][1].start if segments[-1][0] == _END else len(content)
     spans = (span for code, span in segments if code == _APP2 and content[span][:4] == _INDEX)
@@ -85,9 +85,9 @@ def _found(content: bytes, xmp: bytes | None) -> Appendix:
     return Appendix(rest, xmp if rest and not is_listed else None)
 
 
-def unmentioned(xmp: bytes | None) -> bytes | None:
+def strip_xmp(xmp: bytes | None) -> bytes | None:
     """Return XMP without the properties that refer to an appendix."""
-    return xmp and _MENTION.sub(b"", xmp)
+    return xmp and _XMP_PROPERTIES.sub(b"", xmp)
 
 
 def _segments(content: bytes) -> Iterator[tuple[int, slice]]:
@@ -110,5 +110,5 @@ def _entries(segment: bytes) -> tuple[str, range]:
     (start,) = struct.unpack_from(f"{order}I", index, 4)
     (count,) = struct.unpack_from(f"{order}H", index, start)
     tags = (struct.unpack_from(f"{order}H2xII", index, start + 2 + 12 * n) for n in range(count))
-    size, place = next((size, place) for code, size, place in tags if code == _ENTRIES)
-    return f"{order}II", range(place + 4, place + size, 16)
+    size, offset = next((size, offset) for code, size, offset in tags if code == _ENTRIES)
+    return f"{order}II", range(offset + 4, offset + size, 16)

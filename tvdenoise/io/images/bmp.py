@@ -43,7 +43,7 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     part, metadata = document.parts[0], document.metadata
     if isinstance(document.extras, tuple):
         content, tile = document.extras
-        file.write(_repainted(content, part.samples, tile.offset, *tile.args))
+        file.write(_with_pixels(content, part.samples, tile.offset, *tile.args))
         return
     if metadata.icc_profile or metadata.exif:
         warn("BMP keeps no ICC profile or EXIF; write .png or .tif to keep them")
@@ -56,15 +56,15 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     file.write(imagecodecs.bmp_encode(rgba, ppm=density))
 
 
-def _repainted(
+def _with_pixels(
     content: bytes, pixels: Array, offset: int, order: str, stride: int, direction: int
 ) -> bytearray:
     """Put colours into a bitmap whose pixels have their bytes in `order`, such as BGRX."""
-    painted = bytearray(content)
+    output = bytearray(content)
     shape = (*pixels.shape[:2], len(order))
-    stored = np.ndarray(shape, np.uint8, painted, offset, (stride, len(order), 1))
+    stored = np.ndarray(shape, np.uint8, output, offset, (stride, len(order), 1))
     stored[::direction, :, [order.index(color) for color in "RGB"]] = pixels[..., :3]
-    return painted
+    return output
 
 
 def _profile(content: bytes) -> bytes | None:

@@ -19,7 +19,7 @@ from tvdenoise.io.limits import check_fits
 QUALITY = 95
 
 _LONGEST_SIDE = 65500
-_FINEST_DPI = 65535
+_MAX_DPI = 65535
 _X_RESOLUTION = 282
 _LARGEST_SEGMENT = 65533
 _XMP_PREFIX = b"http://ns.adobe.com/xap/1.0/\0"
@@ -28,7 +28,7 @@ _XMP_EXTENSION, _EXTENSION_HEADER = b"http://ns.adobe.com/xmp/extension/\0", 75
 _REWRITTEN = (b"JFIF", b"JFXX", EXIF_PREFIX, _XMP_PREFIX, b"ICC_PROFILE", b"Adobe", b"MPF\0")
 
 
-class _Wrapping(NamedTuple):
+class _Extras(NamedTuple):
     segments: bytes = b""
     appended: appendix.Appendix = appendix.Appendix()
 
@@ -45,8 +45,8 @@ def read(path: Path, hints: Hints) -> Document:
         appended = appendix.read(path.read_bytes(), document.metadata.xmp)
         document = replace(
             document,
-            metadata=replace(document.metadata, xmp=appendix.unmentioned(document.metadata.xmp)),
-            extras=_Wrapping(b"".join(segments), appended),
+            metadata=replace(document.metadata, xmp=appendix.strip_xmp(document.metadata.xmp)),
+            extras=_Extras(b"".join(segments), appended),
             native=(appended.name,) if appended.name else (),
         )
         if image.info.get("jfif_unit"):
@@ -60,7 +60,7 @@ def read(path: Path, hints: Hints) -> Document:
 
 def adapt(document: Document) -> Document:
     """Accept an opaque 8-bit picture."""
-    picture = limit_dpi(as_picture(document, "JPEG", alpha=False, cmyk=True), "JPEG", _FINEST_DPI)
+    picture = limit_dpi(as_picture(document, "JPEG", alpha=False, cmyk=True), "JPEG", _MAX_DPI)
     check_sides(picture.parts[0], "JPEG", _LONGEST_SIDE)
     metadata = picture.metadata
     if len(metadata.exif or b"") + len(EXIF_PREFIX) > _LARGEST_SEGMENT:
@@ -69,27 +69,27 @@ def adapt(document: Document) -> Document:
     if len(metadata.xmp or b"") + len(_XMP_PREFIX) > _LARGEST_SEGMENT:
         warn("its XMP is too long for JPEG, and is left out; write .png or .tif to keep it")
         metadata = replace(metadata, xmp=None)
-    return replace(picture, metadata=metadata, extras=_Wrapping())
+    return replace(picture, metadata=metadata, extras=_Extras())
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write at high quality, with colour at full resolution."""
-    assert isinstance(document.extras, _Wrapping)
+    assert isinstance(document.extras, _Extras)
     metadata, (segments, appended) = document.metadata, document.extras
     if document.is_filled and appended.name:
         warn(f"its {appended.name} is left out, as that may still show what was filled in")
         appended = appendix.Appendix()
     if appended.xmp:
         metadata = replace(metadata, xmp=previews.blanked(appended.xmp))
-    if appended.table:
-        segments += _segment("APP2", appended.table)
+    if appended.index_segment:
+        segments += _segment("APP2", appended.index_segment)
     room = _LARGEST_SEGMENT - len(EXIF_PREFIX)
     if (exif := metadata.exif) and len(exif) > room:
         # The EXIF spanned several segments, which Pillow joins on reading but will not write.
         pieces = (exif[start : start + room] for start in range(0, len(exif), room))
         segments = b"".join(_segment("APP1", EXIF_PREFIX + piece) for piece in pieces) + segments
         metadata = replace(metadata, exif=None)
-    if max(metadata.dpi or (0,)) > _FINEST_DPI:  # too large for JFIF; the EXIF still states it
+    if max(metadata.dpi or (0,)) > _MAX_DPI:  # too large for JFIF; the EXIF still states it
         metadata = replace(metadata, dpi=None)
     document = replace(document, metadata=metadata)
     picture = io.BytesIO()

@@ -20,7 +20,7 @@ EXIF_ERRORS = (SyntaxError, ValueError, TypeError, AttributeError, OSError, stru
 BROKEN_EXIF = "its EXIF is malformed, and is left out"
 
 # For each EXIF orientation: whether to swap the axes, then the steps down and across.
-_TURNS = {
+_ORIENTATIONS = {
     2: (False, 1, -1),
     3: (False, -1, -1),
     4: (False, -1, 1),
@@ -117,16 +117,16 @@ def upright(document: Document) -> Document:
         return document
     from PIL import Image
 
-    exif, turn, block = Image.Exif(), (False, 1, 1), None
+    exif, transform, block = Image.Exif(), (False, 1, 1), None
     try:
         exif.load(metadata.exif)
-        if exif.get(ORIENTATION) not in _TURNS:
+        if exif.get(ORIENTATION) not in _ORIENTATIONS:
             return document
-        turn = _TURNS[exif[ORIENTATION]]
+        transform = _ORIENTATIONS[exif[ORIENTATION]]
         block = _exif_upright(metadata.exif)
     except EXIF_ERRORS:
         warn(BROKEN_EXIF)
-    swap, down, across = turn
+    swap, down, across = transform
     pixels = (part.samples.swapaxes(0, 1) if swap else part.samples)[::down, ::across]
     metadata = Metadata(
         metadata.icc_profile,

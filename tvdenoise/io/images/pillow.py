@@ -11,7 +11,7 @@ from tvdenoise.io.images.picture import EXIF_PREFIX, picture_part
 from tvdenoise.io.limits import check_fits
 
 
-def decode(image: ImageFile.ImageFile, extras: object = None) -> Document:
+def decode(image: ImageFile.ImageFile) -> Document:
     """Decode a picture that was opened with a Pillow plugin class, such as `JpegImageFile`.
 
     `PIL.Image.open` refuses anything over 179 megapixels. The classes do not, which leaves the
@@ -31,7 +31,7 @@ def decode(image: ImageFile.ImageFile, extras: object = None) -> Document:
         (dpi[0], dpi[1]) if dpi and all(dots > 0 for dots in dpi) else None,
     )
     part = picture_part(pixels, "cmyk" if mode == "CMYK" else None)
-    return Document((part,), metadata, extras=extras)
+    return Document((part,), metadata)
 
 
 def encode(file: BinaryIO, document: Document, name: str, **options: Any) -> None:

@@ -38,7 +38,7 @@ _RAW_PROFILE = b"Raw profile type"  # how ImageMagick and GIMP keep EXIF: in hex
 _LARGEST_PROFILE = 2**26
 _LONGEST_SIDE = 1_000_000  # libpng's limit
 # A chunk whose name ends in a capital is "unsafe to copy" to new pixels. These ones stay valid.
-_UNDERSTOOD = (
+_STILL_VALID = (
     *(b"IHDR", b"PLTE", b"tRNS", b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"cICP", b"mDCV", b"cLLI"),
     *(b"sBIT", b"bKGD", b"hIST", b"sPLT", b"tIME", b"pCAL", b"sCAL", b"sTER"),
 )
@@ -62,11 +62,11 @@ def read(path: Path, hints: Hints) -> Document:
     if any(chunk.kind == b"acTL" for chunk in chunks):
         raise FileError("it is an animation; save its frames as pictures or as a TIFF stack")
     needed = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
-    with messages.collected() as complaints:
+    with messages.collected() as logged:
         pixels = imagecodecs.png_decode(_join(chunk for chunk in chunks if chunk.kind in needed))
-    for complaint in dict.fromkeys(complaints):
-        if "Interlace" not in complaint:  # a harmless warning on every interlaced file
-            warn(f"the PNG is irregular: {complaint.removeprefix('PNG warning: ')}")
+    for message in dict.fromkeys(logged):
+        if "Interlace" not in message:  # a harmless warning on every interlaced file
+            warn(f"the PNG is irregular: {message.removeprefix('PNG warning: ')}")
     if color_type == _PALETTE and _is_grey(dict(chunks)):
         pixels = pixels[..., 0] if pixels.shape[-1] == 3 else pixels[..., 2:]
     bits = depth if depth < 8 and color_type == _GREY else None
@@ -91,7 +91,7 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     part = document.parts[0]
     pixels, chunks = np.atleast_3d(part.samples), document.extras
     found = dict(chunks)
-    if stale := [kind for kind in found if kind[3:].isupper() and kind not in _UNDERSTOOD]:
+    if stale := [kind for kind in found if kind[3:].isupper() and kind not in _STILL_VALID]:
         names = b", ".join(stale).decode("latin-1")
         warn(f"chunks that describe the old pixels are left out: {names}")
         chunks = [chunk for chunk in chunks if chunk.kind not in stale]
@@ -141,12 +141,8 @@ def _split(content: bytes) -> Iterator[_Chunk]:
 def _join(chunks: Iterable[_Chunk]) -> bytes:
     pieces = [_SIGNATURE]
     for kind, body in chunks:
-        pieces += [
-            len(body).to_bytes(4),
-            kind,
-            body,
-            zlib.crc32(body, zlib.crc32(kind)).to_bytes(4),
-        ]
+        checksum = zlib.crc32(body, zlib.crc32(kind))
+        pieces += [len(body).to_bytes(4), kind, body, checksum.to_bytes(4)]
     return b"".join(pieces)
 
 
@@ -156,12 +152,12 @@ def _blanked(chunk: _Chunk) -> _Chunk:
         return _Chunk(chunk.kind, _blanked_profile(chunk.body))
     key, _, text = chunk.body.partition(b"\0")
     if chunk.kind not in _TEXT or not key.startswith((_RAW_PROFILE, _XMP_KEY.rstrip(b"\0"))):
-        is_metadata = chunk.kind[:1].islower() and chunk.kind not in _UNDERSTOOD
+        is_metadata = chunk.kind[:1].islower() and chunk.kind not in _STILL_VALID
         return _Chunk(chunk.kind, previews.blanked(chunk.body)) if is_metadata else chunk
-    is_packed = chunk.kind == b"zTXt" or (chunk.kind == b"iTXt" and text.startswith(b"\1"))
-    text = text[2:].split(b"\0", 2)[-1] if chunk.kind == b"iTXt" else text[is_packed:]
+    is_compressed = chunk.kind == b"zTXt" or (chunk.kind == b"iTXt" and text.startswith(b"\1"))
+    text = text[2:].split(b"\0", 2)[-1] if chunk.kind == b"iTXt" else text[is_compressed:]
     with suppress(zlib.error, ValueError):
-        text = zlib.decompressobj().decompress(text, _LARGEST_PROFILE) if is_packed else text
+        text = zlib.decompressobj().decompress(text, _LARGEST_PROFILE) if is_compressed else text
         if not key.startswith(_RAW_PROFILE):
             new = previews.blanked(text)
             return chunk if new == text else _Chunk(b"iTXt", _XMP_KEY + new)
@@ -207,9 +203,9 @@ def _metadata(chunks: list[_Chunk]) -> Metadata:
     found = dict(chunks)
     profile = dpi = None
     if b"iCCP" in found:
-        packed = found[b"iCCP"].partition(b"\0")[2][1:]
+        compressed = found[b"iCCP"].partition(b"\0")[2][1:]
         with suppress(zlib.error):  # viewers pass over a broken profile too
-            profile = zlib.decompressobj().decompress(packed, _LARGEST_PROFILE)
+            profile = zlib.decompressobj().decompress(compressed, _LARGEST_PROFILE)
     if found.get(b"pHYs", b"")[8:] == b"\1":
         across, down = struct.unpack_from(">II", found[b"pHYs"])
         dpi = (across * METRES_AN_INCH, down * METRES_AN_INCH)

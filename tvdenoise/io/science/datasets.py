@@ -121,7 +121,7 @@ def dimension_names(dataset: Any) -> list[str]:
     return re.split("[:,]", text(stated)) if text(stated) else list(map(text, np.ravel(stated)))
 
 
-def lying_elsewhere(file: Any) -> list[str]:
+def external_names(file: Any) -> list[str]:
     """Return the names of the links and the datasets whose samples are in other files."""
     found = links(file)
     names = [name for name, link in found.items() if isinstance(link, h5py.ExternalLink)]
@@ -184,10 +184,10 @@ def _nexus_signal(group: Any) -> str | None:
     return None
 
 
-def _largest(found: dict[str, Any], place: str) -> str:
+def _largest(found: dict[str, Any], location: str) -> str:
     if not found:
         raise FileError(
-            f"it has no dataset of measurements; name one, as in {posixpath.join(place, 'data')}"
+            f"it has no dataset of measurements; name one, as in {posixpath.join(location, 'data')}"
         )
     signals = [n for n, node in found.items() if _nexus_signal(node.parent) == n.split("/")[-1]]
     ranks = {name: sum(length > 1 for length in found[name].shape) for name in signals or found}
@@ -198,6 +198,6 @@ def _largest(found: dict[str, Any], place: str) -> str:
     if rivals[1:]:
         raise FileError(
             f"it holds {len(rivals)} datasets that could be meant ({listed(rivals, MOST_NAMED)}); "
-            f"name the one to denoise, as in {posixpath.join(place, rivals[0])}"
+            f"name the one to denoise, as in {posixpath.join(location, rivals[0])}"
         )
     return names[0]

@@ -20,16 +20,7 @@ import pydicom
 from pydicom import uid
 
 from tvdenoise.arrays import Array
-from tvdenoise.io.document import (
-    Color,
-    Document,
-    FileError,
-    Hints,
-    Part,
-    damaged,
-    note,
-    warn,
-)
+from tvdenoise.io.document import Color, Document, FileError, Hints, Part, damaged, note, warn
 from tvdenoise.io.limits import check_expansion, check_memory
 from tvdenoise.io.registry import not_a
 from tvdenoise.io.science import dicom_pixels, slices
@@ -43,9 +34,9 @@ _SYNTAXES = {
     (False, True): uid.ExplicitVRLittleEndian,
     (False, False): uid.ExplicitVRBigEndian,
 }
-# The slices of a volume agree in _ALIKE. Slices at one position are ordered by _SEQUENCE.
+# The slices of a volume agree in _ALIKE. Slices at one position are ordered by _SORT_KEYS.
 _ALIKE = ("Rows", "Columns", "PhotometricInterpretation", "PixelSpacing", "FrameOfReferenceUID")
-_SEQUENCE = ("EchoTime", "DiffusionBValue", "TemporalPositionIdentifier", "InstanceNumber")
+_SORT_KEYS = ("EchoTime", "DiffusionBValue", "TemporalPositionIdentifier", "InstanceNumber")
 _CODING = ("BitsAllocated", "PixelRepresentation", "PixelPaddingValue", "PixelPaddingRangeLimit")
 _HEAD = 4096
 _IMAGE_KINDS = re.compile("Image|Volume|RT Dose|Parametric Map")
@@ -53,7 +44,7 @@ _SIGNATURES = ("DigitalSignaturesSequence", "MACParametersSequence")
 
 
 @dataclass(frozen=True)
-class _Storage:
+class _Extras:
     content: bytes
     stored: Array  # frames, in the file's order
     numbers: Array  # the frames' indices, laid out along the part's leading axes
@@ -71,12 +62,12 @@ def read(path: Path, hints: Hints) -> Document:
         stored, space = dicom_pixels.decode(dataset)
         numbers, axes, step = _arrangement(dataset, len(stored))
         coding = _coding(dataset, numbers, stored)
-        pixel = values(_group(dataset, 0, "PixelMeasuresSequence"), "PixelSpacing")
+        pixel = values(_frame_group(dataset, 0, "PixelMeasuresSequence"), "PixelSpacing")
     axes += "YXS"[: stored.ndim - 1]
     color, spacing = _COLORS.get(space, "other"), slices.spacing(pixel, axes, step)
     part = coding.decoded(Part(stored[numbers], axes, color, spacing=spacing))
-    storage = _Storage(content, stored, numbers, coding, space)
-    return Document((part,), extras=storage, native=("DICOM header",))
+    extras = _Extras(content, stored, numbers, coding, space)
+    return Document((part,), extras=extras, native=("DICOM header",))
 
 
 def adapt(document: Document) -> Document:
@@ -86,14 +77,14 @@ def adapt(document: Document) -> Document:
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write a derived image. Files of one series and `Document.run` share a new series UID."""
-    storage = document.extras
-    assert isinstance(storage, _Storage)
-    pixels, numbers = storage.stored.copy(), storage.numbers
-    pixels[numbers] = storage.coding.encode(document.parts[0].samples, storage.stored[numbers])
+    extras = document.extras
+    assert isinstance(extras, _Extras)
+    pixels, numbers = extras.stored.copy(), extras.numbers
+    pixels[numbers] = extras.coding.encode(document.parts[0].samples, extras.stored[numbers])
     # Encode in memory, since pydicom reports a full disk as an error in an element.
     try:
         with _quietly():
-            pydicom.dcmwrite(encoded := io.BytesIO(), _derive(storage, pixels, document.run))
+            pydicom.dcmwrite(encoded := io.BytesIO(), _derive(extras, pixels, document.run))
     except (MemoryError, Warning):
         raise
     except Exception as error:  # from a malformed element that reading did not decode
@@ -101,12 +92,12 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     file.write(encoded.getbuffer())
 
 
-def _derive(storage: _Storage, pixels: Array, run: str) -> Any:
-    dataset = _parse(io.BytesIO(storage.content))
+def _derive(extras: _Extras, pixels: Array, run: str) -> Any:
+    dataset = _parse(io.BytesIO(extras.content))
     is_explicit = not dataset.file_meta.TransferSyntaxUID.is_implicit_VR
-    dicom_pixels.encode(dataset, pixels, storage.space)
+    dicom_pixels.encode(dataset, pixels, extras.space)
     _mark_derived(dataset, run or secrets.token_hex(16))
-    if pixels.min() < storage.stored.min() or pixels.max() > storage.stored.max():
+    if pixels.min() < extras.stored.min() or pixels.max() > extras.stored.max():
         _widen_extremes(dataset, pixels)
     # Some files declare explicit VR but omit the VRs. Decoding the elements looks them up.
     if is_explicit and any(element.VR is None for element in dataset.elements()):
@@ -121,11 +112,9 @@ def series(paths: Sequence[Path]) -> list[list[Volume]]:
         # An unreadable file is skipped here, and reported when it is read by itself.
         with _quietly(), suppress(Exception), path.open("rb") as file:
             header = _parse(file, stop_before_pixels=True)
-            if "Rows" in header and not _other_kind(header):
-                _ = [header.get(name) for name in (*_SEQUENCE, *_CODING)]  # raises if malformed
-                found[str(header.SeriesInstanceUID)][_kind_of_slice(header, path)] += [
-                    (path, header)
-                ]
+            if "Rows" in header and not _non_image_class(header):
+                _ = [header.get(name) for name in (*_SORT_KEYS, *_CODING)]  # raises if malformed
+                found[str(header.SeriesInstanceUID)][_volume_key(header, path)] += [(path, header)]
     with _quietly():
         return [[v for kind in kinds.values() for v in _volumes(kind)] for kinds in found.values()]
 
@@ -133,11 +122,11 @@ def series(paths: Sequence[Path]) -> list[list[Volume]]:
 def is_image(path: Path) -> bool:
     """Tell whether a file may hold pixels, unlike a report, a spectrum or a directory."""
     with _quietly(), suppress(Exception), path.open("rb") as file:
-        return not _other_kind(_parse(file, stop_before_pixels=True))
+        return not _non_image_class(_parse(file, stop_before_pixels=True))
     return True
 
 
-def _other_kind(header: Any) -> str | None:
+def _non_image_class(header: Any) -> str | None:
     """Return the SOP class's name if the file is surely no image, and not a truncated one."""
     kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
     # A file that is cut off within its SOP class UID has an empty data set.
@@ -179,7 +168,7 @@ def _check_kind(dataset: Any, content: bytes) -> None:
     if not any(name in dataset for name in dicom_pixels.ELEMENTS):
         if not kind and content[128:132] != b"DICM" and any(content[:128]):
             raise not_a("DICOM")
-        if not (other := _other_kind(dataset)):
+        if not (other := _non_image_class(dataset)):
             raise damaged("DICOM", "it has no pixels")
         raise FileError(f"it is {other}, and holds no image; name the images instead")
     if dataset.get("Modality") == "SEG" or dataset.BitsAllocated == 1:
@@ -197,11 +186,11 @@ def _check_kind(dataset: Any, content: bytes) -> None:
         warn("its values come from a look-up table; the stored numbers are denoised instead")
 
 
-def _group(dataset: Any, frame: int, name: str) -> Any:
+def _frame_group(dataset: Any, frame: int, name: str) -> Any:
     """Return a frame's functional group `name`: per-frame, else shared, else the data set."""
-    own = (dataset.get("PerFrameFunctionalGroupsSequence") or [])[frame : frame + 1]
-    holders = [*own, *(dataset.get("SharedFunctionalGroupsSequence") or [])]
-    return next((holder.get(name)[0] for holder in holders if holder.get(name)), dataset)
+    per_frame = (dataset.get("PerFrameFunctionalGroupsSequence") or [])[frame : frame + 1]
+    groups = [*per_frame, *(dataset.get("SharedFunctionalGroupsSequence") or [])]
+    return next((group.get(name)[0] for group in groups if group.get(name)), dataset)
 
 
 def _arrangement(dataset: Any, count: int) -> SliceOrder:
@@ -209,12 +198,12 @@ def _arrangement(dataset: Any, count: int) -> SliceOrder:
     if count == 1:
         return SliceOrder(np.array(0), "")
     planes = [
-        values(_group(dataset, frame, "PlaneOrientationSequence"), "ImageOrientationPatient")
+        values(_frame_group(dataset, frame, "PlaneOrientationSequence"), "ImageOrientationPatient")
         for frame in range(count)
     ]
     depths: list[Any] = [
         slices.depth(
-            values(_group(dataset, n, "PlanePositionSequence"), "ImagePositionPatient"), plane
+            values(_frame_group(dataset, n, "PlanePositionSequence"), "ImagePositionPatient"), plane
         )
         for n, plane in enumerate(planes)
     ]
@@ -230,7 +219,7 @@ def _arrangement(dataset: Any, count: int) -> SliceOrder:
 
 
 def _rescaling(dataset: Any, frame: int = 0) -> tuple[float, float]:
-    item = _group(dataset, frame, "PixelValueTransformationSequence")
+    item = _frame_group(dataset, frame, "PixelValueTransformationSequence")
     slope = values(item, "RescaleSlope") or values(dataset, "DoseGridScaling") or [1.0]
     return slope[0] or 1.0, (values(item, "RescaleIntercept") or [0.0])[0]
 
@@ -244,7 +233,7 @@ def _coding(dataset: Any, numbers: Array, stored: Array) -> Coding:
     ends = [
         end
         for key in ("Value", "RangeLimit")
-        for end in _stored(dataset, f"{prefix}PixelPadding{key}")
+        for end in _pixel_values(dataset, f"{prefix}PixelPadding{key}")
     ]
     if stored.ndim > 3:
         return Coding(bits=dataset.BitsStored)
@@ -257,7 +246,7 @@ def _coding(dataset: Any, numbers: Array, stored: Array) -> Coding:
     )
 
 
-def _stored(dataset: Any, keyword: str) -> list[float]:
+def _pixel_values(dataset: Any, keyword: str) -> list[float]:
     """Read an element that holds a pixel value. Many files give it as US for signed pixels."""
     is_signed = dataset.get("PixelRepresentation") == 1
     return [v - 2**16 if is_signed and v >= 2**15 else v for v in values(dataset, keyword)]
@@ -276,7 +265,7 @@ def _mark_derived(dataset: Any, run: str) -> None:
         dataset.preamble = bytes(128)
     dataset.ImageType = _derived(dataset.get("ImageType"))
     for name in ("SharedFunctionalGroupsSequence", "PerFrameFunctionalGroupsSequence"):
-        for element in (each for holder in dataset.get(name) or () for each in holder.iterall()):
+        for element in (each for group in dataset.get(name) or () for each in group.iterall()):
             if element.keyword == "FrameType":
                 element.value = _derived(element.value)
     if dataset.pop("IconImageSequence", None) is not None:
@@ -293,7 +282,7 @@ def _derived(kinds: Any) -> list[str]:
 def _widen_extremes(dataset: Any, pixels: Array) -> None:
     """Widen the stated smallest and largest pixel values. Smoothing alone never needs this."""
     for name, pick in ("SmallestImagePixelValue", min), ("LargestImagePixelValue", max):
-        if (stated := _stored(dataset, name)) and pixels.itemsize <= 2:
+        if (stated := _pixel_values(dataset, name)) and pixels.itemsize <= 2:
             extreme = pick(stated[0], int(pixels.min()), int(pixels.max()))
             if extreme != stated[0]:
                 dataset.add_new(name, "SS" if pixels.dtype.kind == "i" else "US", int(extreme))
@@ -305,7 +294,7 @@ def _depth(header: Any) -> float | None:
     return next(iter(values(header, "SliceLocation")), None) if depth is None else depth
 
 
-def _kind_of_slice(header: Any, path: Path) -> Any:
+def _volume_key(header: Any, path: Path) -> Any:
     if dicom_pixels.frame_count(header) > 1 or _depth(header) is None:
         return path
     plane = tuple(np.round(values(header, "ImageOrientationPatient"), 3))
@@ -313,7 +302,7 @@ def _kind_of_slice(header: Any, path: Path) -> Any:
 
 
 def _volumes(members: list[tuple[Path, Any]]) -> list[Volume]:
-    members = sorted(members, key=lambda each: [values(each[1], name) for name in _SEQUENCE])
+    members = sorted(members, key=lambda each: [values(each[1], name) for name in _SORT_KEYS])
     paths, headers = zip(*members, strict=True)
     depths = np.array([_depth(header) or 0 for header in headers])
     if (cut := slices.wide_gap(depths)) is not None:

@@ -23,7 +23,7 @@ _CODECS = {
 }
 _ALWAYS_LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit)
 _OF_OLD_ENCODING = ("ExtendedOffsetTable", "ExtendedOffsetTableLengths")
-_GREATEST_RUN_RATIO = 64
+_GREATEST_RLE_RATIO = 64
 
 
 def frame_count(dataset: Any) -> int:
@@ -39,11 +39,11 @@ def decode(dataset: Any) -> tuple[Array, str]:
     if not (is_plain or syntax == uid.RLELossless or syntax in _CODECS):
         raise FileError(f"its pixels are coded as {syntax.name}; export it uncompressed")
     size = math.prod(shape) * dataset.BitsAllocated // 8
-    held = next(len(dataset.get(name) or b"") for name in ELEMENTS if name in dataset)
+    available = next(len(dataset.get(name) or b"") for name in ELEMENTS if name in dataset)
     if dataset.PhotometricInterpretation == "YBR_FULL_422":
-        held += held // 2
+        available += available // 2
     if not size or (
-        syntax not in _CODECS and size > held * (1 if is_plain else _GREATEST_RUN_RATIO)
+        syntax not in _CODECS and size > available * (1 if is_plain else _GREATEST_RLE_RATIO)
     ):
         raise damaged("DICOM", f"it is too short for {' × '.join(map(str, shape))} samples")
     check_fits(shape, dataset.BitsAllocated // 8)

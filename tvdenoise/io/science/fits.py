@@ -18,7 +18,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, note, warn
 from tvdenoise.io.limits import check_expansion, check_fits, check_memory
 from tvdenoise.io.registry import not_a
-from tvdenoise.io.science import packing
+from tvdenoise.io.science import gzip_io
 from tvdenoise.io.science.coding import Coding, value_range
 
 _BLOCK = 2880
@@ -44,7 +44,7 @@ class _Image(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Storage:
+class _Extras:
     content: bytes
     images: tuple[_Image, ...]
     after: bytes
@@ -52,8 +52,8 @@ class _Storage:
 
 def read(path: Path, hints: Hints) -> Document:
     """Read the science images, or the one named, in physical values."""
-    with packing.reading(path) as file:
-        content, after = _units(file, path.stat().st_size, packing.is_packed(path))
+    with gzip_io.open_input(path) as file:
+        content, after = _read_hdus(file, path.stat().st_size, gzip_io.is_gzipped(path))
     return _parse(content, hints.array, after)
 
 
@@ -64,8 +64,8 @@ def adapt(document: Document) -> Document:
         raise FileError("FITS is written without colours or complex numbers; write .npy instead")
     wider = {"bool": "u1", "float16": "f4"}.get(part.samples.dtype.name, part.samples.dtype)
     fits.PrimaryHDU(samples := part.samples.astype(wider)).writeto(content := io.BytesIO())
-    storage = _parse(content.getvalue(), "0").extras
-    return replace(document, parts=(replace(part, samples=samples),), extras=storage)
+    extras = _parse(content.getvalue(), "0").extras
+    return replace(document, parts=(replace(part, samples=samples),), extras=extras)
 
 
 def as_floats(document: Document) -> Document:
@@ -75,35 +75,35 @@ def as_floats(document: Document) -> Document:
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write the file, with HISTORY and new checksums in the primary and each denoised HDU."""
-    storage = document.extras
-    assert isinstance(storage, _Storage)
-    content, pairs = storage.content, zip(storage.images, document.parts, strict=True)
+    extras = document.extras
+    assert isinstance(extras, _Extras)
+    content, pairs = extras.content, zip(extras.images, document.parts, strict=True)
     changed = {image.number: (image, part.samples) for image, part in pairs}
     history = f"Denoised by tvdenoise {tvdenoise.__version__}: {document.provenance}".strip(": ")
-    with _opened(content) as units, packing.writing(file, name) as output:
-        for number, unit in enumerate(units):
-            start, middle, end = _extent(unit)
+    with _opened(content) as hdus, gzip_io.open_output(file, name) as output:
+        for number, hdu in enumerate(hdus):
+            start, data_start, end = _extent(hdu)
             if number and number not in changed:
                 output.write(content[start:end])
                 continue
-            header = _header(content[start:middle])
-            data = content[middle:end]
+            header = _header(content[start:data_start])
+            data = content[data_start:end]
             if number in changed:
                 image, values = changed[number]
                 if document.is_retyped:
                     image = _as_floats(image, values, header)
                     values = image.stored
                 stored = image.coding.encode(values, image.stored)
-                _renew_range(header, image, stored)
+                _update_range(header, image, stored)
                 stored = _flipped(stored) if image.is_flipped else stored
                 data = stored.tobytes()
-                if isinstance(unit, fits.CompImageHDU):
-                    data = _compressed(unit, stored, header)
+                if isinstance(hdu, fits.CompImageHDU):
+                    data = _compressed(hdu, stored, header)
             if document.format == "FITS" or document.provenance:
                 header.add_history(history)
             data += bytes(-len(data) % _BLOCK)
-            output.writelines([_sealed(header, data, content[start:middle]), data])
-        output.write(storage.after)
+            output.writelines([_with_checksums(header, data, content[start:data_start]), data])
+        output.write(extras.after)
 
 
 @contextmanager
@@ -111,17 +111,17 @@ def _opened(content: bytes) -> Iterator[Any]:
     # Non-standard cards are common, and do not affect the samples.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
-        with fits.open(io.BytesIO(content), do_not_scale_image_data=True, uint=False) as units:
-            yield units
+        with fits.open(io.BytesIO(content), do_not_scale_image_data=True, uint=False) as hdus:
+            yield hdus
 
 
-def _extent(unit: Any) -> tuple[int, int, int]:
+def _extent(hdu: Any) -> tuple[int, int, int]:
     """Return the offsets of an HDU's header, of its data, and of the end of its padded data."""
-    info = unit.fileinfo()
+    info = hdu.fileinfo()
     return info["hdrLoc"], info["datLoc"], info["datLoc"] + info["datSpan"]
 
 
-def _units(file: BinaryIO, size: int, packed: bool) -> tuple[bytes, bytes]:
+def _read_hdus(file: BinaryIO, size: int, gzipped: bool) -> tuple[bytes, bytes]:
     """Return the bytes of all HDUs in a file of `size` bytes, and the bytes that follow them."""
     block, pieces = file.read(_BLOCK), list[bytes]()
     if not block.startswith(b"SIMPLE"):
@@ -137,11 +137,11 @@ def _units(file: BinaryIO, size: int, packed: bool) -> tuple[bytes, bytes]:
         text = b"".join(blocks)
         check_expansion(in_headers := in_headers + len(text), size)
         length = _data_length(_header(text))
-        packing.check_holds("FITS", in_data + length - _BLOCK, size, packed)
+        gzip_io.check_holds("FITS", in_data + length - _BLOCK, size, gzipped)
         check_memory(4 * (in_data := in_data + length), f"{in_data:,} bytes")
         pieces += text, file.read(length)
         block = file.read(_BLOCK)
-    return b"".join(pieces), packing.trailer(file, block)
+    return b"".join(pieces), gzip_io.trailer(file, block)
 
 
 def _data_length(header: Any) -> int:
@@ -153,34 +153,34 @@ def _data_length(header: Any) -> int:
 
 
 def _parse(content: bytes, wanted: str, after: bytes = b"") -> Document:
-    with _opened(content) as units:
-        _, middle, end = _extent(units[-1])
-        is_packed = isinstance(units[-1], fits.CompImageHDU)
+    with _opened(content) as hdus:
+        _, data_start, end = _extent(hdus[-1])
+        is_compressed = isinstance(hdus[-1], fits.CompImageHDU)
         # Some programs leave out the last padding, which loses nothing.
-        if (end - _BLOCK + 1 if is_packed else middle + units[-1].size) > len(content):
+        if (end - _BLOCK + 1 if is_compressed else data_start + hdus[-1].size) > len(content):
             raise damaged("FITS", "it ends before its last sample")
         if content[end : end + 8] == b"XTENSION":
-            raise damaged("FITS", f"the header of HDU {len(units)} cannot be read")
+            raise damaged("FITS", f"the header of HDU {len(hdus)} cannot be read")
         images, parts = [], []
-        for number in _chosen(units, wanted):
-            unit = units[number]
-            check_fits(unit.shape, abs(unit.header["BITPIX"]) // 8)
-            if "BAYERPAT" in unit.header and len(unit.shape) == 2:
+        for number in _chosen(hdus, wanted):
+            hdu = hdus[number]
+            check_fits(hdu.shape, abs(hdu.header["BITPIX"]) // 8)
+            if "BAYERPAT" in hdu.header and len(hdu.shape) == 2:
                 raise FileError("it holds a sensor's colour mosaic; debayer it first")
-            _check_sum(content, unit, number)
-            images.append(image := _image(unit, number))
-            part = Part(image.stored, _axes(unit.header, unit.shape), "grey")
+            _verify_datasum(content, hdu, number)
+            images.append(image := _image(hdu, number))
+            part = Part(image.stored, _axes(hdu.header, hdu.shape), "grey")
             parts.append(image.coding.decoded(part))
-    storage = _Storage(content, tuple(images), after)
-    return Document(tuple(parts), extras=storage, native=("FITS headers",))
+    extras = _Extras(content, tuple(images), after)
+    return Document(tuple(parts), extras=extras, native=("FITS headers",))
 
 
-def _chosen(units: Any, wanted: str) -> list[int]:
+def _chosen(hdus: Any, wanted: str) -> list[int]:
     """Return the numbers of the HDUs to denoise."""
     names = {
-        number: unit.name.upper()
-        for number, unit in enumerate(units)
-        if unit.is_image and not isinstance(unit, fits.GroupsHDU) and unit.shape and all(unit.shape)
+        number: hdu.name.upper()
+        for number, hdu in enumerate(hdus)
+        if hdu.is_image and not isinstance(hdu, fits.GroupsHDU) and hdu.shape and all(hdu.shape)
     }
     if not names:
         raise FileError("it holds no image; export a table's columns as CSV to denoise them")
@@ -190,7 +190,7 @@ def _chosen(units: Any, wanted: str) -> list[int]:
         if not chosen:
             raise FileError(f"it has no image {wanted}; give a name or a number from: {listed}")
         return chosen
-    chosen = [n for n in names if not _is_auxiliary(units[n].header)]
+    chosen = [n for n in names if not _is_auxiliary(hdus[n].header)]
     if any(_SCIENCE.fullmatch(names[n]) for n in chosen):
         chosen = [n for n in chosen if _SCIENCE.fullmatch(names[n]) or not n]
     if not chosen:
@@ -221,12 +221,12 @@ def _axes(header: Any, shape: tuple[int, ...]) -> str:
     return letters[::-1]
 
 
-def _image(unit: Any, number: int) -> _Image:
-    header = unit.header
+def _image(hdu: Any, number: int) -> _Image:
+    header = hdu.header
     slope, intercept, blank = (header.get(key) for key in _SCALING)
-    stored = np.array(unit.data, unit.data.dtype.newbyteorder(">"))
+    stored = np.array(hdu.data, hdu.data.dtype.newbyteorder(">"))
     blanks = np.array([blank] if isinstance(blank, int) and stored.dtype.kind in "iu" else [])
-    if stored.dtype.kind in "iu" and slope in (None, 1) and intercept == _flip(stored.dtype):
+    if stored.dtype.kind in "iu" and slope in (None, 1) and intercept == _flip_bzero(stored.dtype):
         # This BZERO is how FITS stores unsigned integers, and signed bytes.
         coding = Coding(blanks=tuple(float(each) + intercept for each in blanks))
         return _Image(number, _flipped(stored), coding, is_flipped=True)
@@ -243,7 +243,7 @@ def _as_floats(image: _Image, values: Array, header: Any) -> _Image:
     return _Image(image.number, stored, Coding())
 
 
-def _flip(dtype: np.dtype[Any]) -> int:
+def _flip_bzero(dtype: np.dtype[Any]) -> int:
     return -128 if dtype.kind == "u" else 1 << (8 * dtype.itemsize - 1)
 
 
@@ -254,7 +254,7 @@ def _flipped(values: Array) -> Array:
     return flipped.view(other)
 
 
-def _renew_range(header: Any, image: _Image, stored: Array) -> None:
+def _update_range(header: Any, image: _Image, stored: Array) -> None:
     keys = "DATAMIN", "DATAMAX"
     if any(key in header for key in keys):
         ends = value_range(image.coding.decoded(Part(stored, ""))) or ()
@@ -263,21 +263,21 @@ def _renew_range(header: Any, image: _Image, stored: Array) -> None:
         )
 
 
-def _compressed(unit: Any, stored: Array, header: Any) -> bytes:
+def _compressed(hdu: Any, stored: Array, header: Any) -> bytes:
     """Compress samples losslessly, and update the compression keywords in the table's `header`."""
     is_float = stored.dtype.kind == "f"
-    kind = unit.compression_type
+    kind = hdu.compression_type
     if is_float or kind not in ("RICE_1", "GZIP_1", "GZIP_2"):
         kind = "GZIP_2"
     new = fits.CompImageHDU(
         stored.astype(stored.dtype.newbyteorder("=")),
         compression_type=kind,
-        tile_shape=unit.tile_shape,
+        tile_shape=hdu.tile_shape,
         **({"quantize_level": 0} if is_float else {}),
     )
     fits.HDUList([fits.PrimaryHDU(), new]).writeto(file := io.BytesIO())
-    with fits.open(io.BytesIO(file.getvalue()), disable_image_compression=True) as units:
-        table, (_, middle, end) = units[1].header, _extent(units[1])
+    with fits.open(io.BytesIO(file.getvalue()), disable_image_compression=True) as hdus:
+        table, (_, data_start, end) = hdus[1].header, _extent(hdus[1])
     described = re.compile(
         r"NAXIS[12]|PCOUNT|TFIELDS|THEAP|T(TYPE|FORM)\d+|Z(CMPTYPE|QUANTIZ|DITHER0|SCALE|ZERO)"
         r"|Z(NAME|VAL|TILE)\d+|ZHECKSUM|ZDATASUM" + ("|ZBLANK" if is_float else "")
@@ -286,46 +286,46 @@ def _compressed(unit: Any, stored: Array, header: Any) -> bytes:
         del header[key]
     for key in filter(described.fullmatch, table):
         header[key] = table[key]
-    return file.getvalue()[middle:end]
+    return file.getvalue()[data_start:end]
 
 
-def _sum(data: bytes) -> int:
+def _checksum(data: bytes) -> int:
     """Return the 32-bit ones' complement sum of the FITS checksum convention."""
     total = int(np.frombuffer(data + bytes(-len(data) % 4), ">u4").sum(dtype=np.uint64))
     return total and (total - 1) % 0xFFFFFFFF + 1
 
 
-def _check_sum(content: bytes, unit: Any, number: int) -> None:
-    start, middle, end = _extent(unit)
-    stated = re.search(rb"^(?:.{80})*?DATASUM = ' *(\d+)", content[start:middle], re.DOTALL)
-    if stated and int(stated[1]) not in (0, _sum(content[middle:end])):
+def _verify_datasum(content: bytes, hdu: Any, number: int) -> None:
+    start, data_start, end = _extent(hdu)
+    stated = re.search(rb"^(?:.{80})*?DATASUM = ' *(\d+)", content[start:data_start], re.DOTALL)
+    if stated and int(stated[1]) not in (0, _checksum(content[data_start:end])):
         warn(
             f"HDU {number} fails its checksum, so it is damaged or was edited; compare a fresh copy"
         )
 
 
-def _sealed(header: Any, data: bytes, old: bytes) -> bytes:
+def _with_checksums(header: Any, data: bytes, old: bytes) -> bytes:
     """Encode an HDU's header, with DATASUM and CHECKSUM updated if it has them."""
     if "DATASUM" in header or "CHECKSUM" in header:
-        header["DATASUM"] = str(_sum(data)), "data unit checksum"
+        header["DATASUM"] = str(_checksum(data)), "data unit checksum"
     if "CHECKSUM" in header:
         header["CHECKSUM"] = "0" * 16, "HDU checksum"
-        total = _sum(_text(header, old) + _sum(data).to_bytes(4))
-        header["CHECKSUM"] = _spelled(total ^ 0xFFFFFFFF)
-    return _text(header, old)
+        total = _checksum(_header_bytes(header, old) + _checksum(data).to_bytes(4))
+        header["CHECKSUM"] = _ascii_checksum(total ^ 0xFFFFFFFF)
+    return _header_bytes(header, old)
 
 
 def _header(text: bytes) -> Any:
     return fits.Header.fromstring(_NOT_ASCII.sub(b"?", text))
 
 
-def _text(header: Any, old: bytes) -> bytes:
+def _header_bytes(header: Any, old: bytes) -> bytes:
     """Encode a header. Cards that are unchanged from `old` get back their non-ASCII bytes."""
-    typed = {_NOT_ASCII.sub(b"?", card): card for card in _CARD.findall(old)}
-    return b"".join(typed.get(card, card) for card in _CARD.findall(header.tostring().encode()))
+    original = {_NOT_ASCII.sub(b"?", card): card for card in _CARD.findall(old)}
+    return b"".join(original.get(card, card) for card in _CARD.findall(header.tostring().encode()))
 
 
-def _spelled(word: int) -> str:
+def _ascii_checksum(word: int) -> str:
     """Encode a 32-bit checksum as 16 alphanumeric characters (Seaman, Pence and Rots)."""
     columns = []
     for byte in word.to_bytes(4):

@@ -43,7 +43,7 @@ class _Dataset(Lazy):
 
 
 @dataclass(frozen=True)
-class _Storage:
+class _Extras:
     original: Original
     stored: _Dataset
     coding: Coding
@@ -56,17 +56,17 @@ def read(path: Path, hints: Hints) -> Document:
     with _open(path) as file:
         name, others = datasets.choose(file, hints.array, path.name)
         dataset = file[name]
-        _check_own(dataset, file, name)
+        _check_rewritable(dataset, file, name)
         samples = datasets.Reader.of(dataset)
         chunks, dtype = samples.chunks, samples.dtype
         check_expansion(_unstored_bytes(dataset), path.stat().st_size)
         stored: Any = _Dataset(dataset.shape, chunks, dtype, path.resolve(), name)
         part, coding = _part(dataset, stored), _coding(dataset, dtype)
         datasets.links(file)  # raises now if groups nest too deeply for `write`
-        storage = _Storage(Original.at(path), stored, coding)
+        extras = _Extras(Original.at(path), stored, coding)
     if others:
         note(f"{path.name}: denoising {name}, and copying all else")
-    return Document((coding.decoded(part),), extras=storage, native=("attributes and other data",))
+    return Document((coding.decoded(part),), extras=extras, native=("attributes and other data",))
 
 
 def adapt(document: Document) -> Document:
@@ -77,11 +77,11 @@ def adapt(document: Document) -> Document:
 
 def as_floats(document: Document) -> Document:
     """Return the document, unless pyramid levels or references prevent a change of dtype."""
-    storage = document.extras
-    assert isinstance(storage, _Storage)
-    name = storage.stored.name
-    with _open(storage.original.path) as file:
-        levels = hdf5_copy.coarser_levels(file, name, storage.coding)
+    extras = document.extras
+    assert isinstance(extras, _Extras)
+    name = extras.stored.name
+    with _open(extras.original.path) as file:
+        levels = hdf5_copy.coarser_levels(file, name, extras.coding)
         if levels or hdf5_copy.has_references(file, name):
             what = "coarser levels" if levels else "references"
             raise FileError(f"its {what} need the type of {name}; leave --dtype out, or write .npy")
@@ -90,21 +90,21 @@ def as_floats(document: Document) -> Document:
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Copy the file and rewrite its dataset, or make a new one around an array."""
-    storage, part = document.extras, document.parts[0]
-    if not isinstance(storage, _Storage):
+    extras, part = document.extras, document.parts[0]
+    if not isinstance(extras, _Extras):
         _create(file, part)
         return
-    storage.original.copy_to(file)
-    old, name, coding = storage.stored, storage.stored.name, storage.coding
+    extras.original.copy_to(file)
+    old, name, coding = extras.stored, extras.stored.name, extras.coding
     with h5py.File(file, "r+") as copy:
-        if elsewhere := listed(datasets.lying_elsewhere(copy), datasets.MOST_NAMED):
+        if elsewhere := listed(datasets.external_names(copy), datasets.MOST_NAMED):
             warn(
                 "what lies in other files is neither denoised nor copied, and reads as absent or "
                 f"zero unless they are beside the output: {elsewhere}"
             )
         levels = hdf5_copy.coarser_levels(copy, name, coding)
         if document.is_retyped:
-            hdf5_copy.retype(copy, name, coding)
+            hdf5_copy.recreate_as_floats(copy, name, coding)
             old = as_type(old, "f4")
         dataset = copy[name]
         codes = datasets.filters(dataset)
@@ -113,8 +113,8 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
         for box in hdf5_copy.chunked_boxes(dataset):
             new = coding.encode_box(part.samples, old, box)
             dataset[box] = np.ascontiguousarray(new).view(dataset.dtype)
-        hdf5_copy.renew_range(dataset, coding)
-        hdf5_copy.renew_levels(copy, levels)
+        hdf5_copy.update_range(dataset, coding)
+        hdf5_copy.update_levels(copy, levels)
     file.seek(0, 2)
 
 
@@ -127,7 +127,7 @@ def _open(path: Path) -> Any:
         raise
 
 
-def _check_own(dataset: Any, file: Any, name: str) -> None:
+def _check_rewritable(dataset: Any, file: Any, name: str) -> None:
     """Refuse samples that lie in another file: writing to the copy would overwrite them there."""
     if dataset.file != file:
         inside = f"{dataset.file.filename}{dataset.name}"
@@ -154,8 +154,8 @@ def _unstored_bytes(dataset: Any) -> int:
 
 def _part(dataset: Any, stored: Array) -> Part:
     part = named_part(stored, datasets.dimension_names(dataset))
-    reading = text(dataset.attrs.get("interpretation"))  # NeXus: what the last axes hold
-    if inner := {"spectrum": "X", "image": "YX"}.get(reading, "")[-stored.ndim :]:
+    interpretation = text(dataset.attrs.get("interpretation"))  # NeXus: what the last axes hold
+    if inner := {"spectrum": "X", "image": "YX"}.get(interpretation, "")[-stored.ndim :]:
         part = Part(stored, inner.rjust(stored.ndim, "Q"), "grey")
     sizes = numbers(dataset.attrs.get("element_size_um"))  # Fiji and ilastik
     space = [axis for axis, letter in enumerate(part.axes) if letter in "ZYX"]

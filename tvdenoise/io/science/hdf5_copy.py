@@ -19,7 +19,7 @@ from tvdenoise.io.science.coding import Coding, value_range
 Rule = Callable[[Lazy, Lazy, Box], Array]
 
 # CF's attributes that have the type of the stored numbers.
-_MARKS, _LIMITS = ("_FillValue", "missing_value"), ("valid_range", "valid_min", "valid_max")
+_MARKERS, _LIMITS = ("_FillValue", "missing_value"), ("valid_range", "valid_min", "valid_max")
 _SCALES = ("DIMENSION_LIST", "REFERENCE_LIST")
 
 
@@ -40,7 +40,7 @@ def coarser_levels(file: Any, name: str, coding: Coding) -> dict[str, tuple[str,
     smaller = {
         other: node
         for other, node in datasets.numeric(file).items()
-        if node.dtype == fine.dtype and _is_reduced(fine.shape, node.shape) and _is_stored(node)
+        if node.dtype == fine.dtype and _is_reduced(fine.shape, node.shape) and _is_rewritable(node)
     }
     rules: list[Rule] = [
         pyramid.firsts,
@@ -49,30 +49,27 @@ def coarser_levels(file: Any, name: str, coding: Coding) -> dict[str, tuple[str,
     found: dict[str, tuple[str, Rule] | None] = {}
     finer = name
     for other in sorted(smaller, key=lambda other: -smaller[other].size):
-        ways = ((source, rule) for source in dict.fromkeys([finer, name]) for rule in rules)
-        if way := next(filter(partial(_gives, file, other), ways), None):
-            found[other], finer = way, other
+        recipes = ((source, rule) for source in dict.fromkeys([finer, name]) for rule in rules)
+        if recipe := next(filter(partial(_reproduces, file, other), recipes), None):
+            found[other], finer = recipe, other
         elif _differ_in_a_number(fine.name, smaller[other].name):
             found[other] = None
     return found
 
 
-def renew_levels(file: Any, levels: dict[str, tuple[str, Rule] | None]) -> None:
+def update_levels(file: Any, levels: dict[str, tuple[str, Rule] | None]) -> None:
     """Recompute each of the `coarser_levels` from its source, by its rule."""
-    for name, way in levels.items():
-        if way:
-            level, finer = (
-                datasets.Reader.of(file[name]),
-                datasets.Reader.of(file[way[0]]),
-            )
+    for name, recipe in levels.items():
+        if recipe:
+            level, finer = datasets.Reader.of(file[name]), datasets.Reader.of(file[recipe[0]])
             for box in chunked_boxes(file[name]):
-                file[name][box] = way[1](finer, level, box).view(file[name].dtype)
-    if unknown := [name for name, way in levels.items() if not way]:
+                file[name][box] = recipe[1](finer, level, box).view(file[name].dtype)
+    if unknown := [name for name, recipe in levels.items() if not recipe]:
         names = listed(unknown, datasets.MOST_NAMED)
         warn(f"what may be coarser copies of it stay noisy: {names}")
 
 
-def renew_range(dataset: Any, coding: Coding) -> None:
+def update_range(dataset: Any, coding: Coding) -> None:
     """Update CF's ``actual_range``: in unpacked values if it is a float, or else in packed ones."""
     if (stated := np.asarray(dataset.attrs.get("actual_range"))).dtype.kind not in "iuf":
         return
@@ -97,7 +94,7 @@ def has_references(file: Any, name: str) -> bool:
     return bool(file[name].is_scale)
 
 
-def retype(file: Any, name: str, coding: Coding) -> None:
+def recreate_as_floats(file: Any, name: str, coding: Coding) -> None:
     """Put an empty dataset of float32 in a dataset's place, under all its names."""
     old = file[name]
     is_filtered = bool(datasets.filters(old))
@@ -114,13 +111,13 @@ def retype(file: Any, name: str, coding: Coding) -> None:
         track_order=True,
     )
     for key in old.attrs:
-        if key in _MARKS and (marks := datasets.stored_numbers(old, key)):
-            new.attrs[key] = np.array(marks, "f4")
+        if key in _MARKERS and (markers := datasets.stored_numbers(old, key)):
+            new.attrs[key] = np.array(markers, "f4")
         elif key in _LIMITS and coding.valid:
             new.attrs[key] = np.array(coding.valid, "f4")[[[0, 1], [0], [1]][_LIMITS.index(key)]]
         elif key not in (*_SCALES, "_Unsigned"):
             new.attrs.create(key, old.attrs[key], dtype=old.attrs.get_id(key).dtype)
-    if coding.blanks and not any(key in new.attrs for key in _MARKS):
+    if coding.blanks and not any(key in new.attrs for key in _MARKERS):
         new.attrs["_FillValue"] = np.array(coding.blanks[:1], "f4")  # NetCDF's default is by type
     for alias in [alias for alias, node in datasets.members(file).items() if node == old]:
         del file[alias]
@@ -138,21 +135,21 @@ def _is_reduced(fine: Shape, coarse: Shape) -> bool:
     return all(pyramid.factor(length, reduced) for length, reduced in pairs)
 
 
-def _is_stored(dataset: Any) -> bool:
+def _is_rewritable(dataset: Any) -> bool:
     """Tell whether a dataset is stored in its own file, with filters that are installed."""
     return not (dataset.is_virtual or dataset.external or datasets.absent_filters(dataset))
 
 
-def _gives(file: Any, name: str, way: tuple[str, Rule]) -> bool:
+def _reproduces(file: Any, name: str, recipe: tuple[str, Rule]) -> bool:
     """Tell whether a rule, applied to its source, reproduces a dataset up to rounding."""
-    level, finer = datasets.Reader.of(file[name]), datasets.Reader.of(file[way[0]])
+    level, finer = datasets.Reader.of(file[name]), datasets.Reader.of(file[recipe[0]])
     if not _is_reduced(finer.shape, level.shape):
         return False
     slack, spread = float(level.dtype.kind in "iu"), 0.0
     for box in chunked_boxes(file[name]):
         made, found = (
             np.nan_to_num(each.real.astype(float))
-            for each in (way[1](finer, level, box), level[box])
+            for each in (recipe[1](finer, level, box), level[box])
         )
         if not np.allclose(made, found, rtol=1e-5 * (1 - slack), atol=slack):
             return False

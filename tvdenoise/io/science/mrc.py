@@ -13,7 +13,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
 from tvdenoise.io.lazy import Lazy, as_type, runs, whole
 from tvdenoise.io.registry import not_a, suffix_of
-from tvdenoise.io.science import packing
+from tvdenoise.io.science import gzip_io
 from tvdenoise.io.science.coding import Coding, voxel_spacing
 
 # Particles and tilt series, whatever their space group says.
@@ -25,9 +25,9 @@ _WIDER = {"bool": "i1", "uint8": "u2"}
 
 
 @dataclass(frozen=True)
-class _Storage:
+class _Extras:
     header: Any
-    contents: packing.Contents
+    contents: gzip_io.Contents
 
 
 def read(path: Path, hints: Hints) -> Document:
@@ -48,13 +48,13 @@ def read(path: Path, hints: Hints) -> Document:
     offset = header.nbytes + int(header.nsymbt)
     if offset < header.nbytes:
         raise damaged("MRC", "its extended header has a negative length")
-    contents = packing.contents(path, "MRC", offset, shape, dtype, hints.lazy)
+    contents = gzip_io.contents(path, "MRC", offset, shape, dtype, hints.lazy)
     axes = "QZYX"[-len(shape) :]
     if axes == "ZYX" and (header.ispg == 0 or suffix_of(path) in _STACK_SUFFIXES):
         axes = "QYX"
     spacing = voxel_spacing(axes[::-1], shape[::-1], _voxel(header))
     part = Part(contents.samples, axes, "grey", spacing=spacing)
-    return Document((part,), extras=_Storage(header, contents), native=("MRC header",))
+    return Document((part,), extras=_Extras(header, contents), native=("MRC header",))
 
 
 def adapt(document: Document) -> Document:
@@ -74,29 +74,29 @@ def adapt(document: Document) -> Document:
     header.nx, header.ny, header.nz = shape[-1], shape[-2], math.prod(shape[:-2])
     header.mx, header.my, header.mz = shape[-1], shape[-2], shape[-3] if "Z" in part.axes else 1
     header.ispg = 0 if part.axes[-3:] != "ZYX" else 1 if len(shape) == 3 else 401
-    contents = packing.Contents(header.tobytes(), np.broadcast_to(np.zeros((), dtype), shape), b"")
+    contents = gzip_io.Contents(header.tobytes(), np.broadcast_to(np.zeros((), dtype), shape), b"")
     # The voxel's size is left unstated, since its unit is not known to be the ångström.
     native = (*document.native, *["voxel size"] * bool(part.spacing and not document.native))
-    return replace(document, extras=_Storage(header, contents), native=native)
+    return replace(document, extras=_Extras(header, contents), native=native)
 
 
 def as_floats(document: Document) -> Document:
     """Set the header's mode to float32."""
-    storage = document.extras
-    assert isinstance(storage, _Storage)
-    header = storage.header.copy()
+    extras = document.extras
+    assert isinstance(extras, _Extras)
+    header = extras.header.copy()
     header.mode = utils.mode_from_dtype(np.dtype("f4"))
-    samples = as_type(storage.contents.samples, utils.data_dtype_from_header(header))
-    return replace(document, extras=_Storage(header, storage.contents._replace(samples=samples)))
+    samples = as_type(extras.contents.samples, utils.data_dtype_from_header(header))
+    return replace(document, extras=_Extras(header, extras.contents._replace(samples=samples)))
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write the old headers with new statistics, and the new samples."""
-    storage, samples = document.extras, document.parts[0].samples
-    assert isinstance(storage, _Storage)
-    header, (before, old, after) = storage.header.copy(), storage.contents
+    extras, samples = document.extras, document.parts[0].samples
+    assert isinstance(extras, _Extras)
+    header, (before, old, after) = extras.header.copy(), extras.contents
     header.dmin, header.dmax, header.dmean, header.rms = _statistics(samples)
-    with packing.writing(file, name) as output:
+    with gzip_io.open_output(file, name) as output:
         output.write(header.tobytes() + before[header.nbytes :])
         output.writelines(run.data for run in Coding().runs(samples, old))
         output.write(after)
@@ -104,17 +104,17 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
 
 def _header(path: Path) -> Any:
     """Read the header in the byte order that gives valid fields: old stamps are often wrong."""
-    with packing.reading(path) as file:
+    with gzip_io.open_input(path) as file:
         head = file.read(HEADER_DTYPE.itemsize)
     if len(head) < HEADER_DTYPE.itemsize:
         raise damaged("MRC", "it ends within its header")
     headers = [
         np.rec.array(head, HEADER_DTYPE.newbyteorder(order), shape=()).copy() for order in "<>"
     ]
-    sound = [h for h in headers if h.mode in _MODES and min(h.nx, h.ny, h.nz) > 0]
-    if not sound:
+    valid = [h for h in headers if h.mode in _MODES and min(h.nx, h.ny, h.nz) > 0]
+    if not valid:
         raise damaged("MRC", "its header is unsound") if head[208:211] == b"MAP" else not_a("MRC")
-    return min(sound, key=lambda header: int(header.nx) * int(header.ny) * int(header.nz))
+    return min(valid, key=lambda header: int(header.nx) * int(header.ny) * int(header.nz))
 
 
 def _voxel(header: Any) -> list[float]:

@@ -11,7 +11,7 @@ import numpy as np
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
 from tvdenoise.io.lazy import as_type, transposed
 from tvdenoise.io.registry import not_a
-from tvdenoise.io.science import packing
+from tvdenoise.io.science import gzip_io
 from tvdenoise.io.science.coding import Coding, voxel_spacing
 
 _AXES = "XYZTCQQ"
@@ -21,15 +21,15 @@ _WIDER = {"bool": "u1", "float16": "f4"}
 
 
 @dataclass(frozen=True)
-class _Storage:
-    contents: packing.Contents
+class _Extras:
+    contents: gzip_io.Contents
     coding: Coding
     order: tuple[int, ...]  # the part's axes in the file's order, the slowest first
 
 
 def read(path: Path, hints: Hints) -> Document:
     """Read the values, scaled, with nibabel's order of axes: X, Y, Z, T."""
-    with packing.reading(path) as file:
+    with gzip_io.open_input(path) as file:
         header = _parsed(file.read(nibabel.Nifti2Header.sizeof_hdr))
     if (intent := int(header["intent_code"])) in _LABELS:
         raise FileError("it holds labels, which smoothing would destroy; name the image instead")
@@ -44,7 +44,7 @@ def read(path: Path, hints: Hints) -> Document:
         raise FileError(f"its samples are of the type {label}; save it as float32 or float64")
     offset = max(header.get_data_offset(), header.single_vox_offset)
     stored = np.dtype("u1") if colours else dtype
-    contents = packing.contents(path, "NIfTI", offset, shape[::-1] + colours, stored, hints.lazy)
+    contents = gzip_io.contents(path, "NIfTI", offset, shape[::-1] + colours, stored, hints.lazy)
 
     slope, intercept = (None, None) if colours else header.get_slope_inter()
     coding = Coding(slope or 1.0, intercept or 0.0)
@@ -57,8 +57,8 @@ def read(path: Path, hints: Hints) -> Document:
         alpha=(3,) if colours == (4,) else (),
         spacing=voxel_spacing(axes, shape, header.get_zooms()),
     )
-    storage = _Storage(contents, coding, order)
-    return Document((coding.decoded(part),), extras=storage, native=("NIfTI header",))
+    extras = _Extras(contents, coding, order)
+    return Document((coding.decoded(part),), extras=extras, native=("NIfTI header",))
 
 
 def adapt(document: Document) -> Document:
@@ -84,33 +84,33 @@ def adapt(document: Document) -> Document:
     header.set_zooms(sizes)
     header.write_to(before := io.BytesIO())
     blank = transposed(np.broadcast_to(np.zeros((), dtype), part.samples.shape), order[::-1])
-    contents = packing.Contents(before.getvalue(), blank, b"")
-    return replace(document, extras=_Storage(contents, Coding(), tuple(order[::-1])))
+    contents = gzip_io.Contents(before.getvalue(), blank, b"")
+    return replace(document, extras=_Extras(contents, Coding(), tuple(order[::-1])))
 
 
 def as_floats(document: Document) -> Document:
     """Set the header's datatype to float32. The slope and the intercept stay."""
-    storage = document.extras
-    assert isinstance(storage, _Storage)
+    extras = document.extras
+    assert isinstance(extras, _Extras)
     if "S" in document.parts[0].axes:
         raise FileError("NIfTI has no colours in float32; leave --dtype out, or write .npy")
-    before, old, after = storage.contents
+    before, old, after = extras.contents
     header = _parsed(before)
     header.set_data_dtype("f4")
     before = header.binaryblock + before[header.sizeof_hdr :]
-    contents = packing.Contents(before, as_type(old, header.get_data_dtype()), after)
-    return replace(document, extras=replace(storage, contents=contents))
+    contents = gzip_io.Contents(before, as_type(old, header.get_data_dtype()), after)
+    return replace(document, extras=replace(extras, contents=contents))
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write the old header, and the new values under its scaling."""
-    storage = document.extras
-    assert isinstance(storage, _Storage)
-    before, old, after = storage.contents
-    values = transposed(document.parts[0].samples, storage.order)
-    with packing.writing(file, name) as output:
+    extras = document.extras
+    assert isinstance(extras, _Extras)
+    before, old, after = extras.contents
+    values = transposed(document.parts[0].samples, extras.order)
+    with gzip_io.open_output(file, name) as output:
         output.write(before)
-        output.writelines(run.data for run in storage.coding.runs(values, old))
+        output.writelines(run.data for run in extras.coding.runs(values, old))
         output.write(after)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import warn
 
-_SAME_PLACE = 1e-3  # millimetres
+_SAME_POSITION = 1e-3  # millimetres
 
 
 class SliceOrder(NamedTuple):
@@ -37,23 +37,23 @@ def depth(position: Sequence[float], orientation: Sequence[float]) -> float | No
 
 def wide_gap(depths: Array) -> float | None:
     """Return a depth within a gap of over two missing slices, if there is one."""
-    places = np.sort(depths)
-    gaps = np.diff(places)
-    steps = np.sort(gaps[gaps > _SAME_PLACE])
+    positions = np.sort(depths)
+    gaps = np.diff(positions)
+    steps = np.sort(gaps[gaps > _SAME_POSITION])
     if not steps.size or steps[-1] < 3.5 * steps[(steps.size - 1) // 2]:
         return None
-    return float(places[gaps.argmax()] + steps[-1] / 2)
+    return float(positions[gaps.argmax()] + steps[-1] / 2)
 
 
 def arrange(depths: Sequence[float]) -> SliceOrder | None:
     """Sort slices along Z by depth, and those of equal depth along T. None if the counts differ."""
     order = np.argsort(depths, kind="stable")
-    breaks = np.flatnonzero(np.diff(np.take(depths, order)) > _SAME_PLACE) + 1
-    places = [np.sort(place) for place in np.split(order, breaks)]
-    if len({len(place) for place in places}) > 1:
+    breaks = np.flatnonzero(np.diff(np.take(depths, order)) > _SAME_POSITION) + 1
+    by_position = [np.sort(group) for group in np.split(order, breaks)]
+    if len({len(group) for group in by_position}) > 1:
         return None
-    numbers = np.transpose(places)
-    if len(places) == 1:
+    numbers = np.transpose(by_position)
+    if len(by_position) == 1:
         return SliceOrder(numbers[:, 0], "T")
     gaps = np.diff(np.take(depths, numbers[0]))
     step = float(np.median(gaps))

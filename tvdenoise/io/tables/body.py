@@ -69,31 +69,31 @@ def find_body(rows: CellRows, missing: Sequence[str]) -> Body | None:
     if not sample:
         return None
     sample = _long_rows(sample)
-    shape = _Shape(_column_kinds(list(sample.values()), missing), missing)
-    start = next((index for index in range(len(rows)) if shape.fits(rows[index])), None)
+    schema = _Schema(_column_kinds(list(sample.values()), missing), missing)
+    start = next((index for index in range(len(rows)) if schema.fits(rows[index])), None)
     if start is None:
         return None
-    start = _below_last_header(rows, start, shape)
-    usual = _Usual([row for index, row in sample.items() if index >= start], shape)
-    if (scale := _scale_row(rows, start, shape)) is not None:
+    start = _below_last_header(rows, start, schema)
+    ranges = _ValueRanges([row for index, row in sample.items() if index >= start], schema)
+    if (scale := _scale_row(rows, start, schema)) is not None:
         names, start = list(map(unquoted, rows[scale])), scale + 1
-    elif not _names(rows, start, shape) and _is_numbered_header(rows[start : start + 20], shape):
+    elif not _names(rows, start, schema) and _is_numbered_header(rows[start : start + 20], schema):
         names, start = list(map(unquoted, rows[start])), start + 1
     else:
-        if start and usual.holds(rows[start - 1]):
+        if start and ranges.holds(rows[start - 1]):
             start -= 1
-        while start and shape.is_gap(rows[start - 1]):
+        while start and schema.is_all_missing(rows[start - 1]):
             start -= 1
-        names = _names(rows, start, shape)
+        names = _names(rows, start, schema)
     stop = len(rows)
-    while stop > start + 1 and shape.is_footer(rows[stop - 1]):
-        if usual.holds(rows[stop - 1]) and not is_blank(rows[stop - 2]):
+    while stop > start + 1 and schema.is_footer(rows[stop - 1]):
+        if ranges.holds(rows[stop - 1]) and not is_blank(rows[stop - 2]):
             break
         stop -= 1
     span = range(start, stop)
     data = [sample[i] for i in sample if i in span] or [rows[start]]
-    headings = list(takewhile(lambda row: len(row) > shape.numeric[-1], _above(rows, start)[::-1]))
-    return Body(span, shape.kinds, _best_names(names, headings, shape), headings, data)
+    headings = list(takewhile(lambda row: len(row) > schema.numeric[-1], _above(rows, start)[::-1]))
+    return Body(span, schema.kinds, _best_names(names, headings, schema), headings, data)
 
 
 def is_blank(row: Sequence[str]) -> bool:
@@ -122,7 +122,7 @@ def _column_kinds(sample: list[Sequence[str]], missing: Sequence[str]) -> list[K
     return kinds
 
 
-class _Shape:
+class _Schema:
     """Classifies rows by comparing their cells with the usual kind of each column."""
 
     def __init__(self, kinds: list[Kind], missing: Sequence[str]) -> None:
@@ -130,25 +130,25 @@ class _Shape:
         self.numeric = [column for column, usual in enumerate(kinds) if usual == "number"]
         self.typed = [column for column, usual in enumerate(kinds) if usual in ("number", "date")]
 
-    def found(self, row: Sequence[str], columns: list[int]) -> list[Kind]:
+    def kinds_in(self, row: Sequence[str], columns: list[int]) -> list[Kind]:
         return [kind(row[i], self.missing) if i < len(row) else "missing" for i in columns]
 
-    def begins_right(self, row: Sequence[str]) -> bool:
+    def starts_as_data(self, row: Sequence[str]) -> bool:
         """Whether the row's cell in the first number or date column is of that kind or missing."""
         return all(
             found in (self.kinds[column], "missing")
-            for column, found in zip(self.typed, self.found(row, self.typed[:1]), strict=False)
+            for column, found in zip(self.typed, self.kinds_in(row, self.typed[:1]), strict=False)
         )
 
     def fits(self, row: Sequence[str]) -> bool:
-        found = self.found(row, self.numeric)
+        found = self.kinds_in(row, self.numeric)
         numbers, others = found.count("number"), found.count("text") + found.count("date")
         alone = len(row) == 1 < len(self.typed)  # such as a count of rows, or a year as a title
-        return numbers >= max(others, 1) and self.begins_right(row) and not alone
+        return numbers >= max(others, 1) and self.starts_as_data(row) and not alone
 
-    def is_gap(self, row: Sequence[str]) -> bool:
+    def is_all_missing(self, row: Sequence[str]) -> bool:
         """Whether this is a row of data all of whose numbers are missing."""
-        empty = set(self.found(row, self.numeric)) == {"missing"} and self.begins_right(row)
+        empty = set(self.kinds_in(row, self.numeric)) == {"missing"} and self.starts_as_data(row)
         if not empty or len(row) <= self.numeric[0] or is_blank(row):
             return False
         is_labelled = len(row) == 1 or unquoted(row[0]) not in ("", "-")
@@ -156,28 +156,28 @@ class _Shape:
 
     def is_heading(self, row: Sequence[str]) -> bool:
         """Whether the row has text in most numeric columns, and no leading number or date."""
-        found = self.found(row, self.numeric)
+        found = self.kinds_in(row, self.numeric)
         words = found.count("text") + found.count("date")
-        dated = self.found(row, self.typed[:1]) == [self.kinds[self.typed[0]]]
+        dated = self.kinds_in(row, self.typed[:1]) == [self.kinds[self.typed[0]]]
         spans = len(row) > 1 or len(self.kinds) == 1 or self.numeric == [0]
         return words > found.count("number") and words >= len(found) / 2 and spans and not dated
 
-    def tells_apart(self, names: Sequence[str]) -> bool:
+    def are_distinct(self, names: Sequence[str]) -> bool:
         """Whether each column of numbers, but for a leading index, has a name of its own."""
-        own = [names[i] if i < len(names) else "" for i in self.numeric if i]
-        return bool(names) and all(own) and len(set(own)) == len(own)
+        headings = [names[i] if i < len(names) else "" for i in self.numeric if i]
+        return bool(names) and all(headings) and len(set(headings)) == len(headings)
 
     def is_footer(self, row: Sequence[str]) -> bool:
         if is_blank(row) or _SUMMARY.match(unquoted(row[0])):
             return True
-        return not (self.fits(row) or self.is_gap(row))
+        return not (self.fits(row) or self.is_all_missing(row))
 
 
-class _Usual:
+class _ValueRanges:
     """Recognises a row of data by its values, even if its time is a word such as "start"."""
 
-    def __init__(self, sample: list[Sequence[str]], shape: _Shape) -> None:
-        self.sample, self.columns = sample, shape.numeric[shape.numeric == shape.typed :]
+    def __init__(self, sample: list[Sequence[str]], schema: _Schema) -> None:
+        self.sample, self.columns = sample, schema.numeric[schema.numeric == schema.typed :]
 
     def holds(self, row: Sequence[str]) -> bool:
         if not self.columns or len(row) <= self.columns[-1] or len(self.sample) < 4:
@@ -187,14 +187,14 @@ class _Usual:
         return all(self._is_like(row[column], column) for column in self.columns[:16])
 
     def _is_like(self, cell: str, column: int) -> bool:
-        typed = [row[column] for row in self.sample if column < len(row) and is_number(row[column])]
-        if not typed or not is_number(cell):
+        cells = [row[column] for row in self.sample if column < len(row) and is_number(row[column])]
+        if not cells or not is_number(cell):
             return False
-        if unquoted(cell).isdecimal() and not any(unquoted(one).isdecimal() for one in typed):
+        if unquoted(cell).isdecimal() and not any(unquoted(one).isdecimal() for one in cells):
             return False  # an integer such as 1 or 400 above decimal values is a heading
-        value, values = _numbers([cell])[0], _numbers(typed)
-        reach = max(values) - min(values)
-        return min(values) - reach <= value <= max(values) + reach
+        value, values = _numbers([cell])[0], _numbers(cells)
+        margin = max(values) - min(values)
+        return min(values) - margin <= value <= max(values) + margin
 
 
 def _numbers(row: Sequence[str]) -> list[float]:
@@ -211,12 +211,12 @@ def is_scale_row(row: Sequence[str]) -> bool:
     return len(values) > 6 and goes_one_way(np.array(values))
 
 
-def _scale_row(rows: CellRows, start: int, shape: _Shape) -> int | None:
+def _scale_row(rows: CellRows, start: int, schema: _Schema) -> int | None:
     """Find a header of wavelengths or times over signals that run along the rows."""
-    if len(shape.numeric) < 8:
+    if len(schema.numeric) < 8:
         return None
-    reach = range(max(start - 1, 0), min(start + _LONGEST_PREAMBLE, len(rows)))
-    full = (i for i in reach if sum(map(is_number, rows[i])) > len(shape.numeric) / 2)
+    searched = range(max(start - 1, 0), min(start + _LONGEST_PREAMBLE, len(rows)))
+    full = (i for i in searched if sum(map(is_number, rows[i])) > len(schema.numeric) / 2)
     top = list(islice(full, 5))
     if len(top) < 2 or not is_scale_row(rows[top[0]]):
         return None
@@ -233,18 +233,18 @@ def _scale_row(rows: CellRows, start: int, shape: _Shape) -> int | None:
     return top[0] if apart[0] > 5 * min(apart[1:]) and is_scale(np.array(first[2:])) else None
 
 
-def _below_last_header(rows: CellRows, start: int, shape: _Shape) -> int:
+def _below_last_header(rows: CellRows, start: int, schema: _Schema) -> int:
     """Return the first row of data, skipping settings such as ``Rate,1000`` above the header."""
-    first = _names(rows, start, shape)
-    if first and len(shape.typed) < 2:
+    first = _names(rows, start, schema)
+    if first and len(schema.typed) < 2:
         return start  # with one column to judge by, a word further down is a bad value
-    reach = 3 if len(shape.kinds) == 1 else _LONGEST_PREAMBLE
-    for index in range(start + 1, min(start + reach, len(rows) - 1)):
+    lookahead = 3 if len(schema.kinds) == 1 else _LONGEST_PREAMBLE
+    for index in range(start + 1, min(start + lookahead, len(rows) - 1)):
         names = list(map(unquoted, rows[index]))
         distinct = len(set(names)) > 1 or len(names) == 1
-        if shape.is_heading(names) and distinct and names != first:
-            below = [i for i in range(index, len(rows))[: 2 * reach] if shape.fits(rows[i])]
-            above = sum(map(shape.fits, rows[start:index]))
+        if schema.is_heading(names) and distinct and names != first:
+            below = [i for i in range(index, len(rows))[: 2 * lookahead] if schema.fits(rows[i])]
+            above = sum(map(schema.fits, rows[start:index]))
             if len(below) > above:
                 if first and above > 2:
                     warn(f"it has several tables; the one above row {index + 1} is left as typed")
@@ -252,28 +252,28 @@ def _below_last_header(rows: CellRows, start: int, shape: _Shape) -> int:
     return start
 
 
-def _names(rows: CellRows, start: int, shape: _Shape) -> list[str]:
+def _names(rows: CellRows, start: int, schema: _Schema) -> list[str]:
     """Return the row of names above row `start`, looking past a row of units or of dashes."""
     above = [list(map(unquoted, row)) for row in _above(rows, start)]
     if not above:
         return []
     last = above[-1]
-    if len(above) > 1 and shape.is_heading(above[-2]) and _is_units(last):
+    if len(above) > 1 and schema.is_heading(above[-2]) and _is_units(last):
         return above[-2]
     # Names may be numbers, such as wavelengths, as long as the first is not.
-    return last if shape.is_heading(last) or (last[1:] and not shape.begins_right(last)) else []
+    return last if schema.is_heading(last) or (last[1:] and not schema.starts_as_data(last)) else []
 
 
 def _above(rows: CellRows, start: int) -> list[Sequence[str]]:
     return [row for row in rows[max(start - 8, 0) : start] if not is_blank(row)]
 
 
-def _best_names(names: list[str], headings: list[Sequence[str]], shape: _Shape) -> list[str]:
+def _best_names(names: list[str], headings: list[Sequence[str]], schema: _Schema) -> list[str]:
     """If `names` has blanks or repeats, take a higher row of the header that has neither."""
-    if shape.tells_apart(names):
+    if schema.are_distinct(names):
         return names
-    rows = (list(map(unquoted, row)) for row in headings if shape.is_heading(row))
-    return next((row for row in rows if shape.tells_apart(row) and not _is_units(row)), names)
+    rows = (list(map(unquoted, row)) for row in headings if schema.is_heading(row))
+    return next((row for row in rows if schema.are_distinct(row) and not _is_units(row)), names)
 
 
 def _is_units(row: list[str]) -> bool:
@@ -281,24 +281,22 @@ def _is_units(row: list[str]) -> bool:
     return sum(bool(_UNIT.fullmatch(word)) for word in words) >= len(words) / 2
 
 
-def _is_first(values: list[float]) -> bool:
-    return 1800 < values[0] < 2200 or (values[0] == 1 and len(values) > 3)
-
-
-def _is_numbered_header(rows: CellRows, shape: _Shape) -> bool:
+def _is_numbered_header(rows: CellRows, schema: _Schema) -> bool:
     """Whether the first row is a header of column numbers, as pandas writes, or of years."""
     if len(rows) < 3:
         return False
     first, *rest = rows
     if not unquoted(first[0]) and all(row and unquoted(row[0]) for row in rest):
         return True
-    names = [number(first[column], ".") for column in shape.numeric if column < len(first)]
+    names = [number(first[column], ".") for column in schema.numeric if column < len(first)]
     values = [name for name in names if name is not None and name.is_integer()]
-    if len(values) < max(len(shape.numeric), 2) or not (values[0] == 0 or _is_first(values)):
+    if len(values) < max(len(schema.numeric), 2):
+        return False
+    if not (values[0] == 0 or 1800 < values[0] < 2200 or (values[0] == 1 and len(values) > 3)):
         return False
     if any(after - before != 1 for before, after in pairwise(values)):
         return False
     if values[0]:
-        return shape.numeric[0] > 0
+        return schema.numeric[0] > 0
     # 0,1 could be a time and a value, unless every later row is written with decimals.
-    return all("." in row[column] for row in rest for column in shape.numeric if column < len(row))
+    return all("." in row[column] for row in rest for column in schema.numeric if column < len(row))

@@ -35,14 +35,14 @@ def _renewed_cache(cache: str, prefix: str, area: str, changes: Mapping[str, Cha
         height, width = bottom - top + 1, right - left + 1
     except (ValueError, TypeError):  # a name, a whole column, or several areas
         return cache if re.match(r"'?\[[1-9]", area) else ""  # keep an external link's cache
-    if not (own := changes.get(title.replace("''", "'"))):
+    if not (edits := changes.get(title.replace("''", "'"))):
         return cache
     rows, columns = range(top - 1, bottom), range(left - 1, right)
-    cells = product(rows, columns) if height * width < len(own) else own  # whichever are fewer
+    cells = product(rows, columns) if height * width < len(edits) else edits  # whichever are fewer
     inside = {
-        (row - rows.start) * width + column - columns.start: own[row, column]
+        (row - rows.start) * width + column - columns.start: edits[row, column]
         for row, column in cells
-        if row in rows and column in columns and (row, column) in own
+        if row in rows and column in columns and (row, column) in edits
     }
     if not inside:
         return cache
@@ -50,7 +50,7 @@ def _renewed_cache(cache: str, prefix: str, area: str, changes: Mapping[str, Cha
     if not count or int(count[1]) != height * width or None in inside.values():
         return ""
     points = {int(point[1]): point[0] for point in _POINT.finditer(cache)}
-    for place, digits in inside.items():
-        points[place] = f'<{prefix}pt idx="{place}"><{prefix}v>{digits}</{prefix}v></{prefix}pt>'
-    spelled = "".join(points[place] for place in sorted(points))
-    return cache[: count.end()] + spelled + _POINT.sub("", cache[count.end() :])
+    for index, digits in inside.items():
+        points[index] = f'<{prefix}pt idx="{index}"><{prefix}v>{digits}</{prefix}v></{prefix}pt>'
+    xml = "".join(points[index] for index in sorted(points))
+    return cache[: count.end()] + xml + _POINT.sub("", cache[count.end() :])

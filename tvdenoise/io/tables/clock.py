@@ -17,7 +17,7 @@ _DATES = (
     *("%Y%m%d", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %d %y", "%d %B %Y", "%B %d %Y", "%b %Y"),
 )
 _TIMES = ("", " %H %M", " %H %M %S", " %H %M %S %f", " %I %M %p", " %I %M %S %p", "%H", "%H%M")
-_MARKS = re.compile(r"[-/.:, ]+")
+_SEPARATORS = re.compile(r"[-/.:, ]+")
 
 
 def seconds(texts: Sequence[str]) -> Array | None:
@@ -33,18 +33,18 @@ def seconds(texts: Sequence[str]) -> Array | None:
     filled = [text for text in texts if text]
     if not filled:
         return None
-    readings = []
+    candidates = []
     for parse in _parsers():
         with suppress(ValueError, OverflowError):
-            readings.append(np.array([parse(text) for text in filled]))
+            candidates.append(np.array([parse(text) for text in filled]))
             if parse is _duration:  # a time of day starts again at midnight
-                readings[0][1:] += _DAY * np.cumsum(np.diff(readings[0]) < -_DAY / 2)
+                candidates[0][1:] += _DAY * np.cumsum(np.diff(candidates[0]) < -_DAY / 2)
             if parse in (_duration, _iso):
                 break
-    if not readings:
+    if not candidates:
         return None
     values = np.full(len(texts), np.nan)
-    values[list(map(bool, texts))] = min(readings, key=lambda times: abs(np.diff(times)).sum())
+    values[list(map(bool, texts))] = min(candidates, key=lambda times: abs(np.diff(times)).sum())
     return values
 
 
@@ -56,7 +56,7 @@ def _parsers() -> Iterator[Callable[[str], float]]:
             # Without separators, the fields can be told apart only if each has its full width.
             if " " not in style and len(text) != len(style) + 2:
                 raise ValueError(text)
-            return _since_epoch(datetime.strptime(_MARKS.sub(" ", text), style))
+            return _since_epoch(datetime.strptime(_SEPARATORS.sub(" ", text), style))
 
         yield parse
 

@@ -43,14 +43,12 @@ def _thousands(columns: Iterable[Sequence[str]]) -> Iterator[str]:
 def _likelier(columns: Mapping[int, Sequence[str]], delimiter: str) -> str:
     for cells in columns.values():
         numeric = [cell for cell in cells if number(cell, ".") is not None]
-        open_cells = [
-            cell for cell in numeric if number(cell, ",") not in (None, number(cell, "."))
-        ]
-        if not open_cells:
+        ambiguous = [cell for cell in numeric if number(cell, ",") not in (None, number(cell, "."))]
+        if not ambiguous:
             continue
         # 1,120 beside 963 has a thousands separator: a program with three decimals writes 963,000.
-        grouped = len(open_cells) < len(numeric)
-        cell = unquoted(open_cells[0])
+        grouped = len(ambiguous) < len(numeric)
+        cell = unquoted(ambiguous[0])
         if "." in cell and not (grouped and delimiter == ";"):
             return "."
         if "," in cell and not grouped and delimiter == ";":

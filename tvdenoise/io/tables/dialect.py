@@ -30,7 +30,7 @@ _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *+"(?:[^"]|"")*+$')
 _WORD = re.compile(r'[ \t]*+(?:"[^"]*+"|[^ \t])++(?:[ \t]++(?:# .*+)?$)?')
 _ANY_DELIMITER = re.compile(r"[\t;| ]+|,(?![0-9])")
 _LONGEST_CELL = 200  # lines
-_GLIMPSE = 1000  # characters of a line that are enough to judge it by
+_SNIFFED_LENGTH = 1000  # characters of a line that are enough to judge it by
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def sniff(lines: Sequence[str], decimal: str | None) -> str:
     >>> sniff(["time;volts", "0;1,5", "1;2,25"], None), sniff(["volts", "1,5", "2,05"], None)
     (';', '')
     """
-    sample = [lines[index][:_GLIMPSE] for index in spread(len(lines), 200)]
+    sample = [lines[index][:_SNIFFED_LENGTH] for index in spread(len(lines), 200)]
     sample = [line for line in sample if line.strip() and not _COMMENT.match(line)]
     trials = [
         _Trial.of(Rows(sample, delimiter)) for delimiter in (*_UNMISTAKABLE, ",", BLANKS, NONE)
@@ -136,13 +136,13 @@ class _Trial:
     def of(cls, rows: Rows) -> "_Trial":
         table, least = list(rows), 1 if rows.delimiter == NONE else 2
         data = [i for i, row in enumerate(table) if len(row) >= least and any(map(is_number, row))]
-        muddled = sum(any(map(_is_muddled, table[i])) for i in data)
+        merged = sum(any(map(_is_merged, table[i])) for i in data)
         # A header over one column could have no delimiter of any kind in it.
         above = table[data[0] - 1] if data and data[0] else []
         headed = bool(above) and len(above) == len(table[data[0]])
         if rows.delimiter == NONE and headed:
             headed = "," not in above[0] or (above[0].startswith('"') and above[0].count('"') == 2)
-        clean = muddled <= len(data) / 2
+        clean = merged <= len(data) / 2
         if rows.delimiter == "\t" and data:
             clean &= not _is_aligned([above, *(table[i] for i in data)])
         return cls(rows.delimiter, len(data), clean, headed)
@@ -152,7 +152,7 @@ class _Trial:
         return self.clean, self.delimiter in _UNMISTAKABLE, self.headed and self.delimiter != NONE
 
 
-def _is_muddled(cell: str) -> bool:
+def _is_merged(cell: str) -> bool:
     """Whether a cell is numbers and delimiters only, and yet is no number."""
     pieces = [piece for piece in _ANY_DELIMITER.split(cell) if piece]
     if not pieces or is_number(cell):

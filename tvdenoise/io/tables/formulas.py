@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple, Self
 
@@ -57,7 +57,12 @@ def computed(
     formulas: Sequence[CellFormula], rows: Sequence[Sequence[str]]
 ) -> set[tuple[int, int]]:
     """Return the row and column of each cell that a formula fills."""
-    return set(_cells(formulas, rows))
+    return {
+        (row, column)
+        for formula in formulas
+        for row in range(formula.rows.start, min(formula.rows.stop, len(rows)))
+        for column in range(formula.columns.start, min(formula.columns.stop, len(rows[row])))
+    }
 
 
 def outdated(formulas: Sequence[CellFormula], changed: Collection[int]) -> list[CellFormula]:
@@ -74,15 +79,6 @@ def outdated(formulas: Sequence[CellFormula], changed: Collection[int]) -> list[
     }:
         stale |= more
     return [formula for formula in formulas if not stale.isdisjoint(formula.columns)]
-
-
-def _cells(
-    formulas: Sequence[CellFormula], rows: Sequence[Sequence[str]]
-) -> Iterator[tuple[int, int]]:
-    for formula in formulas:
-        for row in range(formula.rows.start, min(formula.rows.stop, len(rows))):
-            stop = min(formula.columns.stop, len(rows[row]))
-            yield from ((row, column) for column in range(formula.columns.start, stop))
 
 
 def _inputs(text: str) -> frozenset[int] | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import repeat
 from typing import Self
 
-_AWKWARD = ("#", "%", "//", "!", "\0", "\x1a")
+_IRREGULAR = ("#", "%", "//", "!", "\0", "\x1a")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class RegularLines:
         (['2', '4'], None)
         """
         text, ending = "".join(lines), "\r\n" if lines[0].endswith("\r\n") else "\n"
-        if delimiter[1:] or any(sign in text for sign in _AWKWARD):
+        if delimiter[1:] or any(sign in text for sign in _IRREGULAR):
             return None
         delimiter = delimiter or "\0"
         quoted = "".join(text.split('"')[1::2])
@@ -56,7 +56,7 @@ class RegularLines:
         """Return the cells of one column."""
         return self.cells[index :: self.width + 1]
 
-    def retype(self, index: int, texts: list[str]) -> None:
+    def set_column(self, index: int, texts: list[str]) -> None:
         """Put `texts` in place of a column's cells."""
         self.cells[index :: self.width + 1] = texts
 

@@ -53,15 +53,15 @@ class Sheet:
         new = self.arrangement.changes([part.samples for part in parts])
         styles = [f"%.{_digits(*pair)}g" for pair in zip(old.T, new.T, strict=True)]
         for start in range(0, len(new), BLOCK):
-            spelled = map(_spell, new[start : start + BLOCK].T, styles, self.marks)
-            edits = list(map(Edit, self.columns, self.marks, spelled))
+            formatted = map(_format, new[start : start + BLOCK].T, styles, self.marks)
+            edits = list(map(Edit, self.columns, self.marks, formatted))
             yield self.rows[start : start + BLOCK].tolist(), edits
 
     def changed_cells(self, parts: Sequence[Part]) -> Iterator[tuple[int, int, str, str]]:
         """Yield the row, column, new digits and decimal mark of each cell that changes."""
         for rows, edits in self.edits(parts):
-            for column, mark, spelled in edits:
-                for row, digits in zip(rows, spelled, strict=True):
+            for column, mark, formatted in edits:
+                for row, digits in zip(rows, formatted, strict=True):
                     if digits:
                         yield row, column, digits, mark
 
@@ -75,7 +75,7 @@ def _digits(old: Array, new: Array) -> int:
     return min(max(needed, _LEAST_DIGITS), _MOST_DIGITS)
 
 
-def _spell(values: Array, style: str, mark: str) -> list[str]:
+def _format(values: Array, style: str, mark: str) -> list[str]:
     """Write numbers in `style`, and NaN as the empty string."""
     text = " ".join([style] * len(values)) % tuple(values.tolist())
     return text.replace(".", mark).replace("nan", "").split(" ")

@@ -51,11 +51,11 @@ def find_signals(
         Columns that must not be changed, but may still serve as axes or labels.
     """
     table = read_grid(grid, hints, delimiter, commented_header)
-    if table is None or set(table.readings) <= set(fixed):
+    if table is None or set(table.parsed) <= set(fixed):
         return None
-    for place in set(fixed) & set(table.readings):
+    for place in set(fixed) & set(table.parsed):
         table.columns[place] = replace(table.columns[place], is_reading=False)
-        del table.readings[place]
+        del table.parsed[place]
     try:
         run = _row_cells(table, hints)
         found = _along_rows(table, run, hints) if run else _down_columns(table, hints)
@@ -69,7 +69,7 @@ def find_signals(
     if not any(np.isfinite(samples).any() for samples in found.samples):
         return None
     chosen = [column.place for column in found.readings]
-    _complain(table, chosen)
+    _warn_of_non_numbers(table, chosen)
     if not hints.positions and found.axis is not None and _is_uneven(found.axis):
         where = "its header" if found.axis.name == HEADER else f"column {found.axis.name}"
         flag = f"--positions {shlex.quote(found.axis.name)}"
@@ -155,7 +155,7 @@ def _down_columns(table: Table, hints: Hints) -> SignalCells:
 def _numeric(table: Table, wanted: Sequence[str]) -> list[Column]:
     """Return the columns that --columns names, all of which must hold numbers."""
     chosen = table.pick(wanted, "--columns")
-    if refused := [place for place in chosen if place not in table.readings]:
+    if refused := [place for place in chosen if place not in table.parsed]:
         name = table.headings[0][refused[0]]
         raise FileError(f"column {name} holds no numbers to change; leave it out of --columns")
     return [table.columns[place] for place in chosen]
@@ -209,14 +209,14 @@ def _is_uneven(axis: Column) -> bool:
     return bool(np.mean(abs(np.log2(ratios)) > 1.01) > 0.3 or np.mean(ratios > 8) > 0.05)
 
 
-def _complain(table: Table, chosen: list[int]) -> None:
-    readings = [table.readings[place] for place in chosen]
-    strayed = [place for place in chosen if table.readings[place].strays]
+def _warn_of_non_numbers(table: Table, chosen: list[int]) -> None:
+    parsed = [table.parsed[place] for place in chosen]
+    strayed = [place for place in chosen if table.parsed[place].strays]
     for place in strayed[:5]:
-        table.readings[place].complain(table.headings[0][place])
+        table.parsed[place].warn_of_strays(table.headings[0][place])
     if strayed[5:]:
         warn(f"{len(strayed) - 5} more columns have cells that are no numbers, and stay as typed")
-    for marker in sorted({f"{value:.12g}" for one in readings if (value := one.likely_marker())}):
+    for marker in sorted({f"{value:.12g}" for one in parsed if (value := one.likely_marker())}):
         warn(f"{marker} is taken as a reading; if it marks a gap, pass --missing {marker}")
 
 

@@ -14,7 +14,7 @@ from tvdenoise.io.tables import cells
 from tvdenoise.io.tables.body import Body, CellRows, find_body
 from tvdenoise.io.tables.columns import column_names, pick_columns
 from tvdenoise.io.tables.decimals import decimal_marks
-from tvdenoise.io.tables.readings import Readings, read_columns
+from tvdenoise.io.tables.parsing import ParsedColumn, read_columns
 from tvdenoise.preprocessing.tables.column import Column, ranks
 
 _MOST_LABELS = 32  # columns of text to look at
@@ -30,7 +30,7 @@ class Table:
         The index in the grid of each row of data.
     columns : dict of int to Column
         The columns that are not empty, by their place in the grid.
-    readings : dict of int to Readings
+    parsed : dict of int to ParsedColumn
         The values and the stray text of each numeric column.
     marks : dict of int to str
         The decimal mark of each column that was parsed.
@@ -40,7 +40,7 @@ class Table:
 
     rows: Array
     columns: dict[int, Column]
-    readings: dict[int, Readings]
+    parsed: dict[int, ParsedColumn]
     marks: dict[int, str]
     headings: list[list[str]]
 
@@ -65,36 +65,36 @@ def read_grid(
         for i, kind in enumerate(kinds)
         if kind in ("number", "missing") or asked & {names[i].lower(), str(i + 1)}
     ]
-    worded = [i for i, kind in enumerate(kinds) if kind in ("text", "date")][:_MOST_LABELS]
+    text_columns = [i for i, kind in enumerate(kinds) if kind in ("text", "date")][:_MOST_LABELS]
     if hints.decimal:
         marks = dict.fromkeys(wanted, hints.decimal)
     else:
         samples = {i: [row[i] for row in body.sample if i < len(row)] for i in wanted}
         marks = decimal_marks(samples, delimiter)
-    rows, readings, labels = read_columns(
-        grid, body.span, marks, worded, hints.missing, width, gaps_shown=delimiter != " "
+    rows, parsed, labels = read_columns(
+        grid, body.span, marks, text_columns, hints.missing, width, shows_empty=delimiter != " "
     )
 
     # A column with no name and few numbers holds settings, as oscilloscopes write beside the data.
     least = 2 if len(rows) > 2 or (len(rows) == 2 and len(grid) > 2) else 1
     least = 2 if len(rows) == 1 and len(wanted) == 1 < len(grid) else least
     least = least if body.names or hints.columns else max(least, len(rows) // 10)
-    readings = {i: found for i, found in readings.items() if found.holds_numbers(least)}
-    if not readings:
+    parsed = {i: found for i, found in parsed.items() if found.holds_numbers(least)}
+    if not parsed:
         return None
-    kept = _without_headers(grid, rows, readings, body.names)
+    kept = _without_headers(grid, rows, parsed, body.names)
     rows, columns = rows[kept], {}
-    for i in sorted({*readings, *labels}):
+    for i in sorted({*parsed, *labels}):
         head = names[i] if heading[i:] and heading[i].strip() else ""
         label = partial(_label, grid, rows, i)
-        if i in readings:
-            values, is_code = readings[i].values[kept], _has_codes(body, i)
+        if i in parsed:
+            values, is_code = parsed[i].values[kept], _has_codes(body, i)
             columns[i] = Column(i, names[i], head, "number", values, label, is_code=is_code)
         else:
             values = np.where(labels[i] == hash(""), np.nan, ranks(labels[i]))[kept]
             is_date = kinds[i] == "date"
             columns[i] = Column(i, names[i], head, "date" if is_date else "text", values, label)
-    return Table(rows, columns, readings, marks, [names, *_other_names(body, delimiter)])
+    return Table(rows, columns, parsed, marks, [names, *_other_names(body, delimiter)])
 
 
 def _label(grid: CellRows, rows: Array, column: int, row: int) -> str:
@@ -103,17 +103,17 @@ def _label(grid: CellRows, rows: Array, column: int, row: int) -> str:
 
 
 def _without_headers(
-    grid: CellRows, rows: Array, readings: dict[int, Readings], names: list[str]
+    grid: CellRows, rows: Array, parsed: dict[int, ParsedColumn], names: list[str]
 ) -> Array | slice:
     """Select the rows that do not repeat the header, as rows of concatenated files do."""
-    if not names or not all(found.strays for found in readings.values()):
+    if not names or not all(found.strays for found in parsed.values()):
         return slice(None)
-    kept = np.any([~np.isnan(found.values) for found in readings.values()], axis=0)
+    kept = np.any([~np.isnan(found.values) for found in parsed.values()], axis=0)
     for row in np.flatnonzero(~kept):
         kept[row] = list(map(cells.unquoted, grid[int(rows[row])])) != names
     if again := rows[~kept].tolist():
         warn(f"row {again[0] + 1} repeats the header, as in tables that were put end to end")
-        for found in readings.values():
+        for found in parsed.values():
             found.strays = max(found.strays - len(again), 0)
     return np.asarray(kept)
 
@@ -140,9 +140,9 @@ def _header(
         names = list(map(cells.unquoted, comment)) if len(comment) == width else []
     if delimiter == " " and len(names) > width:
         aligned = (re.split(r"\s{2,}|\t", "".join(row).strip()) for row in reversed(body.headings))
-        worded = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))  # as in "time (s)"
+        with_units = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(names))  # as in "time (s)"
         same = (row for row in aligned if len(row) == width and " ".join(row).split() == names)
-        names = next(same, worded)
+        names = next(same, with_units)
     is_filled = body.kinds[width - 1 : width] not in ([], ["missing"])
     if len(names) == width - 1 and is_filled and body.kinds[0] != "date":
         names = ["", *names]  # R gives its row names no heading

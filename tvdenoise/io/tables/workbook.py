@@ -22,10 +22,10 @@ _MEMORY_PER_XML_BYTE = 10
 _STRICT = b"http://purl.oclc.org/ooxml/officeDocument/relationships/officeDocument"
 _BUILT_IN_DATES = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
 _ELAPSED = 46  # [h]:mm:ss
-_ASIDES = re.compile(r"(?s)<!--.*?-->|<!\[CDATA\[(.*?)\]\]>")
+_COMMENT_OR_CDATA = re.compile(r"(?s)<!--.*?-->|<!\[CDATA\[(.*?)\]\]>")
 _ENCODING = re.compile(r"""\A(\ufeff?<\?xml[^>]*?encoding=)["']([\w-]+)["']""")
 _THUMBNAIL = re.compile(r"<Relationship\b[^>]*/metadata/thumbnail[^>]*/>")
-_QUICK = 3  # zlib's usual level takes three times as long, for a file a tenth smaller
+_ZLIB_LEVEL = 3  # zlib's usual level takes three times as long, for a file a tenth smaller
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,9 @@ class Workbook:
         text = content.decode(encoding)
         if encoding.lower() != "utf-8":
             text = _ENCODING.sub(r'\1"UTF-8"', text)
-        return _ASIDES.sub(lambda found: escape(found[1] or ""), text) if "<!" in text else text
+        if "<!" in text:
+            text = _COMMENT_OR_CDATA.sub(lambda found: escape(found[1] or ""), text)
+        return text
 
     def write(self, file: BinaryIO, replaced: Mapping[str, str], *, recalculate: bool) -> None:
         """Copy the archive with new XML for some members, and perhaps ask for a recalculation."""
@@ -124,7 +126,7 @@ class Workbook:
                 if member.filename.lower() in thumbnails:
                     continue
                 if member.filename in new:
-                    archive.writestr(entry, new[member.filename], zipfile.ZIP_DEFLATED, _QUICK)
+                    archive.writestr(entry, new[member.filename], zipfile.ZIP_DEFLATED, _ZLIB_LEVEL)
                     continue
                 with self._archive.open(member) as source, archive.open(entry, "w") as target:
                     shutil.copyfileobj(source, target)

@@ -20,7 +20,7 @@ from tvdenoise.io.tables.workbook import Lookups
 MOST_ROWS, MOST_COLUMNS = 2**20, 2**14
 
 _HEADER_ROWS = 100  # here a number may be a heading, so 0.10000000000000001 must show as 0.1
-_BYTES_A_CELL = 16  # the memory that a blank cell takes
+_BYTES_PER_CELL = 16  # the memory that a blank cell takes
 _DATA = re.compile(r"<(\w+:|)sheetData\b[^>]*(?<!/)>")
 _ATTRIBUTE = re.compile(r"""([\w:]+)\s*=\s*["']([^"']*)""")
 _TYPE = re.compile(r"""\st\s*=\s*["']\w*["']""")
@@ -77,8 +77,8 @@ class Worksheet:
         self, changes: Iterable[tuple[int, int, str, str]], stale: Iterable[tuple[int, int]]
     ) -> str:
         """Return the XML with `changes` applied, and no cached result in the `stale` cells."""
-        gaps: dict[int, dict[int, str]] = {}
-        edits = dict(self._retyped(changes, gaps))
+        missing: dict[int, dict[int, str]] = {}
+        edits = dict(self._number_edits(changes, missing))
         for row, column in stale:
             if start := self._start(row, column):
                 cell = self._cell(start)
@@ -86,14 +86,14 @@ class Worksheet:
                     edits[cell.start()] = cell.end(), _VALUE.sub("", cell[0])
         pieces: list[str] = []
         done = 0
-        for start, (end, text) in sorted([*self._filled(gaps), *edits.items()], key=_span):
+        for start, (end, text) in sorted([*self._fill_edits(missing), *edits.items()], key=_span):
             pieces += self._xml[done:start], text
             done = end
         # Some programs omit xml:space on a blank between styled words; Excel takes that for damage.
         return "".join([*pieces, self._xml[done:]]).replace("<t> </t>", _SIGNIFICANT_BLANK)
 
     def _read(self, start: int, stop: int) -> None:
-        rows, style_of, place_of = self.rows, self._style, cache(column_number)
+        rows, style_of, index_of = self.rows, self._style, cache(column_number)
         is_point, wide = self._mark == ".", set[str]()
         row, column, blanks = -1, -1, 0
         texts: list[str] | None = None
@@ -103,8 +103,8 @@ class Worksheet:
                 number = number or dict(_ATTRIBUTE.findall(rest)).get("r")
                 row, column, texts = int(number) - 1 if number else row + 1, -1, None
                 continue
-            kind, date, own = style_of(attributes)
-            column = place_of(letters) if letters else column + 1 if own is None else own
+            kind, date, r_column = style_of(attributes)
+            column = index_of(letters) if letters else column + 1 if r_column is None else r_column
             if not (stored or inner):
                 continue
             if stored and kind == "n" and date is None and is_point and row >= _HEADER_ROWS:
@@ -131,7 +131,7 @@ class Worksheet:
             if column >= MOST_COLUMNS:
                 raise damaged("XLSX", f"it has a column {column + 1}")
             blanks += max(column - len(texts), 0)
-            check_expansion(_BYTES_A_CELL * blanks, len(self._xml))
+            check_expansion(_BYTES_PER_CELL * blanks, len(self._xml))
             texts += [""] * (column + 1 - len(texts))
             starts += [0] * (column + 1 - len(starts))
             texts[column], starts[column] = text, begins
@@ -188,15 +188,15 @@ class Worksheet:
         except (OverflowError, ValueError):
             return "#VALUE!"
 
-    def _retyped(
-        self, changes: Iterable[tuple[int, int, str, str]], gaps: dict[int, dict[int, str]]
+    def _number_edits(
+        self, changes: Iterable[tuple[int, int, str, str]], missing: dict[int, dict[int, str]]
     ) -> Iterator[_Edit]:
-        """Yield the edits to cells that hold a number, and put the other changes in `gaps`."""
+        """Yield the edits to cells that hold a number, and put the other changes in `missing`."""
         p, xml = self._prefix, self._xml
         for row, column, digits, mark in changes:
             start = self._start(row, column)
             if not start or (xml[start] == "<" and cells.kind(self.rows[row][column]) != "number"):
-                gaps.setdefault(row, {})[column] = digits.replace(mark, ".")
+                missing.setdefault(row, {})[column] = digits.replace(mark, ".")
                 continue
             if xml[start] != "<":
                 yield start, (xml.index("<", start), digits.replace(mark, "."))
@@ -213,18 +213,18 @@ class Worksheet:
             start, end = value.span(3 if cell[3] else 1)
             yield start, (end, digits.replace(mark, "."))
 
-    def _filled(self, gaps: dict[int, dict[int, str]]) -> Iterator[_Edit]:
+    def _fill_edits(self, missing: dict[int, dict[int, str]]) -> Iterator[_Edit]:
         """Yield the edits that fill in missing values, by replacing or inserting their cells."""
         p, xml = self._prefix, self._xml
-        for row, numbers in gaps.items():
+        for row, numbers in missing.items():
             if not (anchor := next(filter(None, self._starts[row]), 0)):
                 raise FileError(f"row {row + 1} is wholly empty and cannot be filled; write .csv")
             end, column = xml.index(f"</{p}row", anchor), -1
             found = {}
             for cell in self._pattern.finditer(xml, xml.rindex(f"<{p}row", 0, anchor), end):
                 if cell[2] is not None:
-                    own = column_number(cell[1]) if cell[1] else self._style(cell[2]).column
-                    found[column := column + 1 if own is None else own] = cell
+                    r_column = column_number(cell[1]) if cell[1] else self._style(cell[2]).column
+                    found[column := column + 1 if r_column is None else r_column] = cell
             for column, digits in sorted(numbers.items()):
                 if old := found.get(column):
                     start, stop = old.span()

@@ -22,19 +22,19 @@ _MOST_SETTINGS = 50
 
 
 @dataclass(frozen=True)
-class _Storage(Tabular):
+class _Extras(Tabular):
     sheet: Sheet  # the first of `sheets`
     book: Workbook
-    pages: dict[str, Worksheet]
+    worksheets: dict[str, Worksheet]
     sheets: dict[str, Sheet]
 
     def values(self, parts: Sequence[Part]) -> Sequence[Sequence[object]]:
-        sheet, page = self.sheet, self.pages[parts[0].title]
-        rows = page.values()
+        sheet, worksheet = self.sheet, self.worksheets[parts[0].title]
+        rows = worksheet.values()
         for row, column, digits, mark in sheet.changed_cells(parts):
             rows[row] += [None] * (column + 1 - len(rows[row]))
             rows[row][column] = cells.number(digits, mark)
-        if outdated(page.formulas, sheet.columns):
+        if outdated(worksheet.formulas, sheet.columns):
             warn("the results of its formulas were computed from the noisy numbers; write .xlsx")
         width = max(map(len, rows))
         return [row + [None] * (width - len(row)) for row in rows]
@@ -43,10 +43,10 @@ class _Storage(Tabular):
 def read(path: Path, hints: Hints) -> Document:
     """Read the signals of every sheet. A formula is never one of their samples."""
     book = Workbook(path.read_bytes())
-    pages, sheets, labelled, refusals = {}, {}, [], {}
+    worksheets, sheets, labelled, refusals = {}, {}, [], {}
     for title, member in book.sheets.items():
-        pages[title] = Worksheet(book.xml(member), book.lookups, hints.decimal or ".")
-        grid, fixed = _without_formulas(pages[title])
+        worksheets[title] = Worksheet(book.xml(member), book.lookups, hints.decimal or ".")
+        grid, fixed = _without_formulas(worksheets[title])
         try:
             if sheet := find_signals(grid, hints, fixed=fixed):
                 sheets[title] = sheet
@@ -66,7 +66,7 @@ def read(path: Path, hints: Hints) -> Document:
             warn(f"sheet {title} looks like settings and is left alone; --columns overrules that")
             del sheets[title]
     parts = tuple(replace(part, title=title) for title in sheets for part in sheets[title].parts)
-    return Document(parts, extras=_Storage(next(iter(sheets.values())), book, pages, sheets))
+    return Document(parts, extras=_Extras(next(iter(sheets.values())), book, worksheets, sheets))
 
 
 def adapt(document: Document) -> Document:
@@ -84,38 +84,39 @@ def adapt(document: Document) -> Document:
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write the workbook with its new numbers, or a new one from a table of another kind."""
-    source = document.extras
-    if not isinstance(source, _Storage):
+    extras = document.extras
+    if not isinstance(extras, _Extras):
         write_rows(file, plain_rows(document))
         return
     replaced, is_stale = {}, False
-    drawn, changed = source.book.members(r"xl/charts/chart\d*\.xml"), {}
-    for title, page in source.pages.items():
-        sheet = source.sheets.get(title)
-        stale = computed(outdated(page.formulas, sheet.columns if sheet else ()), page.rows)
+    chart_members, changed = extras.book.members(r"xl/charts/chart\d*\.xml"), {}
+    for title, worksheet in extras.worksheets.items():
+        sheet = extras.sheets.get(title)
+        formulas = outdated(worksheet.formulas, sheet.columns if sheet else ())
+        stale = computed(formulas, worksheet.rows)
         is_stale |= bool(stale)
         if sheet or stale:
             parts = [part for part in document.parts if part.title == title]
             changes = sheet.changed_cells(parts) if sheet else iter(())
-            if filled := computed(page.formulas, page.rows):
+            if filled := computed(worksheet.formulas, worksheet.rows):
                 changes = (change for change in changes if change[:2] not in filled)
-            if drawn:
+            if chart_members:
                 listed = list(changes)
                 new = {(row, column): text.replace(mark, ".") for row, column, text, mark in listed}
                 changes, changed[title] = iter(listed), dict.fromkeys(stale) | new
-            replaced[source.book.sheets[title]] = page.edited(changes, stale)
+            replaced[extras.book.sheets[title]] = worksheet.edited(changes, stale)
     if is_stale:
         warn("its formulas are kept, but some show no result until a spreadsheet opens the file")
-    replaced |= _renewed_caches(source.book, drawn, changed)
-    source.book.write(file, replaced, recalculate=is_stale)
+    replaced |= _renewed_caches(extras.book, chart_members, changed)
+    extras.book.write(file, replaced, recalculate=is_stale)
 
 
 def _renewed_caches(
-    book: Workbook, drawn: list[str], changed: Mapping[str, charts.Changes]
+    book: Workbook, chart_members: list[str], changed: Mapping[str, charts.Changes]
 ) -> dict[str, str]:
-    """Return new XML for the charts in `drawn` and for pivot caches, which both cache cells."""
+    """Return new XML for the charts and the pivot caches, which both keep copies of cells."""
     replaced, is_behind = {}, bool(book.members(r"xl/charts/chartex\d*\.xml"))
-    for member in drawn:
+    for member in chart_members:
         replaced[member], is_lost = charts.renewed(book.xml(member), changed)
         is_behind |= is_lost
     if is_behind:
@@ -131,19 +132,19 @@ def _renewed_caches(
     return replaced
 
 
-def _without_formulas(page: Worksheet) -> tuple[list[list[str]], set[int]]:
+def _without_formulas(worksheet: Worksheet) -> tuple[list[list[str]], set[int]]:
     """Return the rows with "=" in each formula's cell, and the columns that are mostly formulas.
 
     Those columns, and a scale across the top, keep their results, since they may be axes.
     """
-    filled = computed(page.formulas, page.rows)
+    filled = computed(worksheet.formulas, worksheet.rows)
     if not filled:
-        return page.rows, set()
-    used = Counter(column for row in page.rows for column, cell in enumerate(row) if cell)
+        return worksheet.rows, set()
+    used = Counter(column for row in worksheet.rows for column, cell in enumerate(row) if cell)
     by_column = Counter(column for _, column in filled)
     fixed = {column for column, count in by_column.items() if count > used[column] / 2}
-    top = next((i for i, row in enumerate(page.rows[:100]) if is_scale_row(row)), None)
-    grid = [list(row) for row in page.rows]
+    top = next((i for i, row in enumerate(worksheet.rows[:100]) if is_scale_row(row)), None)
+    grid = [list(row) for row in worksheet.rows]
     for row, column in filled:
         if column not in fixed and row != top:
             grid[row][column] = "="

@@ -138,8 +138,8 @@ def _colors(indices: Array, series: TiffPageSeries) -> Array:
     if series.keyframe.samplesperpixel > 1:
         raise FileError("it has both a palette and transparency; save it as RGBA first")
     # Pages of one series may each have their own palette, or leave it to the first.
-    own = [page.aspage().colormap if page else None for page in series]
-    tables = np.array([series.keyframe.colormap if table is None else table for table in own])
+    colormaps = [page.aspage().colormap if page else None for page in series]
+    tables = np.array([series.keyframe.colormap if table is None else table for table in colormaps])
     # A ColorMap has 16 bits, but most programs scale 8-bit colours by one of these factors.
     for factor in (257, 256, 1):
         if not (tables % factor).any() and tables.max() <= 255 * factor:

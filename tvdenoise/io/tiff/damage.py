@@ -51,7 +51,7 @@ def check_whole(tiff: TiffFile, levels: Sequence[TiffPageSeries]) -> None:
             raise damaged("TIFF", "it ends before its last pixel")
 
 
-def check_complaints(messages: Sequence[str], size: int) -> None:
+def check_log(messages: Sequence[str], size: int) -> None:
     """Raise `FileError` if what tifffile has logged shows that the file was cut."""
     for message in messages:
         # An offset just past the end means truncation. Any other bad offset is a writer's bug.
@@ -68,8 +68,8 @@ def _is_overstated(level: TiffPageSeries, size: int) -> bool:
         return False  # a sparse file leaves its blank tiles out
     bits = key.bitspersample if isinstance(key.bitspersample, int) else 4
     # Subsampled colour has as little as one sample a pixel.
-    share = bits / 8 / (key.samplesperpixel if key.is_subsampled else 1)
+    sample_bytes = bits / 8 / (key.samplesperpixel if key.is_subsampled else 1)
     if key.compression == COMPRESSION.NONE:
-        return bool((key.size if key.is_tiled else level.size) * share > size)
+        return bool((key.size if key.is_tiled else level.size) * sample_bytes > size)
     ratio = _GREATEST_RATIOS.get(key.compression, math.inf)
-    return bool(key.size * share > ratio * sum(key.databytecounts))
+    return bool(key.size * sample_bytes > ratio * sum(key.databytecounts))

@@ -21,7 +21,7 @@ TEXT_TAGS = (270, 271, 272, 305, 306, 315, 33432)
 _INTEROPERABILITY = 40965  # a pointer to a third directory, which would dangle
 _EXIF, _MAKER_NOTE = 34665, 37500
 # These MakerNotes use offsets relative to their own start. Any other breaks when it is moved.
-_MOVABLE_NOTES = (b"Nikon\0\2", b"OLYMPUS\0", b"OM SYSTEM\0", b"FUJIFILM", b"Apple iOS", b"PENTAX ")
+_RELOCATABLE = (b"Nikon\0\2", b"OLYMPUS\0", b"OM SYSTEM\0", b"FUJIFILM", b"Apple iOS", b"PENTAX ")
 
 
 class Block(NamedTuple):
@@ -46,7 +46,7 @@ def read_directories(file: IO[bytes], page: TiffPage) -> tuple[dict[int, Directo
             stored.load(file)
             # Only values that were set, and not those merely loaded, are written out again.
             for code in stored.keys() - {_INTEROPERABILITY}:
-                if code == _MAKER_NOTE and not bytes(stored[code]).startswith(_MOVABLE_NOTES):
+                if code == _MAKER_NOTE and not bytes(stored[code]).startswith(_RELOCATABLE):
                     lost.append("maker's note")
                     continue
                 copy.tagtype[code] = stored.tagtype[code]

@@ -21,11 +21,10 @@ from tvdenoise.io.original import Original
 from tvdenoise.io.tiff import damage, in_place, links
 from tvdenoise.io.tiff import exif as tiff_exif
 from tvdenoise.io.tiff.axes import is_palette, series_part, shift_chroma
-from tvdenoise.io.tiff.pages import DESCRIPTION, Page, Tag, page_of_floats, remember, write_pages
+from tvdenoise.io.tiff.lazy import VENDOR_KINDS
+from tvdenoise.io.tiff.pages import DESCRIPTION, Page, Tag, page_of_floats, record_page, write_pages
 
 _XMP, _ICC_PROFILE, _LAYERS = 700, 34675, 37724
-# Dialects whose pages cannot be rewritten: they are irregular, or their tags hold file offsets.
-_VENDOR_KINDS = ("lsm", "stk", "ndpi", "eer", "mdgel")
 # Dialects that keep a private block between the TIFF header and the first page.
 _HEADER_BLOCKS = {"scanimage": "ScanImage header", "micromanager": "Micro-Manager header"}
 _CLASSIC_LIMIT = 2**32 - 2**26
@@ -33,12 +32,12 @@ _PHOTOMETRICS = {"rgb": "rgb", "cmyk": "separated", "inverse": "miniswhite"}
 
 
 @dataclass(frozen=True)
-class _Storage:
+class _Extras:
     pages: list[Page]
     byteorder: str = "<"
     bigtiff: bool = False
     lab: frozenset[int] = frozenset()  # the parts whose chroma was shifted
-    layout: in_place.PixelLocations | None = None
+    locations: in_place.PixelLocations | None = None
     ome: links.Links | None = None
     lost: tuple[str, ...] = ()  # the metadata that is lost if the pages are rewritten
     found_by_name: str = ""  # the input's name, if readers find its data set's files by name
@@ -46,16 +45,16 @@ class _Storage:
 
 def read(path: Path, hints: Hints) -> Document:
     """Read every series of this one file."""
-    with messages.collected() as complaints:
+    with messages.collected() as logged:
         tiff, ome = _open(path)
         with tiff:
             document = _read(tiff, ome, Original.at(path), hints.lazy)
-    damage.check_complaints(complaints, path.stat().st_size)
-    for complaint in dict.fromkeys(complaints):
-        warn(f"the TIFF is irregular: {complaint}")
-    if complaints and not document.native:  # rewriting the pages mends them and loses nothing
-        assert isinstance(document.extras, _Storage)
-        return replace(document, extras=replace(document.extras, layout=None))
+    damage.check_log(logged, path.stat().st_size)
+    for message in dict.fromkeys(logged):
+        warn(f"the TIFF is irregular: {message}")
+    if logged and not document.native:  # rewriting the pages mends them and loses nothing
+        assert isinstance(document.extras, _Extras)
+        return replace(document, extras=replace(document.extras, locations=None))
     return document
 
 
@@ -79,7 +78,7 @@ def _read(tiff: TiffFile, ome: links.Links | None, original: Original, lazy: boo
         raise FileError(f"it cannot be decoded ({error}); save it as a plain TIFF") from error
 
     # The later pages of an old ScanImage file of over 2 GiB have no directory that can be reached.
-    if (kind := tiff.series[0].kind) in _VENDOR_KINDS or tiff.pages[-1].is_virtual:
+    if (kind := tiff.series[0].kind) in VENDOR_KINDS or tiff.pages[-1].is_virtual:
         pages, metadata, lost = _plain_pages(parts), Metadata(), [f"{kind.upper()} metadata"]
     else:
         pages = _pages(tiff, levels)
@@ -88,7 +87,7 @@ def _read(tiff: TiffFile, ome: links.Links | None, original: Original, lazy: boo
         lost += [name for page in pages for each in (page, *page.children) for name in each.lost]
     lab = (n for n, level in enumerate(levels) if level.keyframe.photometric == PHOTOMETRIC.CIELAB)
     is_linked = bool(ome and ome.is_shared)
-    storage = _Storage(
+    extras = _Extras(
         pages,
         tiff.byteorder,
         tiff.is_bigtiff,
@@ -98,7 +97,7 @@ def _read(tiff: TiffFile, ome: links.Links | None, original: Original, lazy: boo
         tuple(dict.fromkeys(lost)),
         original.path.name if is_linked and tiff.pages.first.is_micromanager else "",
     )
-    return Document(parts, metadata, extras=storage, native=storage.lost, is_linked=is_linked)
+    return Document(parts, metadata, extras=extras, native=extras.lost, is_linked=is_linked)
 
 
 def adapt(document: Document) -> Document:
@@ -118,37 +117,37 @@ def adapt(document: Document) -> Document:
         replace(page, options=shared | page.options, tags=tags, block=None if number else block)
         for number, page in enumerate(_plain_pages(document.parts))
     ]
-    return replace(document, extras=_Storage(pages, block.byteorder if block else "<"))
+    return replace(document, extras=_Extras(pages, block.byteorder if block else "<"))
 
 
 def as_floats(document: Document) -> Document:
     """Prepare to write every page anew, with its new type."""
-    storage = document.extras
-    assert isinstance(storage, _Storage)
-    if storage.lab:
+    extras = document.extras
+    assert isinstance(extras, _Extras)
+    if extras.lab:
         raise FileError("Lab colours are not written as float32; leave --dtype out, or write .npy")
-    if storage.lost:
-        warn(f"its {' and '.join(storage.lost)} cannot be kept with float32 samples")
-    ome = storage.ome
+    if extras.lost:
+        warn(f"its {' and '.join(extras.lost)} cannot be kept with float32 samples")
+    ome = extras.ome
     if ome:
         if ome.is_shared:
             warn("all files of an OME data set need one type; give each --dtype float32")
         ome = replace(ome, xml=links.as_floats(ome.xml), alone=links.as_floats(ome.alone))
-    pages = list(map(page_of_floats, storage.pages))
-    return replace(document, extras=replace(storage, pages=pages, layout=None, ome=ome, lost=()))
+    pages = list(map(page_of_floats, extras.pages))
+    return replace(document, extras=replace(extras, pages=pages, locations=None, ome=ome, lost=()))
 
 
 def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write every page as it was stored, with its new pixels."""
-    storage = document.extras
-    assert isinstance(storage, _Storage)
+    extras = document.extras
+    assert isinstance(extras, _Extras)
     arrays = [
-        shift_chroma(part.samples, part.axes) if number in storage.lab else part.samples
+        shift_chroma(part.samples, part.axes) if number in extras.lab else part.samples
         for number, part in enumerate(document.parts)
     ]
-    pages, layout = storage.pages, storage.layout
-    text = storage.ome.description(name, document.companions) if storage.ome else None
-    if storage.found_by_name not in ("", name):
+    pages, locations = extras.pages, extras.locations
+    text = extras.ome.description(name, document.companions) if extras.ome else None
+    if extras.found_by_name not in ("", name):
         warn(
             "readers of Micro-Manager gather a data set by its names, and may mix noisy and "
             "denoised files; write to another folder"
@@ -157,26 +156,26 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
         warn(
             "its Photoshop layers keep the old pixels, and Photoshop shows those; flatten it first"
         )
-    if layout and layout.original.is_intact and layout.holds(arrays):
-        in_place.write(file, layout, arrays, storage.byteorder, text)
+    if locations and locations.original.is_intact and locations.holds(arrays):
+        in_place.write(file, locations, arrays, extras.byteorder, text)
         return
 
-    if storage.lost:
+    if extras.lost:
         warn(
-            f"its {' and '.join(storage.lost)} cannot be kept, as the pixels have to move; "
+            f"its {' and '.join(extras.lost)} cannot be kept, as the pixels have to move; "
             "only an uncompressed TIFF in strips keeps everything"
         )
     if text is not None:
-        pages = [_described(page, text) for page in pages]
+        pages = [_with_ome_xml(page, text) for page in pages]
     # Make the arrays contiguous, so that each page is a view and not a copy.
     arrays = [a if isinstance(a, Lazy) else np.ascontiguousarray(a) for a in arrays]
     # Compression can make data larger, LZW by up to a half. ImageJ's one-page stacks have no limit.
     size = sum(array.nbytes for array in arrays) * (1.5 if "compression" in pages[0].options else 1)
-    big = storage.bigtiff or (size > _CLASSIC_LIMIT and not pages[0].options.get("truncate"))
-    if big and not storage.bigtiff and any(page.directories or page.block for page in pages):
+    big = extras.bigtiff or (size > _CLASSIC_LIMIT and not pages[0].options.get("truncate"))
+    if big and not extras.bigtiff and any(page.directories or page.block for page in pages):
         warn("its EXIF is left out, since it has grown into a BigTIFF")
         pages = [replace(page, directories={}, block=None) for page in pages]
-    write_pages(file, pages, arrays, storage.byteorder, big)
+    write_pages(file, pages, arrays, extras.byteorder, big)
 
 
 def _open(path: Path) -> tuple[TiffFile, links.Links | None]:
@@ -208,9 +207,9 @@ def _pages(tiff: TiffFile, levels: list[TiffPageSeries]) -> list[Page]:
         if page is not None
     }
 
-    def note(page: TiffPage) -> Page | None:
+    def record(page: TiffPage) -> Page | None:
         if page.offset not in owners:
-            return remember(page, page.asarray(), as_rgb=False)
+            return record_page(page, page.asarray(), as_rgb=False)
         number, plane = owners[page.offset]
         level = levels[number]
         # Readers of these dialects expect all planes to follow the first contiguously.
@@ -218,29 +217,30 @@ def _pages(tiff: TiffFile, levels: list[TiffPageSeries]) -> list[Page]:
         in_one_block &= level.dataoffset is not None and not page.subifds and not page.is_subifd
         if in_one_block and plane:
             return None
-        noted = remember(page, (number, slice(None) if in_one_block else plane), is_palette(level))
+        planes = slice(None) if in_one_block else plane
+        recorded = record_page(page, (number, planes), is_palette(level))
         if level.is_truncated:
-            noted.options["truncate"] = True
+            recorded.options["truncate"] = True
         if any(code in page.tags for code in tiff_exif.POINTERS):
             with Path(tiff.filehandle.path).open("rb") as file:
-                noted.directories, lost = tiff_exif.read_directories(file, page)
-                noted.lost += lost
-        return noted
+                recorded.directories, lost = tiff_exif.read_directories(file, page)
+                recorded.lost += lost
+        return recorded
 
     pages = []
     for stored in (page.aspage() for page in tiff.pages):
-        if page := note(stored):
-            page.children = [child for sub in stored.pages or () if (child := note(sub.aspage()))]
+        if page := record(stored):
+            page.children = [child for sub in stored.pages or () if (child := record(sub.aspage()))]
             pages.append(page)
     return pages
 
 
-def _metadata(page: TiffPage, noted: Page) -> Metadata:
-    values = {code: value for code, _, _, value, _ in noted.tags}
+def _metadata(page: TiffPage, recorded: Page) -> Metadata:
+    values = {code: value for code, _, _, value, _ in recorded.tags}
     dpi = None
-    if noted.options.get("resolutionunit", RESUNIT.NONE) != RESUNIT.NONE:
+    if recorded.options.get("resolutionunit", RESUNIT.NONE) != RESUNIT.NONE:
         dpi = page.get_resolution(RESUNIT.INCH)
-    exif = tiff_exif.to_exif(page, noted.directories)
+    exif = tiff_exif.to_exif(page, recorded.directories)
     return Metadata(values.get(_ICC_PROFILE), exif, values.get(_XMP), dpi, page.is_geotiff)
 
 
@@ -257,7 +257,7 @@ def _options(part: Part) -> dict[str, Any]:
     return options | {"bitspersample": part.bits, "metadata": metadata}
 
 
-def _described(page: Page, xml: bytes) -> Page:
+def _with_ome_xml(page: Page, xml: bytes) -> Page:
     """Replace a page's OME-XML with `xml`, or drop that tag if `xml` is empty."""
     tags = []
     for tag in page.tags:

@@ -88,24 +88,24 @@ def find(
 
 def write(
     file: BinaryIO,
-    layout: PixelLocations,
+    locations: PixelLocations,
     arrays: Sequence[Array | Lazy],
     order: Any,
     text: bytes | None,
 ) -> None:
     """Copy the file, with these samples in the byte `order`, and `text` as its description."""
-    layout.original.copy_to(file)
-    with layout.original.path.open("rb") as source:
-        for offset, length in layout.blocks:
+    locations.original.copy_to(file)
+    with locations.original.path.open("rb") as source:
+        for offset, length in locations.blocks:
             source.seek(file.seek(offset))
             file.write(previews.blanked(source.read(length)))
-    for samples, (shape, planes) in zip(arrays, layout.parts, strict=True):
+    for samples, (shape, planes) in zip(arrays, locations.parts, strict=True):
         dtype = samples.dtype.newbyteorder(order)
         for number, spans in enumerate(planes):
             box = whole(samples.shape) if shape is None else plane_box(samples.shape, shape, number)
             _scatter(file, spans, (np.ascontiguousarray(run, dtype) for run in runs(samples, box)))
-    if text is not None and layout.description:
-        _describe(file, text, *layout.description)
+    if text is not None and locations.description:
+        _set_description(file, text, *locations.description)
     file.seek(0, os.SEEK_END)
 
 
@@ -131,16 +131,18 @@ def _scatter(file: BinaryIO, spans: Spans, pieces: Iterable[Array]) -> None:
             length -= taken.size
 
 
-def _describe(file: BinaryIO, text: bytes, fields: str, entry: int, place: int, room: int) -> None:
+def _set_description(
+    file: BinaryIO, text: bytes, fields: str, entry: int, offset: int, room: int
+) -> None:
     size = struct.calcsize(fields)
     text = (text + b"\0").ljust(size, b"\0")  # a shorter value would have to be stored inline
-    file.seek(place)
+    file.seek(offset)
     file.write(bytes(room))
     if len(text) > room:
-        place = 2 * math.ceil(file.seek(0, os.SEEK_END) / 2)
-        if place + len(text) >= 1 << (4 * size):
+        offset = 2 * math.ceil(file.seek(0, os.SEEK_END) / 2)
+        if offset + len(text) >= 1 << (4 * size):
             raise FileError("its new name does not fit in a full TIFF; write to another folder")
-    file.seek(place)
+    file.seek(offset)
     file.write(text)
     file.seek(entry)
-    file.write(struct.pack(fields, len(text), place))
+    file.write(struct.pack(fields, len(text), offset))

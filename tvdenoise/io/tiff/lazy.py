@@ -14,6 +14,8 @@ from tvdenoise.arrays import Array, Box, Shape
 from tvdenoise.io.document import FileError, damaged
 from tvdenoise.io.lazy import RUN, Lazy, RawArray, boxes, runs, whole
 
+#: Dialects whose pages cannot be rewritten: they are irregular, or their tags hold file offsets.
+VENDOR_KINDS = ("lsm", "stk", "ndpi", "eer", "mdgel")
 # A page in compressed strips must be encoded whole, so a larger one is written in tiles.
 _LARGEST_STRIPED, _TILE = 1 << 26, (512, 512)
 
@@ -30,8 +32,8 @@ class TiffArray(Lazy):
         inner = _page_axes(self.shape, self.page_shape)
         outer = [axis for axis in range(len(box)) if axis not in inner]
         offsets = self.offsets.reshape([self.shape[axis] for axis in outer])
-        own = iter(box[axis] for axis in inner)
-        region = tuple(next(own) if length > 1 else slice(0, 1) for length in self.page_shape)
+        slices = iter(box[axis] for axis in inner)
+        region = tuple(next(slices) if length > 1 else slice(0, 1) for length in self.page_shape)
         wanted = offsets[tuple(box[axis] for axis in outer)].ravel().tolist()
         planes = np.zeros((len(wanted), *(part.stop - part.start for part in region)), self.dtype)
         try:
@@ -53,7 +55,7 @@ def lazy_samples(tiff: TiffFile, series: TiffPageSeries) -> Any:
         dtype = series.dtype.newbyteorder(tiff.byteorder)
         return RawArray.at(path, series.dataoffset, series.shape, dtype)
     offsets = [None if plane is None else plane.offset for plane in series]
-    if not all(offsets) or series.kind in ("lsm", "stk", "ndpi", "eer", "mdgel"):
+    if not all(offsets) or series.kind in VENDOR_KINDS:
         raise FileError("its kind of TIFF cannot be read in pieces; convert it to OME-TIFF or Zarr")
     chunks = [1] * len(series.shape)
     lengths = [n for n, full in zip(_segment(page), page.shaped, strict=True) if full > 1]

@@ -23,7 +23,7 @@ _LINK = re.compile(r"<((?:\w+:)?UUID)\b([^>]*)>([^<]*)</\1>")
 _ROOT_ID = re.compile(r"""(<(?:\w+:)?OME\b[^>]*?\sUUID=["'])([^"']*)""")
 _SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8")
 
-Place = tuple[int, ...]  # of a plane, along Z, C and T
+PlaneIndex = tuple[int, ...]  # of a plane, along Z, C and T
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,14 @@ class Links:
         The XML cut down to this file's planes, without links. Empty if they form no stack.
     others : frozenset of str or None
         The names of the set's other files, or None if its description cannot be found.
-    own : str
+    file_uuid : str
         This file's UUID in the links.
     """
 
     xml: str
     alone: str
     others: frozenset[str] | None
-    own: str
+    file_uuid: str
 
     @property
     def is_shared(self) -> bool:
@@ -60,35 +60,35 @@ class Links:
                 f"it is one file of an OME data set, and its output {kept}; to keep them linked, "
                 "denoise all the files in one command"
             )
-            return _renewed(self.alone).encode()
+            return _with_new_uuid(self.alone).encode()
 
         def relink(link: re.Match[str]) -> str:
-            target = name if link[3].strip() == self.own else companions[_file_name(link[2])]
-            identifier = _new_identifier(link[3]) if self.others else link[3]
+            target = name if link[3].strip() == self.file_uuid else companions[_file_name(link[2])]
+            identifier = _new_uuid(link[3]) if self.others else link[3]
             return f"<{link[1]} FileName={quoteattr(target)}>{identifier}</{link[1]}>"
 
-        return _LINK.sub(relink, _renewed(self.xml) if self.others else self.xml).encode()
+        return _LINK.sub(relink, _with_new_uuid(self.xml) if self.others else self.xml).encode()
 
 
 def find(tiff: TiffFile, path: Path) -> Links | None:
     """Return the links of a file, if it has any."""
     xml = tiff.ome_metadata or ""
-    own = found[2] if (found := _ROOT_ID.search(xml)) else ""
+    file_uuid = found[2] if (found := _ROOT_ID.search(xml)) else ""
     if stub := re.search(r"<(?:\w+:)?BinaryOnly\b([^>]*)>", xml):
         xml = _described_elsewhere(path.parent / _file_name(stub[1], "MetadataFile"))
-        xml = _ROOT_ID.sub(lambda root: root[1] + own, xml)
+        xml = _ROOT_ID.sub(lambda root: root[1] + file_uuid, xml)
     names = {link[3].strip(): _file_name(link[2]) for link in _LINK.finditer(xml)}
-    if own not in names:
+    if file_uuid not in names:
         by_name = [key for key, name in names.items() if name.lower() == path.name.lower()]
-        renamed = list(names) if len(names) == 1 and not stub and not own else []
-        own = next(iter(by_name + renamed), own)
-    if stub and own not in names:
-        return Links("", "", None, own)
-    others = frozenset(name for key, name in names.items() if key != own)
+        renamed = list(names) if len(names) == 1 and not stub and not file_uuid else []
+        file_uuid = next(iter(by_name + renamed), file_uuid)
+    if stub and file_uuid not in names:
+        return Links("", "", None, file_uuid)
+    others = frozenset(name for key, name in names.items() if key != file_uuid)
     if others:
-        return Links(xml, _own_planes(xml, own, len(tiff.pages)), others, own)
+        return Links(xml, _xml_of_file(xml, file_uuid, len(tiff.pages)), others, file_uuid)
     _check_planes(xml, tiff.filehandle.size)
-    return Links(xml, _LINK.sub("", xml), others, own) if names else None
+    return Links(xml, _LINK.sub("", xml), others, file_uuid) if names else None
 
 
 def as_floats(xml: str) -> str:
@@ -126,23 +126,23 @@ def _described_elsewhere(path: Path) -> str:
     return ""
 
 
-def _new_identifier(old: str) -> str:
+def _new_uuid(old: str) -> str:
     """Derive an output's UUID from its input's, so that all outputs agree. Readers search by it."""
     return uuid.uuid5(uuid.NAMESPACE_URL, f"denoised:{old.strip()}").urn
 
 
-def _renewed(xml: str) -> str:
-    return _ROOT_ID.sub(lambda root: root[1] + _new_identifier(root[2]), xml)
+def _with_new_uuid(xml: str) -> str:
+    return _ROOT_ID.sub(lambda root: root[1] + _new_uuid(root[2]), xml)
 
 
-def _own_planes(xml: str, own: str, pages: int) -> str:
+def _xml_of_file(xml: str, file_uuid: str, pages: int) -> str:
     """Cut the description of a data set down to the planes in one of its files."""
     try:
         tree = minidom.parseString(xml)
         for image in tree.getElementsByTagNameNS("*", "Image"):
             for pixels in _children(image, "Pixels"):
-                if places := _places(pixels, own, pages):
-                    _restrict(pixels, places)
+                if ifds := _plane_ifds(pixels, file_uuid, pages):
+                    _restrict(pixels, ifds)
                     continue
                 for element in [image, *tree.getElementsByTagNameNS("*", "ImageRef")]:
                     if element.getAttribute("ID") == image.getAttribute("ID"):
@@ -152,54 +152,54 @@ def _own_planes(xml: str, own: str, pages: int) -> str:
     return tree.toxml("UTF-8").decode() if tree.getElementsByTagNameNS("*", "TiffData") else ""
 
 
-def _places(pixels: minidom.Element, own: str, pages: int) -> dict[Place, int]:
+def _plane_ifds(pixels: minidom.Element, file_uuid: str, pages: int) -> dict[PlaneIndex, int]:
     """Return the page of each plane of an image that lies in this file."""
     order = pixels.getAttribute("DimensionOrder")[:1:-1]
     sizes = {axis: int(pixels.getAttribute(f"Size{axis}")) for axis in order}
-    sizes["C"] //= _samples_a_pixel(pixels)
-    shape, places = tuple(sizes.values()), {}
+    sizes["C"] //= _samples_per_pixel(pixels)
+    shape, ifds = tuple(sizes.values()), {}
     for data in _children(pixels, "TiffData"):
         link = _LINK.search(data.toxml())
-        if link and link[3].strip() != own:
+        if link and link[3].strip() != file_uuid:
             continue
         first = np.ravel_multi_index([_number(data, f"First{axis}") for axis in order], shape)
         count = _number(data, "PlaneCount") or (1 if data.hasAttribute("IFD") else pages)
         for step in range(min(count, pages)):
             at = dict(zip(order, np.unravel_index(first + step, shape), strict=True))
-            places[tuple(int(at[axis]) for axis in "ZCT")] = _number(data, "IFD") + step
-    return places
+            ifds[tuple(int(at[axis]) for axis in "ZCT")] = _number(data, "IFD") + step
+    return ifds
 
 
-def _restrict(pixels: minidom.Element, places: dict[Place, int]) -> None:
+def _restrict(pixels: minidom.Element, ifds: dict[PlaneIndex, int]) -> None:
     """Renumber an image as if it had only these planes, or raise `ValueError`."""
-    kept = [sorted(set(indices)) for indices in zip(*places, strict=True)]
+    kept = [sorted(set(indices)) for indices in zip(*ifds, strict=True)]
     depths, channels, _ = kept
-    if math.prod(map(len, kept)) != len(places) or depths[-1] - depths[0] >= len(depths):
+    if math.prod(map(len, kept)) != len(ifds) or depths[-1] - depths[0] >= len(depths):
         raise ValueError("the planes form no stack")
     if len(depths) < int(pixels.getAttribute("SizeZ")):
         warn("its stack goes on in other files; give --stack to smooth across them")
     numbers = [{old: new for new, old in enumerate(indices)} for indices in kept]
 
-    def renumber(element: minidom.Element, prefix: str, place: Place) -> None:
-        for axis, new, old in zip("ZCT", numbers, place, strict=True):
+    def renumber(element: minidom.Element, prefix: str, index: PlaneIndex) -> None:
+        for axis, new, old in zip("ZCT", numbers, index, strict=True):
             element.setAttribute(prefix + axis, str(new[old]))
 
-    for axis, indices, each in zip("ZCT", kept, (1, _samples_a_pixel(pixels), 1), strict=True):
+    for axis, indices, each in zip("ZCT", kept, (1, _samples_per_pixel(pixels), 1), strict=True):
         pixels.setAttribute(f"Size{axis}", str(len(indices) * each))
     for number, channel in enumerate(_children(pixels, "Channel")):
         if number not in channels:
             _remove(channel)
     for plane in _children(pixels, "Plane"):
-        place = tuple(_number(plane, f"The{axis}") for axis in "ZCT")
-        if place in places:
-            renumber(plane, "The", place)
+        index = tuple(_number(plane, f"The{axis}") for axis in "ZCT")
+        if index in ifds:
+            renumber(plane, "The", index)
         else:
             _remove(plane)
     old = _children(pixels, "TiffData")
     assert pixels.ownerDocument
-    for place, page in places.items():
+    for index, page in ifds.items():
         data = pixels.ownerDocument.createElementNS(old[0].namespaceURI, old[0].tagName)
-        renumber(data, "First", place)
+        renumber(data, "First", index)
         data.setAttribute("IFD", str(page))
         data.setAttribute("PlaneCount", "1")
         pixels.insertBefore(data, old[0])
@@ -207,7 +207,7 @@ def _restrict(pixels: minidom.Element, places: dict[Place, int]) -> None:
         _remove(data)
 
 
-def _samples_a_pixel(pixels: minidom.Element) -> int:
+def _samples_per_pixel(pixels: minidom.Element) -> int:
     channels = _children(pixels, "Channel")
     return (channels and _number(channels[0], "SamplesPerPixel")) or 1
 

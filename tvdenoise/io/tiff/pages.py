@@ -35,7 +35,7 @@ _POINTER_TYPES = (13, 18)
 _POINTER_TAGS = (33471, 33560, 37706)
 # Hamamatsu's description gives the position of each calibration table.
 _TABLE_POSITION = re.compile(rb'(Scaling[XY]ScalingFile=")[#*+]?\d+,\d+')
-_CORELS_ALPHA = 999
+_COREL_ALPHA = 999
 _COLORS = {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}
 
 
@@ -73,7 +73,7 @@ class Page:
     block: Block | None = None
 
 
-def remember(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bool) -> Page:
+def record_page(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bool) -> Page:
     """Record the options and tags of `page`. `as_rgb` says that its palette has been applied."""
     photometric = PHOTOMETRIC.RGB if as_rgb else PHOTOMETRIC(decoded_photometric(page))
     options: dict[str, Any] = {"photometric": photometric, "metadata": None}
@@ -82,7 +82,7 @@ def remember(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb: bo
     if photometric == PHOTOMETRIC.PALETTE:
         options["colormap"] = page.colormap
     if page.samplesperpixel > 1:
-        options |= {"planarconfig": page.planarconfig, "extrasamples": _extras(page)}
+        options |= {"planarconfig": page.planarconfig, "extrasamples": _extra_samples(page)}
     if page.is_tiled and page.tilelength % 16 == page.tilewidth % 16 == 0:
         options["tile"] = page.tile
     options["volumetric"] = page.is_volumetric
@@ -131,12 +131,12 @@ def write_pages(
     family = [member for page in pages for member in (page, *page.children)]
     with TiffWriter(file, byteorder=byteorder, bigtiff=bigtiff, ome=False) as writer:
         pointers = [list(_place_directories(writer, page)) for page in family]
-        for page, own in zip(family, pointers, strict=True):
+        for page, pointer_tags in zip(family, pointers, strict=True):
             writer.write(
                 **_contents(page, arrays),
                 software=False,
                 subifds=len(page.children) or None,
-                extratags=page.tags + own,
+                extratags=page.tags + pointer_tags,
             )
 
 
@@ -151,9 +151,9 @@ def _contents(page: Page, arrays: Sequence[Array | Lazy]) -> dict[str, Any]:
     return {"data": samples.reshape(-1, *page.shape)[planes], **page.options}
 
 
-def _extras(page: TiffPage) -> list[int] | None:
+def _extra_samples(page: TiffPage) -> list[int] | None:
     """Return the kinds of a page's extra samples, mended where they break the standard."""
-    known = {kind.value: kind for kind in EXTRASAMPLE} | {_CORELS_ALPHA: EXTRASAMPLE.UNASSALPHA}
+    known = {kind.value: kind for kind in EXTRASAMPLE} | {_COREL_ALPHA: EXTRASAMPLE.UNASSALPHA}
     kinds: list[int] = [known.get(kind, EXTRASAMPLE.UNSPECIFIED) for kind in page.extrasamples]
     if kinds and page.photometric in _COLORS:
         count = page.samplesperpixel - _COLORS[PHOTOMETRIC(page.photometric)]

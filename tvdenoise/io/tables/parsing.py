@@ -18,7 +18,7 @@ _NINES = re.compile(r"9[9.]{2,}")
 
 
 @dataclass
-class Readings:
+class ParsedColumn:
     """A column's numbers, with NaN for every other cell, and a count of unexpected text."""
 
     values: Array = field(default_factory=lambda: np.empty(0))
@@ -29,7 +29,7 @@ class Readings:
         """Whether it has at least `least` numbers, and no more text than numbers."""
         return int(np.isfinite(self.values).sum()) >= max(least, self.strays, 1)
 
-    def complain(self, name: str) -> None:
+    def warn_of_strays(self, name: str) -> None:
         """Warn of any text among the numbers of the column called `name`."""
         if self.strays:
             place, text = self.first_stray
@@ -56,12 +56,12 @@ def read_columns(
     grid: CellRows,
     span: range,
     marks: Mapping[int, str],
-    worded: Sequence[int],
+    text_columns: Sequence[int],
     missing: Sequence[str],
     width: int,
     *,
-    gaps_shown: bool,
-) -> tuple[Array, dict[int, Readings], dict[int, Array]]:
+    shows_empty: bool,
+) -> tuple[Array, dict[int, ParsedColumn], dict[int, Array]]:
     """Read some columns from the rows of data.
 
     Parameters
@@ -72,69 +72,69 @@ def read_columns(
         The rows to read. Blank ones are passed over.
     marks : mapping of int to str
         The columns to read, with the decimal mark of each.
-    worded : sequence of int
+    text_columns : sequence of int
         The columns of text, of which only a hash of each cell is kept.
     missing : sequence of str
         Further texts or numbers that mean "missing".
     width : int
         The number of cells in a regular row. A row with numbers beyond that is skipped.
-    gaps_shown : bool
+    shows_empty : bool
         Whether the delimiter shows empty cells. If not, a short row is ambiguous, and is skipped.
 
     Returns
     -------
     rows : ndarray
         The row of each value.
-    columns : dict of int to Readings
+    columns : dict of int to ParsedColumn
     labels : dict of int to ndarray
         The hashes.
     """
-    columns = {index: Readings() for index in marks}
+    columns = {index: ParsedColumn() for index in marks}
     pieces: dict[int, list[Array]] = {index: [np.empty(0)] for index in marks}
-    hashes: dict[int, list[Array]] = {index: [np.empty(0, np.int64)] for index in worded}
-    read = {*marks, *worded}
-    places, slipped = [np.empty(0, int)], list[int]()
+    hashes: dict[int, list[Array]] = {index: [np.empty(0, np.int64)] for index in text_columns}
+    read = {*marks, *text_columns}
+    places, skipped = [np.empty(0, int)], list[int]()
     for start in range(span.start, span.stop, BLOCK):
-        stretch = range(start, min(start + BLOCK, span.stop))
-        block = grid[stretch.start : stretch.stop]
+        indices = range(start, min(start + BLOCK, span.stop))
+        block = grid[indices.start : indices.stop]
         regular = RegularLines.of(block.lines, block.delimiter) if isinstance(block, Rows) else None
         if regular and regular.width == width:
-            kept, turned = list(stretch), {index: regular.column(index) for index in read}
+            kept, by_column = list(indices), {index: regular.column(index) for index in read}
         else:
-            rows = dict(_sound_rows(zip(stretch, block, strict=True), width, gaps_shown, slipped))
+            rows = dict(_data_rows(zip(indices, block, strict=True), width, shows_empty, skipped))
             kept = list(rows)
-            turned = {i: [row[i] if i < len(row) else "" for row in rows.values()] for i in read}
+            by_column = {i: [row[i] if i < len(row) else "" for row in rows.values()] for i in read}
         places.append(np.array(kept, int))
         for index, mark in marks.items():
-            pieces[index].append(_values(turned[index], mark, missing, kept, columns[index]))
-        for index in worded:
-            words = map(str.strip, turned[index], repeat(' \t"'))
+            pieces[index].append(_values(by_column[index], mark, missing, kept, columns[index]))
+        for index in text_columns:
+            words = map(str.strip, by_column[index], repeat(' \t"'))
             hashes[index].append(np.fromiter(map(hash, words), np.int64))
     for index, column in columns.items():
         column.values = np.concatenate(pieces.pop(index))
-    if slipped:
-        more = f" and {len(slipped) - 1} more" if slipped[1:] else ""
-        warn(f"row {slipped[0] + 1}{more} left as typed, not having the usual {width} cells")
-    return np.concatenate(places), columns, {i: np.concatenate(hashes[i]) for i in worded}
+    if skipped:
+        more = f" and {len(skipped) - 1} more" if skipped[1:] else ""
+        warn(f"row {skipped[0] + 1}{more} left as typed, not having the usual {width} cells")
+    return np.concatenate(places), columns, {i: np.concatenate(hashes[i]) for i in text_columns}
 
 
-def _sound_rows(
-    rows: Iterable[tuple[int, Sequence[str]]], width: int, gaps_shown: bool, slipped: list[int]
+def _data_rows(
+    rows: Iterable[tuple[int, Sequence[str]]], width: int, shows_empty: bool, skipped: list[int]
 ) -> Iterator[tuple[int, Sequence[str]]]:
-    """Yield the numbered rows that hold data. Add the numbers of misaligned rows to `slipped`."""
+    """Yield the numbered rows that hold data. Add the numbers of misaligned rows to `skipped`."""
     for place, row in rows:
         if len(row) != width or not (row[0][:1].isdigit() or row[-1][-1:].isdigit()):
             if is_blank(row):
                 continue
-            short = len(row) < width and not gaps_shown and any(map(cells.is_number, row))
+            short = len(row) < width and not shows_empty and any(map(cells.is_number, row))
             if short or any(map(cells.is_number, row[width:])):
-                slipped.append(place)
+                skipped.append(place)
                 continue
         yield place, row
 
 
 def _values(
-    texts: Sequence[str], mark: str, missing: Sequence[str], places: list[int], column: Readings
+    texts: Sequence[str], mark: str, missing: Sequence[str], places: list[int], column: ParsedColumn
 ) -> Array:
     values = cells.numbers(texts, mark)
     for index in np.flatnonzero(np.isnan(values)).tolist():

@@ -27,26 +27,26 @@ class Contents(NamedTuple):
     after: bytes
 
 
-def is_packed(path: Path) -> bool:
+def is_gzipped(path: Path) -> bool:
     """Tell whether a file is in gzip, whatever its name."""
     with path.open("rb") as file:
         return file.read(2) == b"\x1f\x8b"
 
 
-def reading(path: Path) -> BinaryIO:
+def open_input(path: Path) -> BinaryIO:
     """Open a file for reading, through gzip if it is compressed."""
-    return cast(BinaryIO, gzip.open(path)) if is_packed(path) else path.open("rb")
+    return cast(BinaryIO, gzip.open(path)) if is_gzipped(path) else path.open("rb")
 
 
 @contextmanager
-def writing(file: BinaryIO, name: str) -> Iterator[BinaryIO]:
+def open_output(file: BinaryIO, name: str) -> Iterator[BinaryIO]:
     """Yield `file` for writing, wrapped in gzip if `name` ends in ``.gz``."""
     if not name.lower().endswith(".gz"):
         yield file
         return
     # Higher levels take several times as long, and gain a few per cent on measured data.
-    with gzip.GzipFile("", "wb", 2, file, mtime=0) as packed:
-        yield cast(BinaryIO, packed)
+    with gzip.GzipFile("", "wb", 2, file, mtime=0) as gzipped:
+        yield cast(BinaryIO, gzipped)
 
 
 def trailer(file: BinaryIO, start: bytes = b"") -> bytes:
@@ -58,9 +58,9 @@ def trailer(file: BinaryIO, start: bytes = b"") -> bytes:
     return b""
 
 
-def check_holds(name: str, declared: int, size: int, packed: bool) -> None:
+def check_holds(name: str, declared: int, size: int, gzipped: bool) -> None:
     """Raise `FileError` if a file of `size` bytes cannot hold `declared` bytes of content."""
-    if declared > size * (_GREATEST_RATIO if packed else 1):
+    if declared > size * (_GREATEST_RATIO if gzipped else 1):
         raise damaged(name, f"it is too short for the {declared:,} bytes that it declares")
 
 
@@ -70,21 +70,21 @@ def contents(
     """Read a file of the format `name`, whose header puts samples at `offset`."""
     if not shape or min(shape) < 1 or offset < 0:
         raise damaged(name, f"its header declares the shape {shape} at byte {offset}")
-    size, packed = math.prod(shape) * dtype.itemsize, is_packed(path)
-    check_holds(name, offset + size, path.stat().st_size, packed)
+    size, gzipped = math.prod(shape) * dtype.itemsize, is_gzipped(path)
+    check_holds(name, offset + size, path.stat().st_size, gzipped)
     check_expansion(offset, path.stat().st_size)
-    if packed or not lazy:
+    if gzipped or not lazy:
         try:
             check_fits(shape, dtype.itemsize)
         except FileError as error:
-            if not packed:
+            if not gzipped:
                 raise
             cause = str(error).partition(";")[0]
             raise FileError(f"{cause}; unpack it with gunzip, to be solved in blocks") from None
-    with reading(path) as file:
+    with open_input(path) as file:
         before = file.read(offset)
         samples: Any
-        if packed:
+        if gzipped:
             samples = np.empty(shape, dtype)
             flat = samples.reshape(-1).view(np.uint8)
             pieces = (flat[at : at + _PIECE] for at in range(0, size, _PIECE))
