@@ -29,7 +29,7 @@ __all__ = [
 
 # Names load on first use, so that `tvdenoise --help` starts at once.
 _MODULES = "compat", "io", "optim"
-_HOMES = {
+_DEFINED_IN = {
     **dict.fromkeys(["denoise", "estimate_noise", "measure_noise", "solve"], "api"),
     **dict.fromkeys(["ConvergenceWarning", "Record", "Result"], "result"),
     "denoise_file": "files.api",
@@ -41,8 +41,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return import_module(f"{__name__}.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _DEFINED_IN:
+        return getattr(import_module(f"{__name__}.{_DEFINED_IN[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -3,5 +3,5 @@
 from importlib import import_module
 
 if __name__ == "__main__":
-    # By name, since the command depends on the library and not the other way round.
+    # Imported by name, so that the library has no static dependency on the command.
     import_module("tvdenoise_cli.app").main()

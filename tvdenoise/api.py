@@ -48,7 +48,7 @@ def solve(
     workers: int | None = None,
     callback: Callable[[Record], object] | None = None,
 ) -> Result:
-    """Denoise an array, and return the answer with its evidence.
+    """Denoise an array, and return the answer with its error bound and diagnostics.
 
     The answer u minimises ``½ Σ (u − data)² + (weight/β) Σ |∇u|^β``, or the energy of another
     `model`. Data is never rescaled: `weight`, `sigma`, `tol` and the answer are in its units.
@@ -75,11 +75,11 @@ def solve(
     gain, offset : float or "auto"
         For ``noise="poisson"``: data = gain × counts + offset. ``"auto"`` measures them.
     sigma : float or array_like, optional
-        The noise's standard deviation, or one a channel. Estimated by default.
+        The noise's standard deviation, or one for each channel. Estimated by default.
     strength : float
         Multiplies the automatic weight.
     channel_axis : int, None or "auto"
-        ``"auto"`` takes the last axis of an (H, W, 3) or (H, W, 4) array, and nothing else.
+        ``"auto"`` is the last axis of an (H, W, 3) or (H, W, 4) array, and otherwise None.
     coupling : {"auto", "separate", "joint", "color"}
         ``"joint"`` channels share their edges. ``"color"`` smooths luma and chroma, and leaves
         alpha alone. ``"auto"`` is ``"color"`` for an RGB(A) picture, else ``"separate"``.
@@ -215,10 +215,10 @@ def measure_noise(
     Parameters
     ----------
     data : array_like
-        Real numbers in any number of dimensions. NaN, masked and blank samples are passed over.
+        Real numbers in any number of dimensions. NaN, masked and blank samples are ignored.
         Of a Dask array only some patches are computed, and its frames are pooled.
     channel_axis, axes
-        As for `solve`. A batch has the profile of its frame of median noise.
+        As for `solve`. For a batch, the profile is that of the frame with the median noise.
 
     Returns
     -------
@@ -245,7 +245,7 @@ def measure_noise(
         else:
             prepared = Prepared(intake.real_array(data), options)
         profile = profile_of(prepared, noise_of(prepared))
-        # A camera's noise shows best in luma and chroma, but they blur what tells channels apart.
+        # Luma and chroma show a camera's correlated noise best, but mix the channels' levels.
         return (
             measured("separate")
             if prepared.layout.planes > 1 and not profile.is_correlated
@@ -292,12 +292,12 @@ def _solve(data: ArrayLike, keep_labels: bool, **keywords: Any) -> Result:
 
         return wrap(solve_dask(data, BlockOptions(**keywords)))
     first = solve_in_memory(data, Options(**keywords))
-    # One table has one model, which the first batch chooses.
+    # All batches of a table use the model that the first batch selects.
     chosen: dict[str, Any] = {"model": first.model} if keywords["model"] == "auto" else {}
-    return wrap(first, *(solve_in_memory(rest, Options(**own | chosen)) for rest, own in others))
+    return wrap(first, *(solve_in_memory(rest, Options(**kw | chosen)) for rest, kw in others))
 
 
 def _is_dask_array(data: object) -> bool:
-    # Whoever has such an array has imported Dask, and nobody else should pay for that.
+    # A Dask array implies that Dask is loaded, so other callers are spared the slow import.
     module = sys.modules.get("dask.array")
     return module is not None and isinstance(data, module.Array)

@@ -1,4 +1,4 @@
-"""Names for the arrays that the layers hand to each other."""
+"""Array types and small array helpers that all layers use."""
 
 import datetime
 import math
@@ -55,7 +55,7 @@ def item_sums(values: Array) -> Array:
 
 
 def per_item(values: Array, ndim: int) -> Array:
-    """Shape one value an item so that it broadcasts against `ndim` axes."""
+    """Reshape a vector with one value per item so that it broadcasts against `ndim` axes."""
     return values.reshape((-1,) + (1,) * (ndim - 1))
 
 
@@ -65,7 +65,7 @@ def leading(values: Array, ndim: int) -> Array:
 
 
 def spread(values: Array, like: Array) -> Array:
-    """Shape one value an item to multiply `like`, without changing its precision."""
+    """Reshape and cast one value per item, so that a product with `like` keeps its dtype."""
     return per_item(values, like.ndim).astype(like.dtype)
 
 
@@ -74,13 +74,15 @@ def flat_strides(shape: tuple[int, ...]) -> Array:
     return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
 
 
-def lower_envelope(values: Array, reach: Array) -> Array:
-    """Return the greatest function below `values` that is nowhere steeper than `reach`.
+def lower_envelope(values: Array, positions: Array) -> Array:
+    """Return the greatest function below `values` that is 1-Lipschitz in `positions`.
 
-    Both run along the last axis, and `reach` never falls.
+    Both arrays run along the last axis, and `positions` must be non-decreasing.
     """
-    onward = np.minimum.accumulate(values - reach, axis=-1) + reach
-    backward = np.minimum.accumulate((values + reach)[..., ::-1], axis=-1)[..., ::-1] - reach
+    onward = np.minimum.accumulate(values - positions, axis=-1) + positions
+    backward = (
+        np.minimum.accumulate((values + positions)[..., ::-1], axis=-1)[..., ::-1] - positions
+    )
     return np.asarray(np.minimum(onward, backward))
 
 

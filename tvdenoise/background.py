@@ -1,6 +1,6 @@
 """Work on a thread of its own, which another thread can follow and cancel.
 
-All that passes between the two is plain Python state, so the worker never touches an interface.
+The two threads share only plain Python state, so the worker never calls into a user interface.
 """
 
 import math
@@ -23,22 +23,22 @@ class Cancelled(BaseException):
 
 
 class BackgroundTask(Generic[Value]):
-    """A function to call, and how far it has come.
+    """A function to call, and its progress.
 
     Attributes
     ----------
     step : str
         What is being done.
     share : float or None
-        How much of that step is done, if it is known.
+        The fraction of that step that is done, if it is known.
     warnings : list of str
-        The library's warnings, which are not issued.
+        The library's warnings, collected here instead of being issued.
     value, error
         What the function returned or raised. A cancelled task may have neither.
     began : float or None
         When it began, by `time.monotonic`.
     finished : threading.Event
-        Set once none of these will change again.
+        Set once the other attributes are final.
     """
 
     def __init__(self, function: Callable[[], Value]) -> None:
@@ -62,7 +62,7 @@ class BackgroundTask(Generic[Value]):
         except Cancelled:
             pass
         except Exception as error:
-            # Kernels that were halted leave rubbish, and what that raises is no fault.
+            # Halted kernels leave invalid arrays, so an error after cancelling is ignored.
             self.error = None if self.is_cancelled else error
         finally:
             _RUNNING.reset(token)
@@ -90,31 +90,31 @@ def checkpoint() -> None:
 
 
 def halt_on_cancel(halt: Array) -> None:
-    """Have a flag that kernels poll raised if this thread's task is cancelled."""
+    """Register a flag that kernels poll, to be set if this thread's task is cancelled."""
     if task := running():
         task._halts = [*(other for other in task._halts if not other[0]), halt]
     checkpoint()
 
 
 def report_step(step: str, done: int = 0, total: int = 0) -> None:
-    """Tell this thread's task what is being done, and how many of its parts are."""
+    """Tell this thread's task what is being done, and that `done` of `total` parts are done."""
     if task := running():
         task.step, task.share, task._first_bound = step, done / total if total else None, None
     checkpoint()
 
 
 def report_record(record: "Record") -> None:
-    """Count the error bound's way down to the tolerance, which is steady in its logarithm."""
+    """Report progress as the fall of log(error bound) towards log(tol), which is near linear."""
     task, bound, tol = running(), record.error_bound, record.tol
     if task and bound and tol and math.isfinite(bound):
         first = task._first_bound = task._first_bound or bound
-        share = math.log(first / bound) / math.log(first / tol) if first > tol else 1
-        task.share = max(task.share or 0, min(share, 1))
+        fraction = math.log(first / bound) / math.log(first / tol) if first > tol else 1
+        task.share = max(task.share or 0, min(fraction, 1))
     checkpoint()
 
 
 class Worker:
-    """Does tasks one at a time and in order. A new one takes the place of any that still waits."""
+    """Runs tasks one at a time, in order. A new task replaces one that is still waiting."""
 
     def __init__(self) -> None:
         self.current: BackgroundTask[Any] | None = None

@@ -64,5 +64,5 @@ def denoise_tv_chambolle(
         coupling="separate",
         max_iter=int(_ITERATIONS_PER_UNIT * max_num_iter),
     )
-    # The gap is at most bound², and the energy at least half the square of what was removed.
+    # In squared norms, gap ≤ bound² ≤ rtol²·removed², and removed² ≤ 2·energy.
     return solve_in_memory(array, options, rtol=math.sqrt(eps / 2)).data

@@ -17,23 +17,23 @@ from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import Record, Result
 from tvdenoise.tuning.search import noise_of
 
-# The first sample with this share of the greatest magnitude sets the phase. No round number, so
-# that made data has no sample on the limit.
-_LEADING = 0.7317
-_TRAITS = "sigma", "brightness", "deviation", "spectrum", "correlation"
+# The first sample with this fraction of the greatest magnitude sets the phase. The value is
+# arbitrary, and not round, so that synthetic data has no sample exactly on the threshold.
+_PHASE_THRESHOLD = 0.7317
+_FIELDS = "sigma", "brightness", "deviation", "spectrum", "correlation"
 
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """A complex array, turned to a phase of its own and split along a new last axis.
+    """A complex array, rotated to a canonical phase and split into real and imaginary parts.
 
-    The energy is blind to a common phase, but measuring noise and probing it are not. After the
-    turn they see the same numbers whatever the phase was.
+    The energy is invariant under a global phase, but the noise estimate and the risk's probe are
+    not. After the rotation they get the same numbers whatever the global phase was.
     """
 
     array: Array
     layout: Layout
-    turn: complex
+    phase: complex
 
     @classmethod
     def of(cls, data: Any, options: Options) -> "Parts":
@@ -57,19 +57,19 @@ class Parts:
                 )
         coupling = options.coupling.replace("auto", "separate")
         sizes = np.nan_to_num(np.abs(array.ravel()))
-        leader = complex(array.flat[np.argmax(sizes >= _LEADING * sizes.max())])
-        turn = leader / abs(leader) if sizes.any() else 1
-        return cls(array, Layout.of(array.shape, replace(options, coupling=coupling)), turn)
+        reference = complex(array.flat[np.argmax(sizes >= _PHASE_THRESHOLD * sizes.max())])
+        phase = reference / abs(reference) if sizes.any() else 1
+        return cls(array, Layout.of(array.shape, replace(options, coupling=coupling)), phase)
 
     @property
     def _joint_axis(self) -> int | None:
         return self.layout.channel_axis if self.layout.coupling == "joint" else None
 
     def real(self) -> Array:
-        """Return the parts. Joint channels join them on the last axis, and leave length 1."""
-        turned = self.array * np.complex128(self.turn).conj()
-        parts = np.stack([turned.real, turned.imag], -1).astype(self.array.real.dtype)
-        parts[np.isnan(turned)] = np.nan
+        """Stack the parts on a new last axis. Joint channels move there too, leaving length 1."""
+        rotated = self.array * np.complex128(self.phase).conj()
+        parts = np.stack([rotated.real, rotated.imag], -1).astype(self.array.real.dtype)
+        parts[np.isnan(rotated)] = np.nan
         if (axis := self._joint_axis) is None:
             return parts
         parts = np.moveaxis(parts, axis, -2)
@@ -80,10 +80,10 @@ class Parts:
         if (axis := self._joint_axis) is not None:
             parts = parts.squeeze(axis)
             parts = np.moveaxis(parts.reshape(*parts.shape[:-1], -1, 2), -2, axis)
-        return np.asarray((parts[..., 0] + 1j * parts[..., 1]) * np.complex128(self.turn))
+        return np.asarray((parts[..., 0] + 1j * parts[..., 1]) * np.complex128(self.phase))
 
     def options(self, options: Options) -> Options:
-        """Return the options for `real`."""
+        """Return the options that apply to the array from `real`."""
         layout, ndim = self.layout, self.array.ndim
         axes = [axis for axis in range(ndim) if axis != layout.channel_axis]
         if options.axes is not None:
@@ -106,63 +106,69 @@ class Parts:
 
 
 def solve_complex(data: Any, options: Options, solve: Callable[[Array, Options], Result]) -> Result:
-    """Denoise complex data with `solve`. Distances are moduli, and `sigma` is that of a part."""
+    """Denoise complex data with `solve`. Errors are moduli, and `sigma` is per real part."""
     parts = Parts.of(data, options)
     array, real = parts.array, parts.real()
-    # The turns, there and back, each round once.
+    # The RMS modulus is √2 times the RMS over both parts. Rounding adds to it as follows. The map
+    # from data to change is nonexpansive, and neither the change nor the answer exceeds `largest`
+    # in RMS. In complex64 the rotations run in double, so the parts, the change and the answer
+    # each round once: 1.5ε·largest. In complex128 each rotation can add √5·ε/2 and the error in
+    # |phase|, so there 4ε is an allowance that falls short of the worst case, about 6ε.
     largest = np.fmax.reduce(np.abs(array), axis=None, initial=0)
     rounding = 4 * float(np.finfo(array.dtype).eps) * float(largest)
 
-    def whole(record: Record) -> Record:
+    def in_moduli(record: Record) -> Record:
         if record.error_bound is None or record.tol is None:
             return record
-        bound, tol = (math.sqrt(2) * own + rounding for own in (record.error_bound, record.tol))
+        bound, tol = (math.sqrt(2) * rms + rounding for rms in (record.error_bound, record.tol))
         return replace(record, error_bound=bound, tol=options.tol or tol)
 
     inner = parts.options(options)
     if options.tol is not None:
         inner = replace(inner, tol=max(options.tol - rounding, options.tol / 1e3) / math.sqrt(2))
     if (callback := options.callback) is not None:
-        inner = replace(inner, callback=lambda record: callback(whole(record)))
+        inner = replace(inner, callback=lambda record: callback(in_moduli(record)))
     result = solve(real, inner)
 
-    # Carrying back the change leaves exact what did not change.
+    # Only the change is rotated back, so that unchanged samples stay exact.
     change = parts.complex(result.data - np.nan_to_num(real))
     answer = (np.where(np.isnan(array), 0, array) + change).astype(array.dtype)
     answer = np.where(np.isnan(answer), array, answer)
     bound = result.error_bound
+    weight = _per_pair(result.weight) if options.weight is None else _floats(options.weight)
+    sigma = _per_pair(result.sigma) if options.sigma is None else _floats(options.sigma)
     return replace(
         result,
         data=intake.masked_like(data, answer),
-        weight=_shared(result.weight) if options.weight is None else _own(options.weight),
-        sigma=_shared(result.sigma) if options.sigma is None else _own(options.sigma),
+        weight=weight,
+        sigma=sigma,
         error_bound=None if bound is None else math.sqrt(2) * bound + rounding,
-        history=tuple(map(whole, result.history)),
+        history=tuple(map(in_moduli, result.history)),
         removed=math.sqrt(2) * result.removed,
         noise=None,
     )
 
 
 def complex_profile(data: Any, options: Options) -> NoiseProfile:
-    """Return the noise of one part, for each of the caller's channels."""
+    """Return the noise profile of the real part, for each of the caller's channels."""
     parts = Parts.of(data, options)
     if (axis := parts.layout.channel_axis) is not None:
-        axes = [own - (own > axis) for own in parts.layout.space]
+        axes = [k - (k > axis) for k in parts.layout.space]
         each = replace(options, channel_axis=None, axes=axes)
-        found = [complex_profile(own, each) for own in np.moveaxis(parts.array, axis, 0)]
-        rows: Any = {name: np.array([getattr(own, name) for own in found]) for name in _TRAITS}
+        found = [complex_profile(channel, each) for channel in np.moveaxis(parts.array, axis, 0)]
+        rows: Any = {name: np.array([getattr(one, name) for one in found]) for name in _FIELDS}
         return replace(found[0], **rows)
     real, inner = parts.real(), parts.options(options)
     prepared = Prepared(real, inner)
     profile = profile_of(prepared, noise_of(prepared))
-    rows = {name: _own(getattr(profile, name)[0]) for name in _TRAITS}
+    rows = {name: _floats(getattr(profile, name)[0]) for name in _FIELDS}
     return replace(profile, **rows)
 
 
-def _shared(value: Any) -> Any:
-    """Drop the axis of the parts, which have one value."""
-    return _own(value[..., 0]) if np.ndim(value) else value
+def _per_pair(value: Any) -> Any:
+    """Drop the last axis, along which the real and imaginary parts have the same value."""
+    return _floats(value[..., 0]) if np.ndim(value) else value
 
 
-def _own(value: Any) -> float | Array:
+def _floats(value: Any) -> float | Array:
     return np.array(value, float) if np.size(value) > 1 else float(np.ravel(value)[0])

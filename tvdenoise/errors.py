@@ -1,4 +1,4 @@
-"""Errors as people read them, in the command, the preview and the plugin alike."""
+"""The wording of errors, shared by the command, the preview and the plugin."""
 
 from collections.abc import Iterable, Sequence
 

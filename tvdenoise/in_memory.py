@@ -29,12 +29,12 @@ from tvdenoise.tuning.residual import fault_in_deblurred
 from tvdenoise.tuning.restoring import settle_restored
 from tvdenoise.tuning.settings import Settings, settle_options
 
-# Under holes or a blur, a solve that has not come to rest by then will not.
+# The cap on iterations under holes or a blur, without `tol` or `max_iter`. Chosen by judgement.
 _UNPROVED_ITERATIONS = 3000
 
 
-class Known(NamedTuple):
-    """What earlier solves have found out, which a `session.Session` passes on."""
+class Cached(NamedTuple):
+    """What a `session.Session` keeps from earlier solves."""
 
     scaling: Scaling
     settings: Settings
@@ -42,32 +42,34 @@ class Known(NamedTuple):
 
 
 def solve_in_memory(
-    data: ArrayLike, options: Options, rtol: float = DEFAULT_RTOL, known: Known | None = None
+    data: ArrayLike, options: Options, rtol: float = DEFAULT_RTOL, cached: Cached | None = None
 ) -> Result:
     """Denoise an array that fits in memory; see `tvdenoise.solve` and `Criterion`."""
     if intake.is_complex(data):
         return solve_complex(data, options, partial(solve_in_memory, rtol=rtol))
     began = time.perf_counter()
-    return pipeline.solve(InMemory(data, options, rtol, known), options, began)
+    return pipeline.solve(InMemory(data, options, rtol, cached), options, began)
 
 
 class InMemory:
     """A `pipeline.Backend`, whose sample is all of the data."""
 
-    def __init__(self, data: ArrayLike, options: Options, rtol: float, known: Known | None) -> None:
+    def __init__(
+        self, data: ArrayLike, options: Options, rtol: float, cached: Cached | None
+    ) -> None:
         array, tol = intake.real_array(data), options.tol
         self._data, self._output_type = data, array.dtype
         if (headroom := _float32_headroom(array, options)) is not None:
             array = array.astype(float)
             tol = None if tol is None else tol - headroom
-        self._array, self._tol, self._rtol, self._known = array, tol, rtol, known
-        self._options = options = options if known else calibrated(array, options)
+        self._array, self._tol, self._rtol, self._cached = array, tol, rtol, cached
+        self._options = options = options if cached else calibrated(array, options)
 
         self._has_unknowns = restoring.has_unknowns(array, options)
         if self._has_unknowns:
             self.sample = restoring.prepared_whole(array, options)
         else:
-            self.sample = Prepared(array, options, known and known.scaling)
+            self.sample = Prepared(array, options, cached and cached.scaling)
         data_term = options.candidates(self.sample.grid.ndim)[0].data_term
         self._observed = self.sample.observed(data_term, trapezoid=options.alpha is not None)
         if self._has_unknowns:
@@ -79,17 +81,17 @@ class InMemory:
         """See `Backend`."""
         if self._has_unknowns:
             return settle_restored(self._array, self.sample, self._observed, self._options)
-        return self._known.settings if self._known else settle_options(self.sample, self._options)
+        return self._cached.settings if self._cached else settle_options(self.sample, self._options)
 
     def minimise(self, settings: Settings) -> tuple[Criterion, Outcome]:
         """See `Backend`."""
         options, prepared, observed = self._options, self.sample, self._observed
         model, scaling, real = settings.model, prepared.scaling, prepared.data.dtype
-        box = UNBOUNDED  # An energy with unknowns has its bounds already.
+        constraint = UNBOUNDED  # Under holes or a blur, the energy already has its bounds.
         if not self._has_unknowns:
-            box = restoring.binding_constraint(scaling, options, model.offers)
+            constraint = restoring.binding_constraint(scaling, options, model.offers)
         weight = model.scaled_weight(prepared, settings.weight)
-        if box.is_open and not self._has_unknowns:  # A constant then has nothing to remove.
+        if constraint.is_open and not self._has_unknowns:  # Constant items get weight 0.
             varies = np.less(*observed.fidelity.extremes)
             weight = weight if varies.all() else weight * per_item(varies, weight.ndim)
         units = scaling.units(real, real, observed.fidelity.degree, options.limits)
@@ -99,12 +101,13 @@ class InMemory:
 
         with Threads(options.threads) as threads:
             energy = model.energy(observed, weight, settings.noise, threads)
-            if not box.is_open:
-                energy = energy.within(box, prepared.layout.planes)
+            if not constraint.is_open:
+                energy = energy.within(constraint, prepared.layout.planes)
             is_proved = Trait.DENOISING in energy.offers or energy.is_strongly_convex or self._tol
-            most = options.solver.max_iter if is_proved else _UNPROVED_ITERATIONS
+            cap = options.solver.max_iter if is_proved else _UNPROVED_ITERATIONS
             solver = options.solver._replace(
-                max_iter=options.max_iter or most, warm_start=self._known and self._known.warm_start
+                max_iter=options.max_iter or cap,
+                warm_start=self._cached and self._cached.warm_start,
             )
             criterion = Criterion(energy, units, self._tol, self._rtol)
             return criterion, minimise(criterion, solver, threads, options.callback)
@@ -138,7 +141,12 @@ class InMemory:
 
 
 def _float32_headroom(array: Array, options: Options) -> float | None:
-    """Return the part of `tol` to keep for the last rounding, if float32 is too coarse."""
+    """Return the part of `tol` to reserve for the final cast to float32; None to solve in float32.
+
+    The cast, with clipping to the bounds, moves a sample by at most one ulp ≤ ε·|sample|. The
+    error bound includes the cast's measured error, so the factors 100 and 0.8, chosen by judgement,
+    do not enter it.
+    """
     if array.dtype != np.float32 or (options.tol is None and options.noise != "poisson"):
         return None
     if options.tol is None:

@@ -16,7 +16,7 @@ _PROCESS = Path("/proc/self")
 
 
 def hold_during_fork(lock: Any) -> None:
-    """Make a fork wait for a lock, since a child would inherit it but not the thread to free it."""
+    """Hold a lock during every fork, so that no child inherits it from a thread that is gone."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(
             before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
@@ -33,9 +33,9 @@ def usable_cores() -> int:
 
 
 def memory_limits() -> list[tuple[int, int]]:
-    """Return, for each control group that limits memory, the bytes that it allows and holds.
+    """Return, for each control group that limits memory, the bytes allowed and the bytes in use.
 
-    Cached files do not count as held, since the kernel gives them up on demand.
+    Cached files do not count as in use, since the kernel gives them up on demand.
     """
     limits = []
     for group in _groups("memory"):
@@ -70,17 +70,17 @@ def _cpu_quota() -> float:
 
 def _groups(controller: str) -> list[Path]:
     """Return the folders of this process's control groups and of their ancestors."""
-    own = {}
+    paths = {}
     for names, path in re.findall(r"^\d+:([^:\n]*):(.*)$", _text(_PROCESS / "cgroup"), re.M):
         if not names or controller in names.split(","):
-            own["cgroup" if names else "cgroup2"] = PurePosixPath(path)
+            paths["cgroup" if names else "cgroup2"] = PurePosixPath(path)
     folders = []
     mounts = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)$"
     for root, mount, kind, options in re.findall(mounts, _text(_PROCESS / "mountinfo"), re.M):
-        if kind not in own or (kind == "cgroup" and controller not in options.split(",")):
+        if kind not in paths or (kind == "cgroup" and controller not in options.split(",")):
             continue
         # A container mounts only its own branch of the tree.
-        path, root = own[kind], _unescaped(root)
+        path, root = paths[kind], _unescaped(root)
         is_visible = path.is_relative_to(root) and ".." not in path.parts
         below = path.relative_to(root) if is_visible else PurePosixPath()
         folders += [Path(_unescaped(mount), branch) for branch in (below, *below.parents)]

@@ -21,7 +21,7 @@ from tvdenoise.solvers.catalogue import CHOICES, SolverOptions, able_solvers
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Options(DataOptions):
-    """The arguments of `tvdenoise.solve`, which describes them. Making one checks them."""
+    """The arguments of `tvdenoise.solve`, which describes them. Construction validates them."""
 
     weight: ArrayLike | None = None
     alpha: float | None = None
@@ -96,9 +96,8 @@ class Options(DataOptions):
         if self.model is not None and not (
             isinstance(self.model, str) and self.model in models.MODELS
         ):
-            require_choice(
-                "model", self.model, [*(model.name for model in models.listed()), "auto"]
-            )
+            names = [model.name for model in models.listed()]
+            require_choice("model", self.model, [*names, "auto"])
         for name, choices in CHOICES.items():
             require_choice(name, getattr(self, name), choices)
         for name in ("weight", "sigma"):
@@ -185,14 +184,14 @@ class Options(DataOptions):
             Trait.DENOISING: not self.restoring,
             Trait.SQUARES: self.noise != "impulse",
             Trait.UNIT_MASS: self.alpha is None,
-            Trait.SIGNAL: True,  # That is for the data to say.
+            Trait.SIGNAL: True,  # Checked later, once the data's shape is known.
         }
         able_solvers(model.offers | {trait for trait in holds if holds[trait]}, self.solver)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BlockOptions(Options):
-    """The options of a solve in blocks. Making one refuses those that its proof does not cover."""
+    """The options of a solve in blocks. Those that its certificate does not cover are refused."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -219,7 +218,7 @@ class BlockOptions(Options):
                     raise not_in_blocks(name, reason)
 
     def candidates(self, ndim: int = 1) -> list[Model]:
-        """Return those of `Options.candidates` that blocks can solve."""
+        """Return the models of `Options.candidates` that can be solved in blocks."""
         needs = {Trait.GRADIENT, Trait.COMPILED}, {Trait.QUADRATIC_FORM}
         found = super().candidates(ndim)
         return [model for model in found if any(each <= model.offers for each in needs)]

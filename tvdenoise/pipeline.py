@@ -1,4 +1,4 @@
-"""The course of every solve: fill in the settings, minimise, check, and report."""
+"""The steps of every solve: fill in the settings, minimise, check, and report."""
 
 import time
 from typing import Protocol
@@ -23,7 +23,7 @@ class Backend(Protocol):
 
     @property
     def sample(self) -> Prepared:
-        """The data, or patches that stand for it."""
+        """The data, or representative patches of it."""
 
     def settle(self) -> Settings:
         """Fill in what the options leave open."""
@@ -32,11 +32,11 @@ class Backend(Protocol):
         """Pose the energy and solve it. The outcome's samples are the answer to `sample`."""
 
     def answer(self, settings: Settings, energy: Energy, outcome: Outcome) -> tuple[Array, float]:
-        """Return the caller's array, and any RMS error of rounding that the criterion left out."""
+        """Return the answer in the caller's form, and any RMS rounding error not in the bound."""
 
 
 def solve(backend: Backend, options: Options, began: float) -> Result:
-    """Denoise a backend's data, for a call that `began` at this count of `time.perf_counter`."""
+    """Denoise a backend's data. `began` is the `time.perf_counter` at the start of the call."""
     settings = backend.settle()
     noise = settings.noise if settings.is_measured and options.noise == "gaussian" else None
     profile = None if noise is None else profile_of(backend.sample, noise)
@@ -50,7 +50,7 @@ def solve(backend: Backend, options: Options, began: float) -> Result:
     if options.tol is not None and status in (Status.CONVERGED, Status.STALLED):
         status = Status.CONVERGED if (bound or 0) <= options.tol else Status.STALLED
     if status is not Status.CONVERGED:
-        message = _complaint(status, last.iteration, bound, options.tol or last.tol, options)
+        message = _failure_message(status, last.iteration, bound, options.tol or last.tol, options)
         warn(message, ConvergenceWarning)
     return Result(
         data=data,
@@ -81,7 +81,7 @@ def _check_removed(sample: Prepared, answer: Array, settings: Settings, options:
         warn(f"{fault}; {remedy}.")
 
 
-def _complaint(
+def _failure_message(
     status: Status, iterations: int, bound: float | None, tol: float | None, options: Options
 ) -> str:
     """Say why a solve did not converge, and what to change."""

@@ -1,4 +1,4 @@
-"""What a solve hands back."""
+"""The result of a solve, and its warnings."""
 
 import sys
 import warnings
@@ -58,7 +58,7 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A denoised array with its evidence.
+    """A denoised array, with its error bound and diagnostics.
 
     Attributes
     ----------
@@ -70,8 +70,8 @@ class Result:
         The method that ran.
     weight : float or ndarray
         The weight that was used. An automatic weight that differs between channels or
-        frames is an array that broadcasts to the data. So is that of a signal with both spikes
-        and lines, under ``noise="impulse"``.
+        frames is an array that broadcasts to the data. Under ``noise="impulse"`` it is also an
+        array for a signal that has both spikes and spectral lines.
     sigma : float, ndarray or None
         The noise's standard deviation, shaped like an automatic `weight`. None if it was
         neither given nor needed.
@@ -81,7 +81,7 @@ class Result:
         Whether the stopping rule was met.
     error_bound : float or None
         The proved RMS distance from `data` to the exact minimiser, in the data's units.
-        None for an energy that admits no such proof.
+        None for an energy that admits no such bound.
     energy : float
         The energy of `data`.
     gap : float

@@ -9,7 +9,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array, Box
 from tvdenoise.background import report_record, report_step
-from tvdenoise.in_memory import Known, solve_in_memory
+from tvdenoise.in_memory import Cached, solve_in_memory
 from tvdenoise.noise.description import profile_of
 from tvdenoise.noise.profile import Noise
 from tvdenoise.options import Options
@@ -40,7 +40,7 @@ class Session:
     """Solves one array, or boxes of it, under any model and strength.
 
     The noise is measured once, each model's weight is chosen once, and a solve starts from the
-    last one where that saves time. In a `background.Task` it reports progress and can be cancelled.
+    last one where that saves time. In a `BackgroundTask` it reports progress and can be cancelled.
     Only one thread may use it at a time.
 
     Parameters
@@ -50,7 +50,7 @@ class Session:
     options : Options
         All but the model and the strength. The weight is automatic.
     sample : callable, optional
-        For data beyond memory: prepares the patches that stand for the whole.
+        For data that does not fit in memory: prepares representative patches of it.
 
     Examples
     --------
@@ -67,7 +67,7 @@ class Session:
     ) -> None:
         self.layout = Layout.of(data.shape, options)
         self._data, self._sample = data, sample
-        # What was left to the shape must not be judged again on that of a box.
+        # Fix the options that were inferred from the shape, since a box's shape may suggest others.
         roles: Any = {"channel_axis": self.layout.channel_axis, "coupling": self.layout.coupling}
         self._options = replace(options, callback=report_record, **roles)
         self._settings: dict[str, Settings] = {}
@@ -84,11 +84,11 @@ class Session:
         return others.get(self._options.noise) or profile.describe()
 
     def solve(self, model: str, strength: float = 1.0, box: Box | None = None) -> Result:
-        """Denoise the array, or a box of it with the weight and noise of the whole.
+        """Denoise the array, or a box of it with the whole array's weight and noise.
 
         A box has a slice with a start and a stop for each axis. It must hold all of any coupled
-        channels, and more than one sample along each axis that is smoothed. Near a cut through
-        space the answer differs from that of the whole, so leave a margin.
+        channels, and more than one sample along each axis that is smoothed. Near an edge of the box
+        the answer differs from the whole array's, so leave a margin.
         """
         replace(self._options, model=model, strength=strength)  # Refuses before any long work.
         box = box or tuple(slice(0, length) for length in self._data.shape)
@@ -98,8 +98,8 @@ class Session:
             places = np.asarray(options.positions)[box[self.layout.space[0]]]
             options = replace(options, positions=places)
         report_step(SOLVING)
-        known = self._known(settings, box, strength, options)
-        return solve_in_memory(self._data[box], options, known=known)
+        cached = self._cached(settings, box, strength, options)
+        return solve_in_memory(self._data[box], options, cached=cached)
 
     @cached_property
     def _prepared(self) -> Prepared:
@@ -127,8 +127,8 @@ class Session:
             self._settings[model] = settle_options(self._prepared, options, lambda: noise)
         return self._settings[model]
 
-    def _known(self, settings: Settings, box: Box, strength: float, options: Options) -> Known:
-        """Cut the scaling and the settings of the whole down to a box."""
+    def _cached(self, settings: Settings, box: Box, strength: float, options: Options) -> Cached:
+        """Restrict the whole array's scaling and settings to a box."""
         assert settings.noise is not None
         assert settings.sigma is not None
         whole = self._prepared.layout
@@ -148,11 +148,12 @@ class Session:
             sigma=_cut(settings.sigma, box),
             noise=replace(settings.noise.select(items), axes=tuple(axes)),
         )
-        return Known(self._prepared.scaling.select(layout, frames, channels), settings, self._start)
+        scaling = self._prepared.scaling.select(layout, frames, channels)
+        return Cached(scaling, settings, self._start)
 
 
 def _cut(values: float | Array, box: Box) -> float | Array:
-    """Cut what broadcasts to the whole, so that it broadcasts to the box."""
+    """Slice values that broadcast to the whole array, so that they broadcast to the box."""
     if not isinstance(values, np.ndarray):
         return values
     pairs = zip(box[-values.ndim :], values.shape, strict=True)

@@ -1,4 +1,4 @@
-"""The models, one a file, and their list. Nothing outside this package asks which model it has."""
+"""The models, one per file, and their list. Other packages rely only on a model's traits."""
 
 from tvdenoise.models.base import Model
 from tvdenoise.models.huber import HuberModel
@@ -25,7 +25,7 @@ def listed() -> list[type[Model]]:
 
 
 def menu() -> dict[str, str]:
-    """Return the entries of a menu: each value of `model`, with its name for people."""
+    """Return the entries of a menu: each value of `model`, with its display name."""
     return {"auto": "Auto"} | {model.name: model.title for model in listed()}
 
 

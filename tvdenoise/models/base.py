@@ -1,4 +1,4 @@
-"""What a model has to say of itself, and what follows from that."""
+"""The base classes of the models, and the conversion of weights between units."""
 
 import math
 from abc import ABC, abstractmethod
@@ -21,34 +21,34 @@ _HUGE = 1e200
 
 @dataclass(frozen=True)
 class Model(ABC):
-    """A family of energies, yet without data.
+    """A family of energies, independent of any data.
 
     Attributes
     ----------
     data_term : type
-        The one that its weight is set against.
+        The data term, which determines the units of the weight.
     isotropic : bool
-        Whether a length is taken over all axes, or over each on its own.
+        Whether the gradient's norm is taken over all axes together, or over each axis separately.
     beta : float or None
         The exponent that the caller gave.
     """
 
-    #: The value of `model`, the name for people, and what data to choose it for.
+    #: The value of `model`, the display name, and the kind of data that the model suits.
     name: ClassVar[str]
     title: ClassVar[str]
     summary: ClassVar[str]
     #: Its penalties' traits, by which options and solvers are checked before any data is read.
     offers: ClassVar[Traits]
-    #: The power with which its penalty grows; 0 if `beta` has to say.
+    #: The power with which its penalty grows; 0 if `beta` gives it.
     growth: ClassVar[float] = 1.0
-    #: What `energy` must be told of the noise, even when the weight is given.
+    #: What `energy` needs to know about the noise, even when the weight is given.
     needs_noise: ClassVar[Literal["nothing", "level", "profile"]] = "nothing"
     #: The most axes that it smooths, and the most on which ``model="auto"`` tries it.
     most_axes: ClassVar[float] = math.inf
     most_axes_tried: ClassVar[float] = math.inf
-    #: What a solve in memory holds for each sample, where that is more than usual.
+    #: An estimate of the memory that a solve needs per sample; 0 if no more than usual.
     bytes_per_sample: ClassVar[int] = 0
-    #: What is removed grows about as this power of the weight.
+    #: The RMS change to the data grows roughly as this power of the weight.
     removal_exponent: ClassVar[float] = 1.0
 
     data_term: type[DataTerm] = Squares
@@ -63,7 +63,7 @@ class Model(ABC):
 
     @property
     def phrase(self) -> str:
-        """Its name within a sentence."""
+        """The model's name as written within a sentence."""
         return self.title
 
     @property
@@ -73,7 +73,7 @@ class Model(ABC):
 
     @property
     def weight_degrees(self) -> tuple[float, float]:
-        """The powers of the data's unit and of the grid's unit that the weight has."""
+        """The weight's dimension, as exponents of the data's unit and of the grid's unit."""
         return self.data_term.degree - self.exponent, self.exponent
 
     def known_weights(self, noise: Noise) -> Array | None:
@@ -81,16 +81,16 @@ class Model(ABC):
         return None
 
     def halo(self, ndim: int, planes: int, has_missing: bool) -> tuple[int, int]:
-        """Return how far a sample bears on the energy's gradient, and where windows may begin.
+        """Return the radius of the stencil of the energy's gradient, and the period of windows.
 
-        A window that begins at a multiple of the second number has the penalty of the whole.
+        A window that starts at a multiple of the period gets the same penalty as the whole array.
         """
         return 1, 1
 
     def first_guess(self, grid: Grid, noise: Noise, channels: int) -> tuple[Array, float]:
         """Return where the search for each item's weight begins, and the ratio of its steps.
 
-        Both only save time.
+        Both only affect the search's speed. Their constants were chosen by judgement.
         """
         beta = self.exponent
         factor = 1.6 / sum(h**-2 for h in grid.spacing) * (channels**0.5 if beta < 2 else 1)
@@ -99,14 +99,14 @@ class Model(ABC):
         return factor * noise.sigma ** (2 - beta), 1.4 ** min(beta**1.5, 6)
 
     def weight_unit(self, prepared: Prepared) -> Array:
-        """Return the caller's weight that is 1 for each item."""
+        """Return, for each item, the weight in the caller's units that is 1 in scaled units."""
         of_data, of_grid = self.weight_degrees
         with np.errstate(over="ignore"):
             unit = prepared.scaling.unit**of_data * np.float64(prepared.length) ** of_grid
         return np.asarray(np.clip(unit, 1e-308, 1e308))
 
     def scaled_weight(self, prepared: Prepared, weight: Array | float) -> Array:
-        """Return the caller's weight for each item, in its units."""
+        """Convert the caller's weight to each item's scaled units."""
         items = prepared.layout.to_items(prepared.layout.spread("weight", weight))
         if items.shape[1] > 1 and (items != items[:, :1]).any():
             raise ValueError("Joint channels share one weight; give the same for each channel.")
@@ -118,11 +118,11 @@ class Model(ABC):
 
 
 class Formula(Model):
-    """A model whose penalties can be written down without a look at the data."""
+    """A model whose penalties are a fixed formula, independent of the samples."""
 
     @abstractmethod
     def penalties(self, grid: Grid, weight: Array, sigma: Array) -> tuple[Penalty, ...]:
-        """Return the penalties. `sigma` is each item's noise, or 0 unless `needs_noise` asks."""
+        """Return the penalties. `sigma` is the noise levels, or 0 if `needs_noise` is "nothing"."""
 
     def energy(
         self, observed: Energy, weight: Array, noise: Noise | None, threads: Threads

@@ -1,4 +1,4 @@
-"""Huber's rounding of total variation, which spares gentle slopes."""
+"""Huber's smoothed total variation, which preserves gentle slopes."""
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Penalty, Term
@@ -7,7 +7,7 @@ from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.operators import Gradient
 from tvdenoise.models.base import Formula
 
-#: δ, in noise deviations for each sample of the finest spacing.
+#: δ, in noise deviations per sample of the finest spacing. Chosen by judgement.
 THRESHOLD = 0.1
 
 

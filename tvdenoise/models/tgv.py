@@ -10,12 +10,12 @@ from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.operators import Gradient, SymmetrisedGradient
 from tvdenoise.models.base import Formula
 
-#: α₀/α₁, in samples of the finest spacing.
+#: α₀/α₁, in samples of the finest spacing. Chosen by judgement.
 SIGNAL_RATIO, PICTURE_RATIO = 10.0, 2.0
 
 
 class Tgv(Formula):
-    """The least over v of α₁·Σ |∇u − v| + α₀·Σ |Ev|, where α₁ is the weight."""
+    """The minimum over v of α₁·Σ |∇u − v| + α₀·Σ |Ev|, where α₁ is the weight."""
 
     name = "tgv"
     title = "TGV"

@@ -11,8 +11,8 @@ from tvdenoise.noise.profile import FREQUENCIES, Noise, NoiseEstimate
 from tvdenoise.preprocessing.prepared import Prepared
 
 _KNOTS = 9
-# Less than this correlation, or this ratio between deviations, is not worth a word.
-_CORRELATED, _UNEVEN = 0.15, 1.3
+# The least correlation, and ratio of deviations, that are reported. Chosen by judgement.
+_CORRELATED, _GROWTH = 0.15, 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,15 +22,15 @@ class NoiseProfile:
     Attributes
     ----------
     sigma : float or ndarray
-        Its RMS over the data, blank parts left out, in the data's units.
+        The noise's RMS over the data, blank parts left out, in the data's units.
     brightness, deviation : ndarray
-        Its curve: the standard deviation at each of some values of the data.
+        Some values of the data, and the noise's standard deviation at each.
     spectrum : ndarray
-        Its amplitude at each of `frequencies`, as a share of the greatest. White noise has all 1.
+        The amplitude at each of `frequencies`, as a fraction of the greatest; 1 for white noise.
     correlation : float or ndarray
-        That between neighbouring samples.
+        The correlation between the noise of neighbouring samples.
     frequencies : ndarray
-        In cycles a sample.
+        In cycles per sample.
     doubt : str
         Why the figures are rough, if they are.
     """
@@ -45,13 +45,13 @@ class NoiseProfile:
 
     @property
     def is_correlated(self) -> bool:
-        """Whether neighbouring samples share much of their noise, in any channel."""
+        """Whether the noise of neighbouring samples is clearly correlated, in any channel."""
         return bool(np.max(self.correlation) > _CORRELATED)
 
     @property
     def grows(self) -> bool:
         """Whether the noise grows with the brightness, as shot noise does, in any channel."""
-        return bool(np.any(self.deviation[..., -3:].mean(-1) > _UNEVEN * self.deviation[..., 0]))
+        return bool(np.any(self.deviation[..., -3:].mean(-1) > _GROWTH * self.deviation[..., 0]))
 
     def describe(self) -> str:
         """Return a phrase such as ``"noise of 12.1, growing with brightness"``."""
@@ -59,19 +59,19 @@ class NoiseProfile:
         if high == 0:
             return "no measurable noise" + (f" ({self.doubt})" if self.doubt else "")
         level = " to ".join(dict.fromkeys(map(rounded, (low, high))))
-        traits = ["growing with brightness"] * self.grows
-        traits += ["shared by neighbouring samples"] * self.is_correlated
-        text = f"noise of {level}, " + (" and ".join(traits) or "even and fine-grained")
+        phrases = ["growing with brightness"] * self.grows
+        phrases += ["shared by neighbouring samples"] * self.is_correlated
+        text = f"noise of {level}, " + (" and ".join(phrases) or "even and fine-grained")
         return f"noise of roughly {level} ({self.doubt})" if self.doubt else text
 
 
 def rounded(value: float) -> str:
-    """Spell three digits, with no exponent for the levels of 16-bit data."""
+    """Format to three significant digits, with no exponent in the range of 16-bit data."""
     return f"{float(f'{value:.3g}'):g}"
 
 
 def profile_of(prepared: Prepared, noise: Noise) -> NoiseProfile:
-    """Report the items' noise. A batch has the median level, and that frame's other traits."""
+    """Convert the items' noise to a profile. A batch is described by its frame of median noise."""
     frames = len(prepared.layout.from_items(noise.sigma))
     items = np.arange(len(prepared.data)).reshape(frames, -1)
     variances = (noise.sigma * prepared.scaling.unit / prepared.scaling.unit.max())[items] ** 2
@@ -79,18 +79,18 @@ def profile_of(prepared: Prepared, noise: Noise) -> NoiseProfile:
     rows, caveats = [], []
     for channel in range(prepared.layout.channels):
         if is_colour:  # Alpha has no noise.
-            sources, shares = [0, 1, 2], OPPONENT[:, channel % 3] ** 2 * (channel < 3)
+            sources, mixing = [0, 1, 2], OPPONENT[:, channel % 3] ** 2 * (channel < 3)
         else:
-            sources, shares = [channel % items.shape[1]], np.ones(1)
-        totals = variances[:, sources] @ shares
+            sources, mixing = [channel % items.shape[1]], np.ones(1)
+        totals = variances[:, sources] @ mixing
         frame = np.argsort(totals)[frames // 2]
-        parts = shares * variances[frame, sources] if totals[frame] else np.ones(len(sources))
+        parts = mixing * variances[frame, sources] if totals[frame] else np.ones(len(sources))
         parts, members = parts[parts > 0] / parts.sum(), items[frame, sources][parts > 0]
         estimates = [noise.estimates[item] for item in members]
         luma = items[frame, 0] if is_colour else members[0]
         knots = _knots(estimates, prepared.data[luma])
-        curves = [r.curve(knots) if r.curve else np.ones(_KNOTS) for r in estimates]
-        powers, correlations = zip(*(_powers(r, len(noise.axes)) for r in estimates), strict=True)
+        curves = [e.curve(knots) if e.curve else np.ones(_KNOTS) for e in estimates]
+        powers, correlations = zip(*(_powers(e, len(noise.axes)) for e in estimates), strict=True)
         spectrum = np.sqrt(parts @ powers)
         sigma = np.median(np.sqrt(totals)) * prepared.scaling.unit.max()
         brightness = knots * prepared.scaling.unit[luma] / (3**0.5 if is_colour else 1)
@@ -102,14 +102,12 @@ def profile_of(prepared: Prepared, noise: Noise) -> NoiseProfile:
     if prepared.layout.channel_axis is None:
         columns = [column[0] if column.ndim > 1 else float(column[0]) for column in columns]
     sigma, brightness, deviation, spectrum, correlation = columns
-    caveat = max(caveats)
-    return NoiseProfile(
-        sigma, brightness, deviation, spectrum, correlation, FREQUENCIES / 2, caveat
-    )
+    frequencies, caveat = FREQUENCIES / 2, max(caveats)
+    return NoiseProfile(sigma, brightness, deviation, spectrum, correlation, frequencies, caveat)
 
 
 def _knots(estimates: list[NoiseEstimate], samples: Array) -> Array:
-    """Return the brightnesses at which a curve was measured, or else some that span the data."""
+    """Return the brightnesses at which a curve was measured, or else a span of the data's."""
     for estimate in estimates:
         if estimate.curve:
             known = estimate.curve.brightness

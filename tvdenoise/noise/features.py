@@ -1,9 +1,10 @@
-"""What the flattest blocks of a picture say of its noise.
+"""Features of a picture's flattest blocks, from which `regression` estimates its noise.
 
-Blocks are chosen for their flatness on half of their cosine coefficients and read on the other
-half, which avoids bias (N. Ponomarenko et al., "An Automatic Approach to Lossy Compression of
+Blocks are chosen for their flatness on half of their cosine coefficients and measured on the
+rest, which avoids bias (N. Ponomarenko et al., "An Automatic Approach to Lossy Compression of
 AVIRIS Images"). This is done in bins of brightness (M. Colom and A. Buades, "Analysis and Extension
 of the Ponomarenko et al. Method") and at two scales. Every feature is a ratio, free of units.
+The constants were chosen by judgement, and changing one means refitting the regression.
 """
 
 import math
@@ -16,14 +17,14 @@ from numpy.typing import ArrayLike
 from tvdenoise.arrays import Array
 
 SIDE = 16
-"""A patch holds four blocks, and one more at half the resolution."""
+"""The side of a patch, which gives four 8×8 blocks, and one more when halved in resolution."""
 
 FEWEST_BLOCKS = 32
 
 BIN_EDGES = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.88, 0.96, 0.99, 1])
 """Quantiles of brightness. The top ones are narrow, since a micrograph's content lies there."""
 
-# Values this share of the contrast apart are equal, but for the rounding of luma and chroma.
+# Values within this fraction of the contrast count as equal, since luma and chroma are rounded.
 _TIE = 1e-5
 _FEWEST_CHOSEN = 6
 
@@ -40,13 +41,13 @@ def _band(low: float, high: float) -> Array:
 
 
 def _means(*sets: Array) -> Array:
-    return np.array([own / own.sum() for own in sets], np.float32).T
+    return np.array([mask / mask.sum() for mask in sets], np.float32).T
 
 
-_CHOOSING = _means(_ODD, _band(0, 0.6))
+_ACTIVITY = _means(_ODD, _band(0, 0.6))
 _RINGS = _means(*(_band(*ends) & ~_ODD for ends in pairwise([0, 0.26, 0.4, 0.6, 0.76, 0.95, 2])))
 _BANDS = _means(*(_band(*ends) & ~_ODD for ends in pairwise([0, 0.4, 0.72, 2])), _band(0.6, 2))
-_DIRECTIONS = _means(*(_band(0.3, 0.9) & own for own in (_DOWN > 2 * _ACROSS, _ACROSS > 2 * _DOWN)))
+_DIRECTIONS = _means(*(_band(0.3, 0.9) & way for way in (_DOWN > 2 * _ACROSS, _ACROSS > 2 * _DOWN)))
 _DETAIL = _band(0.2, 2)
 
 
@@ -56,13 +57,13 @@ class Features(NamedTuple):
     Attributes
     ----------
     unit : float
-        The deviation to which they are relative.
+        The standard deviation to which the features are relative.
     overall, by_bin : ndarray
-        Those of all blocks, and those of each bin of brightness.
+        The features of all blocks together, and of each bin of brightness.
     brightness : ndarray
-        The mean of each bin.
+        The mean brightness of each bin.
     bins : list of ndarray
-        The blocks in each, numbered as by `blocks_of`.
+        The blocks in each bin, numbered as by `blocks_of`.
     """
 
     unit: float
@@ -71,8 +72,8 @@ class Features(NamedTuple):
     brightness: Array
     bins: list[Array]
 
-    def plain_levels(self) -> tuple[Array, Array]:
-        """Return the log of each bin's finest detail, and by how much coarser detail exceeds it."""
+    def fine_levels(self) -> tuple[Array, Array]:
+        """Return each bin's log amplitude at high frequencies, and the excess at lower ones."""
         low, middle, high, finest = self.by_bin[:, 3:7].T
         return np.minimum(high, finest), np.maximum(low, middle) - high
 
@@ -83,11 +84,11 @@ def blocks_of(patches: Array) -> Array:
 
 
 def features_of(patches: Array, luma: Array) -> Features | None:
-    """Describe whole patches, whose brightness is that of `luma`. None if nearly all are blank."""
+    """Return the features of patches, binned by `luma`; None if nearly all blocks are blank."""
     contrast = float(max(patches[::3].std(), luma[::3].std())) or 1.0
     patches = np.asarray((patches - patches[0, 0, 0]) / contrast, np.float32)
     blocks, brightness = blocks_of(patches), blocks_of(luma).mean(axis=1, dtype=float)
-    kept = _lively(blocks)
+    kept = _noisy_blocks(blocks)
     if len(kept) < max(FEWEST_BLOCKS // 2, len(blocks) // 50):
         return None
     # Rounding keeps the order of equally bright blocks the same in any units.
@@ -96,15 +97,15 @@ def features_of(patches: Array, luma: Array) -> Features | None:
     blocks, brightness = blocks[kept], brightness[kept]
     coefficients = blocks @ _TRANSFORM.T
     power = coefficients**2 + np.float32(_TIE**2)
-    choosing, bands = power @ _CHOOSING, power @ _BANDS
-    unit = bands[_lowest(choosing[:, 0], 0.25), 1:3].mean(dtype=float)
+    activity, bands = power @ _ACTIVITY, power @ _BANDS
+    unit = bands[_lowest(activity[:, 0], 0.25), 1:3].mean(dtype=float)
 
     bins = [_bin(len(kept), *ends) for ends in pairwise(BIN_EDGES)]
-    means = np.array([brightness[own].mean() for own in bins])
+    means = np.array([brightness[part].mean() for part in bins])
     lowest = blocks <= blocks.min() + _TIE
-    rows = np.array([_bin_features(choosing[own], bands[own]) / unit for own in bins])
+    rows = np.array([_bin_features(activity[part], bands[part]) / unit for part in bins])
     rise = (means - means[0]) / contrast / math.sqrt(unit)
-    clipped = [lowest[own].mean() for own in bins]
+    clipped = [lowest[part].mean() for part in bins]
     by_bin = np.column_stack([np.log(rows) / 2, np.log1p(rise), rise / (rise[-1] + 1), clipped])
 
     # With the curve divided out, the flattest blocks are no longer simply the darkest.
@@ -117,9 +118,8 @@ def features_of(patches: Array, luma: Array) -> Features | None:
     whole = whole if whole.any() else levels.reshape(-1, 4).any(axis=1)
     halved = patches[whole, ::2] + patches[whole, 1::2]
     halved = (halved[:, :, ::2] + halved[:, :, 1::2]).reshape(-1, 64) / 2
-    coarse = ((halved @ _TRANSFORM.T) ** 2 + _TIE**2) / levels.reshape(-1, 4)[whole].mean(1)[
-        :, None
-    ]
+    patch_levels = levels.reshape(-1, 4)[whole].mean(1)[:, None]
+    coarse = ((halved @ _TRANSFORM.T) ** 2 + _TIE**2) / patch_levels
     even = power / levels[kept, None]
     shapes = _shapes(coefficients)
     overall: list[ArrayLike] = [
@@ -128,24 +128,24 @@ def features_of(patches: Array, luma: Array) -> Features | None:
         _ring_features(power / unit, (0.01, 0.08)),
         [math.log(unit) / 2, math.log(len(kept)) / 2, len(kept) / len(levels)],
     ]
-    members = [kept[own] for own in bins]
+    members = [kept[part] for part in bins]
     return Features(contrast * math.sqrt(unit), np.concatenate(overall), by_bin, means, members)
 
 
-def _lively(blocks: Array) -> Array:
-    """Return the blocks that have their full share of noise: none that is blank or saturated."""
+def _noisy_blocks(blocks: Array) -> Array:
+    """Return the indices of the blocks that are neither blank nor saturated."""
     squares = blocks.reshape(-1, 8, 8)
     moves = np.abs(squares[:, ::2] - squares[:, 1::2]).reshape(len(blocks), 32)
     moves += np.abs(squares[:, :, ::2] - squares[:, :, 1::2]).swapaxes(1, 2).reshape(-1, 32)
-    lively = moves.sum(axis=1) > _TIE
-    if lively.mean() > 0.995 and np.count_nonzero(blocks >= blocks.max() - _TIE) < 16:
-        return np.flatnonzero(lively)
+    varying = moves.sum(axis=1) > _TIE
+    if varying.mean() > 0.995 and np.count_nonzero(blocks >= blocks.max() - _TIE) < 16:
+        return np.flatnonzero(varying)
     steps = np.abs(np.diff(squares, axis=1)).max(axis=2), np.abs(np.diff(squares)).max(axis=1)
     # A block on the edge of a mask has a line or a corner of equal samples.
     corners = np.ptp(squares.reshape(-1, 2, 4, 2, 4)[:, :, :3, :, :3], axis=(2, 4))
     whole = np.minimum(*steps).min(axis=1) > _TIE
     whole &= (corners.min(axis=(1, 2)) > _TIE) & (np.mean(blocks >= blocks.max() - _TIE, 1) < 0.1)
-    return np.flatnonzero(whole if whole.sum() > 0.4 * lively.sum() else lively)
+    return np.flatnonzero(whole if whole.sum() > 0.4 * varying.sum() else varying)
 
 
 def _bin(count: int, low: float, high: float) -> slice:
@@ -153,14 +153,14 @@ def _bin(count: int, low: float, high: float) -> slice:
     return slice(min(round(low * count), stop - _FEWEST_CHOSEN), stop)
 
 
-def _lowest(values: Array, share: float) -> Array:
-    return np.argsort(values)[: max(int(share * len(values)), _FEWEST_CHOSEN)]
+def _lowest(values: Array, fraction: float) -> Array:
+    return np.argsort(values)[: max(int(fraction * len(values)), _FEWEST_CHOSEN)]
 
 
-def _bin_features(choosing: Array, bands: Array) -> Array:
-    order = _lowest(choosing[:, 0], 0.5)
+def _bin_features(activity: Array, bands: Array) -> Array:
+    order = _lowest(activity[:, 0], 0.5)
     fewer = order[: max(len(order) // 5, _FEWEST_CHOSEN // 2)]
-    finest = bands[_lowest(choosing[:, 1], 0.3), 3].mean()
+    finest = bands[_lowest(activity[:, 1], 0.3), 3].mean()
     return np.array(
         [*bands[fewer, :3].mean(0), *bands[order, :3].mean(0), finest, bands[:, 3].mean()]
     )
@@ -171,17 +171,19 @@ def _shapes(coefficients: Array) -> Array:
     detail = (coefficients * _DETAIL) @ _TRANSFORM
     squares = detail * detail
     variances = squares.mean(axis=1) + np.float32(_TIE**2)
-    third, fourth = (np.einsum("ij,ij->i", squares, own) / 64 for own in (detail, squares))
+    third, fourth = (np.einsum("ij,ij->i", squares, factor) / 64 for factor in (detail, squares))
     return np.column_stack([third / variances**1.5, fourth / variances**2 - 3])
 
 
-def _ring_features(power: Array, shares: tuple[float, ...], shapes: Array | None = None) -> Array:
-    """Describe the spectra of the flattest blocks. Noise is alike in all, and has no peaks."""
-    order = np.argsort(power @ _CHOOSING[:, 0])
+def _ring_features(
+    power: Array, fractions: tuple[float, ...], shapes: Array | None = None
+) -> Array:
+    """Describe the flattest blocks' spectra. Noise has the same one in each block, with no peak."""
+    order = np.argsort(power @ _ACTIVITY[:, 0])
     rings, sides = power @ _RINGS, np.log(power @ _DIRECTIONS)
     logs, tilt, found = np.log(rings), sides[:, 0] - sides[:, 1], []
-    for share in shares:
-        chosen = order[: max(int(share * len(order)), _FEWEST_CHOSEN)]
+    for fraction in fractions:
+        chosen = order[: max(int(fraction * len(order)), _FEWEST_CHOSEN)]
         spectrum = power[chosen].mean(axis=0)
         peak = np.max(spectrum[_DETAIL] * _RADIUS[_DETAIL] ** 2) / spectrum[_DETAIL].mean()
         found += [np.log(rings[chosen].mean(axis=0)) / 2, logs[chosen][:, [1, 2, 4]].std(axis=0)]

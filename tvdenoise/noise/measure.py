@@ -1,4 +1,4 @@
-"""The noise of each item of a batch."""
+"""Measuring the noise of each item of a batch. The constants were chosen by judgement."""
 
 import math
 from dataclasses import replace
@@ -18,38 +18,30 @@ _MOST_SAMPLES = 1 << 18
 _SIGNAL_PATCH = 1 << 12
 # A picture with room for fewer patches than this gets overlapping ones.
 _FEW_PATCHES = 150
-_CLEARLY = 1.15
+# A volume's level from cubes replaces its level from slices if it is this many times as great.
+_CUBE_MARGIN = 1.15
 
 
-def measure(data: Array, grid: Grid, planes: int = 1, *, plain: bool = False) -> Noise:
+def measure(data: Array, grid: Grid, planes: int = 1, *, has_outliers: bool = False) -> Noise:
     """Estimate the noise of each item, pooled over its channels.
 
-    Parameters
-    ----------
-    data : ndarray
-        Shaped (items, channels, *space).
-    grid : Grid
-        Tells which samples are missing.
-    planes : int
-        How many items in a row are the planes of one colour picture.
-    plain : bool
-        Whether to measure pictures by differences alone, which stray outliers mislead less.
-
-    Returns
-    -------
-    Noise
+    `data` is shaped (items, channels, *space), and `grid` marks its missing samples. Each run of
+    `planes` items is one colour picture. With `has_outliers`, pictures are measured by second
+    differences alone, which are less sensitive to outliers.
     """
     axes: tuple[int, ...]
     if grid.ndim == 1:
         patch = (grid.size if grid.size <= _MOST_SAMPLES else _SIGNAL_PATCH,)
-        axes, signals = (0,), _cut(data, grid, patch, _spread(grid.shape, patch))
+        axes, signals = (0,), _cut(data, grid, patch, _corners(grid.shape, patch))
         estimates = signal_noise(signals.reshape(len(data), -1).astype(float))
     else:
         axes = slice_axes(grid)
         estimates = []
         for first in range(0, len(data), planes):
             items = np.arange(first, first + planes)
-            estimates += _picture_noise(data[first : first + planes], grid.select(items), plain)
+            estimates += _picture_noise(
+                data[first : first + planes], grid.select(items), has_outliers
+            )
     if data.shape[1] > 1:  # Joint channels have no one brightness.
         estimates = [replace(estimate, curve=None) for estimate in estimates]
     return Noise(estimates, axes, planes)
@@ -68,7 +60,7 @@ def whole_patches(planes: Array, grid: Grid) -> Array:
     patch = tuple(SIDE if axis in slice_axes(grid) else 1 for axis in range(grid.ndim))
     if any(np.less(grid.shape, patch)):
         return np.empty((len(planes), 0, SIDE, SIDE))
-    corners = _spread(grid.shape, patch)
+    corners = _corners(grid.shape, patch)
     for step in (SIDE // 2, SIDE // 4):
         if len(corners) < _FEW_PATCHES * (step / (SIDE // 2)) ** 2:
             starts = (
@@ -79,25 +71,27 @@ def whole_patches(planes: Array, grid: Grid) -> Array:
     return patches if grid.present is None else patches[:, ~np.isnan(patches).any(axis=(0, 2, 3))]
 
 
-def _picture_noise(planes: Array, grid: Grid, plain: bool) -> list[NoiseEstimate]:
+def _picture_noise(planes: Array, grid: Grid, has_outliers: bool) -> list[NoiseEstimate]:
     patches = whole_patches(planes, grid)
-    if 4 * patches.shape[1] >= FEWEST_BLOCKS and not plain:
-        found: list[Features | None] = [features_of(own, patches[0]) for own in patches]
+    if 4 * patches.shape[1] >= FEWEST_BLOCKS and not has_outliers:
+        found: list[Features | None] = [features_of(plane, patches[0]) for plane in patches]
         estimates = regression.estimates_of(found)
-        for index, own in enumerate(estimates):
-            if grid.ndim == 3 and own.sigma and own.spectrum is None and not own.curve:
+        for index, sliced in enumerate(estimates):
+            if grid.ndim == 3 and sliced.sigma and sliced.spectrum is None and not sliced.curve:
                 level = volume_level(planes[index : index + 1], grid)
-                # In slices that are all detail the regression errs low, and the cubes know better.
-                estimates[index] = NoiseEstimate(level) if level > _CLEARLY * own.sigma else own
+                # The regression errs low on slices that are full of detail; the cubes do not.
+                estimates[index] = (
+                    NoiseEstimate(level) if level > _CUBE_MARGIN * sliced.sigma else sliced
+                )
         return estimates
     axes = slice_axes(grid)
     patch = tuple(min(n, 64) if axis in axes else 1 for axis, n in enumerate(grid.shape))
-    stacks = _cut(planes, grid, patch, _spread(grid.shape, patch)).astype(float)
+    stacks = _cut(planes, grid, patch, _corners(grid.shape, patch)).astype(float)
     shape = [patch[axis] for axis in axes]
     return [differences.picture_noise(stack.reshape(-1, *shape)) for stack in stacks]
 
 
-def _spread(shape: tuple[int, ...], patch: tuple[int, ...]) -> Array:
+def _corners(shape: tuple[int, ...], patch: tuple[int, ...]) -> Array:
     return patch_corners(shape, patch, max(1, _MOST_SAMPLES // math.prod(patch)))
 
 

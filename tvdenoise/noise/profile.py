@@ -1,4 +1,4 @@
-"""A description of noise, and how to draw more of the same."""
+"""The noise's level, variance curve and spectrum, and drawing random noise that matches them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,7 +11,7 @@ from tvdenoise.discretization.interpolation import box_means
 FREQUENCIES = np.array([0.04, 0.09, 0.17, 0.3, 0.46, 0.64, 0.84, 1.1])
 """Where a spectrum is given. 1 is the highest frequency along one axis."""
 
-# A curve is read at the mean of a box of about 25 samples, since one sample is mostly noise.
+# Brightness is the mean over a box, since one sample is noisy. The sides were chosen by judgement.
 _BOX_SIDES = {1: 9, 2: 5}
 
 
@@ -23,7 +23,7 @@ class VarianceCurve:
     variance: Array
 
     def __call__(self, brightness: Array) -> Array:
-        """Interpolate. Shot noise goes on rising in a line, so a rising curve is extended."""
+        """Interpolate. A rising curve is extrapolated linearly, which suits shot noise."""
         knots, variance = self.brightness, self.variance
         middle = (len(knots) - 1) // 2
         slope = max((variance[-1] - variance[middle]) / (knots[-1] - knots[middle]), 0)
@@ -38,13 +38,13 @@ class NoiseEstimate:
     Attributes
     ----------
     sigma : float
-        Its RMS over the samples that are not blank.
+        The noise's RMS over the samples that are not blank.
     spectrum : ndarray or None
         Its relative amplitude at `FREQUENCIES`. None for white noise.
     curve : VarianceCurve or None
-        None if it does not depend on the brightness.
+        None if the variance does not depend on the brightness.
     caveat : str
-        Why there was too little to measure, if so.
+        Why the estimate is rough; empty if it is not.
     """
 
     sigma: float
@@ -76,7 +76,7 @@ class Noise:
     axes : tuple of int
         The axes of space along which the spectra hold. Along any other the noise is white.
     planes : int
-        How many items in a row are luma and chroma. All their curves are against the luma.
+        How many consecutive items are one picture's luma and chroma. Their curves take the luma.
     """
 
     estimates: Sequence[NoiseEstimate]
@@ -85,11 +85,11 @@ class Noise:
 
     @classmethod
     def white(cls, sigma: Array, planes: int) -> "Noise":
-        """Return noise of these levels that is white and even."""
+        """Return noise of these levels that is white and independent of the brightness."""
         return cls([NoiseEstimate(level) for level in sigma.tolist()], (0,), planes)
 
     def select(self, items: Array) -> "Noise":
-        """Keep or repeat the items of these numbers."""
+        """Keep the items at these indices, which may repeat."""
         return replace(self, estimates=[self.estimates[item] for item in items.tolist()])
 
     @property
@@ -100,33 +100,33 @@ class Noise:
     def with_sigma(self, sigma: Array) -> "Noise":
         """Return noise of the same curves and spectra at other levels."""
         pairs = zip(self.estimates, sigma.tolist(), strict=True)
-        estimates = [own if own.sigma == new else replace(own, sigma=new) for own, new in pairs]
+        estimates = [old if old.sigma == new else replace(old, sigma=new) for old, new in pairs]
         return replace(self, estimates=estimates)
 
     def in_units(self, factors: Array, shifts: Array) -> "Noise":
-        """Return the noise of factor × data + shift, with one of each for each item."""
+        """Return the noise of factor × data + shift, given a factor and a shift per item."""
         estimates = []
-        for own, factor, shift in zip(self.estimates, factors, shifts, strict=True):
-            curve = own.curve and VarianceCurve(
-                own.curve.brightness * factor + shift, own.curve.variance
+        for old, factor, shift in zip(self.estimates, factors, shifts, strict=True):
+            curve = old.curve and VarianceCurve(
+                old.curve.brightness * factor + shift, old.curve.variance
             )
-            estimates.append(replace(own, sigma=own.sigma * factor, curve=curve))
+            estimates.append(replace(old, sigma=old.sigma * factor, curve=curve))
         return replace(self, estimates=estimates)
 
     def relative_deviation(self, data: Array, ndim: int) -> Array:
         """Return the noise at each sample as a multiple of its item's `sigma`, in float32.
 
         `data` is shaped (items, channels, ...), and its last `ndim` axes are space. The result
-        has one channel, and no space either if no item has a curve.
+        has one channel. If no item has a curve, its spatial axes have length 1 too.
         """
         curves = [estimate.curve for estimate in self.estimates]
         if not any(curves):
             return per_item(np.ones(len(curves), np.float32), data.ndim)
         factors = np.ones((len(data), 1, *data.shape[2:]), np.float32)
         for first in range(0, len(data), self.planes):
-            if any(own := curves[first : first + self.planes]):
+            if any(group := curves[first : first + self.planes]):
                 brightness = box_means(data[first, 0], ndim, _BOX_SIDES.get(ndim, 3))
-                for item, curve in enumerate(own, first):
+                for item, curve in enumerate(group, first):
                     if curve:
                         factors[item, 0] = np.sqrt(curve(brightness))
         return factors
@@ -134,17 +134,17 @@ class Noise:
     def draw(self, shape: tuple[int, ...], ndim: int) -> Array:
         """Return (items, *shape) samples of unit variance, whose last `ndim` axes are space.
 
-        The draw is the same in every call and for every item, but for its spectrum.
+        Every call and every item uses the same white noise, filtered to the item's spectrum.
         """
         white = np.random.default_rng(0).standard_normal(shape, dtype=np.float32)
         draws = np.repeat(white[None], len(self.estimates), axis=0)
         axes = [len(shape) - ndim + axis for axis in self.axes]
         sides = tuple(shape[axis] for axis in axes)
         others = [axis for axis in range(len(shape)) if axis not in axes]
-        if coloured := [k for k, own in enumerate(self.estimates) if own.spectrum is not None]:
+        if coloured := [k for k, e in enumerate(self.estimates) if e.spectrum is not None]:
             spectrum = np.fft.rfftn(white, axes=axes)
             for item in coloured:
                 gains = np.expand_dims(self.estimates[item].gains(sides), others).astype(np.float32)
                 draws[item] = np.fft.irfftn(spectrum * gains, sides, axes)
-        spread = np.sqrt(np.mean(draws.reshape(len(draws), -1) ** 2, axis=1))
-        return draws / per_item(spread, draws.ndim)
+        rms = np.sqrt(np.mean(draws.reshape(len(draws), -1) ** 2, axis=1))
+        return draws / per_item(rms, draws.ndim)

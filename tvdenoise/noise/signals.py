@@ -1,7 +1,8 @@
 """The noise of signals.
 
-Second differences pass over steps and trends, but take a tone for noise. The floor between the
-lines of a spectrum passes over tones, but takes steps for noise. So the lower of the two counts.
+Second differences ignore steps and trends, but mistake a tone for noise. The floor between the
+lines of a spectrum ignores tones, but mistakes steps for noise. So the lower estimate is used.
+The thresholds were chosen by judgement.
 """
 
 import math
@@ -12,13 +13,15 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.interpolation import box_means
-from tvdenoise.noise.differences import robust_spread, second_differences, shortage
+from tvdenoise.noise.differences import clipped_rms, count_caveat, second_differences
 from tvdenoise.noise.profile import FREQUENCIES, NoiseEstimate, VarianceCurve
 
 _FLAT_RUN = 16
 # Levels that agree within this factor form a plateau.
 _PLATEAU = 1.27
-_FAINT, _EARLY = 0.25, 1.4
+# A plateau is faint below the first × the signal's deviation, and early below the second × the
+# level at stride 2.
+_FAINT, _EARLY_RISE = 0.25, 1.4
 # Over 100 samples, the level of steady noise varies by a factor of about 1.45.
 _STEADY = 1.8
 _SHORTEST_FRAME, _LONGEST_FRAME = 24, 512
@@ -29,26 +32,26 @@ _CURVE_SAMPLES, _CURVE_RISE = 800, 1.6
 
 def signal_noise(signals: Array) -> list[NoiseEstimate]:
     """Measure the noise of each row, in which NaN is missing."""
-    is_plain = ~np.isnan(signals).any(axis=1)
-    is_plain &= np.count_nonzero(signals[:, 1:] == signals[:, :-1], axis=1) < _FLAT_RUN - 1
-    plain = iter(_readings(signals[is_plain]) if is_plain.any() else [])
+    is_intact = ~np.isnan(signals).any(axis=1)
+    is_intact &= np.count_nonzero(signals[:, 1:] == signals[:, :-1], axis=1) < _FLAT_RUN - 1
+    intact = iter(_estimates(signals[is_intact]) if is_intact.any() else [])
     return [
-        next(plain) if whole else _readings(_without_flat_runs(row[~np.isnan(row)])[None])[0]
-        for row, whole in zip(signals, is_plain, strict=True)
+        next(intact) if whole else _estimates(_without_flat_runs(row[~np.isnan(row)])[None])[0]
+        for row, whole in zip(signals, is_intact, strict=True)
     ]
 
 
-def _readings(signals: Array) -> list[NoiseEstimate]:
-    """Measure rows of one length together, and then look closer at the few that call for it."""
+def _estimates(signals: Array) -> list[NoiseEstimate]:
+    """Measure rows of one length together, then test likely ones for correlation and shot noise."""
     size = signals.shape[1]
-    near = robust_spread(second_differences(signals))
+    near = clipped_rms(second_differences(signals))
     floors, margin = _spectral_floor(signals)
     white = np.where(near > margin * _floor_level(floors, 1), _floor_level(floors, 1), near)
-    estimates = [NoiseEstimate(level, caveat=shortage(size - 2)) for level in white.tolist()]
+    estimates = [NoiseEstimate(level, caveat=count_caveat(size - 2)) for level in white.tolist()]
     if size >= 200:
         coloured = _PLATEAU**0.5 * white
         rows = np.flatnonzero((_floor_level(floors, 2) > coloured) & (white > 0))
-        rows = rows[robust_spread(second_differences(signals[rows], 2)) > coloured[rows]]
+        rows = rows[clipped_rms(second_differences(signals[rows], 2)) > coloured[rows]]
         for index, estimate in _correlated(signals[rows], floors[rows]).items():
             estimates[rows[index]] = estimate
     if size >= _CURVE_SAMPLES:
@@ -59,7 +62,7 @@ def _readings(signals: Array) -> list[NoiseEstimate]:
 
 
 def _spectral_floor(signals: Array) -> tuple[Array, float]:
-    """Return each row's power between its lines, in bands, and the factor that chance can give."""
+    """Return each row's spectral floor in bands, and a factor that allows for sampling error."""
     if signals.shape[1] < _SHORTEST_FRAME:
         return np.full((len(signals), 1), np.inf), 1.0
     length = min(signals.shape[1], _LONGEST_FRAME)
@@ -70,7 +73,7 @@ def _spectral_floor(signals: Array) -> tuple[Array, float]:
     bands = max(1, min(length // 64, 8))
     power = power[..., : power.shape[2] // bands * bands].reshape(*power.shape[:2], bands, -1)
     if power.shape[1] >= 16:
-        # Speech and music have pauses. Neighbours pick the quiet frames, which avoids bias.
+        # Speech and music have pauses. Picking quiet frames by their neighbours avoids bias.
         loudness = power.sum(axis=(2, 3))
         around = np.roll(loudness, 2, axis=1) + np.roll(loudness, -2, axis=1)
         quiet = np.argsort(around, axis=1)[:, : power.shape[1] // (2 if power.shape[1] < 64 else 4)]
@@ -81,24 +84,24 @@ def _spectral_floor(signals: Array) -> tuple[Array, float]:
 
 
 def _floor_level(floors: Array, stride: int) -> Array:
-    """Return what second differences would see of noise with this power in each band."""
+    """Return the RMS of the second differences of noise with this power in each band."""
     rates = (np.arange(64 * floors.shape[-1]) + 0.5) / (64 * floors.shape[-1])
     response = (np.sin(np.pi * stride * rates / 2) ** 4).reshape(-1, 64).sum(axis=1)
     return np.asarray(np.sqrt((floors * response).sum(axis=-1) / response.sum()))
 
 
 def _correlated(signals: Array, floors: Array) -> dict[int, NoiseEstimate]:
-    """Return the readings of those rows whose noise is correlated.
+    """Return the estimates for the rows whose noise is correlated, by row.
 
-    Second differences at a growing stride see more and more of such noise, and then no more,
-    whereas what they see of a signal keeps growing or swings. So the level at a longer stride is
-    believed only if it begins a plateau. Any bounded signal levels off in the end, at its own
-    spread; so a plateau that is no faint part of that must come early and last long.
+    As the stride grows, the second differences of such noise rise and then level off, whereas those
+    of a signal keep growing or oscillate. So the level at a stride is accepted only if it begins a
+    plateau. Any bounded signal levels off in the end, at its standard deviation; so a plateau that
+    is not far below that deviation must also begin at a short stride and persist at long ones.
     """
 
     @cache
     def level(stride: int) -> Array:
-        return robust_spread(second_differences(signals, stride))
+        return clipped_rms(second_differences(signals, stride))
 
     found: dict[int, NoiseEstimate] = {}
     for stride in range(1, min(signals.shape[1] // 200, 4) + 1):
@@ -112,8 +115,8 @@ def _correlated(signals: Array, floors: Array) -> dict[int, NoiseEstimate]:
             continue
         far_low, far_high = np.sort([level(3 * stride), level(4 * stride)], axis=0)
         is_faint = high < _FAINT * signals.std(axis=1)
-        is_plain = (high < _EARLY * level(2)) & (far_high < _PLATEAU * low)
-        rows = np.flatnonzero(fits & (far_low * _PLATEAU > low) & (is_faint | is_plain))
+        is_lasting = (high < _EARLY_RISE * level(2)) & (far_high < _PLATEAU * low)
+        rows = np.flatnonzero(fits & (far_low * _PLATEAU > low) & (is_faint | is_lasting))
         for row in rows[_is_steady(signals[rows], middle)]:
             sigma = float(level(middle)[row])
             found[row] = NoiseEstimate(sigma, _blurred_spectrum(level(1)[row] / sigma))
@@ -121,32 +124,32 @@ def _correlated(signals: Array, floors: Array) -> dict[int, NoiseEstimate]:
 
 
 def _is_steady(signals: Array, stride: int) -> Array:
-    """Tell in which rows the roughness is the same all along, as that of noise is."""
+    """Tell in which rows the roughness is constant along the signal, as it is for noise."""
     residuals = second_differences(signals, stride)
     stretches = residuals.shape[1] // 100
-    levels = robust_spread(residuals[:, : 100 * stretches].reshape(-1, 100))
+    levels = clipped_rms(residuals[:, : 100 * stretches].reshape(-1, 100))
     low, high = np.quantile(levels.reshape(-1, stretches), [0.1, 0.9], axis=1)
     return np.asarray(high < _STEADY * low)
 
 
 def _may_rise(signals: Array) -> Array:
-    """Tell cheaply in which rows the roughness goes with the brightness."""
+    """Tell cheaply in which rows the roughness correlates with the brightness."""
     roughness = np.abs(second_differences(signals))
     brightness = signals[:, :-2] + signals[:, 1:-1] + signals[:, 2:]
     brightness -= brightness.mean(axis=1, keepdims=True)
-    together, apart = (np.einsum("ij,ij->i", brightness, own) for own in (roughness, brightness))
+    together, apart = (np.einsum("ij,ij->i", brightness, x) for x in (roughness, brightness))
     return np.asarray(together > 0.1 * np.sqrt(apart * np.einsum("ij,ij->i", roughness, roughness)))
 
 
 def _with_curve(signal: Array) -> NoiseEstimate | None:
-    """Look for shot noise. A sharp peak is rough too, but rougher at a longer stride."""
+    """Fit a variance curve if there is shot noise. Unlike noise, peaks are rougher at stride 2."""
     brightness = box_means(signal, 1, 9)[2:-2]
     order = np.argsort(brightness)
     residuals = np.stack([second_differences(signal)[1:-1], second_differences(signal, 2)])
     bins = [order[round(a * len(order)) : round(b * len(order))] for a, b in pairwise(_BIN_EDGES)]
-    near, far = np.array([robust_spread(residuals[:, own]) for own in bins]).T
-    chance = 1.1 + 2 / np.sqrt([len(own) for own in bins])
-    knots = np.array([brightness[own].mean() for own in bins])
+    near, far = np.array([clipped_rms(residuals[:, part]) for part in bins]).T
+    chance = 1.1 + 2 / np.sqrt([len(part) for part in bins])
+    knots = np.array([brightness[part].mean() for part in bins])
     is_white = np.all(far < chance * near) and np.all(near < chance * far)
     if not (is_white and near[-1] > _CURVE_RISE * near[0] and np.all(np.diff(knots) > 0)):
         return None
@@ -163,9 +166,9 @@ def _without_flat_runs(signal: Array) -> Array:
     return rest if len(rest) > max(_FLAT_RUN, len(signal) // 20) else signal
 
 
-def _blurred_spectrum(share: float) -> Array:
-    """Return the spectrum of blurred white noise of which adjacent samples show this share."""
+def _blurred_spectrum(ratio: float) -> Array:
+    """Return the spectrum of Gaussian-blurred noise whose level at stride 1 is `ratio` × sigma."""
     neighbour = np.linspace(0.99, 0.01, 99)
-    shares = np.sqrt(1 - 4 / 3 * neighbour + neighbour**4 / 3)
-    blur_squared = -1 / (4 * math.log(np.interp(share, shares, neighbour)))
+    ratios = np.sqrt(1 - 4 / 3 * neighbour + neighbour**4 / 3)
+    blur_squared = -1 / (4 * math.log(np.interp(ratio, ratios, neighbour)))
     return np.asarray(np.maximum(np.exp(-blur_squared * (np.pi * FREQUENCIES) ** 2 / 2), 1e-3))

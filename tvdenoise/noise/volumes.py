@@ -6,7 +6,8 @@ from tvdenoise.arrays import Array
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.patches import cut_patches, patch_corners
 
-_SIDE, _MOST_CUBES, _FEWEST_CHOSEN, _SHARE = 4, 8192, 12, 0.01
+# Chosen by judgement. The flattest `_FRACTION` of the cubes is measured.
+_SIDE, _MOST_CUBES, _FEWEST_CHOSEN, _FRACTION = 4, 8192, 12, 0.01
 
 _INDEX = np.arange(_SIDE)
 _COSINES = np.cos(np.pi / _SIDE * np.outer(_INDEX, _INDEX + 0.5)) / np.sqrt([[4], [2], [2], [2]])
@@ -16,7 +17,7 @@ _LOW, _HIGH = (_RATES > 0) & (_RATES <= 5), _RATES > 5
 
 
 def volume_level(volume: Array, grid: Grid) -> float:
-    """Read the finest detail of the flattest cubes of (1, 1, *space); 0 if there are too few."""
+    """Return the high-frequency RMS of the flattest cubes of (1, 1, *space); 0 if too few."""
     if min(grid.shape) < _SIDE:
         return 0.0
     cube = (_SIDE,) * 3
@@ -30,5 +31,5 @@ def volume_level(volume: Array, grid: Grid) -> float:
         return 0.0
     power = (cubes[kept].reshape(-1, _SIDE**3) @ _TRANSFORM.T) ** 2
     order = np.argsort(power[:, _LOW].sum(axis=1))
-    chosen = power[order[: max(int(_SHARE * len(order)), _FEWEST_CHOSEN)]]
+    chosen = power[order[: max(int(_FRACTION * len(order)), _FEWEST_CHOSEN)]]
     return float(np.sqrt(np.median(chosen[:, _HIGH].mean(axis=1))))

@@ -1,1 +1,1 @@
-"""Noise estimate, risk estimate and weight search."""
+"""The risk estimate, the weight search, and the checks on what was removed."""

@@ -1,4 +1,4 @@
-"""A second look at a weight that was given: far too small to matter, or harmful."""
+"""Advice on a given weight that is far too small to matter, or so large that it does harm."""
 
 from dataclasses import replace
 from typing import Any
@@ -16,32 +16,22 @@ from tvdenoise.tuning.counts import calibrated
 from tvdenoise.tuning.residual import fault_in_removed
 from tvdenoise.tuning.settings import settle_options
 
+# A weight below this fraction of the automatic one gets advice. Chosen by judgement.
 _NEGLIGIBLE = 0.05
 
 
 def weight_advice(data: ArrayLike, result: Result, **options: Any) -> str | None:
-    """Suggest another weight if the one that gave `result` was far from what the noise asks.
+    """Return a sentence that suggests another weight, or None if the given one is sensible or 0.
 
-    Parameters
-    ----------
-    data : array_like
-        The noisy data.
-    result : Result
-        What a given weight made of it.
-    **options
-        Those of the solve. All but the weight hold for the one that is suggested.
-
-    Returns
-    -------
-    str or None
-        One sentence, or None if the weight is sensible or is 0.
+    `result` is the solve of `data` under the given weight and `options`. The suggestion is for the
+    same options.
     """
     given = float(np.max(result.weight))
     if given == 0 or not MODELS[result.model].growth:
         return None
     array = intake.real_array(data)
     automatic = replace(Options(**options), weight=None, strength=1.0, model=result.model)
-    # A cheap look first: most weights change the data by a fair part of its roughness.
+    # A cheap test first: most weights change the data by a fair part of its roughness.
     steps = np.abs(np.diff(array.ravel()[: 1 << 20]))
     is_slight = result.removed < 2 * _NEGLIGIBLE * np.nansum(steps) / max(steps.size, 1)
     if not is_slight and automatic.noise != "gaussian":

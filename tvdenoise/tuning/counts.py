@@ -1,4 +1,4 @@
-"""The gain and offset that turn a detector's readings into counts."""
+"""The gain and offset that turn a detector's values into counts. Thresholds are by judgement."""
 
 from dataclasses import replace
 
@@ -12,8 +12,8 @@ from tvdenoise.preprocessing.intake import refuse_unusable
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import warn
 
-# Counts have a variance equal to their mean. Off by this factor, they plainly do not.
-_PLAINLY = 3.0
+# Counts have a variance equal to their mean. A mismatch by this factor gives a warning.
+_MISMATCH = 3.0
 _FEWEST = 200
 
 
@@ -21,8 +21,8 @@ def calibrated(array: Array, options: Options) -> Options:
     """Return the options with a number for `gain` and `offset`, and warn if they do not fit."""
     if options.noise != "poisson":
         return options
-    plain = Options(channel_axis=options.channel_axis, axes=options.axes, coupling="separate")
-    prepared = Prepared(array, plain)
+    separate = Options(channel_axis=options.channel_axis, axes=options.axes, coupling="separate")
+    prepared = Prepared(array, separate)
     if options.are_counts:
         refuse_unusable(array, are_counts=True)
     profile = profile_of(prepared, measure(prepared.data, prepared.grid))
@@ -73,8 +73,8 @@ def _check(profile: NoiseProfile, values: Array, gain: float, offset: float) -> 
     found, counts = float(np.max(profile.sigma)), (values.mean() - offset) / gain
     expected = gain * max(counts, 0) ** 0.5
     is_fractional = (gain, offset) == (1, 0) and np.mean(values % 1 != 0) > 0.5
-    is_off = found**2 > _PLAINLY * max(expected, gain) ** 2
-    is_off |= _PLAINLY * found**2 < expected**2 and (counts > 3 or is_fractional)
+    is_off = found**2 > _MISMATCH * max(expected, gain) ** 2
+    is_off |= _MISMATCH * found**2 < expected**2 and (counts > 3 or is_fractional)
     if is_off and found and not profile.doubt:
         warn(
             f"These are not photon counts: their noise is {found:.3g}, where counts would have "

@@ -1,4 +1,7 @@
-"""A first guess at the data without its outliers, against which robust weights are judged."""
+"""An estimate of the data without its outliers, against which weights for ℓ1 are judged.
+
+A line is a narrow peak of a signal, as in a spectrum. The constants were chosen by judgement.
+"""
 
 from collections.abc import Iterator
 
@@ -6,13 +9,13 @@ import numpy as np
 
 from tvdenoise.arrays import Array, lower_envelope
 
-# A sample is an outlier if it misses the median by this many times what its neighbours do.
+# A sample is an outlier if its residual from the median is this many times its neighbours'.
 _LIMIT = 8.0
-# Beside its top, a line falls by at least this share of the top's height. A spike has no flanks.
+# Beside its top, a line falls by at least this fraction of the top's height. A spike has no flanks.
 _FLANK = 0.1
-# Under an absolute data term, a weight below ½ changes nothing.
+# The weight on a line, and the samples spared beside it. Under ℓ1 a weight below ½ changes nothing.
 _SPARING, _MARGIN = 0.25, 2
-# A weight that steps by 1 or more would move the sample there, if it lies on a slope.
+# The weight's greatest change per sample. A step of 1 or more would move a sample on a slope.
 _RAMP = 0.5
 # The sides of a narrow and a wide median, by the number of axes.
 _SIDES = {1: (7, 15), 2: (3, 5), 3: (3, 3)}
@@ -29,8 +32,8 @@ def without_outliers(patches: Array, ndim: int) -> Array:
     return cleaned
 
 
-def bridged(patches: Array, present: Array) -> Array:
-    """Fill the gaps in (items, channels, patches, *space), so that they sway no local median."""
+def without_holes(patches: Array, present: Array) -> Array:
+    """Fill missing samples in (items, channels, patches, *space), so that they bias no median."""
     from scipy.ndimage import distance_transform_edt
 
     ndim, filled = patches.ndim - 3, patches.copy()
@@ -45,28 +48,28 @@ def bridged(patches: Array, present: Array) -> Array:
 
 
 def spike_weights(signals: Array, weights: Array) -> Array:
-    """Spread each signal's weight along it, higher at wide spikes and lower on lines.
+    """Turn each signal's weight into a map along it, higher at wide spikes and lower on lines.
 
-    No one weight w can do: it levels every peak to a width of 2w, whatever its shape.
+    No constant weight w would do: it flattens every peak to a width of 2w, whatever its shape.
     """
     maps = np.repeat(weights[:, None, None], signals.shape[-1], axis=2)
     climb = _RAMP * np.arange(signals.shape[-1])
-    for signal, cleaned, (own,) in zip(
+    for signal, cleaned, (row,) in zip(
         signals[:, 0], _cleaned(signals, 1)[:, 0], maps, strict=True
     ):
-        spared, raised = np.full(len(own), np.inf), np.zeros(len(own))
+        spared, raised = np.full(len(row), np.inf), np.zeros(len(row))
         runs = list(_runs(signal, cleaned))
         for run in (run for run, is_line in runs if is_line):
             spared[max(run.start - _MARGIN, 0) : run.stop + _MARGIN] = _SPARING
         if np.isfinite(spared).any():
-            np.minimum(own, lower_envelope(spared, climb), out=own)
+            np.minimum(row, lower_envelope(spared, climb), out=row)
         for run in (run for run, is_line in runs if not is_line):
             width = run.stop - run.start
             around = slice(max(run.start - width, 0), run.stop + width - 1)
-            if own[around].min() < width / 2 + 0.1:
+            if row[around].min() < width / 2 + 0.1:
                 raised[around] = np.maximum(raised[around], (width + 1) / 2)
         if raised.any():
-            np.maximum(own, -lower_envelope(-raised, climb), out=own)
+            np.maximum(row, -lower_envelope(-raised, climb), out=row)
     return maps
 
 

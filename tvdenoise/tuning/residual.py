@@ -1,4 +1,4 @@
-"""A look at what was removed, which should be noise and nothing more."""
+"""Checks that only noise was removed. The thresholds were chosen by judgement."""
 
 import numpy as np
 
@@ -12,12 +12,12 @@ from tvdenoise.preprocessing.prepared import Prepared
 _ITEMS, _PATCHES, _PATCH_SIZE, _FEWEST = 12, 12, 1024, 128
 # What is removed may be this many times the noise, whose estimate errs low.
 _EXCESS = 1.6
-# So small a share of the frequencies may hold this many times the power that noise has there.
-_PEAK_SHARE, _PEAK = 0.02, 12.0
-# Removing less than this share of the noise harms nothing, whatever its shape.
+# The strongest `_PEAK_FRACTION` of the frequencies may have `_PEAK` times the mean power.
+_PEAK_FRACTION, _PEAK = 0.02, 12.0
+# Removing less than this fraction of the noise harms nothing, whatever its shape.
 _SLIGHT = 0.3
-# An overshoot as a fraction of the data's range, and a misfit in variances of the noise,
-# beyond any that a true kernel gave. The noise counts as at least a fraction of the roughness.
+# The greatest overshoot, as a fraction of the data's range, and misfit, in noise variances. Trials
+# with correct kernels stayed below both. The last is the fraction of the roughness added as noise.
 _RINGING, _MISFIT, _LEAST_MISFIT = 0.15, 4.0, 0.1
 
 
@@ -29,8 +29,8 @@ def fault_in_removed(prepared: Prepared, answer: Array, noise: Noise) -> str | N
     corners = patch_corners(prepared.grid.shape, patch, _PATCHES)
     axes = tuple(range(-len(patch), 0))
     for item in range(0, len(answer), -(-len(answer) // _ITEMS)):
-        estimate, own = noise.estimates[item], slice(item, item + 1)
-        before, after = (cut_patches(a[own], patch, corners) for a in (prepared.data, answer))
+        estimate, one = noise.estimates[item], slice(item, item + 1)
+        before, after = (cut_patches(a[one], patch, corners) for a in (prepared.data, answer))
         removed = np.subtract(before, after, dtype=float)
         if (present := prepared.grid.select(np.array([item])).present) is not None:
             removed *= cut_patches(present, patch, corners)
@@ -38,13 +38,11 @@ def fault_in_removed(prepared: Prepared, answer: Array, noise: Noise) -> str | N
         if size <= max(_SLIGHT * estimate.sigma, 100 * prepared.rounding[item]):
             continue
         if size > _EXCESS * estimate.sigma * (1.5 if estimate.curve or estimate.caveat else 1):
-            removed_rms, sigma = (
-                value * prepared.scaling.unit[item] for value in (size, estimate.sigma)
-            )
-            return f"Far more was removed ({removed_rms:.3g}) than the noise ({sigma:.3g})"
+            rms, sigma = (value * prepared.scaling.unit[item] for value in (size, estimate.sigma))
+            return f"Far more was removed ({rms:.3g}) than the noise ({sigma:.3g})"
         power = np.mean(np.abs(np.fft.rfftn(removed, axes=axes)) ** 2, axis=(0, 1, 2))
         power = np.sort(power / np.maximum(estimate.gains(patch), 1) ** 2, axis=None)
-        if power[-max(int(_PEAK_SHARE * len(power)), 3) :].mean() > _PEAK * power.mean():
+        if power[-max(int(_PEAK_FRACTION * len(power)), 3) :].mean() > _PEAK * power.mean():
             return "What was removed holds structure, not only noise"
     return None
 
@@ -52,7 +50,7 @@ def fault_in_removed(prepared: Prepared, answer: Array, noise: Noise) -> str | N
 def fault_in_deblurred(
     prepared: Prepared, energy: Energy, answer: Array, misfit: Array, noise: Noise | None
 ) -> str | None:
-    """Name either sign that the data is sharper than the kernel allows, if there is one."""
+    """Report ringing or a large misfit, which show that the kernel is too wide for the data."""
     lumas = (values[:: energy.planes] for values in (prepared.data, answer))
     data, answer = (values.reshape(len(values), -1) for values in lumas)
     # Sharpening raises peaks or deepens dips, but only ringing does much of both.

@@ -16,7 +16,7 @@ _MOST_PROBES = 8
 
 
 def probe_shape(patches: Array, values: int) -> tuple[int, ...]:
-    """Return (channels, probes, patches, *space), with enough probes for so many values."""
+    """Return (channels, probes, patches, *space), with enough probes to total `values`."""
     probes = min(-(-values // patches[0].size), _MOST_PROBES)
     return patches.shape[1], probes, *patches.shape[2:]
 

@@ -1,4 +1,4 @@
-"""The weight, and the model, of least estimated risk."""
+"""The weight, and the model, of least estimated risk. The constants were chosen by judgement."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,9 +15,9 @@ from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.tuning.trials import Sample, Trials
 
 _MOST_STEPS = 10
-# More smoothing must gain this share of the noise's variance, or the search ends.
+# A larger weight must lower the risk by this fraction of the noise's variance, or the search ends.
 _WORTHWHILE = 2e-4
-# The least of many estimates is too low, by about this many samples' worth of noise.
+# A search biases the risk low by about this many noise variances, over all samples together.
 _SEARCH_BIAS = 4
 
 
@@ -30,33 +30,22 @@ class Selection(NamedTuple):
 
 
 def noise_of(prepared: Prepared, has_outliers: bool = False) -> Noise:
-    """Measure the noise of each item; with impulses, that which is left without them."""
+    """Measure the noise of each item; with `has_outliers`, after replacing the outliers."""
     data, grid = prepared.data, prepared.grid
     if has_outliers:
         sample = Sample.of(prepared, has_outliers)
         data, grid = sample.mosaic(sample.target)
-    noise = measure(data, grid, prepared.layout.planes, plain=has_outliers)
+    noise = measure(data, grid, prepared.layout.planes, has_outliers=has_outliers)
     # The chroma of a grey picture is nothing but rounding.
     return noise.with_sigma(noise.sigma * (noise.sigma > prepared.rounding / 16))
 
 
-def choose(prepared: Prepared, models: list[Model], noise: Noise, threads: Threads) -> Selection:
+def select_model(
+    prepared: Prepared, models: list[Model], noise: Noise, threads: Threads
+) -> Selection:
     """Find each model's best weights, and return the best model.
 
-    Parameters
-    ----------
-    prepared : Prepared
-        The data.
-    models : list of Model
-        The candidates, which share one data term. The first wins a tie.
-    noise : Noise
-        The noise of each item.
-    threads : Threads
-        Where the kernels run.
-
-    Returns
-    -------
-    Choice
+    The candidates must have the same data term. The first wins a tie.
     """
     data, grid, is_l1 = prepared.data, prepared.grid, models[0].data_term is Absolute
     if len(models) == 1 and (known := models[0].known_weights(noise)) is not None:
@@ -71,17 +60,17 @@ def choose(prepared: Prepared, models: list[Model], noise: Noise, threads: Threa
             risks[noisy] = everyone[noisy] - _SEARCH_BIAS / grid.size
             return Selection(model, known, risks)
         guesses, ratio = model.first_guess(grid, noise, data.shape[1])
-        estimate = trials if len(models) > 1 else trials.quickest
+        estimate = trials if len(models) > 1 else trials.fast_risk
 
         def risk_at(steps: Array, among: Array) -> Array:
             return estimate(model, guesses[noisy[among]] * ratio**steps, noisy[among])
 
         if noisy.size:
-            steps, risks[noisy] = descend(risk_at, len(noisy))
+            steps, risks[noisy] = search_minimum(risk_at, len(noisy))
             weights[noisy] = guesses[noisy] * ratio**steps
         return Selection(model, weights, risks)
 
-    return min(map(best_for, models), key=lambda choice: choice.risks.sum())
+    return min(map(best_for, models), key=lambda selection: selection.risks.sum())
 
 
 def estimated_errors(
@@ -95,13 +84,13 @@ def estimated_errors(
         if (weights := model.known_weights(noise)) is None:
             weights = model.scaled_weight(prepared, weight).reshape(len(items), -1)[:, 0]
         squares.append(float(np.mean(trials(model, weights, items) * variances)))
-    # Their differences are far surer than their level, which may even come out negative.
+    # The estimates share an error, which can make them negative, so all are raised by one amount.
     lift = max(0.01 * float(variances.mean()) - min(squares), 0)
     return [(square + lift) ** 0.5 for square in squares]
 
 
-def descend(risk_at: Callable[[Array, Array], Array], items: int) -> tuple[Array, Array]:
-    """Walk each item downhill in whole steps, then fit a parabola to its last three risks."""
+def search_minimum(risk_at: Callable[[Array, Array], Array], items: int) -> tuple[Array, Array]:
+    """Step each item downhill, and return the vertex of a parabola through its last three risks."""
     everyone = np.arange(items)
     centre = np.zeros(items)
     below, here, above = (risk_at(centre + step, everyone) for step in (-1, 0, 1))

@@ -15,15 +15,16 @@ from tvdenoise.preprocessing.options import amounts
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import warn
 from tvdenoise.tuning.outliers import spike_weights
-from tvdenoise.tuning.search import choose, noise_of
+from tvdenoise.tuning.search import noise_of, select_model
 
-# Noise is faint below the first share of the data's deviation, and plain above the second.
+# The weight's factor rises from `_CAUTION` to 1 as the noise goes between these fractions of the
+# data's deviation. The values were chosen by judgement, after one picture of Set12 was harmed.
 _FAINT, _CAUTION = (0.09, 0.16), 0.7
-_STEEP = 9
+_MOST_GROWTH = 9  # The greatest ratio of variances in a curve that counts as roughly uniform.
 
 
 class Settings(NamedTuple):
-    """A model, its weight and sigma in the caller's units, and the noise in those of each item.
+    """A model, its weight and sigma in the caller's units, and the noise in scaled units.
 
     Noise that was given, and not measured, is taken to be white.
     """
@@ -45,7 +46,7 @@ def settle_options(
         return settings
     noise = settings.noise
     with Threads(options.threads) as threads:
-        model, weights, _ = choose(prepared, candidates, noise, threads)
+        model, weights, _ = select_model(prepared, candidates, noise, threads)
     unit = options.strength * model.weight_unit(prepared)
     if options.sigma is None and options.noise == "gaussian" and prepared.grid.ndim > 1:
         unit = unit * _caution(prepared, noise) ** (1 / model.removal_exponent)
@@ -68,7 +69,7 @@ def settle_noise(
         noise = measure() if measure else noise_of(prepared, options.noise == "impulse")
         sigma = scaling.reported_sigma(noise.sigma)
     if options.sigma is not None:
-        sigma = _plain(amounts("sigma", options.sigma))
+        sigma = _float_or_copy(amounts("sigma", options.sigma))
         levels = scaling.scaled_sigma(sigma)
         noise = noise.with_sigma(levels) if noise else Noise.white(levels, prepared.layout.planes)
     weight = 0.0 if options.is_automatic else _given_weight(prepared, model, options)
@@ -88,9 +89,9 @@ def _caution(prepared: Prepared, noise: Noise) -> Array:
 
 
 def _may_be_grain(estimate: NoiseEstimate) -> bool:
-    """Tell white noise that is roughly even from a camera's, and from that of a few photons."""
+    """Tell whether noise is white and roughly uniform, unlike camera noise or low-count noise."""
     variances = estimate.curve.variance if estimate.curve else np.ones(1)
-    return bool(estimate.spectrum is None and variances.max() < _STEEP * variances.min())
+    return bool(estimate.spectrum is None and variances.max() < _MOST_GROWTH * variances.min())
 
 
 def _given_weight(prepared: Prepared, model: Model, options: Options) -> float | Array:
@@ -103,8 +104,8 @@ def _given_weight(prepared: Prepared, model: Model, options: Options) -> float |
     if options.strength != 1:
         warn("strength scales only the automatic weight; the given weight is used as it is.")
     assert options.weight is not None
-    return _plain(amounts("weight", options.weight))
+    return _float_or_copy(amounts("weight", options.weight))
 
 
-def _plain(values: Array) -> float | Array:
+def _float_or_copy(values: Array) -> float | Array:
     return float(values) if values.ndim == 0 else values.copy()

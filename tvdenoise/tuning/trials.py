@@ -1,4 +1,4 @@
-"""Trial solves on patches of the data, and the risk that each leaves."""
+"""Trial solves on patches of the data, and their risks. The constants were chosen by judgement."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.run import Outcome, minimise
 from tvdenoise.solvers.stopping import DEFAULT_RTOL, Criterion
-from tvdenoise.tuning.outliers import bridged, without_outliers
+from tvdenoise.tuning.outliers import without_holes, without_outliers
 from tvdenoise.tuning.risk import Sure, probe_shape, stein_risk
 
 # In noise deviations. A larger probe is biased, but evens out a signal's jagged risk.
@@ -42,9 +42,9 @@ class Sample:
     present : ndarray of bool
         False at missing samples; it has one channel.
     spacing : tuple of float
-        That of the grid.
+        The grid's spacing.
     closeness : ndarray or None
-        That of the prepared data, for uneven signals.
+        Patches of `Prepared.closeness`, for unevenly sampled signals.
     """
 
     patches: Array
@@ -66,10 +66,11 @@ class Sample:
             present = np.ones((1, 1, *patches.shape[2:]), bool)
         else:
             present = cut_patches(grid.present, patch, corners)
-        target = without_outliers(bridged(patches, present), grid.ndim) if has_outliers else patches
-        closeness = (
-            None if prepared.closeness is None else cut_patches(prepared.closeness, patch, corners)
-        )
+        target = patches
+        if has_outliers:
+            target = without_outliers(without_holes(patches, present), grid.ndim)
+        if (closeness := prepared.closeness) is not None:
+            closeness = cut_patches(closeness, patch, corners)
         return cls(patches, target, present, grid.spacing, closeness)
 
     def select(self, items: Array) -> "Sample":
@@ -79,7 +80,7 @@ class Sample:
         return Sample(self.patches[items], self.target[items], present, self.spacing, closeness)
 
     def mosaic(self, patches: Array) -> tuple[Array, Grid]:
-        """Lay patches end to end along the first axis, parted by missing samples."""
+        """Lay patches end to end along the first axis, separated by missing samples."""
         repeats = patches.shape[2] // self.present.shape[2]
         present = np.concatenate([self.present] * repeats, axis=2)
         border = [(0, 0)] * 3 + [(0, 1)] + [(0, 0)] * (patches.ndim - 4)
@@ -124,8 +125,8 @@ class Trials:
         answer = answer.reshape(len(items), channels, -1, count, length + 1, *others)
         return self._sure.risk(answer[:, :, :, :, :-1], items)
 
-    def quickest(self, model: Model, weights: Array, items: Array) -> Array:
-        """Return the risk with no probe where that can be done, for a search within one model.
+    def fast_risk(self, model: Model, weights: Array, items: Array) -> Array:
+        """Return the risk, with no probe where tr J is known. Compare it only within one model.
 
         Under white noise, tr J of total variation on a signal is the number of its flat pieces
         (R. Tibshirani and J. Taylor, "Degrees of Freedom in Lasso Problems").
@@ -140,7 +141,7 @@ class Trials:
             places = np.searchsorted(probed, items[~is_white])
             risks[~is_white] = trials(model, weights[~is_white], places)
         if is_white.any():
-            items, (data, grid) = items[is_white], self._plain_mosaic
+            items, (data, grid) = items[is_white], self._unprobed_mosaic
             outcome = self._solve(model, data, grid, weights[is_white], items)
             rises, sigma = np.diff(outcome.samples), self._noise.sigma[items]
             jumps = np.abs(rises, out=rises) > _TIE * per_item(sigma, 3)
@@ -152,7 +153,7 @@ class Trials:
 
     @cached_property
     def _is_white(self) -> Array:
-        return np.array([own.spectrum is None and not own.curve for own in self._noise.estimates])
+        return np.array([e.spectrum is None and not e.curve for e in self._noise.estimates])
 
     @cached_property
     def _probed(self) -> tuple[Array, "Trials"]:
@@ -163,10 +164,10 @@ class Trials:
         return items, Trials(self._sample.select(items), noise.select(items), self._threads)
 
     @cached_property
-    def _plain_mosaic(self) -> tuple[Array, Grid]:
+    def _unprobed_mosaic(self) -> tuple[Array, Grid]:
         sample = self._sample
         if sample.present.shape[2] == 1 and sample.present.all():
-            signals = np.asarray(sample.patches[:, :, 0], float)  # As the exact solver takes them.
+            signals = np.asarray(sample.patches[:, :, 0], float)  # The exact solver needs float64.
             return signals, Grid(signals.shape[2:], sample.spacing)
         return sample.mosaic(sample.patches)
 

@@ -1,4 +1,4 @@
-"""The learned model: a quadratic penalty on filter responses, whose weights networks set.
+"""The learned model: a quadratic penalty on filter responses, with weights set by networks.
 
 The other modules here load Numba, and so are imported on first use.
 """
@@ -18,7 +18,7 @@ from tvdenoise.noise.profile import Noise
 
 
 class Learned(Model):
-    """½ Σ W (Ku)². Its weight is the level of noise that the networks are told of."""
+    """½ Σ W (Ku)². The model's weight is the noise level that the networks are given."""
 
     name = "learned"
     title = "Learned"

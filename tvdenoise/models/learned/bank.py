@@ -12,13 +12,13 @@ from tvdenoise.kernels.threads import Threads
 from tvdenoise.models.learned.borders import fold, mirror
 
 _BAND = 128 * CHUNK
-# A sample costs about as much here as this many updates of total variation.
+# The rough cost of one sample, in updates of total variation. It only sets the number of threads.
 _COST = 16
 
 
 @dataclass(frozen=True)
 class FlatLayout:
-    """An array with a border for the filters and room for a last chunk, laid out flat."""
+    """The flat layout of an array, padded for the filters and for reading a whole last chunk."""
 
     shape: tuple[int, ...]
     radius: int
@@ -60,7 +60,7 @@ class FlatLayout:
 
 @dataclass(frozen=True, eq=False)
 class BankPenalty:
-    """The weights w = cap · (code/255)² of each filter at each sample, a byte each.
+    """The weights w = cap · (code/255)² of each filter at each sample, stored as byte codes.
 
     Attributes
     ----------
@@ -77,7 +77,11 @@ class BankPenalty:
 
     @property
     def curvature(self) -> float:
-        """A bound on the norm of `normal`. ‖K‖ ≤ 1, but each mirror doubles the data."""
+        """A bound on the norm of `normal`, for ‖K‖ ≤ 1: mirroring doubles ‖u‖² on each axis.
+
+        Training scales K on a grid of frequencies, so ‖K‖ may be a little over 1 (1.03 in colour).
+        The mirror images lie mostly outside the data, which leaves ample slack for that.
+        """
         return float(self.cap * 2 ** len(self.layout.shape))
 
     def normal(self, samples: Array, threads: Threads) -> Array:
@@ -103,6 +107,6 @@ class BankPenalty:
         # A band adds to its neighbours' samples too, so even and odd bands take turns.
         for parity in (0, 1):
             starts = range(first + parity * band, last, 2 * band)
-            shares = min(threads.useful(_COST * samples.size), len(starts))
-            threads.run(work, [starts[k::shares] for k in range(shares)], _COST * samples.size)
+            jobs = min(threads.useful(_COST * samples.size), len(starts))
+            threads.run(work, [starts[k::jobs] for k in range(jobs)], _COST * samples.size)
         return fold(out, widths)

@@ -1,4 +1,4 @@
-"""Continuing data past its border as in a mirror, and the adjoint of that."""
+"""Symmetric padding, and its adjoint."""
 
 from collections.abc import Sequence
 

@@ -21,7 +21,7 @@ def window(length: int, real: np.dtype[np.floating]) -> Array:
 
 
 def border(samples: int, length: int) -> list[tuple[int, int]]:
-    """Return the border with which each hop of a signal is the middle of one frame."""
+    """Return the padding that centres one frame on each hop of a signal."""
     hop = length // OVERLAP
     return [((length - hop) // 2, (length - hop) // 2 + -samples % hop)]
 
@@ -46,7 +46,7 @@ def filtered(signal: Array, length: int, weights: Array) -> Array:
 
 
 def _without_mean(frames: Array, taper: Array) -> Array:
-    """Project tapered frames off the taper, so that a constant costs nothing."""
+    """Remove each tapered frame's component along the taper, so that constants have no penalty."""
     frames -= np.einsum("ij,j->i", frames, taper)[:, None] * (taper / (len(taper) // OVERLAP))
     return frames
 
@@ -61,7 +61,7 @@ class FramePenalty:
 
     @property
     def curvature(self) -> float:
-        """A bound on the norm of `normal`. ‖K‖ ≤ 1, but the mirrors repeat the data."""
+        """A bound on the norm of `normal`: ‖K‖ ≤ 1, and padding makes copies of samples."""
         copies = [
             1 + sum(-(-b // self.samples) for b in border(self.samples, n)[0]) for n in LENGTHS
         ]
@@ -76,6 +76,6 @@ class FramePenalty:
                 weights = np.square(self.codes[scale], dtype=samples.dtype)
                 parts[scale] = filtered(samples, LENGTHS[scale], weights)
 
-        shares = min(threads.useful(64 * len(samples)), len(LENGTHS))
-        threads.run(work, [range(k, len(LENGTHS), shares) for k in range(shares)], parts.size * 16)
+        jobs = min(threads.useful(64 * len(samples)), len(LENGTHS))
+        threads.run(work, [range(k, len(LENGTHS), jobs) for k in range(jobs)], parts.size * 16)
         return np.asarray(parts.sum(axis=0) * (self.cap / 255**2 / len(LENGTHS)))

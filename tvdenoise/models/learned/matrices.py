@@ -16,12 +16,12 @@ from tvdenoise.models.learned.network import networks
 from tvdenoise.models.learned.picture_weights import RADII, Conditions, picture_penalties
 from tvdenoise.noise.profile import Noise
 
-# Missing samples this far from any that is present are given no value of their own.
+# Missing samples are filled up to this distance from a present one. Chosen by judgement.
 _FILLED_DEPTH = 6
 
 
 class Matrices(NamedTuple):
-    """The data with missing samples filled, and each item's matrix and first answer.
+    """The data with missing samples filled, and each item's matrix and pilot estimate.
 
     An item with nothing to remove has no matrix.
     """
@@ -34,18 +34,9 @@ class Matrices(NamedTuple):
 def matrices(data: Array, grid: Grid, levels: Array, noise: Noise, threads: Threads) -> Matrices:
     """Run the networks on each item.
 
-    Parameters
-    ----------
-    data : ndarray
-        Shaped (items, 1, *space).
-    grid : Grid
-        Its grid. Missing samples take the mean of their neighbours.
-    levels : ndarray
-        The noise's deviation, which is the model's weight. It broadcasts to the data.
-    noise : Noise
-        The curves and spectra.
-    threads : Threads
-        The answer does not depend on their number.
+    `data` is shaped (items, 1, *space), and its missing samples take the mean of their neighbours.
+    `levels` is the model's weight: the noise's deviation, which broadcasts to the data. `noise`
+    gives the variance curves and spectra. The answer does not depend on the number of threads.
     """
     levels = np.broadcast_to(levels, (len(data), *levels.shape[1:]))
     data = data if grid.present is None else data.copy()
@@ -71,11 +62,11 @@ def halo(ndim: int, planes: int, has_missing: bool) -> tuple[int, int]:
     """See `Model.halo`."""
     if ndim == 1:
         period = signal_weights.PERIOD
-        return signal_weights.reach(networks("signal")) + (2 + 2 * has_missing) * period, period
+        return signal_weights.halo(networks("signal")) + (2 + 2 * has_missing) * period, period
     kinds = ["volume"] if ndim == 3 else ["grey", "colour"] if planes >= 3 else ["grey"]
-    reach = max(sum(own.reach + 2 + RADII[ndim] for own in networks(kind)) for kind in kinds)
-    period = max(own.period for kind in kinds for own in networks(kind))
-    return reach + _FILLED_DEPTH * has_missing + 2, period
+    radius = max(sum(net.halo + 2 + RADII[ndim] for net in networks(kind)) for kind in kinds)
+    period = max(net.period for kind in kinds for net in networks(kind))
+    return radius + _FILLED_DEPTH * has_missing + 2, period
 
 
 def _run_networks(
@@ -93,19 +84,19 @@ def _run_networks(
 
 
 def _filled(planes: Array, present: Array | None) -> Array:
-    """Grow the present samples into the missing ones, each the mean of its known neighbours."""
+    """Fill missing samples layer by layer, each with the mean of its known neighbours."""
     assert present is not None
     ndim, known = planes.ndim - 2, present
     if ndim == 1 and not known.all() and (count := int(np.argmin(known))) == known.sum() > 0:
-        # A signal that was joined has all its missing samples at its end.
+        # A packed signal (see `Prepared.pack`) has all its missing samples at its end.
         end = min(count + signal_weights.PERIOD, known.size)
         return np.concatenate(
             [mirror(planes[..., :count], [(0, end - count)]), planes[..., end:]], 2
         )
     for _ in range(_FILLED_DEPTH):
         if not known.all():
-            shares = box_means(known.astype(planes.dtype), ndim, 3)
-            sums, grown = box_means(planes * known, ndim, 3), shares > 0
-            planes = np.where(grown & ~known, sums / np.where(grown, shares, 1), planes)
+            fractions = box_means(known.astype(planes.dtype), ndim, 3)
+            sums, grown = box_means(planes * known, ndim, 3), fractions > 0
+            planes = np.where(grown & ~known, sums / np.where(grown, fractions, 1), planes)
             known = grown
     return planes

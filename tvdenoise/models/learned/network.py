@@ -1,4 +1,4 @@
-"""The trained parameters, and the middle of the network that they define.
+"""The trained parameters, and the networks' hidden layers.
 
 A network works on cells of two samples a side. Its first layer reads all the features of a cell.
 Residual blocks then run on the cells and on coarser grids, and its last layer gives an output
@@ -22,7 +22,7 @@ FORMAT = 1
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """One network of a set.
+    """One network of a parameter file.
 
     Attributes
     ----------
@@ -49,8 +49,8 @@ class Network:
         return int(2 ** len(self.depths))
 
     @property
-    def reach(self) -> int:
-        """How far from the edge of a window the outputs are those of the whole, in samples."""
+    def halo(self) -> int:
+        """The distance in samples over which a window's edge affects the outputs."""
         cells = sum(depth << level for level, depth in enumerate(self.depths))
         return 2 * cells + -2 * cells % self.period
 
@@ -102,7 +102,7 @@ def unpack(stored: dict[str, Array]) -> list[Network]:
 
 
 def blank(channels: int, cells: FlatLayout) -> Array:
-    """Return zeros for so many flat channels, which begin in different sets of the cache."""
+    """Return flat channels of zeros, an odd number of cache lines long to avoid cache conflicts."""
     lines = -(-math.prod(cells.padded) // 16)
     return np.zeros((channels, 16 * (lines | 1)), np.float32)
 
@@ -127,10 +127,12 @@ def inside(cells: FlatLayout) -> Array:
 
 def phases(samples: Array, ndim: int) -> list[Array]:
     """Return a view of the last `ndim` axes for each corner of a cell."""
-    corners: list[Any] = [[slice(at, None, 2) for at in own] for own in np.ndindex((2,) * ndim)]
+    corners: list[Any] = [
+        [slice(at, None, 2) for at in corner] for corner in np.ndindex((2,) * ndim)
+    ]
     return [samples[(..., *corner)] for corner in corners]
 
 
 def rows(matrix: Array) -> Array:
-    """Return room for a chunk of a matrix's products."""
+    """Return scratch space for the product of a matrix with one chunk."""
     return np.empty((len(matrix), CHUNK), np.float32)

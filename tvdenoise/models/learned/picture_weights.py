@@ -21,20 +21,20 @@ RADII = {2: 2, 3: 1}
 """The radius of the filters, by the number of axes."""
 
 _TILE_SIDES = {2: 256, 3: 96}
-# The logarithms of the greatest ratios, between planes or between spacings, seen in training.
-_MOST_RATIO = 1.6
+# About log 5: the greatest ratio, between planes' noise levels or spacings, seen in training.
+_MOST_LOG_RATIO = 1.6
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """What a network is told of one picture, besides the noise at each sample.
+    """A network's inputs that describe a whole picture rather than one sample.
 
     Attributes
     ----------
     estimates : sequence of NoiseEstimate
         The noise of each plane.
     axes : tuple of int
-        The axes along which its spectrum holds.
+        The axes along which the noise has that spectrum.
     spacing : tuple of float
         The sample distances, of which the finest is 1.
     """
@@ -48,7 +48,7 @@ class Conditions:
         spectra = np.log([estimate.amplitudes(FREQUENCIES) for estimate in self.estimates])
         spectra = np.maximum(spectra - spectra[:, 2:3], -3)
         levels = [estimate.sigma / self.estimates[0].sigma for estimate in self.estimates[1:]]
-        ratios = np.log([*levels, *self.spacing]).clip(-_MOST_RATIO, _MOST_RATIO)
+        ratios = np.log([*levels, *self.spacing]).clip(-_MOST_LOG_RATIO, _MOST_LOG_RATIO)
         return np.concatenate([spectra.ravel(), ratios], dtype=np.float32)
 
     def covariances(self) -> Array:
@@ -61,7 +61,9 @@ class Conditions:
             np.fft.irfftn(estimate.gains(sides) ** 2, sides, range(len(sides)))
             for estimate in self.estimates
         ]
-        return np.array([own[tuple(lags[list(self.axes)])] * in_one_slice for own in covariances])
+        return np.array(
+            [plane[tuple(lags[list(self.axes)])] * in_one_slice for plane in covariances]
+        )
 
 
 def picture_penalties(
@@ -69,18 +71,9 @@ def picture_penalties(
 ) -> tuple[list[BankPenalty], Array]:
     """Return the penalty of each plane, and the pilot from which its weights were set.
 
-    Each network but the last makes a better pilot by shrinking the data's responses.
-
-    Parameters
-    ----------
-    networks : list of Network
-        The set that suits the planes.
-    planes, noise : ndarray
-        The data in float32, shaped (planes, *space), and the noise's deviation at each sample.
-    conditions : Conditions
-        The rest of what the networks are told.
-    threads : Threads
-        The answer does not depend on their number.
+    Each network but the last makes a better pilot by shrinking the data's filter responses.
+    `planes` is the data in float32, shaped (planes, *space), and `noise` is the noise's deviation
+    at each sample. The answer does not depend on the number of threads.
     """
     layout = FlatLayout(planes.shape[1:], RADII[planes.ndim - 1])
     codes = np.zeros((len(planes), len(networks[0]["filters"]), *layout.padded), np.uint8)
@@ -88,7 +81,7 @@ def picture_penalties(
     for network in networks:
         _Pass(network, pilot, noise, conditions, layout, codes).run(threads)
         filters, cap = network["filters"], float(network["cap"])
-        penalties = [BankPenalty(layout, filters, own, cap) for own in codes]
+        penalties = [BankPenalty(layout, filters, plane_codes, cap) for plane_codes in codes]
         if network is not networks[-1]:
             pilot = planes.copy()
             for plane, penalty in zip(pilot, penalties, strict=True):
@@ -97,7 +90,7 @@ def picture_penalties(
 
 
 class _Pass:
-    """One network over one picture, in tiles whose overlap makes them agree to the last bit."""
+    """One network's pass over a picture, in tiles that overlap enough to change no bit."""
 
     def __init__(
         self,
@@ -137,8 +130,8 @@ class _Pass:
     def _fill(self, tile: tuple[range, ...]) -> None:
         network, count = self._network, self._codes.shape[1]
         window = [
-            range(max(own.start - network.reach, 0), min(own.stop + network.reach, length))
-            for own, length in zip(tile, self._layout.shape, strict=True)
+            range(max(span.start - network.halo, 0), min(span.stop + network.halo, length))
+            for span, length in zip(tile, self._layout.shape, strict=True)
         ]
         window = [range(w.start, w.stop + -len(w) % network.period) for w in window]
         cells = FlatLayout(tuple(len(w) // 2 for w in window), 1)
@@ -162,10 +155,9 @@ class _Pass:
             network["skip"],
         )
         outputs, rounded = np.empty_like(responses), np.empty(responses.shape, np.uint8)
-        room = responses, features[0, 0, :count], outputs, rounded
-        write_codes(
-            cells.span, view, hidden, self._codes, self._places(tile, window, cells), last, room
-        )
+        buffers = responses, features[0, 0, :count], outputs, rounded
+        places = self._places(tile, window, cells)
+        write_codes(cells.span, view, hidden, self._codes, places, last, buffers)
 
     def _split(self, planes: Array, window: list[range], cells: FlatLayout) -> Array:
         """Lay out a window and a cell around it as (planes, phases, flat cells)."""
@@ -187,12 +179,12 @@ class _Pass:
         return np.asarray(length * phase + np.tensordot(cells.strides, shifts, 1))
 
     def _places(self, tile: tuple[range, ...], window: list[range], cells: FlatLayout) -> Array:
-        """Return where each sample of a split window belongs among the codes; 0 for nowhere."""
+        """Return the index in the codes of each sample of a split window; 0 outside the tile."""
         along = []
-        for own, whole, stride in zip(tile, window, self._layout.strides, strict=True):
+        for span, whole, stride in zip(tile, window, self._layout.strides, strict=True):
             index = np.arange(whole.start, whole.stop)
-            is_own = (own.start <= index) & (index < own.stop)
-            along.append(np.where(is_own, (index + self._layout.radius) * stride, -(1 << 60)))
+            in_tile = (span.start <= index) & (index < span.stop)
+            along.append(np.where(in_tile, (index + self._layout.radius) * stride, -(1 << 60)))
         corners = nets.phases(np.maximum(reduce(np.add.outer, along), 0), len(window))
         places = np.zeros((len(corners), np.prod(cells.padded)), np.uint64)
         nets.interior(places, cells)[...] = corners

@@ -1,9 +1,9 @@
 """The learned penalty under holes and blur.
 
-Its networks read a noisy picture of the scene. Where there is none, one is made: the present
-estimate, plus a multiple of the penalty's gradient. The weights are set from it a few times, under
-a falling level of noise (as in K. Zhang and others, "Plug-and-Play Image Restoration with Deep
-Denoiser Prior"), and then held, so that the last energy is convex.
+The networks need a noisy picture of the scene. Here there is none, so they are given the current
+estimate plus a multiple of the penalty's gradient. The weights are set in several rounds, under a
+falling noise level (as in K. Zhang and others, "Plug-and-Play Image Restoration with Deep
+Denoiser Prior"), and then fixed, so that the final energy is convex.
 """
 
 from dataclasses import replace
@@ -20,12 +20,12 @@ from tvdenoise.models.tv import TotalVariation
 from tvdenoise.noise.profile import Noise, NoiseEstimate
 from tvdenoise.solvers.admm.iteration import Admm
 
-# All were chosen on the training photographs, under made kernels and holes.
+# All these constants were tuned on the training photographs, with synthetic kernels and holes.
 _ROUNDS, _STEPS, _FIRST_BOOST = 8, 4, 3.0
-# A blur h passes the fraction ‖h‖ of white noise. The networks are told of noise σ·‖h‖^−0.75, and
+# A blur h passes the fraction ‖h‖ of white noise. The networks are given the level σ·‖h‖^−0.75, and
 # their penalty is multiplied by ‖h‖^1.75. Without blur, both factors are 1.
 _LEVEL_POWER, _FACTOR_POWER = 0.75, 1.75
-# Under a level below this fraction of the roughness all weights would be 0, and fill nothing.
+# The least noise level, as a fraction of the roughness. Below it the weights vanish and holes stay.
 _LEAST_LEVEL = 0.15
 # Noise in the pilot above this fraction of the level would pass for detail, and grow each round.
 _MOST_PILOT_NOISE = 0.9
@@ -36,7 +36,7 @@ def energy(observed: Energy, levels: Array, noise: Noise, threads: Threads) -> E
     """Set the weights for noise of these `levels`, and return the final energy."""
     blur, grid, items, ndim = observed.blur, observed.scene_grid, observed.items, observed.data.ndim
     levels = blur.extend(np.broadcast_to(levels, (items, *levels.shape[1:])))
-    if blur.kernel is not None:  # Deblurring leaves noise with no likeness to the data's.
+    if blur.kernel is not None:  # The measured curve and spectrum do not survive deblurring.
         noise = replace(noise, estimates=[NoiseEstimate(1.0)] * items)
 
     def posed(pilot: Array, levels: Array, factors: Array, anchor: Array) -> Energy:
@@ -47,9 +47,8 @@ def energy(observed: Energy, levels: Array, noise: Noise, threads: Threads) -> E
     sigma = item_sums(levels) / levels[0].size
     passed = 1.0 if blur.kernel is None else float(np.linalg.norm(blur.kernel))
     weight = per_item(_START_WEIGHT * passed * sigma, ndim)
-    admm = Admm(
-        TotalVariation().energy(observed, weight, None, threads), np.asarray(observed.start)
-    )
+    initial = TotalVariation().energy(observed, weight, None, threads)
+    admm = Admm(initial, np.asarray(observed.start))
     admm.warm_up(20)
     least = _LEAST_LEVEL * observed.roughness() / np.maximum(sigma, 1e-30)
     last = np.maximum(passed**-_LEVEL_POWER, least)

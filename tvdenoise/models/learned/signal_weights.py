@@ -17,14 +17,14 @@ PERIOD = LENGTHS[-1]
 """Pieces of a signal begin at multiples of this."""
 
 _PIECE = 128 * PERIOD
-# Responses beyond 10,000 deviations of the noise are all alike.
+# Powers are clipped at this multiple of the noise's power, which is 10,000 deviations.
 _LARGEST = 1e8
 
 
-def reach(networks: list[Network]) -> int:
-    """Return how far from the end of a piece the weights are those of the whole signal."""
+def halo(networks: list[Network]) -> int:
+    """Return the distance in samples over which a piece's end affects the weights."""
     rounds, hop = len(networks) // len(LENGTHS), LENGTHS[-1] // OVERLAP
-    return rounds * (networks[-1].reach * hop + 2 * PERIOD)
+    return rounds * (networks[-1].halo * hop + 2 * PERIOD)
 
 
 def signal_penalty(
@@ -32,18 +32,11 @@ def signal_penalty(
 ) -> tuple[FramePenalty, Array]:
     """Return the penalty of a signal, and the pilot from which its weights were set.
 
-    Parameters
-    ----------
-    networks : list of Network
-        For each round, one for each length of frame.
-    signal, noise : ndarray
-        The data in float32, and the noise's deviation at each sample.
-    estimate : NoiseEstimate
-        The noise's spectrum.
-    threads : Threads
-        The answer does not depend on their number.
+    Each round has one of `networks` for each frame length. `signal` is in float32, `noise` is the
+    noise's deviation at each sample, and `estimate` gives its spectrum. The answer does not depend
+    on the number of threads.
     """
-    size, margin, pilot = len(signal), reach(networks), np.empty_like(signal)
+    size, margin, pilot = len(signal), halo(networks), np.empty_like(signal)
     noise = np.broadcast_to(noise, size)
     codes = [np.empty((-(-size * OVERLAP // n), n // 2 + 1), np.uint8) for n in LENGTHS]
     starts = range(0, size, _PIECE)
@@ -56,16 +49,16 @@ def signal_penalty(
             lead, piece = min(start, margin), slice(max(start - margin, 0), start + _PIECE + margin)
             found, guess = _rounds(networks, signal[piece], noise[piece], estimate)
             pilot[start : start + _PIECE] = guess[lead : lead + _PIECE]
-            for whole, own, length in zip(codes, found, LENGTHS, strict=True):
+            for whole, part, length in zip(codes, found, LENGTHS, strict=True):
                 first, skipped, count = (n * OVERLAP // length for n in (start, lead, _PIECE))
-                whole[first : first + count] = own[skipped : skipped + count]
+                whole[first : first + count] = part[skipped : skipped + count]
 
     threads.run(work, range(min(threads.useful(1024 * size), len(starts))), 1024 * size)
     return FramePenalty(size, codes, float(networks[-1]["cap"])), pilot
 
 
 def noise_powers(noise: Array, estimate: NoiseEstimate) -> list[Array]:
-    """Return the noise's power in each frame and frequency, for whole periods of a signal."""
+    """Return the noise's power in each frame and frequency, for a multiple of `PERIOD` samples."""
     powers = []
     for length in LENGTHS:
         hop, spectrum = length // OVERLAP, estimate.gains((LENGTHS[-1],))[:: LENGTHS[-1] // length]
@@ -76,10 +69,10 @@ def noise_powers(noise: Array, estimate: NoiseEstimate) -> list[Array]:
 
 @cache
 def regridding(source: int, target: int) -> Array:
-    """Return the matrix that takes powers from the frequencies of one length to another's."""
+    """Return the matrix that resamples a power spectrum from one frame length to another."""
     distances = np.subtract.outer(np.fft.rfftfreq(source), np.fft.rfftfreq(target))
-    shares = np.maximum(1 - np.abs(distances) * min(source, target), 0)
-    return np.asarray(shares / shares.sum(axis=0), np.float32)
+    weights = np.maximum(1 - np.abs(distances) * min(source, target), 0)
+    return np.asarray(weights / weights.sum(axis=0), np.float32)
 
 
 def _rounds(
@@ -102,23 +95,22 @@ def _rounds(
         ]
         if group[-1] is not networks[-1]:
             pilot = signal
-            for network, own, length in zip(group[::-1], codes[::-1], LENGTHS[::-1], strict=True):
-                gates = np.square(own, dtype=np.float32) * (network["cap"] / 255**2)
+            for network, code, length in zip(group[::-1], codes[::-1], LENGTHS[::-1], strict=True):
+                gates = np.square(code, dtype=np.float32) * (network["cap"] / 255**2)
                 pilot = pilot - filtered(pilot, length, gates)
     return codes, pilot
 
 
 def _codes(network: Network, powers: list[Array], noisy: Array, scale: int) -> Array:
-    """Run one network on the pilot's powers at every length, and the data's at its own."""
+    """Run one network on the pilot's powers at every length, and the data's at this `scale`."""
     frames, count = noisy.shape
     features = np.zeros((len(LENGTHS) + 2, frames, count + -count % network.period), np.float32)
     for other, power in enumerate(powers):
         power = power.reshape(min(frames, len(power)), -1, power.shape[1]).mean(axis=1)
         if other != scale:
             power = _product(power, regridding(LENGTHS[other], LENGTHS[scale]))
-        features[other, :, :count] = np.log(power + network["floor"]).repeat(
-            frames // len(power), 0
-        )
+        logs = np.log(power + network["floor"])
+        features[other, :, :count] = logs.repeat(frames // len(power), 0)
     features[-2, :, :count] = np.log(noisy + 1)
     features[-1, :, :count] = np.log(np.arange(count) + 0.5) / 2
 
