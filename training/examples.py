@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from training import noises, scenes
 from training.scenes import log_uniform
-from training.signals import made_signal
+from training.signals import synthetic_signal
 from training.truth import true_estimate
 from training.volumes import volume
 from tvdenoise.arrays import Array
@@ -19,7 +19,7 @@ from tvdenoise.noise.profile import FREQUENCIES, Noise, NoiseEstimate
 
 
 class Example(NamedTuple):
-    """Arrays shaped (planes, *space); `noise` is its deviation at each sample."""
+    """Arrays shaped (planes, *space); `noise` is the noise's deviation at each sample."""
 
     noisy: Array
     clean: Array
@@ -36,7 +36,7 @@ def picture_example(rng: Generator, photos: Sequence[Array], side: int, planes: 
     spacing = tuple(map(float, steps))
     if rng.random() < (0.6 if planes == 1 else 0.5):
         return _with_white_noise(rng, to_planes(clean), spacing)
-    noisy, clean = map(to_planes, real_noise(rng, clean))
+    noisy, clean = map(to_planes, detector_noise(rng, clean))
     estimates = [true_estimate(noise, noisy[0]) for noise in noisy - clean]
     profile = Noise(estimates, (0, 1), planes)
     # The measured profile is never quite the true one.
@@ -63,7 +63,7 @@ def scene(rng: Generator, photos: Sequence[Array], side: int, planes: int) -> Ar
     return np.asarray(np.stack(layers, axis=-1).clip(0, 1) * tint)
 
 
-def real_noise(rng: Generator, clean: Array) -> noises.Pair:
+def detector_noise(rng: Generator, clean: Array) -> noises.Pair:
     """Add the noise of some detector to a picture shaped (side, side, planes)."""
     if rng.random() < (0.15 if clean.shape[2] == 1 else 0.65):
         pair = noises.camera(rng, np.broadcast_to(clean, (*clean.shape[:2], 3)))
@@ -90,16 +90,16 @@ def volume_example(rng: Generator, photos: Sequence[Array], side: int) -> Exampl
     if rng.random() < 0.6:
         return _with_white_noise(rng, clean, tuple(spacing))
     axes = tuple(axis for axis in range(3) if axis != across)
-    return _with_made_noise(rng, clean, log_uniform(rng, 0.01, 0.25), axes, tuple(spacing))
+    return _with_shaped_noise(rng, clean, log_uniform(rng, 0.01, 0.25), axes, tuple(spacing))
 
 
 def signal_example(rng: Generator, size: int) -> Example:
     """Make a signal with a signal-to-noise ratio between −6 and 40 dB."""
-    clean = np.float32(made_signal(rng, max(size, 256))[None, :size])
+    clean = np.float32(synthetic_signal(rng, max(size, 256))[None, :size])
     sigma = log_uniform(rng, 0.01, 2) if rng.random() < 0.5 else log_uniform(rng, 0.1, 0.7)
     if rng.random() < 0.75:
         return _with_white_noise(rng, clean, (1.0,), sigma)
-    return _with_made_noise(rng, clean, sigma, (0,), (1.0,))
+    return _with_shaped_noise(rng, clean, sigma, (0,), (1.0,))
 
 
 def _with_white_noise(
@@ -113,7 +113,7 @@ def _with_white_noise(
     )
 
 
-def _with_made_noise(
+def _with_shaped_noise(
     rng: Generator, clean: Array, sigma: float, axes: tuple[int, ...], spacing: tuple[float, ...]
 ) -> Example:
     """Add noise that grows with the brightness, or is blurred along `axes`, or both."""

@@ -1,7 +1,7 @@
 """Train one set of the learned model: ``python -m training.learned KIND PHOTOS``.
 
 The gradient passes through the minimiser, not through the iterations: with A = I + KᵀWK and
-Av = ∂loss/∂u, it is the gradient of −⟨Kv, W·Ku⟩. A run that is stopped goes on where it was saved.
+Av = ∂loss/∂u, it is the gradient of −⟨Kv, W·Ku⟩. A stopped run resumes from its last checkpoint.
 """
 
 import argparse
@@ -16,8 +16,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from training import examples as made
-from training.examples import Example
+from training.examples import Example, picture_example, signal_example, volume_example
 from training.networks import PictureModel, SignalModel
 from training.scenes import load_photographs, log_uniform
 from tvdenoise.arrays import Array
@@ -28,7 +27,7 @@ from tvdenoise.solvers.conjugate_gradients import conjugate_gradients
 
 Model = PictureModel | SignalModel
 PARAMETERS = Path(__file__).parent.parent / "tvdenoise" / "models" / "learned" / "parameters"
-_RATE, _WARM_UP, _ITERATIONS, _PILOT_SHARE, _SAVE_EVERY = 2.5e-3, 150, 8, 0.1, 250
+_RATE, _WARM_UP, _ITERATIONS, _PILOT_WEIGHT, _SAVE_EVERY = 2.5e-3, 150, 8, 0.1, 250
 
 
 class Recipe(NamedTuple):
@@ -41,23 +40,23 @@ class Recipe(NamedTuple):
 
 def _signals(rng: Generator, _: Sequence[Array]) -> list[Example]:
     size = 4096 if rng.random() < 0.6 else int(log_uniform(rng, 8, 2048))
-    return [made.signal_example(rng, size) for _ in range(5 if size > 2048 else 10)]
+    return [signal_example(rng, size) for _ in range(5 if size > 2048 else 10)]
 
 
 RECIPES = {
     "grey": Recipe(
         lambda: PictureModel(2, 1, (64, 32), [[2, 2], [2, 2, 1]], 50),
-        lambda rng, photos: [made.picture_example(rng, photos, 64, 1) for _ in range(8)],
+        lambda rng, photos: [picture_example(rng, photos, 64, 1) for _ in range(8)],
         10_000,
     ),
     "colour": Recipe(
         lambda: PictureModel(2, 3, (64, 32), [[2, 2, 1], [2, 2, 1]], 60),
-        lambda rng, photos: [made.picture_example(rng, photos, 64, 3) for _ in range(5)],
+        lambda rng, photos: [picture_example(rng, photos, 64, 3) for _ in range(5)],
         3400,
     ),
     "volume": Recipe(
         lambda: PictureModel(3, 1, (48, 24), [[1, 1], [2, 1]], 80),
-        lambda rng, photos: [made.volume_example(rng, photos, 24) for _ in range(4)],
+        lambda rng, photos: [volume_example(rng, photos, 24) for _ in range(4)],
         1600,
     ),
     "signal": Recipe(lambda: SignalModel((16, 16), [[2, 1], [2, 1]], 80), _signals, 1500),
@@ -65,10 +64,10 @@ RECIPES = {
 
 
 def minimisers(penalties: list[Matrix], data: Tensor, start: Tensor, threads: Threads) -> Tensor:
-    """Solve A·u = data for each plane, nearly."""
+    """Solve A·u = data for each plane approximately, by a few steps of conjugate gradients."""
     answers = start.detach().flatten(0, 1).numpy().copy()
-    for penalty, own, answer in zip(penalties, data.flatten(0, 1).numpy(), answers, strict=True):
-        list(islice(conjugate_gradients(penalty, own, answer, threads), _ITERATIONS + 1))
+    for penalty, plane, answer in zip(penalties, data.flatten(0, 1).numpy(), answers, strict=True):
+        list(islice(conjugate_gradients(penalty, plane, answer, threads), _ITERATIONS + 1))
     return torch.tensor(answers).reshape(data.shape)
 
 
@@ -78,7 +77,7 @@ def backpropagate(model: Model, batch: list[Example], threads: Threads) -> float
 
     def loss(answer: Tensor) -> Tensor:
         errors, before = ((a - clean).square().flatten(2).mean((0, 2)) for a in (answer, noisy))
-        # The floor keeps blank patches, where any smoothing gains much, from ruling the batch.
+        # The floor keeps blank patches, where any smoothing gains much, from dominating the loss.
         return torch.log(errors / (before + 1e-12) + 0.03).mean()
 
     pilot, penalties, pairing = model(batch)
@@ -86,7 +85,7 @@ def backpropagate(model: Model, batch: list[Example], threads: Threads) -> float
     value = loss(answer)
     (slope,) = torch.autograd.grad(value, answer)
     adjoint = minimisers(penalties, slope, torch.zeros_like(slope), threads)
-    (_PILOT_SHARE * loss(pilot) - pairing(adjoint, answer.detach())).backward()
+    (_PILOT_WEIGHT * loss(pilot) - pairing(adjoint, answer.detach())).backward()
     return -10 * value.item() / np.log(10)
 
 
@@ -104,7 +103,7 @@ def export(model: Model, path: Path) -> None:
 
 
 def train(kind: str, photos: Sequence[Array], steps: int, folder: Path) -> None:
-    """Train with Muon on the matrices and Adam on the rest, at a rate that falls in a line."""
+    """Train with Muon on the matrices and Adam on the rest, at a linearly decaying rate."""
     torch.manual_seed(0)
     torch.set_flush_denormal(True)
     recipe, saved = RECIPES[kind], folder / f"{kind}.pt"
@@ -130,8 +129,8 @@ def train(kind: str, photos: Sequence[Array], steps: int, folder: Path) -> None:
         )
         step += 1
         if torch.nn.utils.clip_grad_norm_(model.parameters(), 1).isfinite():
-            for optimiser, share in zip(optimisers, (1, 1), strict=True):
-                rate = share * _RATE * min(step / _WARM_UP, 1.01 - step / steps)
+            rate = _RATE * min(step / _WARM_UP, 1.01 - step / steps)
+            for optimiser in optimisers:
                 optimiser.param_groups[0]["lr"] = rate
                 optimiser.step()
         if step % _SAVE_EVERY == 0 or step == steps:

@@ -27,8 +27,8 @@ Forward = tuple[Tensor, list[Matrix], Callable[[Tensor, Tensor], Tensor]]
 Samples are shaped (planes, batch, *space).
 """
 
-_SIGNED = 8
-_PILOT_CAP = 1.6
+# The number of filters whose signed responses are features too, and the cap on a pilot's weights.
+_SIGNED, _PILOT_CAP = 8, 1.6
 
 
 class Network(nn.Module):
@@ -65,12 +65,12 @@ class Network(nn.Module):
         self.last_bias = nn.Parameter(torch.full((len(self.last),), start))
         self.skip = nn.Parameter(torch.full((planes, filters), 0.8 if cap == _PILOT_CAP else 0.5))
 
-    def forward(self, parts: list[Tensor], own: Tensor, conditions: Tensor) -> Tensor:
-        """Map features to the roots of weights over the cap.
+    def forward(self, parts: list[Tensor], log_power: Tensor, conditions: Tensor) -> Tensor:
+        """Map features to √(weight / cap). `log_power` feeds the skip connection.
 
         The parts of the features are shaped (planes, batch, *cells, corners, features).
         """
-        planes, batch, *_, corners, _ = own.shape
+        planes, batch, *_, corners, _ = log_power.shape
         firsts = self.first.unflatten(1, (planes, corners, -1))
         with torch.autocast("cpu", torch.bfloat16):
             shift = functional.linear(conditions, self.conditions, self.first_bias)
@@ -84,7 +84,7 @@ class Network(nn.Module):
             lasts = zip(self.last.chunk(planes), self.last_bias.chunk(planes), strict=True)
             out = torch.stack([functional.linear(hidden, *layer) for layer in lasts])
         skip = self.skip.repeat(1, corners).reshape(planes, 1, *[1] * self.ndim, -1)
-        return torch.sigmoid(out.float() - own.flatten(-2) * skip).reshape(own.shape)
+        return torch.sigmoid(out.float() - log_power.flatten(-2) * skip).reshape(log_power.shape)
 
     def _middle(self, hidden: Tensor, level: int) -> Tensor:
         batch, *cells, width = hidden.shape
@@ -146,7 +146,7 @@ class PictureModel(nn.Module):
     def forward(self, examples: list[Example]) -> Forward:
         """Set the weights for a batch."""
         noisy, noise = (torch.tensor(np.stack([e[k] for e in examples], 1)) for k in (0, 2))
-        told = torch.tensor(np.array([e.conditions.vector() for e in examples]))
+        conditions = torch.tensor(np.array([e.conditions.vector() for e in examples]))
         covariances = torch.tensor(np.stack([e.conditions.covariances() for e in examples], 1))
         precision = _pack(1 / noise[..., None]).repeat_interleave(len(self.banks[0]), -1)
         pilot, corners = noisy, 2**self.ndim
@@ -156,11 +156,13 @@ class PictureModel(nn.Module):
             gains = gains.repeat(1, 1, corners).reshape(*gains.shape[:2], *[1] * self.ndim, -1)
             responses = self._respond(filters, pilot)
             z = (responses.flatten(-2) * gains).reshape(precision.shape) * precision
-            own, first = torch.log(z.square() + network.floor), z[..., :_SIGNED].contiguous()
-            roots = network([own, first * torch.rsqrt(first.square() + 9)], own, told)
+            log_power, first = torch.log(z.square() + network.floor), z[..., :_SIGNED].contiguous()
+            roots = network(
+                [log_power, first * torch.rsqrt(first.square() + 9)], log_power, conditions
+            )
             if index + 1 < len(self.networks):
                 responses = self._respond(filters, noisy) if index else responses
-                pilot = noisy - network.cap * self._spread(filters, roots.square() * responses)
+                pilot = noisy - network.cap * self._adjoint(filters, roots.square() * responses)
 
         def pairing(left: Tensor, right: Tensor) -> Tensor:
             both = self._respond(filters, left) * self._respond(filters, right)
@@ -170,13 +172,13 @@ class PictureModel(nn.Module):
         codes = np.zeros((*noisy.shape[:2], len(filters), *layout.padded), np.uint8)
         codes[(..., *layout.core)] = np.moveaxis(_unpack(_codes(roots)).numpy(), -1, 2)
         bank, codes = filters.detach().numpy(), codes.reshape(-1, *codes.shape[2:])
-        return pilot, [BankPenalty(layout, bank, own, network.cap) for own in codes], pairing
+        return pilot, [BankPenalty(layout, bank, plane, network.cap) for plane in codes], pairing
 
     def _on_cells(self, filters: Tensor) -> Tensor:
         """Return the bank as a convolution from the corners of cells, to filters at each corner."""
-        kernels, gap = filters.reshape(-1, *[self.side] * self.ndim), 2 - self.side // 2
+        kernels, pad = filters.reshape(-1, *[self.side] * self.ndim), 2 - self.side // 2
         placed = [
-            functional.pad(kernels, [n for at in corner[::-1] for n in (gap + at, gap + 1 - at)])
+            functional.pad(kernels, [n for at in corner[::-1] for n in (pad + at, pad + 1 - at)])
             for corner in np.ndindex((2,) * self.ndim)
         ]
         return _pack(torch.cat(placed)[None, ..., None])[0, ..., 0].movedim(-1, 1)
@@ -189,7 +191,7 @@ class PictureModel(nn.Module):
         responses = convolve(cells, self._on_cells(filters)).movedim(1, -1).contiguous()
         return responses.unflatten(0, planes.shape[:2]).unflatten(-1, (-1, len(filters)))
 
-    def _spread(self, filters: Tensor, responses: Tensor) -> Tensor:
+    def _adjoint(self, filters: Tensor, responses: Tensor) -> Tensor:
         """Apply the adjoint of `_respond`."""
         convolve = functional.conv_transpose2d if self.ndim == 2 else functional.conv_transpose3d
         cells = convolve(
@@ -224,8 +226,8 @@ class SignalModel(nn.Module):
             for _ in LENGTHS
         )
         with torch.no_grad():  # Four shrinkages in a row must each start gently.
-            for own in self.networks[: -len(LENGTHS)]:
-                own.last_bias -= 1.3
+            for shrinker in self.networks[: -len(LENGTHS)]:
+                shrinker.last_bias -= 1.3
 
     def forward(self, examples: list[Example]) -> Forward:
         """Set the weights for a batch."""
@@ -236,12 +238,12 @@ class SignalModel(nn.Module):
             signal_weights.noise_powers(mirror(e.noise[0], border), e.conditions.estimates[0])
             for e in examples
         ]
-        floors = [torch.tensor(np.array(own)) for own in zip(*each, strict=True)]
+        floors = [torch.tensor(np.array(power)) for power in zip(*each, strict=True)]
 
         def powers(signals: Tensor) -> list[Tensor]:
             padded = signals[:, mirror(np.arange(size), border)]
             found = (_spectra(padded, length) for length in LENGTHS)
-            return [(z.real**2 + z.imag**2) / own for z, own in zip(found, floors, strict=True)]
+            return [(z.real**2 + z.imag**2) / floor for z, floor in zip(found, floors, strict=True)]
 
         data = powers(noisy)
         for first in range(0, len(self.networks), len(LENGTHS)):
@@ -254,8 +256,8 @@ class SignalModel(nn.Module):
             ]
             if first + len(LENGTHS) < len(self.networks):
                 pilot = noisy
-                for own, length in zip(roots[::-1], LENGTHS[::-1], strict=True):
-                    pilot = pilot - _filtered(pilot, length, _PILOT_CAP * own * own)
+                for root, length in zip(roots[::-1], LENGTHS[::-1], strict=True):
+                    pilot = pilot - _filtered(pilot, length, _PILOT_CAP * root * root)
         cap = self.networks[-1].cap
 
         def pairing(left: Tensor, right: Tensor) -> Tensor:
@@ -264,8 +266,8 @@ class SignalModel(nn.Module):
             parts = zip(both, roots, LENGTHS, strict=True)
             return cap / len(LENGTHS) * sum((z * _counts(n) * r * r).sum() for z, r, n in parts)
 
-        codes = zip(*(_codes(own).numpy() for own in roots), strict=True)
-        return pilot[None], [FramePenalty(size, list(own), cap) for own in codes], pairing
+        codes = zip(*(_codes(root).numpy() for root in roots), strict=True)
+        return pilot[None], [FramePenalty(size, list(item), cap) for item in codes], pairing
 
     @staticmethod
     def _roots(network: Network, powers: list[Tensor], noisy: Tensor, scale: int) -> Tensor:
@@ -295,7 +297,7 @@ def _spectra(signals: Tensor, length: int) -> Tensor:
 
 
 def _counts(length: int) -> Tensor:
-    """Weigh each frequency for those that the real transform leaves out."""
+    """Return Parseval's weights, which count the frequencies that the real transform omits."""
     return torch.tensor([1.0, *[2.0] * (length // 2 - 1), 1.0]) / length
 
 

@@ -22,11 +22,12 @@ from tvdenoise.noise.features import BIN_EDGES, blocks_of, features_of
 from tvdenoise.noise.measure import whole_patches
 from tvdenoise.noise.regression import CURVE, IS_EVEN, IS_WHITE, SPECTRUM, WHITE_LEVEL
 
-# The batches after the plain ones hold what is hard: correlated noise, and next to none.
-_BATCHES, _PLAIN, _SHARP, _PICTURES = 31, 20, 26, 1000
+# Batches from `_FIRST_HARD` on have mostly correlated or very weak noise. From `_FIRST_SOFT` on,
+# camera pictures are also softened and have in-camera noise reduction.
+_BATCHES, _FIRST_HARD, _FIRST_SOFT, _PICTURES = 31, 20, 26, 1000
 _WIDTH, _STEPS = 160, 9000
 _JITTER, _DROPOUT, _DECAY = 0.05, 0.05, 0.15
-# The level of white noise is this quantile of what it may be, since weak noise hides in texture.
+# The level of white noise is fitted to this quantile, to err low where texture hides weak noise.
 _QUANTILE = 0.4
 
 
@@ -55,13 +56,13 @@ def clean_picture(rng: Generator, photos: Sequence[Array], side: int, planes: in
 def noisy_picture(
     rng: Generator, clean: Array, is_hard: bool, is_soft: bool
 ) -> tuple[Array, Array, bool, bool]:
-    """Return a noisy picture, its expected value, and whether the noise is white and is even."""
+    """Return a noisy picture, its expected value, and whether the noise is white and uniform."""
     kinds = ["weak", "white", "shot", "rician", "correlated", "mosaic_channel", "camera", "jpeg"]
     is_grey = clean.shape[2] == 1
-    shares = [18, 22, 24, 5, 16, 8, 4, 3] if is_grey else [18, 20, 8, 0, 6, 0, 44, 4]
+    percents = [18, 22, 24, 5, 16, 8, 4, 3] if is_grey else [18, 20, 8, 0, 6, 0, 44, 4]
     if is_hard:
-        shares = [25, 0, 5, 0, 30, 30, 10, 0] if is_grey else [25, 0, 0, 0, 3, 0, 72, 0]
-    kind = str(rng.choice(kinds, p=np.divide(shares, 100)))
+        percents = [25, 0, 5, 0, 30, 30, 10, 0] if is_grey else [25, 0, 0, 0, 3, 0, 72, 0]
+    kind = str(rng.choice(kinds, p=np.divide(percents, 100)))
     if kind == "weak":
         noisy, expected = np.float32(rng.normal(clean, log_uniform(rng, 0.3, 5) / 255)), clean
     elif kind == "jpeg":
@@ -71,10 +72,10 @@ def noisy_picture(
         # At a sensor's own resolution a scene is far softer than in a picture that was scaled down.
         clean = scenes.blur(clean, rng.uniform(0.3, 2)) if is_soft else clean
         pair = noises.camera(rng, np.broadcast_to(clean, (*clean.shape[:2], 3)))
-        noisy, expected = (own[..., 1:2] if is_grey else own for own in pair)
+        noisy, expected = (part[..., 1:2] if is_grey else part for part in pair)
     else:
         pair = getattr(noises, kind)(rng, clean.squeeze())
-        noisy, expected = (own.reshape(clean.shape) for own in pair)
+        noisy, expected = (part.reshape(clean.shape) for part in pair)
     if is_hard and kind == "camera":
         noisy = noises.reduced(rng, noisy, expected) if is_soft else noisy
         noisy = noises.patchy(rng, noisy, expected, 0.2 * is_soft)
@@ -85,11 +86,11 @@ def noisy_picture(
 
 
 def rows_of(rng: Generator, photos: Sequence[Array], batch: int) -> Iterator[tuple[Array, Array]]:
-    """Yield the inputs and the right outputs for each plane of one simulated picture."""
+    """Yield the inputs and the target outputs for each plane of one simulated picture."""
     side = int(
         rng.choice([32, 48, 64, 96, 128, 192, 256, 384], p=np.divide([1, 1, 2, 3, 4, 4, 4, 1], 20))
     )
-    is_hard, is_soft = batch >= _PLAIN, batch >= _SHARP
+    is_hard, is_soft = batch >= _FIRST_HARD, batch >= _FIRST_SOFT
     side = max(side, 128) if is_hard else side
     clean = clean_picture(
         rng, photos, side, 3 if rng.random() < 0.3 + 0.25 * (is_hard + is_soft) else 1
@@ -98,16 +99,16 @@ def rows_of(rng: Generator, photos: Sequence[Array], batch: int) -> Iterator[tup
     noisy, expected = to_planes(noisy), to_planes(expected)
     grid, noise = Grid((side, side), (1.0, 1.0)), noisy - expected
     masked = noisy * (rng.random() > 0.08 or scenes.random_field(rng, side, 3) > 0)
-    patches, noise_patches = (whole_patches(own[:, None], grid) for own in (masked, noise))
-    found = [features_of(own, patches[0]) for own in patches]
-    for index, own in enumerate(found):
-        if own is not None:
+    patches, noise_patches = (whole_patches(planes[:, None], grid) for planes in (masked, noise))
+    found = [features_of(plane, patches[0]) for plane in patches]
+    for index, features in enumerate(found):
+        if features is not None:
             squares = np.mean(blocks_of(noise_patches[index]) ** 2, axis=1) + 1e-12
-            variances = np.array([squares[members].mean() for members in own.bins])
+            variances = np.array([squares[members].mean() for members in features.bins])
             mean = variances @ np.diff(BIN_EDGES)
             spectrum = true_estimate(noise[index], noisy[0]).spectrum
             spectrum = np.ones_like(spectrum) if is_white else spectrum
-            level = np.log(mean) / 2 - np.log(own.unit)
+            level = np.log(mean) / 2 - np.log(features.unit)
             outputs = np.empty(IS_EVEN + 1)
             outputs[SPECTRUM] = level + np.log(spectrum / regression.deviation(spectrum))
             outputs[CURVE] = np.log(variances / mean) / 2
@@ -126,35 +127,35 @@ def simulated(photos: Sequence[Array], folder: Path, batches: int) -> tuple[Tens
             rows = [row for _ in range(_PICTURES) for row in rows_of(rng, photos, batch)]
             np.savez(path, *(np.float32(column) for column in zip(*rows, strict=True)))
         parts.append(list(np.load(path).values()))
-    parts += parts[_PLAIN:_SHARP] + 3 * parts[_SHARP:]  # The more lifelike, the more they count.
-    inputs, outputs = (torch.tensor(np.concatenate(own)) for own in zip(*parts, strict=True))
+    parts += parts[_FIRST_HARD:_FIRST_SOFT] + 3 * parts[_FIRST_SOFT:]  # Weights 1, 2 and 4.
+    inputs, outputs = (torch.tensor(np.concatenate(column)) for column in zip(*parts, strict=True))
     return inputs, outputs
 
 
-def loss(out: Tensor, right: Tensor) -> Tensor:
-    """Judge the level of white noise or the spectrum of other noise, the curve, and the odds."""
+def loss(out: Tensor, target: Tensor) -> Tensor:
+    """Sum the losses of the level (white noise) or spectrum (other noise), curve and log-odds."""
 
     def pinball(columns: slice | int, quantile: float = 0.5) -> Tensor:
-        excess = out[:, columns] - right[:, columns]
+        excess = out[:, columns] - target[:, columns]
         rounded = functional.smooth_l1_loss(excess, 0 * excess, reduction="none", beta=0.02)
         return rounded * torch.where(excess > 0, 1 - quantile, quantile)
 
-    odds = functional.binary_cross_entropy_with_logits(out[:, IS_WHITE:], right[:, IS_WHITE:])
-    # The risk is linear in the noise's power, so the best guess at that is its mean. This is the
-    # Itakura–Saito divergence, which the mean minimises, continued in a line for outliers.
-    lack = 2 * (right[:, SPECTRUM] - out[:, SPECTRUM])
+    odds = functional.binary_cross_entropy_with_logits(out[:, IS_WHITE:], target[:, IS_WHITE:])
+    # The risk is linear in the noise's power, so the best estimate is the mean power. The mean
+    # minimises this Itakura–Saito divergence, which is continued linearly for outliers.
+    lack = 2 * (target[:, SPECTRUM] - out[:, SPECTRUM])
     held = lack.clamp(max=2)
     coloured = (held.exp() * (1 + lack - held) - lack - 1).mean(dim=1) / 2
     white = pinball(WHITE_LEVEL, _QUANTILE)
-    level = torch.where(right[:, IS_WHITE] > 0, white, coloured).mean()
+    level = torch.where(target[:, IS_WHITE] > 0, white, coloured).mean()
     return 2 * level + pinball(CURVE).mean() + 0.1 * odds
 
 
 def fit(inputs: Tensor, outputs: Tensor) -> dict[str, Array]:
     """Train the network, and return it as the package stores it."""
     torch.manual_seed(0)
-    mean, spread = inputs.mean(dim=0), inputs.std(dim=0) + 0.05
-    inputs, count = (inputs - mean) / spread, inputs.shape[1]
+    mean, deviation = inputs.mean(dim=0), inputs.std(dim=0) + 0.05
+    inputs, count = (inputs - mean) / deviation, inputs.shape[1]
     layers = nn.ModuleList([nn.Linear(count, _WIDTH), nn.Linear(_WIDTH, _WIDTH)])
     layers.append(nn.Linear(_WIDTH + count, outputs.shape[1]))
 
@@ -178,7 +179,7 @@ def fit(inputs: Tensor, outputs: Tensor) -> dict[str, Array]:
         print(f"loss {name}: {loss(predict(inputs[rows]), outputs[rows]):.4f}")
 
     stored = {"format": np.array(regression.FORMAT), "scale 0": np.float32(1)}
-    stored |= {"matrix 0": (1 / spread).numpy(), "bias 0": (-mean / spread).numpy()}
+    stored |= {"matrix 0": (1 / deviation).numpy(), "bias 0": (-mean / deviation).numpy()}
     for k, layer in enumerate(layers, 1):
         matrix = layer.weight.detach().numpy()
         scale = np.abs(matrix).max(axis=1, keepdims=True) / 127

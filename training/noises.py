@@ -18,7 +18,7 @@ _RED_OR_BLUE = np.float32([[1, 2, 1], [2, 4, 2], [1, 2, 1]]) / 4
 
 
 def white(rng: Generator, clean: Array) -> Pair:
-    """Add even, white noise."""
+    """Add white noise of constant variance."""
     sigma = log_uniform(rng, 0.7, 70) / 255
     return clean + sigma * rng.standard_normal(clean.shape, np.float32), clean
 
@@ -44,13 +44,13 @@ def correlated(rng: Generator, clean: Array) -> Pair:
     noisy, _ = (white if rng.random() < 0.4 else shot)(rng, clean)
     noise, kind = noisy - clean, rng.integers(4)
     if kind == 0:  # Along the lines of a scan.
-        spread = ndimage.gaussian_filter1d(noise, rng.uniform(0.35, 1), rng.integers(2))
+        blurred = ndimage.gaussian_filter1d(noise, rng.uniform(0.35, 1), rng.integers(2))
     elif kind == 1:
-        spread = ndimage.uniform_filter(noise, rng.integers(2, 4), axes=(0, 1))
+        blurred = ndimage.uniform_filter(noise, rng.integers(2, 4), axes=(0, 1))
     else:
-        spread = blur(noise, log_uniform(rng, 0.4, 1.3))
-    spread = spread + rng.choice([0, 0, log_uniform(rng, 0.02, 0.3)]) * noise
-    return clean + spread * np.sqrt(noise.std() / (spread.std() + 1e-12)), clean
+        blurred = blur(noise, log_uniform(rng, 0.4, 1.3))
+    blurred = blurred + rng.choice([0, 0, log_uniform(rng, 0.02, 0.3)]) * noise
+    return clean + blurred * np.sqrt(noise.std() / (blurred.std() + 1e-12)), clean
 
 
 def mosaic_channel(rng: Generator, clean: Array) -> Pair:
@@ -62,7 +62,7 @@ def mosaic_channel(rng: Generator, clean: Array) -> Pair:
 
 
 def demosaic(raw: Array, detail: float) -> Array:
-    """Interpolate an RGGB mosaic. Red and blue borrow a share `detail` of the green's detail."""
+    """Interpolate an RGGB mosaic. Red and blue take the fraction `detail` of the green's detail."""
     masks = np.zeros((3, *raw.shape), np.float32)
     masks[0, ::2, ::2] = masks[1, ::2, 1::2] = masks[1, 1::2, ::2] = masks[2, 1::2, 1::2] = 1
     green = ndimage.convolve(raw * masks[1], _GREEN, mode="mirror")
@@ -118,7 +118,7 @@ def reduced(rng: Generator, noisy: Array, expected: Array) -> Array:
 
 
 def patchy(rng: Generator, noisy: Array, expected: Array, least: float) -> Array:
-    """Vary the noise from place to place, as a camera does that smooths flat parts the most."""
+    """Vary the noise from place to place, like a camera that smooths flat parts the most."""
     grey = expected.mean(axis=2)
     detail = np.log(blur(np.abs(blur(grey, 1) - blur(grey, 3)), 3) + 0.003)
     change = (least + rng.uniform(0, 0.35)) * (detail - detail.mean())

@@ -25,7 +25,7 @@ def load_photographs(folder: Path) -> list[Array]:
 
 
 def photograph(rng: Generator, photographs: Sequence[Array], side: int) -> Array:
-    """Cut a square of RGB from a photograph, turned, and at times enlarged or sharpened."""
+    """Cut a square of RGB from a photograph, rotated, and at times enlarged or sharpened."""
     picture = photographs[rng.integers(len(photographs))]
     zoom = log_uniform(rng, 1, 4) if rng.random() < 0.3 else 1
     cut = min(round(side / zoom), *picture.shape[:2])

@@ -10,7 +10,7 @@ from training.scenes import log_uniform
 from tvdenoise.arrays import Array
 
 
-def made_signal(rng: Generator, size: int) -> Array:
+def synthetic_signal(rng: Generator, size: int) -> Array:
     """Make a signal of zero mean and unit variance."""
     makers: list[Callable[[Generator, int], Array]]
     makers = [_steps, _curve, _curve, _peaks, _peaks, _beats, _beats, _tones, _voice, _voice]
@@ -54,7 +54,7 @@ def _peaks(rng: Generator, size: int) -> Array:
 
 
 def _beats(rng: Generator, size: int) -> Array:
-    """Repeat a few waves of unlike widths, not quite evenly, on a wandering base."""
+    """Repeat a few waves of different widths, almost periodically, on a drifting baseline."""
     period = log_uniform(rng, 30, 500)
     times = np.arange(size) / period + rng.uniform(0, 0.15) * _curve(rng, size, 0.3 / period)
     values = rng.uniform(0, 0.3) * _curve(rng, size, 0.3 / period)
