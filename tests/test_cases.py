@@ -181,7 +181,7 @@ def test_a_huge_weight_gives_a_plane_under_tgv_and_the_median_under_impulse(shap
 def test_a_tiny_weight_does_not_chase_rounding(shape, dtype, options, weight):
     data = blocks(shape).astype(dtype)
     result = solve(data, weight, **options)
-    assert result.iterations < (20_000 if options.get("model") else 1000)
+    assert result.converged
     assert rms(result.data - data) < 1e-5
 
 

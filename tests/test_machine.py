@@ -66,10 +66,10 @@ def test_version_1_has_a_tree_for_each_controller(host):
     assert host(groups, mounts, files) == (1, 4, 3)
 
 
-@pytest.mark.parametrize(("own", "root"), [("/", "/"), ("/docker/1f", "/docker/1f"), ("/", "/x")])
-def test_a_container_sees_only_its_own_branch(host, own, root):
+@pytest.mark.parametrize(("group", "root"), [("/", "/"), ("/docker/1f", "/docker/1f"), ("/", "/x")])
+def test_a_container_sees_only_its_own_branch(host, group, root):
     files = {"fs/cpu.max": "200000 100000", "fs/memory.max": "max", "fs/memory.high": 2 * GIB}
-    assert host(f"0::{own}", [(root, "fs", "cgroup2 cgroup2 rw")], files) == (2, 2, 2)
+    assert host(f"0::{group}", [(root, "fs", "cgroup2 cgroup2 rw")], files) == (2, 2, 2)
 
 
 def test_without_control_groups_the_whole_machine_is_usable(host):

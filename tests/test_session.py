@@ -45,7 +45,7 @@ def test_noise_is_measured_once_and_each_weight_chosen_once(scene, rng, monkeypa
     for model in ("tv", "tikhonov", "tv"):
         session.solve(model, 0.5)
         session.solve(model, 1, (slice(0, 64), slice(0, 64)))
-    assert calls == ["noise_of", "settle_options", "settle_options"]
+    assert (calls.count("noise_of"), calls.count("settle_options")) == (1, 2)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -40,14 +40,14 @@ def test_correlated_noise(shape, rng):
 def test_each_signal_of_a_batch_is_tuned_as_it_would_be_alone(rng):
     blurs = np.tile([0.1, 0.8, 0.1, 1.0, 1.2], 4)
     noises = [ndimage.gaussian_filter(rng.normal(size=1200), blur) for blur in blurs]
-    signals = blocks((1200,), noise=0) + 0.02 * np.array([own / own.std() for own in noises])
+    signals = blocks((1200,), noise=0) + 0.02 * np.array([noise / noise.std() for noise in noises])
     batch, alone = solve(signals, axes=1), [solve(signal) for signal in signals]
     assert_allclose(np.median(batch.sigma.reshape(4, 5), axis=0), 0.02, rtol=0.3)
-    assert_allclose(batch.sigma.ravel(), [own.sigma for own in alone], rtol=1e-6)
-    assert_allclose(batch.weight.ravel(), [own.weight for own in alone], rtol=1e-3)
+    assert_allclose(batch.sigma.ravel(), [result.sigma for result in alone], rtol=1e-6)
+    assert_allclose(batch.weight.ravel(), [result.weight for result in alone], rtol=1e-3)
 
 
-def test_scattered_gaps_do_not_mislead_the_weight_for_impulses(rng):
+def test_scattered_missing_samples_do_not_mislead_the_weight_for_impulses(rng):
     noisy = np.where(rng.random(CAMERA.shape) < 0.1, rng.choice([0, 255], CAMERA.shape), CAMERA)
     noisy = rng.normal(noisy, 12)
     present = rng.random(CAMERA.shape) > 0.35

@@ -52,8 +52,8 @@ def test_pieces_of_a_signal_change_no_bit(monkeypatch):
     whole, _ = signal_weights.signal_penalty(*arguments, Threads(1))
     monkeypatch.setattr(signal_weights, "_PIECE", 7168)
     pieces, _ = signal_weights.signal_penalty(*arguments, Threads(2))
-    for own, other in zip(pieces.codes, whole.codes, strict=True):
-        assert_array_equal(own, other)
+    for codes, other in zip(pieces.codes, whole.codes, strict=True):
+        assert_array_equal(codes, other)
 
 
 @pytest.fixture
