@@ -39,9 +39,9 @@ _CIRCLES = (Circle(0, 360), Circle(-180, 360), Circle(0, math.tau), Circle(-math
 
 
 def circle_of(signals: Array, heading: str) -> Circle | None:
-    """Return the range of signals that leave it at one end and come back at the other.
+    """Return the range in which `signals` wrap around as angles do, or None.
 
-    Without the name of an angle they must come very near both ends, and seldom jump otherwise.
+    Unless `heading` names an angle, they must come very near both ends and have few other jumps.
     """
     present = signals.T[~np.isnan(signals.T)]
     if present.size < FEWEST:

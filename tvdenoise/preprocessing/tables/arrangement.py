@@ -1,4 +1,4 @@
-"""A table's cells as arrays of signals, and the way back."""
+"""Gathering a table's cells into arrays of signals, and scattering results back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,19 +13,19 @@ from tvdenoise.preprocessing.tables.column import Column
 
 
 class Batch(NamedTuple):
-    """Signals that share an array.
+    """Signals that are solved together as one array.
 
     Attributes
     ----------
     rows : ndarray or None
-        The row of each sample, shaped (samples,) or (samples, groups), with -1 where a group has
-        none. None takes all rows in order. For signals along rows, the row of each.
+        The table row of each sample, shaped (samples,) or (samples, groups), with -1 as padding.
+        None takes all rows in order. For signals along rows, the table row of each signal.
     summary : str
-        How they were read, for people.
+        A description of the signals, for messages.
     groups : tuple of str
         The names of any groups.
     positions : ndarray or None
-        The place of each sample, if the caller has given them.
+        The time or position of each sample, if the caller gave positions.
     """
 
     rows: Array | None = None
@@ -43,17 +43,17 @@ class SignalCells:
     readings : list of Column
         The columns that hold samples.
     batches : tuple of Batch
-        One, unless groups differ so much that one array of them would be mostly padding.
+        A single batch, unless the groups differ so much that one array would be mostly padding.
     across : bool
         Whether the signals run along rows.
     names : tuple of str
-        The names of the readings, or if `across` of the rows.
+        The names of the columns in `readings`, or of the rows if `across` is true.
     left_alone : tuple of Column
-        The columns of numbers that are no readings.
+        The numeric columns that are not denoised.
     axis : Column or None
-        What the samples were taken along. It has a value for each sample of the longest signal.
+        The time or other coordinate, with a value for each sample of the longest signal.
     circles : mapping of int to Circle
-        The readings that are angles, by their place in `readings`.
+        The range of each column of angles, by its index in `readings`.
     """
 
     readings: Sequence[Column]
@@ -71,7 +71,7 @@ class SignalCells:
 
     @cached_property
     def samples(self) -> list[Array]:
-        """Each batch, shaped (samples, [groups,] readings) or (samples, rows); NaN is a gap."""
+        """Each batch, shaped (samples, [groups,] readings) or (samples, rows); NaN if missing."""
         arrays = self.gather(self.cells.copy() if self.circles else self.cells)
         for place, circle in self.circles.items():
             for samples in arrays:
@@ -79,11 +79,11 @@ class SignalCells:
         return arrays
 
     def at(self, positions: Array | None) -> "SignalCells":
-        """Return signals along rows with the places of their samples."""
+        """Return a copy with `positions` set. Only for signals along rows, which form one batch."""
         return replace(self, batches=(self.batches[0]._replace(positions=positions),))
 
     def gather(self, table: Array) -> list[Array]:
-        """Arrange values that are shaped like `cells` as `samples` is."""
+        """Rearrange an array shaped like `cells` into arrays shaped like `samples`."""
         tables = [batch.rows for batch in self.batches if batch.rows is not None]
         if self.across:
             return [np.ascontiguousarray(table[rows].T) for rows in tables]

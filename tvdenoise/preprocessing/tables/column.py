@@ -15,12 +15,12 @@ FEWEST = 6
 
 
 class UnclearTableError(ValueError):
-    """A table holds no signal, or leaves open how its signals run.
+    """A table holds no signal, or the direction or grouping of its signals is ambiguous.
 
     Attributes
     ----------
     key : str or None
-        The column that may part its rows into groups, if that is the doubt.
+        The column that may split the rows into groups, if the grouping is what is unclear.
     """
 
     def __init__(self, message: str, key: str | None = None) -> None:
@@ -35,7 +35,7 @@ class Column:
     Attributes
     ----------
     place : int
-        Where it stands in the table.
+        Its index in the table.
     name : str
         What messages call it.
     heading : str
@@ -49,7 +49,7 @@ class Column:
     is_reading : bool or None
         Whether it is to be denoised, where that is known beforehand.
     is_code : bool
-        Whether its numbers are written as codes are, such as 007.
+        Whether its numbers are written like codes, such as 007.
     """
 
     place: int
@@ -63,7 +63,7 @@ class Column:
 
     @cached_property
     def meaning(self) -> Meaning | None:
-        """What its heading says that it is."""
+        """The kind of column that its heading names, if any."""
         return meaning_of(self.heading)
 
     @cached_property
@@ -71,7 +71,7 @@ class Column:
         """The `ranks` of its values. Missing ones count as one more value."""
         is_sparse = self.kind == "text" and 1 < len(self.present) <= len(self.values) / 2
         if is_sparse and not np.isnan(self.values[0]) and is_ordered(self.present):
-            return ranks(filled(self.values))  # a label only beside the first of its rows
+            return ranks(filled(self.values))  # each label is written only in its group's first row
         return ranks(self.values)
 
     @cached_property
@@ -81,12 +81,12 @@ class Column:
 
     @cached_property
     def is_patterned(self) -> bool:
-        """Whether its numbers repeat as labels do, and not as rounded readings do."""
+        """Whether its numbers repeat like labels, and not like rounded readings."""
         values = self.present[:10_000]
         levels, counts = np.unique(values, return_counts=True)
         if len(values) < FEWEST or len(levels) > len(values) / 2:
             return False
-        # Noise reaches its extremes seldom, and a design uses every level about as often.
+        # Noise seldom reaches its extremes, but an experimental design uses all levels alike.
         if counts.min() >= 0.6 * counts.max() and (len(levels) > 2 or is_whole(levels)):
             return True
         is_counted = levels[0] in (0, 1) and is_whole(levels)
@@ -96,8 +96,8 @@ class Column:
     @cached_property
     def present(self) -> Array:
         """The values that are not missing."""
-        gaps = np.isnan(self.values)
-        return np.asarray(self.values[~gaps]) if gaps.any() else self.values
+        is_missing = np.isnan(self.values)
+        return np.asarray(self.values[~is_missing]) if is_missing.any() else self.values
 
 
 def without(columns: Iterable[Column], others: Iterable[Column]) -> list[Column]:
@@ -124,19 +124,19 @@ def ranks(values: Array) -> Array:
 
 
 def count(codes: Array) -> int:
-    """Return the number of different values among `ranks`."""
+    """Return the number of distinct values in an array of `ranks`."""
     return int(codes.max(initial=-1)) + 1
 
 
 def combined(first: Array, *others: Array) -> Array:
-    """Return `ranks` that are equal only where all of these are."""
+    """Return the `ranks` of the tuples that several arrays of ranks form, row by row."""
     for codes in others:
         first = ranks(first * count(codes) + codes)
     return first
 
 
 def filled(values: Array) -> Array:
-    """Give each missing value the last one before it."""
+    """Forward-fill the missing values."""
     return np.asarray(values[np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values))])
 
 
@@ -146,7 +146,7 @@ def is_whole(values: Array) -> bool:
 
 
 def is_counter(values: Array) -> bool:
-    """Whether nearly every step is the very same, which no noisy reading manages."""
+    """Whether nearly all steps are equal, which never happens in a noisy reading."""
     if len(values) < FEWEST:
         return False
     steps = np.diff(values[:10_000])
@@ -165,13 +165,13 @@ def is_ordered(values: Array) -> bool:
 
 
 def goes_one_way(values: Array) -> bool:
-    """Whether nearly every step rises, or nearly every step falls. Detectors may overlap."""
+    """Whether nearly all steps rise, or nearly all fall; two detectors' ranges may overlap."""
     steps = np.diff(values[~np.isnan(values)])
     return len(steps) > 0 and bool(max(np.mean(steps > 0), np.mean(steps < 0)) >= 0.9)
 
 
 def is_scale(values: Array) -> bool:
-    """Whether the steps change too slowly for a reading, as a spectrometer's wavelengths do."""
+    """Whether the values are monotone with slowly varying steps, like wavelengths in a spectrum."""
     if len(values) < 8 or not is_ordered(values):
         return False
     steps = abs(np.diff(values))
@@ -179,7 +179,7 @@ def is_scale(values: Array) -> bool:
 
 
 def is_stepwise(values: Array) -> bool:
-    """Whether the values hold still between their changes, and never flicker as noise would."""
+    """Whether the values are piecewise constant, with hardly any pieces of a single sample."""
     changes = np.flatnonzero(np.diff(values))
     flickers = np.count_nonzero(np.diff(changes) == 1)
     is_still = len(changes) < len(values) / 2 and flickers <= len(changes) / 20
@@ -193,7 +193,7 @@ def is_cyclic(values: Array) -> bool:
     moves = steps[steps != 0] % len(levels)
     if len(values) < FEWEST or len(moves) < 2 * len(levels) - 1:
         return False
-    if len(levels) < 4:  # so few are always in some order, but noise would not keep time
+    if len(levels) < 4:  # so few levels often cycle by chance, so require equal run lengths too
         runs = np.diff(np.flatnonzero(steps))
         if np.mean(runs == np.median(runs)) < 0.9:
             return False

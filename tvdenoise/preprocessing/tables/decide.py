@@ -21,9 +21,9 @@ from tvdenoise.preprocessing.tables.direction import row_cells, runs_along_rows,
 from tvdenoise.preprocessing.tables.groups import SHORTEST, Groups, find_groups
 from tvdenoise.preprocessing.tables.roles import axes_among, is_marker
 
-_AXIS_ROWS = 4  # the rows at the top that may be further axes, such as a cycle and its time
-# Groups share an array while it has no more than this many samples for each row, or in all.
-_MOST_A_ROW, _SMALL_ARRAY = 4, 1 << 18
+_AXIS_ROWS = 4  # how many top rows may be further axes, such as a cycle and its time
+# Groups share a padded array if it has at most this many cells a table row, or this many in all.
+_MAX_CELLS_A_ROW, _SMALL_ARRAY = 4, 1 << 18
 
 
 @np.errstate(all="ignore")  # a step may be too large for a float
@@ -38,7 +38,7 @@ def find_row_cells(columns: Sequence[Column]) -> list[Column]:
 def along_rows(
     columns: Sequence[Column], run: Sequence[Column], rows: Sequence[int] | None = None
 ) -> SignalCells:
-    """Make a signal of each row over the columns `run`, or of `rows` only."""
+    """Make a signal of each row, or of each of `rows`, across the columns in `run`."""
     cells = SignalCells(run).cells
     beside = without(columns, run)
     names = row_names(columns, run)
@@ -46,12 +46,12 @@ def along_rows(
     axis = Column(-1, "header", "", "number", scale, str) if is_ordered(scale) else None
     if rows is None:
         counts = np.isfinite(cells).sum(axis=1)
-        # A short row is a setting above the table, and a repeated header is no signal either.
+        # Skip short rows, which are settings above the table, and repeats of the header.
         is_signal = (counts > counts.max() / 4) & (cells != scale).any(axis=1)
         rows = np.flatnonzero(is_signal).tolist()
         top = [Column(i, names[i], names[i], "number", cells[i], str) for i in rows[:_AXIS_ROWS]]
         axes = axes_among(top, None if run[0].heading or not top else top[0])[: len(rows) - 1]
-        rows = [row for row in rows if row not in [one.place for one in axes]]
+        rows = [row for row in rows if row not in [col.place for col in axes]]
         axis = axes[-1] if axes else axis
         beside += axes
     left_alone = tuple(column for column in beside if column.kind == "number")
@@ -84,16 +84,16 @@ def down_columns(
     columns : sequence of Column
         The whole table.
     keys : sequence of Column, optional
-        The columns that part the rows into groups. By default they are found.
+        The columns that split the rows into groups. By default they are detected.
     positions : ndarray, optional
         The time or place of each row, by which the samples are then sorted and spaced.
     is_exempt : callable
-        Tells the columns that are readings even if they look like an axis or a marker.
+        True for a column that is to be denoised even if it looks like an axis or a marker.
 
     Raises
     ------
     UnclearTableError
-        If the rows are separate samples, or their groups are in doubt.
+        If the rows are separate samples, or their grouping is ambiguous.
     """
     length = len(columns[0].values)
     groups = find_groups(columns) if keys is None else Groups.by(keys, length)
@@ -103,30 +103,31 @@ def down_columns(
     codes = groups.codes[order]
     longest = order[codes == np.bincount(codes).argmax()]
     readings, axis = _readings(columns, groups, longest, is_exempt)
-    if keys is None and count(groups.codes) == 1 and not any(one.is_reading for one in columns):
+    if keys is None and count(groups.codes) == 1 and not any(col.is_reading for col in columns):
         samples.refuse_list(columns, readings)
 
     names = tuple(column.name for column in readings)
-    left_alone = tuple(one for one in without(columns, readings) if one.kind == "number")
-    turning = (circle_of(one.values[order], one.heading) for one in readings)
-    circles = {place: circle for place, circle in enumerate(turning) if circle}
+    left_alone = tuple(col for col in without(columns, readings) if col.kind == "number")
+    ranges = (circle_of(col.values[order], col.heading) for col in readings)
+    circles = {place: circle for place, circle in enumerate(ranges) if circle}
     labels = _group_names(groups) if groups.codes.any() else ()
     is_plain = not labels and positions is None and (np.diff(order) > 0).all()
 
     batches = []
     tables = [(order[:, None], None)] if is_plain else _padded(order, codes, positions)
     for rows, places in tables:
-        own = tuple(labels[code] for code in groups.codes[rows.max(axis=0)]) if labels else ()
+        members = tuple(labels[code] for code in groups.codes[rows.max(axis=0)]) if labels else ()
         lengths = np.count_nonzero(rows >= 0, axis=0)
         summary = f"{'up to ' * bool((rows < 0).any())}{lengths.max()} samples of "
         summary += f"column{'s' * (len(names) > 1)} {listed(names)}"
-        if own:
-            summary += f" in each of {len(own)} groups" if own[1:] else f" in group {own[0]}"
+        if members:
+            which = f"each of {len(members)} groups" if members[1:] else f"group {members[0]}"
+            summary += f" in {which}"
             summary += f" by {listed([key.name for key in groups.keys])}" if groups.keys else ""
         if circles:
             summary += f"; as angles: {listed([names[place] for place in circles])}"
         batches.append(
-            Batch(None if is_plain else rows if own else rows[:, 0], summary, own, places)
+            Batch(None if is_plain else rows if members else rows[:, 0], summary, members, places)
         )
     return SignalCells(readings, tuple(batches), False, names, left_alone, axis, circles)
 
@@ -145,25 +146,25 @@ def _refuse_short(columns: Sequence[Column], groups: Groups) -> None:
 def _readings(
     columns: Sequence[Column], groups: Groups, longest: Array, is_exempt: Callable[[Column], bool]
 ) -> tuple[list[Column], Column | None]:
-    """Return the columns to denoise, of which there is always one, and the axis of `longest`."""
-    numeric = [one for one in columns if one.kind == "number" and one not in groups.keys]
+    """Return the columns to denoise (at least one), and the axis over the rows `longest`."""
+    numeric = [col for col in columns if col.kind == "number" and col not in groups.keys]
     is_whole_table = len(longest) == len(groups.codes) and not np.diff(longest).min(initial=1) < 0
-    parts = {one: one if is_whole_table else picked(one, longest) for one in numeric}
+    parts = {col: col if is_whole_table else picked(col, longest) for col in numeric}
     judged = set(axes_among(list(parts.values()), parts.get(columns[0])))
-    axes = [one for one in numeric if parts[one] in judged or one is groups.axis]
-    readings = [one for one in numeric if one.is_reading]
+    axes = [col for col in numeric if parts[col] in judged or col is groups.axis]
+    readings = [col for col in numeric if col.is_reading]
     if not readings:
-        free = [one for one in numeric if one.is_reading is None]
+        free = [col for col in numeric if col.is_reading is None]
         if not free:
             raise UnclearTableError("it has no column of numbers beside its labels")
-        others = [one for one in free if one not in axes]
-        noisy = {one for one in others if not _is_marker(one, groups)}
-        readings = [one for one in free if one in noisy or is_exempt(one)]
-        readings = readings or [one for one in others if one.levels > 1 and not one.meaning]
+        others = [col for col in free if col not in axes]
+        noisy = {col for col in others if not _is_marker(col, groups)}
+        readings = [col for col in free if col in noisy or is_exempt(col)]
+        readings = readings or [col for col in others if col.levels > 1 and not col.meaning]
         readings = readings or others[-1:] or free[-1:]
-    clocks = [one for one in columns if one.kind == "date" and one not in groups.keys]
-    choices = [one for one in [groups.axis, *axes, *clocks] if one and one not in readings]
-    choices.sort(key=lambda one: one.kind != "date" and one.meaning not in ("time", "scale"))
+    clocks = [col for col in columns if col.kind == "date" and col not in groups.keys]
+    choices = [col for col in [groups.axis, *axes, *clocks] if col and col not in readings]
+    choices.sort(key=lambda col: col.kind != "date" and col.meaning not in ("time", "scale"))
     if not choices:
         return readings, None
     return readings, choices[0] if is_whole_table else picked(choices[0], longest)
@@ -174,7 +175,7 @@ def _is_marker(column: Column, groups: Groups) -> bool:
 
 
 def _order(groups: Groups, positions: Array | None) -> Array:
-    """Return the rows that have a place, group after group, in the order of their samples."""
+    """Return the row indices by group, then in sample order. Rows with no position are dropped."""
     if positions is not None:
         order = np.lexsort((positions, groups.codes))
         return order[~np.isnan(positions[order])]
@@ -192,22 +193,22 @@ def _padded(
     _, starts, codes, lengths = np.unique(codes, True, True, True)
     slots, places = np.arange(len(order)) - starts[codes], None
     if positions is not None:
-        slots, places = _shared_scale(codes, positions[order] - positions[order[starts]][codes])
+        slots, places = _common_grid(codes, positions[order] - positions[order[starts]][codes])
     shape = slots.max() + 1, len(starts)
-    if shape[0] * shape[1] <= max(_MOST_A_ROW * len(order), _SMALL_ARRAY):
+    if shape[0] * shape[1] <= max(_MAX_CELLS_A_ROW * len(order), _SMALL_ARRAY):
         rows = np.full(shape, -1)
         rows[slots, codes] = order
         yield rows, places
         return
     is_first = lengths[codes] ** 2 > lengths.min() * lengths.max()
-    if lengths.max() < 2 * lengths.min():  # it is their positions that differ
+    if lengths.max() < 2 * lengths.min():  # then the padding comes from differing positions
         is_first = codes < len(starts) // 2
     for half in (is_first, ~is_first):
         yield from _padded(order[half], codes[half], positions)
 
 
-def _shared_scale(codes: Array, times: Array) -> tuple[Array, Array]:
-    """Merge the groups' sorted times into one scale; return each sample's slot, and the scale."""
+def _common_grid(codes: Array, times: Array) -> tuple[Array, Array]:
+    """Merge the groups' sorted times into one grid; return each sample's index, and the grid."""
     distinct, places = np.unique(times, return_inverse=True)
     ties = combined(codes, places)  # a time may occur twice in a group
     repeats = np.arange(len(ties)) - np.searchsorted(ties, ties)

@@ -25,13 +25,13 @@ _NUMBER = re.compile(r"(?:(?<![^\s(=])-)?\d+(?:[.,]\d+)?(?:[eE][-+]\d+)?")
 _DATE = re.compile(r"\d+[-/:]\d+(?:[-/:. T]\d+)*Z?|\d+\.\d+\.\d+")
 _DURATION = re.compile(r"(\d+) ?h(?: ?(\d+) ?m(?:in)?)?(?: ?(\d+) ?s)?")
 _SHORTEST_SCALE, _SHORTEST_COUNT, _SURE_SCALE = 8, 16, 64
-# Rows under no header need only so many numbers to be signals, if they are so few.
+# For a table of 1 to 3 rows: the number of columns from which each row counts as a signal.
 _FEW_ROWS = {1: 2, 2: 6, 3: 24}
 _ROWS_JUDGED = 500
 
 
 def scale_of(run: Sequence[Column]) -> Array:
-    """Return the number that changes through names such as ``400 cm-1``, or NaN for none."""
+    """Return each column's number from headings such as ``400 cm-1``, or NaN if it has none."""
     if all(spans := [_DURATION.fullmatch(column.heading) for column in run]):
         fields = np.array([span.groups("0") for span in spans if span], float)
         return np.asarray(fields @ [3600, 60, 1])
@@ -39,13 +39,13 @@ def scale_of(run: Sequence[Column]) -> Array:
     pairs = enumerate(zip(numbers[0], numbers[-1], strict=False))
     place = next((place for place, (first, last) in pairs if first != last), 0)
     return np.array(
-        [own[place].replace(",", ".") if own[place:] else "nan" for own in numbers], float
+        [texts[place].replace(",", ".") if texts[place:] else "nan" for texts in numbers], float
     )
 
 
 def row_cells(columns: Sequence[Column]) -> list[Column]:
-    """Return the columns over which a signal along a row would run, less the row's labels."""
-    numeric = [one for one in columns if one.kind == "number" and one.is_reading is not False]
+    """Return the run of columns that a signal along a row would span, without label columns."""
+    numeric = [col for col in columns if col.kind == "number" and col.is_reading is not False]
     patterns = [_pattern(column.heading) for column in numeric]
     usual = mode(patterns) if patterns else ""
     places = [place for place, pattern in enumerate(patterns) if pattern == usual]
@@ -60,14 +60,14 @@ def row_cells(columns: Sequence[Column]) -> list[Column]:
 
 
 def runs_along_rows(columns: Sequence[Column], run: Sequence[Column]) -> bool:
-    """Judge by the header, by any axis down the side, and by which way the numbers are smooth."""
+    """Decide by the header, by any axis column, and by which direction is smoother."""
     rows, width = len(run[0].values), len(run)
     pattern = _pattern(run[0].heading)
     is_series = pattern == "date" or not run[0].heading or goes_one_way(scale_of(run))
     is_series &= pattern == _pattern(run[-1].heading) and width > 1
     if is_series and width >= _FEW_ROWS.get(rows, np.inf):
         return True
-    # A header such as "Well 1, Well 2" counts things, and not samples.
+    # A header such as "Well 1, Well 2" numbers separate signals, not the samples of one.
     if not is_series or meaning_of(pattern.replace("#", "")) in ("subject", "batch"):
         if rows < 4 and width >= 32:
             raise UnclearTableError(f"its {width} columns have only {rows} numbers each")
@@ -81,7 +81,7 @@ def runs_along_rows(columns: Sequence[Column], run: Sequence[Column]) -> bool:
     axis = next((column for column in sides if _is_axis(column, columns[0])), None)
     table = np.stack([column.values[:_ROWS_JUDGED] for column in run], axis=1)
     across, down = rms(np.diff(table, axis=1)), rms(np.diff(table, axis=0))
-    is_ordered_across, is_ordered_down = across < _spread(table.T), down < _spread(table)
+    is_ordered_across, is_ordered_down = across < _step_limit(table.T), down < _step_limit(table)
     if axis is not None and (is_counted or axis.meaning == "scale" or rows >= width):
         return False
     if not is_counted:
@@ -93,21 +93,21 @@ def runs_along_rows(columns: Sequence[Column], run: Sequence[Column]) -> bool:
 
 
 def _pattern(heading: str) -> str:
-    """Return what the names of one series of columns have in common."""
+    """Return a heading with # for its numbers, so that a series of columns has one pattern."""
     if _DURATION.fullmatch(heading):
         return "# h"
     return "date" if _DATE.fullmatch(heading) else _NUMBER.sub("#", heading)
 
 
-def _spread(table: Array) -> float:
-    """Return the step down the columns that would be usual if their order meant little."""
+def _step_limit(table: Array) -> float:
+    """Return the RMS step down the columns below which the order of the rows is not random."""
     present = ~np.isnan(table)
     means = np.nansum(table, axis=0) / np.maximum(present.sum(axis=0), 1)
-    return 0.9 * rms(table - means)  # in a random order, it is 1.4 times this RMS
+    return 0.9 * rms(table - means)  # in a random order, the RMS step is √2 times this RMS
 
 
 def _is_axis(column: Column, first: Column) -> bool:
-    """Whether a column gives each row a time or a wavelength, and more than its number."""
+    """Whether a column gives each row a time or a wavelength, and is not just a row number."""
     if column.kind != "number":
         return column.kind == "date" and column.levels > 1
     if column.meaning in ("time", "scale", "calendar"):
@@ -118,7 +118,7 @@ def _is_axis(column: Column, first: Column) -> bool:
 
 
 def _is_label(column: Column, inner: Column) -> bool:
-    """Whether a column at the edge of a bare grid numbers, places or classes its rows."""
+    """Whether an edge column of a bare grid holds row numbers, positions or classes."""
     values = column.present
     if len(values) < 3:
         return False

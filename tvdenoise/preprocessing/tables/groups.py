@@ -1,8 +1,8 @@
 """Finding the groups of a table in long format, where many signals share a column.
 
-Three things give groups away. The axis repeats, and other columns tell the repeats apart. Or a
-column's name says that it lists wells, sensors or the like. Or rows that share a label are far
-more alike than neighbours are.
+There are four signs of groups. The axis repeats, and other columns tell the repeats apart. A
+column's name says that it lists wells, sensors or the like. Rows that share a label are far more
+alike than neighbouring rows are. Or the axis restarts, with no label to say so.
 """
 
 from collections.abc import Sequence
@@ -37,8 +37,8 @@ SHORTEST = 4
 
 _CALENDAR_ENDS = (12, 23, 24, 28, 29, 30, 31, 52, 53, 59, 365, 366)
 _MOST_KEYS, _MOST_READINGS = 8, 16
-# Steps within groups, over those between neighbouring rows, that prove or suggest groups.
-_PROOF, _HINT = 0.45, 0.7
+# Values of `_KeyColumns.roughness` below which a grouping is certain, and is likely.
+_CERTAIN, _LIKELY = 0.45, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Groups:
     keys : tuple of Column
         The columns that tell the groups apart.
     axis : Column or None
-        The column that runs anew through each group.
+        The time or other coordinate, which restarts in each group.
     """
 
     codes: Array
@@ -61,12 +61,12 @@ class Groups:
 
     @classmethod
     def by(cls, keys: Sequence[Column], rows: int) -> "Groups":
-        """Put together the rows that agree in all of `keys`."""
+        """Group the rows that agree in all of `keys`."""
         return cls(combined(np.zeros(rows, int), *(key.codes for key in keys)), tuple(keys))
 
     @cached_property
     def order(self) -> Array:
-        """The rows, group after group."""
+        """The row indices, sorted by group."""
         return np.argsort(self.codes, kind="stable")
 
     @property
@@ -75,55 +75,55 @@ class Groups:
         return len(self.codes) / count(self.codes)
 
     def steps(self, values: Array) -> Array:
-        """Return the step to each row of `order` but the first, with NaN where a group begins."""
+        """Return the differences of `values` along `order`, with NaN between groups."""
         return np.where(np.diff(self.codes[self.order]), np.nan, np.diff(values[self.order]))
 
     def split(self, codes: Array, keys: Sequence[Column], axis: Column | None) -> "Groups":
-        """Part each group further."""
+        """Subdivide each group by `codes`."""
         return Groups(combined(self.codes, codes), (*self.keys, *keys), axis or self.axis)
 
 
 def find_groups(columns: Sequence[Column]) -> Groups:
-    """Find the groups of a table's rows; often there is one. Raise `UnclearTableError` in doubt."""
+    """Find the groups of a table's rows, often just one. Raise `UnclearTableError` if unsure."""
     groups = Groups(np.zeros(len(columns[0].values), int))
     if len(groups.codes) < FEWEST:
         return groups
-    survey = _KeyColumns(columns)
-    for step in (survey.by_repeats, survey.by_names, survey.by_likeness, survey.by_restarts):
+    finder = _KeyColumns(columns)
+    for step in (finder.by_repeats, finder.by_names, finder.by_similarity, finder.by_restarts):
         groups = step(groups)
     return groups
 
 
 class _KeyColumns:
-    """A table's columns by what they could be, and the ways in which they may group its rows."""
+    """A table's possible keys, axes and readings, with a method for each sign of groups."""
 
     def __init__(self, columns: Sequence[Column]) -> None:
         self.rows = len(columns[0].values)
-        numeric = [one for one in columns if one.kind == "number" and one.is_reading is not False]
-        designed = [one for one in columns if not one.is_reading and _may_be_key(one)]
-        self.clock = [one for one in columns if not one.is_reading and _is_clock(one)]
+        numeric = [col for col in columns if col.kind == "number" and col.is_reading is not False]
+        designed = [col for col in columns if not col.is_reading and _may_be_key(col)]
+        self.clock = [col for col in columns if not col.is_reading and _is_clock(col)]
         for before, column in pairwise(columns):
             if before in self.clock and before.meaning != "time" and _is_calendar_part(column):
                 self.clock.append(column)
-        named = [one for one in columns if one.meaning in ("scale", "index") and _is_axis(one)]
-        patterned = [one for one in designed if one.kind == "number" and one.is_patterned]
+        named = [col for col in columns if col.meaning in ("scale", "index") and _is_axis(col)]
+        patterned = [col for col in designed if col.kind == "number" and col.is_patterned]
         readings = without(numeric, designed + self.clock + named)
         readings = readings or without(numeric, patterned + self.clock + named)
         readings = readings or without(numeric, patterned + self.clock)[-1:]
         if columns[0] in readings and readings[1:] and _sweeps(columns[0]):
             named.append(readings.pop(0))
-        readings = readings or [one for one in numeric if not one.meaning][-1:] or numeric[-1:]
+        readings = readings or [col for col in numeric if not col.meaning][-1:] or numeric[-1:]
         self.readings = readings[:: len(readings) // _MOST_READINGS + 1]
         self.keys = without(designed, readings + self.clock)[:_MOST_KEYS]
-        spare = [one for one in self.keys if one.kind == "number" and not one.meaning]
-        self.axes = [[one] for one in without(dict.fromkeys(named + spare), readings)]
+        spare = [col for col in self.keys if col.kind == "number" and not col.meaning]
+        self.axes = [[col] for col in without(dict.fromkeys(named + spare), readings)]
         self.clock = without(self.clock, readings)
         self.axes[:0] = [self.clock] if self.clock else []
 
     def roughness(self, groups: Groups, before: Groups) -> float:
-        """Return by how much, at best, a reading's steps shrink under new groups."""
+        """Return the least ratio, over the readings, of RMS steps in `groups` to those `before`."""
         sizes = [
-            (rms(groups.steps(one.values)), rms(before.steps(one.values))) for one in self.readings
+            (rms(groups.steps(col.values)), rms(before.steps(col.values))) for col in self.readings
         ]
         return min((new / old for new, old in sizes if old), default=1.0)
 
@@ -131,8 +131,8 @@ class _KeyColumns:
         """Find the fewest columns under which no value of an axis occurs twice in a group."""
         found = []
         for axis in self.axes:
-            others = without(self.keys + [one for one in self.clock if _may_be_key(one)], axis)
-            keys = self._telling_apart(combined(*(one.codes for one in axis)), others)
+            others = without(self.keys + [col for col in self.clock if _may_be_key(col)], axis)
+            keys = self._telling_apart(combined(*(col.codes for col in axis)), others)
             if not keys:
                 continue
             groups = whole.split(Groups.by(keys, self.rows).codes, keys, axis[-1])
@@ -151,16 +151,16 @@ class _KeyColumns:
             return []
         keys = []
         while count(codes) < 0.97 * self.rows:
-            trials = {one: combined(codes, one.codes) for one in candidates}
-            best = max(trials, key=lambda one: (count(trials[one]), -one.levels), default=None)
+            trials = {col: combined(codes, col.codes) for col in candidates}
+            best = max(trials, key=lambda col: (count(trials[col]), -col.levels), default=None)
             if best is None or count(trials[best]) == count(codes):
                 return []
             keys.append(best)
             codes = trials[best]
-        return [one for one in candidates if one in keys]
+        return [col for col in candidates if col in keys]
 
     def by_names(self, groups: Groups) -> Groups:
-        """Part the rows by their subjects, and by their batches unless a clock runs through."""
+        """Split by subject columns, and by batch columns unless time runs on across batches."""
         if groups.keys:
             return groups
         is_timed = any(
@@ -174,12 +174,12 @@ class _KeyColumns:
             if key.kind != "number" or key.is_patterned
             if key.meaning == "subject"
             or (key.meaning == "batch" and not (is_timed and is_stepwise(key.values)))
-            or (key.kind == "text" and not key.meaning and not is_timed and _is_in_blocks(key))
+            or (key.kind == "text" and not key.meaning and not is_timed and _is_contiguous(key))
         ]
         return groups.split(Groups.by(keys, self.rows).codes, keys, None) if keys else groups
 
-    def by_likeness(self, groups: Groups) -> Groups:
-        """Part the rows by labels that alternate, if the readings alternate with them."""
+    def by_similarity(self, groups: Groups) -> Groups:
+        """Split by interleaved labels, if that makes the readings much smoother."""
         if groups.axis is not None:
             return groups
         mixed = [
@@ -199,15 +199,15 @@ class _KeyColumns:
         roughness, best = min(trials, key=lambda pair: pair[0])
         key = best.keys[-1]
         is_in_turn = is_cyclic(best.codes)
-        if roughness < _PROOF or (is_in_turn and (roughness < _HINT or key.kind == "text")):
+        if roughness < _CERTAIN or (is_in_turn and (roughness < _LIKELY or key.kind == "text")):
             return best
         is_flag = key.kind == "number" and key.levels == 2 and 0 in key.values
-        if roughness < _HINT and self.rows >= 30 and not is_flag:
+        if roughness < _LIKELY and self.rows >= 30 and not is_flag:
             raise UnclearTableError(f"column {key.name} may part its rows into groups", key.name)
         return groups
 
     def by_restarts(self, groups: Groups) -> Groups:
-        """Part the rows where an axis begins again, or takes turns with no label to say so."""
+        """Split where an axis restarts, or repeats each value for interleaved groups."""
         if groups.axis is not None:
             return groups
         for *others, axis in self.axes:
@@ -219,7 +219,7 @@ class _KeyColumns:
                 starts = np.searchsorted(places.codes[places.order], places.codes[places.order])
                 codes[places.order] = np.arange(self.rows) - starts
                 trial = groups.split(codes, (), axis)
-                if trial.length >= SHORTEST and self.roughness(trial, groups) < _PROOF:
+                if trial.length >= SHORTEST and self.roughness(trial, groups) < _CERTAIN:
                     return trial
             elif axis.kind == "number" and (restarts := _restarts(steps, axis)).any():
                 codes[groups.order[1:]] = restarts.cumsum()
@@ -235,7 +235,8 @@ def _is_clock(column: Column) -> bool:
     """Whether a column is the time, or a part of it."""
     if column.kind != "number":
         return column.kind == "date" or (
-            column.meaning in ("time", "calendar") or all(map(is_calendar_word, _first(column)))
+            column.meaning in ("time", "calendar")
+            or all(map(is_calendar_word, _first_labels(column)))
         )
     if not column.present.size:
         return False
@@ -248,7 +249,7 @@ def _is_clock(column: Column) -> bool:
 
 
 def _is_calendar_part(column: Column) -> bool:
-    """Whether a column after a year or a month goes on to count months, days or hours."""
+    """Whether a column's values look like months, days, hours or the like."""
     if column.kind != "number" or column.meaning or column.is_reading or not column.present.size:
         return False
     return column.present.max() in _CALENDAR_ENDS and is_whole(column.present) and _sweeps(column)
@@ -260,7 +261,7 @@ def _is_axis(column: Column) -> bool:
     return _sweeps(column) or column.is_patterned
 
 
-def _first(column: Column) -> list[str]:
+def _first_labels(column: Column) -> list[str]:
     return [column.label(int(np.argmax(column.codes == code))) for code in range(3)]
 
 
@@ -280,17 +281,17 @@ def _sweeps(column: Column) -> bool:
     return bool(steps.any() and abs(steps.sum()) >= 0.55 * np.count_nonzero(steps))
 
 
-def _is_in_blocks(column: Column) -> bool:
-    """Whether each label has one stretch of rows, as in tables that were put end to end."""
+def _is_contiguous(column: Column) -> bool:
+    """Whether each label has one contiguous stretch of rows, as in concatenated tables."""
     changes = np.count_nonzero(np.diff(column.codes))
     is_filled = len(column.present) == len(column.values)
     return bool(is_filled and changes < column.levels <= len(column.values) / SHORTEST)
 
 
 def _restarts(steps: Array, axis: Column) -> Array:
-    """Mark the steps that go back over most of an axis."""
+    """Mark the steps that jump back by over a quarter of the axis's range."""
     forward = np.sign(np.nansum(np.sign(steps)))
     back = -forward * steps
     restarts = back > max(np.ptp(axis.present) / 4, 2 * float(np.nanmedian(abs(steps))))
-    # A noisy reading steps back far more often than that.
+    # Nearly every backward step must be a restart; a noisy reading has many small ones.
     return np.asarray(restarts & (np.count_nonzero(back > 0) <= 1.2 * restarts.sum()))

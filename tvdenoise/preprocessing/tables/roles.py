@@ -1,4 +1,4 @@
-"""Telling readings from the columns that say where, when or under what they were taken."""
+"""Telling columns of readings from axes, dates, counters and markers."""
 
 import re
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ _MOST_CODES = 16
 def axes_among(columns: Sequence[Column], first: Column | None) -> list[Column]:
     """Return the columns of numbers that are axes, counters or dates.
 
-    `first` is the table's first column, where an axis is expected and needs less proof.
+    `first` is the table's first column, where an axis is expected and needs less evidence.
     """
     axes: list[Column] = []
     key = _sort_key(columns)
@@ -76,13 +76,13 @@ def is_marker(column: Column) -> bool:
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) == 2 and (0 in levels or levels.tolist() in ([1, 2], [-1, 1])):
         return True
-    # Events stand out from a background of zeros, and a design uses each level equally often.
+    # Event codes are mostly zero, and an experimental design uses each level equally often.
     is_sparse = len(levels) <= _MOST_CODES and np.mean(values == 0) >= 0.8 and is_whole(levels)
     return bool(is_sparse or counts.min() == counts.max() >= 4)
 
 
 def is_plain_axis(values: Array) -> bool:
-    """Whether a column is fit to plot against: always rising or always falling, and no date."""
+    """Whether a column is fit to plot against: strictly monotone, and not a date."""
     return bool(is_ordered(values) and abs(values).max() < 1e300 and not is_date(values))
 
 
@@ -111,8 +111,8 @@ def _sort_key(columns: Sequence[Column]) -> list[Column]:
             break
         key.append(column)
         tied = tied & (steps == 0)
-        if np.mean(tied) < 0.01:  # a clock that is put back repeats an hour
-            # A few ties can fall the right way by chance.
+        if np.mean(tied) < 0.01:  # some ties are allowed, since daylight saving repeats an hour
+            # With only a few ties, the last column may break them in order by chance.
             is_luck = not key[1:] or np.count_nonzero(np.diff(key[-2].values) == 0) < FEWEST
             return [] if is_luck else key
     return []
@@ -120,12 +120,13 @@ def _sort_key(columns: Sequence[Column]) -> list[Column]:
 
 def _is_monotone(values: Array) -> bool:
     """Whether a column only rises or only falls, or sweeps up and down in steady steps."""
-    gaps = np.isnan(values)
-    steps = np.diff(values if gaps.mean() < 0.15 else values[~gaps])  # a gap may be a new header
+    is_nan = np.isnan(values)
+    # A rare NaN may be a repeated header, where the axis restarts, so steps across it are ignored.
+    steps = np.diff(values if is_nan.mean() < 0.15 else values[~is_nan])
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if rises and falls:
         return is_counter(np.nancumsum(abs(steps))) and is_stepwise(np.sign(steps))
-    return not rises + falls == 1 < len(steps)  # one step is the plainest signal there is
+    return not rises + falls == 1 < len(steps)  # a single jump is a step signal, not an axis
 
 
 def _is_even(values: Array) -> bool:
@@ -134,14 +135,14 @@ def _is_even(values: Array) -> bool:
 
 
 def _runs_one_way(values: Array, *, falls: bool) -> bool:
-    """Whether a column runs forward, or if it may, backward. A response time does not."""
+    """Whether nearly all steps rise, or with `falls` fall. A response time's steps do neither."""
     steps = np.diff(values)
     up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     return bool(up > 9 * down or (falls and down > 9 * up))
 
 
 def _repeats(column: Column, axis: Column) -> bool:
-    """Whether a column is the axis of a further signal, by its name or by its values."""
+    """Whether a column repeats `axis` for another signal, by its name or by its values."""
     name = plain(column.heading).rstrip("0123456789 ")
     if name and name == plain(axis.heading).rstrip("0123456789 ") and is_ordered(column.present):
         return len(column.present) >= FEWEST

@@ -5,7 +5,7 @@ from typing import Literal
 
 Meaning = Literal["calendar", "time", "scale", "index", "subject", "batch", "marker"]
 
-# Each pattern has to match a whole name, less its unit: a "response time" is no "time".
+# Each pattern must match the whole name without its unit, so "response time" is not a "time".
 _NUMBERED = r"(?: ?(?:id|no|nr|num|number|name|index|idx|code|label))?"
 _MEANINGS: dict[Meaning, str] = {
     "calendar": r"year|yr|month|hour|minute|doy|(?:week ?day|day of \w+)|quarter|season|jahr|monat",
@@ -54,9 +54,9 @@ def plain(heading: str) -> str:
 
 
 def meaning_of(heading: str) -> Meaning | None:
-    """Say what kind of column has this name. A reading's name has no such meaning.
+    """Return the kind of column that a heading names, or None, as for a reading.
 
-    A subject has a signal of its own. A batch may also be a stretch of one long recording.
+    Each "subject" is a separate signal. A "batch" may be one too, or a stretch of one recording.
 
     >>> [meaning_of(name) for name in ("Time [s]", "Well ID", "trial", "CH1", "T")]
     ['time', 'subject', 'batch', None, None]
@@ -68,5 +68,5 @@ def meaning_of(heading: str) -> Meaning | None:
 
 
 def is_calendar_word(label: str) -> bool:
-    """Whether a cell names a month, a weekday, a quarter or half a day."""
+    """Whether a cell names a month, a weekday, a quarter, or AM or PM."""
     return bool(_CALENDAR_WORD.fullmatch(label))
