@@ -1,1 +1,1 @@
-"""What is shown of a solve: the comparison of exponents, the published examples, and figures."""
+"""Reports: the comparison of exponents, the published experiments, and figures."""

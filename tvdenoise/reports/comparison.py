@@ -21,9 +21,10 @@ from tvdenoise.reports.experiments.signal import INTERVALS, noisy_paper_signal, 
 from tvdenoise.result import ConvergenceWarning, Record, Result
 
 _METHODS = ("steepest-descent", "nesterov", "nesterov-fixed", "adaptive")
-_RACE_ITERATIONS = 200
-_RACE_SAMPLES, _RACE_SIDE = 4096, 512
-_SEARCH_REACH, _SEARCH_ROUNDS = math.log(10), 6
+# Limits on the cost of the convergence plots and of the weight search. Chosen by judgement.
+_TRIAL_ITERATIONS = 200
+_WINDOW_SAMPLES, _WINDOW_SIDE = 4096, 512
+_SEARCH_RADIUS, _SEARCH_ROUNDS = math.log(10), 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Candidate:
     beta : float
         The exponent. That of the learned model is 2; ``result.model`` tells the two apart.
     result : Result
-        Its solve of the whole data, by the fastest route. Its iterations and seconds leave
+        Its solve of the whole data, by the fastest method. Its iterations and seconds leave
         out the search for the weight.
     rms_error : float or None
         The RMS distance from ``result.data`` to the reference, if there is one.
@@ -135,21 +136,21 @@ def compare(
     noisy = real_array(data)
     if np.isnan(noisy).all():
         raise ValueError("Every sample is missing, so there is nothing to compare; give some data.")
-    clean = None if reference is None else _matching(real_array(reference), noisy)
+    clean = None if reference is None else _checked_reference(real_array(reference), noisy)
     layout = Layout.of(noisy.shape, Options(**geometry))
 
     models: list[dict[str, Any]] = [{"beta": beta} for beta in exponents]
     models += [{"model": "learned"}] * learned
-    results = [_fair_result(noisy, clean, alpha, model | geometry) for model in models]
+    results = [_tuned_result(noisy, clean, alpha, model | geometry) for model in models]
     edge = _strongest_edge(results[int(np.argmin(exponents))].data, layout)
     window = _window(edge, layout)
-    geometry["channel_axis"] = layout.channel_axis  # "auto" might read the window otherwise.
+    geometry["channel_axis"] = layout.channel_axis  # "auto" might differ on the window.
     candidates = tuple(
         Candidate(
             model.get("beta", 2.0),
             result,
             None if clean is None else _rms(result.data, clean),
-            _race(noisy, result, window, model | geometry),
+            _convergence_histories(noisy, result, window, model | geometry),
         )
         for model, result in zip(models, results, strict=True)
     )
@@ -167,7 +168,7 @@ def checked_exponents(betas: Iterable[float], alpha: float | None, learned: bool
     return [float(beta) for beta in dict.fromkeys(exponents)]
 
 
-def _matching(clean: Array, noisy: Array) -> Array:
+def _checked_reference(clean: Array, noisy: Array) -> Array:
     if clean.shape != noisy.shape:
         raise ValueError(
             f"The reference has shape {clean.shape} and the data {noisy.shape}; "
@@ -182,10 +183,10 @@ def _rms(first: Array, second: Array) -> float:
     return math.sqrt(np.nanmean(np.subtract(first, second, dtype=float) ** 2))
 
 
-def _fair_result(
+def _tuned_result(
     noisy: Array, clean: Array | None, alpha: float | None, options: dict[str, Any]
 ) -> Result:
-    """Find the weight, then solve afresh, so that neither search nor compiler is timed."""
+    """Find the weight, then solve again, so that the time excludes the search and compilation."""
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         first = solve(noisy, alpha=alpha, **options)
         weight = None if alpha is not None else first.weight
@@ -201,7 +202,7 @@ def _nearest_weight(
     if not (noise := _rms(noisy, clean)):
         return 0.0
     if not np.any(weight):
-        weight = noise ** (2 - options.get("beta", 1))  # The only scale with a weight's units.
+        weight = noise ** (2 - options.get("beta", 1))  # This has the units of a weight.
 
     @cache
     def error(log_factor: float) -> float:
@@ -210,10 +211,10 @@ def _nearest_weight(
     best = 0.0
     # The automatic weight can be far off, so follow the error downhill out of the first range.
     for _ in range(_SEARCH_ROUNDS):
-        centre, bounds = best, (best - _SEARCH_REACH, best + _SEARCH_REACH)
+        centre, bounds = best, (best - _SEARCH_RADIUS, best + _SEARCH_RADIUS)
         found = minimize_scalar(error, bounds=bounds, options={"xatol": 0.03})
         best = min(centre, float(found.x), key=error)
-        if abs(best - centre) < 0.9 * _SEARCH_REACH:
+        if abs(best - centre) < 0.9 * _SEARCH_RADIUS:
             break
     return weight * math.exp(best)
 
@@ -234,8 +235,8 @@ def around(index: int, width: int, length: int) -> slice:
 
 
 def _window(edge: tuple[int, ...], layout: Layout) -> tuple[slice, ...]:
-    """Cut one frame small enough for the slowest method, with any channels tied to it."""
-    side = min(_RACE_SIDE, round(_RACE_SAMPLES ** (1 / len(layout.space))))
+    """Return a window around `edge`, small enough for the slowest method, with coupled channels."""
+    side = min(_WINDOW_SIDE, round(_WINDOW_SAMPLES ** (1 / len(layout.space))))
     widths = dict.fromkeys(layout.space, side)
     if layout.channel_axis is not None and layout.coupling != "separate":
         widths[layout.channel_axis] = layout.channels
@@ -245,7 +246,7 @@ def _window(edge: tuple[int, ...], layout: Layout) -> tuple[slice, ...]:
     )
 
 
-def _race(
+def _convergence_histories(
     noisy: Array, result: Result, window: tuple[slice, ...], options: dict[str, Any]
 ) -> dict[str, tuple[Record, ...]]:
     """Give each method the same number of iterations, or stop it at rounding level."""
@@ -254,7 +255,7 @@ def _race(
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return {
             method: solve(
-                piece, weight, method=method, tol=tol, max_iter=_RACE_ITERATIONS, **options
+                piece, weight, method=method, tol=tol, max_iter=_TRIAL_ITERATIONS, **options
             ).history
             for method in _METHODS
         }

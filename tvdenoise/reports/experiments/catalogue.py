@@ -1,4 +1,4 @@
-"""The experiments by name. Listing them imports none."""
+"""The experiments by name. Each is imported only when it runs."""
 
 from dataclasses import dataclass
 from importlib import import_module

@@ -48,14 +48,14 @@ class Completion:
         return float(np.sum(self.misfit(x) ** 2)) / 2
 
     def gap(self, x: Array) -> float:
-        """Return the duality gap against the residual, shrunk until it is feasible."""
+        """Return the duality gap, with the residual scaled to be a feasible dual point."""
         dual = -self.misfit(x)
         dual *= min(1, self.weight / float(np.linalg.norm(dual, 2)))
         primal = self.fun(x) + prox.nuclear(self.weight).value(x)
         return primal - float(np.vdot(dual, self.observed - dual / 2))
 
     def solve(self, method: str) -> Solution:
-        """Take steps of 1, each of which fills the gaps and thresholds the singular values."""
+        """Take unit steps; each imputes the missing entries and thresholds the singular values."""
         found = minimize(
             self.fun,
             self.misfit,

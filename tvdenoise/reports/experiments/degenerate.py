@@ -37,7 +37,7 @@ def run() -> Report:
     start, measurements, curves = [1.0, 1.0], [], []
     for method, published in _PUBLISHED.items():
         found = minimize(_fun, _grad, start, method=method, first_step=1, stop="value", tol=1e-8)
-        # The paper's gradient is the one that the next move would use.
+        # The paper reports the gradient at the point from which the next step would start.
         states = iterate(Problem(_fun, _grad), start, method, first_step=1)
         following = next(islice(states, finished(found).iterations + 1, None))
         computed = found.iterations, _fun(found.x), float(np.linalg.norm(_grad(following.y)))

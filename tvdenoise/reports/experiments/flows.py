@@ -36,7 +36,7 @@ def _iterates(method: str, step: float, count: int) -> Array:
 
 
 def run() -> Report:
-    """Set each method's iterates beside its flow, and halve the time step to see them meet."""
+    """Compare each method's iterates with its flow, as the time step is halved twice."""
     measurements, paths, heights = [], [], []
     for method, flow, equation, power in (
         ("steepest-descent", gradient_flow, "x′ + ∇f = 0", 1),

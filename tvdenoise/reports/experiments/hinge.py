@@ -68,7 +68,7 @@ class Hinge:
 
 
 def run() -> Report:
-    """Race four methods on a smoother and a sharper hinge, with little and much ℓ1."""
+    """Compare four methods on a smoother and a sharper hinge, at a small and a large ℓ1 weight."""
     measurements, panels = [], []
     for width in (1.0, 0.1):
         for weight in (1e-4, 1e-2):

@@ -52,7 +52,7 @@ class Lasso:
         return self.fun(x) + self.weight * float(np.abs(x).sum())
 
     def gap(self, x: Array) -> float:
-        """Return the duality gap against the residual, shrunk until it is feasible."""
+        """Return the duality gap, with the residual scaled to be a feasible dual point."""
         dual = self.target - self.design @ x
         dual *= min(1, self.weight / np.abs(dual @ self.design).max())
         return self.value(x) - float(dual @ (self.target - dual / 2))
@@ -74,7 +74,7 @@ class Lasso:
 
 
 def run() -> Report:
-    """Race three methods at one weight, then follow a path of weights."""
+    """Compare three methods at one weight, then follow a path of weights."""
     lasso = Lasso.draw()
     zero = np.zeros(lasso.design.shape[1])
     minimum = lasso.value(finished(lasso.solve(zero, "fista", 1e-12)).x)
@@ -97,14 +97,14 @@ def run() -> Report:
             Measurement(case, label, "excess", lasso.value(found.x) - minimum),
             Measurement(case, label, "non-zeros", int(np.count_nonzero(found.x))),
         ]
-    race = [by_iteration(label, values(found, minimum)) for label, found in runs.items()]
+    curves = [by_iteration(label, values(found, minimum)) for label, found in runs.items()]
     costs, path_panel = _path(lasso, zero)
     return Report(
         "100 Gaussian measurements of 500 unknowns, 8 of them ±1, with noise 0.05. Proximal steps "
         "are 1/L, and subgradient steps 2/(L√k). The path has 30 weights, each solved to a "
         f"duality gap of {_PATH_GAP:g}, from zero (cold) or from the last solution (warm).",
         measurements + costs,
-        [Panel(f"Lasso at {case}", "iteration", "f − f*", race), path_panel],
+        [Panel(f"Lasso at {case}", "iteration", "f − f*", curves), path_panel],
     )
 
 

@@ -24,7 +24,7 @@ def _fun(x: Array) -> float:
 
 
 def _excess(method: str, budget: int, iterations: int) -> Array:
-    """Return (f(x_k) − f*) / (L R²) for k = 1, 2, ... on the function made to resist `budget`."""
+    """Return (f(x_k) − f*) / (L R²) for k = 1, 2, ... on the worst case for `budget` steps."""
     minimiser = np.arange(2.0 * budget + 1, 0, -1)
     problem = Problem(_fun, _grad, lipschitz=_LIPSCHITZ)
     step = "armijo" if method == "cg" else "fixed"

@@ -49,11 +49,6 @@ class Report:
     measurements: Sequence[Measurement]
     panels: Sequence[Panel]
 
-    def value(self, case: str, method: str, quantity: str) -> float:
-        """Return the one measurement with these labels."""
-        table = {(m.case, m.method, m.quantity): m.value for m in self.measurements}
-        return table[case, method, quantity]
-
 
 def by_iteration(label: str, values: Sequence[float]) -> Curve:
     """Return a curve with one value for each iterate."""
@@ -71,7 +66,7 @@ def residuals(run: Solution) -> list[float]:
 
 
 def finished(run: Solution) -> Solution:
-    """Return a run that converged; the iterations of any other would mislead."""
+    """Return `run`, or raise if it did not converge, since its iteration count would mislead."""
     if not run.converged:
         raise ArithmeticError(f"A run of this experiment fell short. {run.message}")
     return run

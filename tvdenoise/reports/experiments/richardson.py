@@ -39,13 +39,13 @@ def _solve(case: str, matrix: Array, preconditioner: Array) -> tuple[list[Measur
         lipschitz=greatest,
         metric=Metric(lambda x: preconditioner @ x, lambda r: cho_solve(factor, r)),
     )
-    # Richardson gains a factor e every κ iterations, so this goes well past the tolerance.
+    # Richardson's error falls by a factor e every κ iterations, so this goes well past _TOL.
     budget = round(-1.5 * np.log(_TOL) * greatest / least)
     measurements, curves = [], []
     for label, method in (("richardson", "steepest-descent"), ("nesterov", "nesterov")):
         states = islice(iterate(problem, np.zeros_like(right), method, "fixed"), budget)
         errors = [float(np.linalg.norm(s.x - exact) / np.linalg.norm(exact)) for s in states]
-        # Momentum swings through the solution, so a first dip below the tolerance is luck.
+        # With momentum the error oscillates, so count until it stays below the tolerance.
         settled = int(np.flatnonzero(np.greater(errors, _TOL))[-1]) + 1
         measurements += [
             Measurement(case, label, "condition number", greatest / least),

@@ -96,7 +96,7 @@ def _run(
 
 
 def condition_for(method: str, root: float) -> float | None:
-    """Return the κ = root² that only the fixed momentum takes."""
+    """Return the condition number root² for "nesterov-fixed", the only method that takes one."""
     return root**2 if method == "nesterov-fixed" else None
 
 

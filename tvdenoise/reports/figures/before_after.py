@@ -23,14 +23,14 @@ def draw_signals(
     names: Sequence[str] = (),
     axis: tuple[str, Array] | None = None,
 ) -> None:
-    """Draw each signal over its noisy self.
+    """Draw each denoised signal over its noisy input.
 
     Parameters
     ----------
     path : path-like
         The figure's file.
     noisy, denoised : ndarray, shape (samples, signals)
-        NaN leaves a gap. Only the first `MOST_SIGNALS` are drawn.
+        NaN breaks the line. Only the first `MOST_SIGNALS` are drawn.
     names : sequence of str
         Labels for the signals.
     axis : (str, ndarray), optional
@@ -41,19 +41,16 @@ def draw_signals(
     with figure(path, (10, 1.6 + 1.6 * count)) as canvas:
         panels = canvas.subplots(count, sharex=True, squeeze=False)[:, 0]
         for index, panel in enumerate(panels):
-            panel.plot(
-                *_thinned(positions, noisy[:, index]), color=NOISY, linewidth=0.7, label="input"
-            )
+            points = _thinned(positions, noisy[:, index])
+            panel.plot(*points, color=NOISY, linewidth=0.7, label="input")
             panel.plot(*_thinned(positions, denoised[:, index]), color=COLORS[0], label="denoised")
             panel.margins(x=0)
             if names and not names[index].isdecimal():
                 panel.set_title(names[index], loc="left", parse_math=False)
-        unseen = (
-            f" (the first {count} of {noisy.shape[1]} signals)" if count < noisy.shape[1] else ""
-        )
-        panels[-1].set_xlabel(
-            ("column " if label.isdecimal() else "") + label + unseen, parse_math=False
-        )
+        label = f"column {label}" if label.isdecimal() else label
+        if count < noisy.shape[1]:
+            label += f" (the first {count} of {noisy.shape[1]} signals)"
+        panels[-1].set_xlabel(label, parse_math=False)
         canvas.legend(handles=panels[0].lines, loc="outside upper right", ncols=2)
 
 
@@ -74,7 +71,7 @@ def draw_pictures(
     noisy, denoised : ndarray, shape (H, W) or (H, W, 3)
         In floating point. NaN is left blank.
     limits : (float, float), optional
-        The values shown as black and white. By default, those of nearly all of `denoised`.
+        The values shown as black and white. By default, percentiles 0.1 and 99.9 of `denoised`.
     inverse : bool
         Whether low values are white.
     """
@@ -106,7 +103,7 @@ def _middle(size: int) -> slice:
 
 
 def _thinned(positions: Array, signal: Array) -> tuple[Array, Array]:
-    """Return positions and values, of a long signal only the extremes of each short stretch."""
+    """Return the points to draw; for a long signal, the minimum and maximum of each bin."""
     step = 2 * len(signal) // _MOST_POINTS
     if step <= 2:
         return positions, signal

@@ -61,7 +61,7 @@ def plot_comparison(
     path : path-like
         The file, whose extension picks the format.
     comparison : Comparison
-        What to draw. Of a stack or a table, the plane or signal with the edge is shown.
+        What to draw. For a stack or a table, the plane or signal with the edge is shown.
     axes : sequence of int
         The axes that were smoothed.
     title : str
@@ -139,9 +139,9 @@ def _draw_pictures(
 
 
 def _draw_removed_pictures(row: Sequence[Axes], removed: dict[str, Array]) -> None:
-    reach = 3 * max(float(np.sqrt(np.nanmean(view**2))) for view in removed.values())
+    limit = 3 * max(float(np.sqrt(np.nanmean(view**2))) for view in removed.values())
     for axes, (title, view) in zip(row, removed.items(), strict=True):
-        _show(axes, 0.5 + view / (2 * reach or 1), f"{title} (±{reach:.3g})")
+        _show(axes, 0.5 + view / (2 * limit or 1), f"{title} (±{limit:.3g})")
 
 
 def _show(

@@ -1,4 +1,4 @@
-"""The curve and the spectrum of noise."""
+"""The figure of noise: its standard deviation against brightness, and its spectrum."""
 
 import os
 from collections.abc import Sequence

@@ -19,33 +19,23 @@ _ROOM_IN_LEGEND = 4
 
 
 def plot_report(path: str | os.PathLike[str], title: str, report: Report) -> None:
-    """Draw an experiment's panels, and save them.
-
-    Parameters
-    ----------
-    path : path-like
-        The file, whose extension picks the format.
-    title : str
-        The heading.
-    report : Report
-        The experiment's outcome.
-    """
+    """Draw an experiment's panels under `title`. The extension of `path` picks the format."""
     count = len(report.panels)
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
-    races = [panel for panel in report.panels if all(c.role != "data" for c in panel.curves)]
-    shared = curve_styles(curve for panel in races for curve in panel.curves)
+    no_data = [panel for panel in report.panels if all(c.role != "data" for c in panel.curves)]
+    shared = curve_styles(curve for panel in no_data for curve in panel.curves)
     with figure(path, (max(6.5, 5.0 * columns), 0.3 + 4.2 * rows)) as canvas:
         canvas.suptitle(title)
         for index, panel in enumerate(report.panels, 1):
-            # A curve drawn over data needs the first and strongest look.
-            styles = shared if panel in races else curve_styles(panel.curves)
+            # A panel with data restarts the styles, so that its result gets the boldest one.
+            styles = shared if panel in no_data else curve_styles(panel.curves)
             draw_panel(canvas.add_subplot(rows, columns, index), panel, styles)
 
 
 def curve_styles(curves: Iterable[Curve]) -> dict[tuple[str, str], dict[str, Any]]:
-    """Give each label one look for a whole figure, told apart by dashes as well as by colour."""
-    looks = {
+    """Give each label one style for a whole figure, distinct in dashes as well as in colour."""
+    styles = {
         "result": (
             {"color": color, "linestyle": dashes, "linewidth": 1.6}
             for color, dashes in zip(cycle(COLORS), cycle(_DASHES))
@@ -57,7 +47,7 @@ def curve_styles(curves: Iterable[Curve]) -> dict[tuple[str, str], dict[str, Any
         "data": cycle([{"color": NOISY, "linestyle": "", "marker": ".", "markersize": 4}]),
     }
     keys = dict.fromkeys((curve.role, curve.label) for curve in curves)
-    return {(role, label): dict(next(looks[role])) for role, label in keys}
+    return {(role, label): dict(next(styles[role])) for role, label in keys}
 
 
 def draw_panel(axes: Axes, panel: Panel, styles: dict[tuple[str, str], dict[str, Any]]) -> None:

@@ -17,12 +17,12 @@ from tvdenoise.io.document import warn
 
 #: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-#: For noisy data, which should recede behind what was made of it.
+#: For noisy data, which should recede behind the result.
 NOISY = "#B0B0B0"
 #: For the clean data, a tolerance, or any other line to be judged against.
 REFERENCE = "#000000"
 
-_NO_GLYPH = "Glyph "  # how Matplotlib begins its warning, of which it gives one a letter
+_NO_GLYPH = "Glyph "  # the start of the warning that Matplotlib gives for each missing glyph
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLORS),
     "axes.spines.right": False,
@@ -38,19 +38,9 @@ _STYLE: Any = {
 
 @contextmanager
 def figure(path: str | os.PathLike[str], size: tuple[float, float]) -> Iterator[Figure]:
-    """Give a figure to draw on in the shared style, and then save it, whole or not at all.
+    """Yield an empty figure in the shared style with constrained layout, then save it atomically.
 
-    Parameters
-    ----------
-    path : path-like
-        The file, whose extension picks the format.
-    size : (float, float)
-        Width and height in inches.
-
-    Yields
-    ------
-    matplotlib.figure.Figure
-        Empty, with constrained layout.
+    `size` is the width and height in inches. The extension of `path` picks the format.
     """
     kind = figure_format(path)
     with mpl.rc_context(_STYLE):
