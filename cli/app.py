@@ -33,7 +33,7 @@ class _Commands(TyperGroup):
 
 class _WithChoices(TyperCommand):
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        """Fill in the lists of models and solvers, which only help should wait for."""
+        """Fill in the lists of models and solvers. They are slow to import, so only help does."""
         from tvdenoise import models
         from tvdenoise.solvers.catalogue import CHOICES
 
@@ -89,19 +89,19 @@ def _root(
 
 
 def _terminate(number: int, frame: FrameType | None) -> NoReturn:
-    # As an exception, a request to stop still lets a half-written draft be removed.
+    # Raising SystemExit lets the cleanup code remove a half-written temporary file.
     sys.exit(128 + number)
 
 
 def main() -> None:
     """Run the command line."""
     for name in ("SIGTERM", "SIGHUP"):
-        # Windows has no SIGHUP, and nohup has asked for it to be ignored.
+        # Windows has no SIGHUP, and under nohup it must stay ignored.
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
             signal.signal(getattr(signal, name), _terminate)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy code page lacks some signs
+    if isinstance(sys.stdout, io.TextIOWrapper):  # legacy code pages lack some characters
         sys.stdout.reconfigure(errors="replace")
-    # Imports make many objects and no garbage; searching them is a fifth of a short run.
+    # Imports make many objects and no garbage, and collections took a fifth of a short run.
     gc.set_threshold(100_000)
     try:
         app(prog_name="tvdenoise")

@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from tvdenoise.io import Part
     from tvdenoise.reports.comparison import Candidate
 
-    from .settings import Flags
+    from .flags import Flags
 
-#: The columns for people, with their formats.
-_SHOWN = {
+#: The columns of the printed table, with their formats.
+_PRINTED_COLUMNS = {
     "model": "",
     "beta": "g",
     "weight": ".4g",
@@ -28,7 +28,7 @@ _SHOWN = {
     "psnr": ".2f",
     "ssim": ".3f",
 }
-_WIDEST = 24
+_MAX_WEIGHT_WIDTH = 24
 _FILE_ENDINGS = (".csv", ".jpg", ".pdf", ".png", ".svg")
 
 
@@ -74,7 +74,7 @@ def compare(
     from tvdenoise.io.registry import locate
     from tvdenoise.reports.comparison import checked_exponents
 
-    from .settings import Flags
+    from .flags import Flags
 
     stem = "paper-signal" if source is None else source.stem
     table, picture = (output / f"{stem}.compare.{ending}" for ending in ("csv", "png"))
@@ -84,7 +84,7 @@ def compare(
                 "--model adds only learned; give the exponent of any other with --beta"
             )
         betas = checked_exponents(beta or (1, 2), alpha, bool(model))
-        settings = Flags(
+        flags = Flags(
             {} if alpha is None else {"alpha": alpha},
             columns=tuple(columns or ()),
             missing=tuple(missing or ()),
@@ -99,25 +99,25 @@ def compare(
         if output.suffix.lower() in _FILE_ENDINGS and not output.is_dir():
             folder = output.with_suffix("")
             raise ValueError(f"-o takes a folder, for a figure and a table; try -o {folder}")
-        _protect([source, reference], [table, picture])
+        _refuse_overwrite([source, reference], [table, picture])
     except (ValueError, TypeError) as error:
         stop(str(error), WRONG_USAGE)
     try:
         inputs = [locate(source)[0]] if source else []
         with library_messages(str(source or stem)), derived_from(inputs):
-            _run(source, settings, betas, bool(model), table, picture)
+            _run(source, flags, betas, bool(model), table, picture)
     except (ValueError, TypeError, OSError, MemoryError) as error:
         stop(f"{source or stem}: {explain(error)}")
 
 
-def _protect(inputs: list[Path | None], outputs: list[Path]) -> None:
+def _refuse_overwrite(inputs: list[Path | None], outputs: list[Path]) -> None:
     for source in filter(None, inputs):
         for target in outputs:
             if source.exists() and target.exists() and source.samefile(target):
                 raise ValueError(f"{target} would overwrite an input; give -o another folder")
 
 
-def _load(source: Path | None, settings: "Flags") -> tuple["Part", "Part | None"]:
+def _load(source: Path | None, flags: "Flags") -> tuple["Part", "Part | None"]:
     """Return the noisy data, and the clean data if there is any."""
     from tvdenoise import io
     from tvdenoise.io.images.picture import upright
@@ -127,18 +127,18 @@ def _load(source: Path | None, settings: "Flags") -> tuple["Part", "Part | None"
 
     if source is None:
         return io.Part(noisy_paper_signal(INTERVALS), "X"), io.Part(paper_signal(INTERVALS)[1], "X")
-    document = io.read(source, **settings.hints)
+    document = io.read(source, **flags.hints)
     if document.parts[1:]:
         say(f"{source}: comparing the first of its {len(document.parts)} arrays")
-    parts = [document.parts[0], *read_reference(document, settings)[:1]]
-    if not parts[0].spacing:  # which a turn would put on the wrong axes
+    parts = [document.parts[0], *read_reference(document, flags)[:1]]
+    if not parts[0].spacing:  # an EXIF rotation would put the spacing on the wrong axes
         parts = [upright(replace(document, parts=(part,))).parts[0] for part in parts]
     return parts[0], parts[1] if parts[1:] else None
 
 
 def _run(
     source: Path | None,
-    settings: "Flags",
+    flags: "Flags",
     betas: list[float],
     learned: bool,
     table: Path,
@@ -155,17 +155,16 @@ def _run(
 
     check_writable(table)
     check_writable(picture)
-    noisy, clean = _load(source, settings)
-    options = solve_options(noisy, settings)
+    noisy, clean = _load(source, flags)
+    options = solve_options(noisy, flags)
     say(f"{source or 'built-in signal'}: {describe(noisy, options)}")
     truth = None if clean is None else clean.data
     found = comparison.compare(noisy.data, betas, reference=truth, learned=learned, **options)
 
-    rows = [_evidence(candidate) for candidate in found.candidates]
-    if clean is not None:
-        for row, candidate in zip(rows, found.candidates, strict=True):
-            row |= scores(noisy, noisy.with_data(candidate.result.data), clean, options)
+    rows = [_table_row(candidate) for candidate in found.candidates]
     for row, candidate in zip(rows, found.candidates, strict=True):
+        if clean is not None:
+            row |= scores(noisy, noisy.with_data(candidate.result.data), clean, options)
         row["model"] = candidate.result.model
     conclusion = verdict(found, options)
     is_rgb = noisy.color in ("rgb", "unknown") and "S" in noisy.axes
@@ -180,24 +179,24 @@ def _run(
     )
     write_csv(table, rows[0], ([_cell(value, "") for value in row.values()] for row in rows))
 
-    shown = {key: style for key, style in _SHOWN.items() if key in rows[0]}
+    shown = {key: style for key, style in _PRINTED_COLUMNS.items() if key in rows[0]}
     # The weights of many channels are long, and would push the other columns off the screen.
-    if any(len(_cell(row["weight"], shown["weight"])) > _WIDEST for row in rows):
+    if any(len(_cell(row["weight"], shown["weight"])) > _MAX_WEIGHT_WIDTH for row in rows):
         shown["weight"] = shown.pop("weight")
-    named = [row | {"model": name_of(own)} for row, own in zip(rows, found.candidates, strict=True)]
+    phrases = map(name_of, found.candidates)
+    named = [row | {"model": phrase} for row, phrase in zip(rows, phrases, strict=True)]
     say_table([list(shown), *([_cell(row[key], shown[key]) for key in shown] for row in named)])
     if clean is not None:
         say(f"the input has PSNR {rows[0]['input_psnr']:.2f} dB")
     say(f"verdict: {conclusion}")
     say(f"wrote {table} and {picture.name}")
-    if settings.json:
+    if flags.json:
+        outputs = [str(table), str(picture)]
         for row in rows:
-            print_json(
-                {"input": source and str(source), **row, "outputs": [str(table), str(picture)]}
-            )
+            print_json({"input": source and str(source), **row, "outputs": outputs})
 
 
-def _evidence(candidate: "Candidate") -> dict[str, Any]:
+def _table_row(candidate: "Candidate") -> dict[str, Any]:
     import numpy as np
 
     names = ("method", "iterations", "seconds", "converged", "error_bound")
@@ -211,5 +210,5 @@ def _cell(value: Any, style: str) -> str:
     """Format a value; the weights of several channels get commas, as --weight takes them."""
     if isinstance(value, list):
         return ",".join(_cell(item, style) for item in value)
-    is_void = value is None or (isinstance(value, float) and math.isnan(value))
-    return "" if is_void else format(value, style)
+    is_blank = value is None or (isinstance(value, float) and math.isnan(value))
+    return "" if is_blank else format(value, style)

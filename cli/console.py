@@ -24,7 +24,7 @@ def say(message: str) -> None:
 
 
 def legible(text: str) -> str:
-    r"""Spell out the bytes of a file name that are not UTF-8, which nothing can print or draw.
+    r"""Escape a file name's bytes that are not UTF-8, since they cannot be printed or drawn.
 
     >>> print(legible("caf\udce9.png"))
     caf\xe9.png
@@ -40,14 +40,14 @@ def stop(message: str, status: int = FAILED) -> NoReturn:
 
 def print_json(record: Mapping[str, Any]) -> None:
     """Print one line of strict JSON on standard output. NaN and infinity become null."""
-    print(json.dumps(_plain(record), allow_nan=False), flush=True)
+    print(json.dumps(_jsonable(record), allow_nan=False), flush=True)
 
 
 @contextmanager
-def library_messages(subject: str = "", *, quiet: bool = False) -> Iterator[None]:
-    """Print the library's warnings about `subject`, and unless `quiet` its notices, as lines."""
-    prefix = f"warning: {subject}: " if subject else "warning: "
-    logger, handler = logging.getLogger("tvdenoise"), _Notices()
+def library_messages(label: str = "", *, quiet: bool = False) -> Iterator[None]:
+    """Print the library's warnings, prefixed with `label`, and unless `quiet` its log messages."""
+    prefix = f"warning: {label}: " if label else "warning: "
+    logger, handler = logging.getLogger("tvdenoise"), _LogPrinter()
     level = logger.level
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
     logger.addHandler(handler)
@@ -61,16 +61,16 @@ def library_messages(subject: str = "", *, quiet: bool = False) -> Iterator[None
         logger.setLevel(level)
 
 
-class _Notices(logging.Handler):
+class _LogPrinter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage())
 
 
-def _plain(value: Any) -> Any:
+def _jsonable(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -168,14 +168,7 @@ def denoise(
         _flag(_SOLVER, "Stop once the RMS error is proved this small.", metavar="DISTANCE"),
     ] = None,
     max_iter: Annotated[int | None, _flag(_SOLVER, "The most iterations.", metavar="N")] = None,
-    method: Annotated[
-        str | None,
-        _flag(
-            _SOLVER,
-            "<method>",
-            metavar="NAME",
-        ),
-    ] = None,
+    method: Annotated[str | None, _flag(_SOLVER, "<method>", metavar="NAME")] = None,
     formulation: Annotated[str | None, _flag(_SOLVER, "<formulation>", metavar="NAME")] = None,
     step: Annotated[str | None, _flag(_SOLVER, "<step>", metavar="NAME")] = None,
     workers: Annotated[
@@ -212,7 +205,8 @@ def denoise(
     """Denoise files. Type, layout and metadata are kept; a warning names whatever cannot be."""
     from tvdenoise.files.request import parse_bytes
 
-    from . import batch, settings
+    from . import batch
+    from .flags import Flags, library_options, parse_numbers
 
     if quiet and verbose:
         stop("--quiet and --verbose contradict each other; give one of them", WRONG_USAGE)
@@ -239,8 +233,8 @@ def denoise(
         "workers": workers,
     }
     try:
-        chosen = settings.Flags(
-            options=settings.library_options(options),
+        flags = Flags(
+            options=library_options(options),
             axes=axes,
             channel_axis=channel_axis,
             columns=tuple(columns or ()),
@@ -254,7 +248,7 @@ def denoise(
             dtype=dtype,
             overwrite=overwrite,
             psf=psf,
-            blur=() if blur is None else settings.numbers("blur", blur),
+            blur=() if blur is None else parse_numbers("blur", blur),
             mask=mask,
             log=log,
             plot=plot,
@@ -263,7 +257,7 @@ def denoise(
             quiet=quiet,
             verbose=verbose,
         )
-        jobs = batch.plan(inputs, output, chosen, skip_existing=skip_existing)
+        jobs = batch.plan(inputs, output, flags, skip_existing=skip_existing)
     except (ValueError, TypeError) as error:
         stop(str(error), WRONG_USAGE)
-    batch.run(jobs, chosen)
+    batch.run(jobs, flags)

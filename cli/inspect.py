@@ -31,7 +31,7 @@ def inspect(
     ] = False,
 ) -> None:
     """Say what noise files have, and which options suit it. No file is changed."""
-    from tvdenoise.files.inspection import Finding, inspect_file
+    from tvdenoise.files.inspection import NoiseReport, inspect_file
     from tvdenoise.files.plan import files_in
     from tvdenoise.files.request import Request
     from tvdenoise.io.access import derived_from
@@ -54,29 +54,30 @@ def inspect(
     except ValueError as error:
         stop(str(error), WRONG_USAGE)
 
-    found: list[Finding] = []
+    found: list[NoiseReport] = []
     has_failed = False
     for source in sources:
         try:
             with library_messages(str(source)):
-                findings = inspect_file(source, request)
+                reports = inspect_file(source, request)
         except Exception as error:
             say(f"error: {source}: {explain(error)}")
             has_failed = True
             continue
-        found += findings
-        for finding in findings:
-            say(f"{source}: {finding.heading}")
-            for line in finding.lines():
+        found += reports
+        for report in reports:
+            say(f"{source}: {report.heading}")
+            for line in report.lines():
                 say(f"  {line}")
             if json:
-                print_json({"input": str(source), **finding.record()})
+                print_json({"input": str(source), **report.record()})
     if plot and found:
         from tvdenoise.reports.figures.noise import draw_noise
 
         try:
             with library_messages(), derived_from(locate(source)[0] for source in sources):
-                draw_noise(plot, [(own.labels(len(sources) > 1), own.profile) for own in found])
+                with_name = len(sources) > 1
+                draw_noise(plot, [(entry.labels(with_name), entry.profile) for entry in found])
         except (OSError, ValueError) as error:
             stop(f"{plot}: {explain(error)}")
     if has_failed:

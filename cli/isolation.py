@@ -8,22 +8,22 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from typing import Any
 
-#: Does the jobs from a number on, and yields for each what went wrong, if anything.
+#: Runs the jobs from a given index on, and yields each job's error message or None.
 Work = Callable[[int], Iterator[str | None]]
 
 
 def is_possible() -> bool:
-    """Tell whether a child would print where this process does."""
+    """Tell whether a child process would share this process's standard output and error."""
     return sys.stdout is sys.__stdout__ and sys.stderr is sys.__stderr__
 
 
 def outcomes(work: Work, count: int, crashed: Callable[[int, str], str]) -> Iterator[str | None]:
-    """Yield what `work` does for `count` jobs, and for one that dies what `crashed` says of it."""
+    """Yield `work`'s outcome for each of `count` jobs, or `crashed`'s message if the child dies."""
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     done = 0
     while done < count:
         first, (reader, writer) = done, context.Pipe(duplex=False)
-        child = context.Process(target=_serve, args=(work, first, writer))
+        child = context.Process(target=_run_child, args=(work, first, writer))
         child.start()
         writer.close()
         try:
@@ -40,33 +40,33 @@ def outcomes(work: Work, count: int, crashed: Callable[[int, str], str]) -> Iter
             child.join()
         if child.exitcode == 128 + signal.SIGTERM:
             sys.exit(child.exitcode)
-        # A decoder may spoil memory that fails only on a later file, which gets a fresh process.
+        # Corrupt memory may crash a later file, so only a child's first job is blamed for a crash.
         if done == first:
             yield crashed(done, _cause(child.exitcode))
             done += 1
 
 
-def _serve(work: Work, first: int, writer: Any) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too, and asks for the end
-    signal.signal(signal.SIGTERM, _end)
-    threading.Thread(target=_follow_parent, daemon=True).start()
+def _run_child(work: Work, first: int, writer: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent gets it too, and sends SIGTERM
+    signal.signal(signal.SIGTERM, _terminate)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     try:
         with closing(work(first)) as results:  # type: ignore[type-var]
             for outcome in results:
                 writer.send(outcome)
     except BrokenPipeError as error:
-        sys.stdout = None  # or what is left in its buffer would fail again
+        sys.stdout = None  # otherwise flushing its buffer at exit would fail again
         with suppress(BrokenPipeError):
             writer.send(error)
 
 
-def _end(number: int, frame: object) -> None:
-    # As an exception, it lets a half-written draft be removed; a second one must not stop that.
+def _terminate(number: int, frame: object) -> None:
+    # SystemExit lets a half-written temporary file be removed; a second signal must not stop that.
     signal.signal(number, signal.SIG_IGN)
     sys.exit(128 + number)
 
 
-def _follow_parent() -> None:
+def _exit_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         signal.raise_signal(signal.SIGTERM)

@@ -1,4 +1,4 @@
-"""One file's way through the command: the library's job, and what is printed of it."""
+"""Running the library's job for one file, and printing its results."""
 
 from typing import Any
 
@@ -6,34 +6,35 @@ from tvdenoise import io
 from tvdenoise.files import job as library
 from tvdenoise.files.layout import describe, name
 from tvdenoise.files.paths import Job, span
-from tvdenoise.files.restoring import deeds
+from tvdenoise.files.restoring import restoration_phrases
 
 from . import quality, report
+from .flags import Flags
 from .progress import ProgressBar
-from .settings import Flags
 
 
-def denoise_file(job: Job, settings: Flags, progress: ProgressBar) -> None:
+def denoise_file(job: Job, flags: Flags, progress: ProgressBar) -> None:
     """Denoise one file, and report on each of its parts."""
     references: list[io.Part] = []
     observer = library.Observer(
-        on_read=lambda noisy: references.extend(quality.read_reference(noisy, settings)),
+        on_read=lambda noisy: references.extend(quality.read_reference(noisy, flags)),
         on_record=progress.update,
         on_step=progress.count,
     )
-    done = library.run(job, settings, observer)
-    for index, (part, result) in enumerate(zip(done.noisy.parts, done.results, strict=True)):
-        options, scores = done.options[index], {}
+    outcome = library.run(job, flags, observer)
+    for index, (part, result) in enumerate(zip(outcome.noisy.parts, outcome.results, strict=True)):
+        options, written, scores = outcome.options[index], outcome.denoised.parts[index], {}
         if references:
-            scores = quality.scores(part, done.denoised.parts[index], references[index], options)
-        if not settings.quiet:
-            which = f" ({index + 1} of {len(done.results)})" if done.results[1:] else ""
+            scores = quality.scores(part, written, references[index], options)
+        if not flags.quiet:
+            which = f" ({index + 1} of {len(outcome.results)})" if outcome.results[1:] else ""
             heading = f"{job.label} -> {span(job.targets)}{which}: {name(part, options)}"
-            report.summarise(heading, result, scores, deeds(part, options, settings.marks))
-            if settings.verbose:
+            restored = restoration_phrases(part, options, flags.mask_array)
+            report.summarise(heading, result, scores, restored)
+            if flags.verbose:
                 report.detail(describe(part, options), result)
-        if settings.json:
-            files: dict[str, Any] = {"output_dtype": done.denoised.parts[index].samples.dtype.name}
+        if flags.json:
+            files: dict[str, Any] = {"output_dtype": written.samples.dtype.name}
             if job.slices:
                 files |= {"inputs": [*map(str, job.slices)], "outputs": [*map(str, job.targets)]}
             report.record(job.source, job.target, part, result, scores | files)

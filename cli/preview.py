@@ -57,24 +57,25 @@ def preview(
     from tvdenoise.background import BackgroundTask
     from tvdenoise.files.paths import PIPE
     from tvdenoise.files.request import parse_bytes
-    from tvdenoise.ui.preview.source import OpenedInput
+    from tvdenoise.ui.preview.opened_input import OpenedInput
 
-    from . import batch, settings
+    from . import batch
+    from .flags import Flags, library_options
 
     options = {"noise": noise, "gain": gain, "offset": offset, "sigma": sigma}
     options |= {"spacing": spacing, "coupling": coupling}
-    words: dict[str, Any] = {"axes": axes, "channel_axis": channel_axis}
-    words |= {"decimal": decimal, "positions": positions}
+    file_flags: dict[str, Any] = {"axes": axes, "channel_axis": channel_axis}
+    file_flags |= {"decimal": decimal, "positions": positions}
     lists = {"columns": columns, "missing": missing, "group_by": group_by}
-    words |= {flag: tuple(values or ()) for flag, values in lists.items()}
+    file_flags |= {flag: tuple(values or ()) for flag, values in lists.items()}
     try:
-        request = settings.Flags(
-            options=settings.library_options(options),
+        request = Flags(
+            options=library_options(options),
             memory=None if memory is None else parse_bytes(memory),
             stack=stack,
             dtype="auto" if dtype is None else dtype,
             overwrite=overwrite,
-            **words,
+            **file_flags,
         )
         job, *others = batch.plan([name], output, request, skip_existing=False)
         if others:
@@ -88,7 +89,7 @@ def preview(
 
     arguments = [f"./{name}" if name.startswith("-") else name]
     arguments += [] if output is None else ["-o", output]
-    for flag, value in (options | words | {"memory": memory, "dtype": dtype}).items():
+    for flag, value in (options | file_flags | {"memory": memory, "dtype": dtype}).items():
         for each in [value] if isinstance(value, str) else value or []:
             arguments += [f"--{flag.replace('_', '-')}", each]
     arguments += ["--stack"] * stack + ["--overwrite"] * overwrite
@@ -107,18 +108,20 @@ def preview(
         stop(explain(error))
     assert opening.value
     with suppress(KeyboardInterrupt), TemporaryDirectory(prefix="tvdenoise-") as private:
-        opener = None if no_browser else Path(private, "preview.html")
-        server.serve(opening.value, opening.warnings, sockets, lambda at: _announce(at, opener))
+        launcher = None if no_browser else Path(private, "preview.html")
+        server.serve(opening.value, opening.warnings, sockets, lambda at: _announce(at, launcher))
 
 
-def _announce(address: str, opener: Path | None) -> None:
+def _announce(address: str, launcher: Path | None) -> None:
     import threading
     import webbrowser
 
     print(address, flush=True)
     say("The preview is at this address, which holds its secret. Ctrl-C ends it.")
-    if opener:
-        # Through a private file, since every user can see the arguments of a browser.
-        opener.write_text(f'<!DOCTYPE html><meta http-equiv="refresh" content="0; url={address}">')
+    if launcher:
+        # Redirect from a private file, since all users can see a browser's command line.
+        launcher.write_text(
+            f'<!DOCTYPE html><meta http-equiv="refresh" content="0; url={address}">'
+        )
         # Some browsers return only when they are closed.
-        threading.Thread(target=webbrowser.open, args=[opener.as_uri()], daemon=True).start()
+        threading.Thread(target=webbrowser.open, args=[launcher.as_uri()], daemon=True).start()

@@ -10,8 +10,8 @@ from tvdenoise import Record
 if TYPE_CHECKING:
     import rich.progress
 
-#: Seconds of work before the bar appears. A shorter run does not even import it.
-PATIENCE = 0.5
+#: Seconds of work before the bar appears. A shorter run does not even import Rich.
+DELAY = 0.5
 
 
 class ProgressBar:
@@ -19,9 +19,9 @@ class ProgressBar:
 
     def __init__(self, files: int, *, shown: bool, done: int = 0) -> None:
         self._files, self._begun, self._name, self._step = files, done, "", ""
-        self._due = time.monotonic() + PATIENCE if shown and sys.stderr.isatty() else math.inf
+        self._due = time.monotonic() + DELAY if shown and sys.stderr.isatty() else math.inf
         self._first_bound: float | None = None
-        self._share = 0.0
+        self._fraction = 0.0
         self._bar: rich.progress.Progress | None = None
 
     def __enter__(self) -> Self:
@@ -35,21 +35,21 @@ class ProgressBar:
         """Move on to the next file."""
         self._begun, self._name = self._begun + 1, name
         self._step = ""
-        self._first_bound, self._share = None, 0.0
+        self._first_bound, self._fraction = None, 0.0
         self._draw()
 
     def update(self, record: Record) -> None:
-        """Count the error bound's way down to the tolerance, which is steady in its logarithm."""
+        """Show how far the error bound has fallen towards the tolerance, on a logarithmic scale."""
         if record.error_bound and record.tol and math.isfinite(record.error_bound):
             self._first_bound = self._first_bound or record.error_bound
             whole = math.log(self._first_bound / record.tol)
             done = math.log(self._first_bound / record.error_bound)
-            self._share = max(self._share, min(done / whole, 1) if whole > 0 else 1)
+            self._fraction = max(self._fraction, min(done / whole, 1) if whole > 0 else 1)
         self._draw()
 
     def count(self, step: str, done: int, total: int) -> None:
-        """Follow one step of a solve in blocks, from its start to its end."""
-        self._step, self._share = f": {step}, {done} of {total}", done / total
+        """Show that `done` of the `total` tasks in one step of a solve in blocks have finished."""
+        self._step, self._fraction = f": {step}, {done} of {total}", done / total
         self._draw()
 
     def _draw(self) -> None:
@@ -57,7 +57,7 @@ class ProgressBar:
             self._bar = _start_bar(self._files)
         if self._bar:
             count = f" ({self._begun} of {self._files})" if self._files > 1 else ""
-            done = self._begun - 1 + self._share
+            done = self._begun - 1 + self._fraction
             description = self._name + count + self._step
             self._bar.update(self._bar.task_ids[0], description=description, completed=done)
 

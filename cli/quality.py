@@ -11,19 +11,19 @@ from tvdenoise.arrays import Array
 from tvdenoise.io.samples import sample_range
 
 from .console import explain
-from .settings import Flags
+from .flags import Flags
 
-_WINDOW = 7  # scikit-image's own
+_WINDOW = 7  # the side of scikit-image's default SSIM window
 
 
-def read_reference(noisy: io.Document, settings: Flags) -> tuple[io.Part, ...]:
+def read_reference(noisy: io.Document, flags: Flags) -> tuple[io.Part, ...]:
     """Read the clean file, if one was named, and check that it matches `noisy` part for part."""
-    if settings.reference is None:
+    if flags.reference is None:
         return ()
     try:
-        clean = io.read(settings.reference, **settings.hints)
+        clean = io.read(flags.reference, **flags.hints)
     except (io.FileError, OSError) as error:
-        raise ValueError(f"the reference {settings.reference}: {explain(error)}") from error
+        raise ValueError(f"the reference {flags.reference}: {explain(error)}") from error
     ours, theirs = ([part.data.shape for part in file.parts] for file in (noisy, clean))
     if ours != theirs:
         raise ValueError(
@@ -62,7 +62,7 @@ def _floats(part: io.Part) -> Array:
 
 
 def _ssim(values: Array, truth: Array, peak: float, axes: tuple[int, ...]) -> float:
-    """Average SSIM over channels and frames; NaN where a window does not fit or meets a gap."""
+    """Average SSIM over channels and frames; NaN if no window fits or a sample is missing."""
     from skimage.metrics import structural_similarity
 
     long = [axis for axis in axes if truth.shape[axis] >= _WINDOW]

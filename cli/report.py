@@ -1,4 +1,4 @@
-"""What ``denoise`` says of a result: a line for people, and an object for programs."""
+"""How ``denoise`` reports a result: as a line of text, or as a JSON object."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -13,12 +13,12 @@ from tvdenoise.noise.description import rounded
 
 from .console import print_json, say
 
-# A change of less than this share of the noise cannot be seen.
-_NEXT_TO_NOTHING = 0.1
+# A change below this fraction of the noise's σ is reported as negligible. Chosen by judgement.
+_NEGLIGIBLE = 0.1
 
 
 def summarise(
-    heading: str, result: Result, scores: Mapping[str, float], deeds: Sequence[str] = ()
+    heading: str, result: Result, scores: Mapping[str, float], restored: Sequence[str] = ()
 ) -> None:
     """Print what noise was found and how much was removed, on one line."""
     clauses = [heading]
@@ -26,11 +26,11 @@ def summarise(
         clauses.append(result.noise.describe())
     elif result.sigma is not None:
         clauses.append(f"noise of {_numbers(result.sigma, 3)}")
-    clauses += deeds
-    nothing = "nothing else" if deeds else "nothing"
+    clauses += restored
+    nothing = "nothing else" if restored else "nothing"
     level = 0.0 if result.sigma is None else float(np.sqrt(np.mean(np.square(result.sigma))))
     removed = f"removed {rounded(result.removed)} RMS" if result.removed else f"{nothing} changed"
-    if 0 < result.removed < _NEXT_TO_NOTHING * level:
+    if 0 < result.removed < _NEGLIGIBLE * level:
         removed = f"next to {nothing} changed ({result.removed:.2g} RMS)"
     clauses.append(f"{removed} (model {result.model}, weight {_numbers(result.weight)})")
     if not result.converged:
@@ -42,33 +42,33 @@ def summarise(
     say("; ".join(clauses))
 
 
-def detail(reading: str, result: Result) -> None:
+def detail(description: str, result: Result) -> None:
     """Print how the data was read, how it was solved and what was proved."""
     work = result.method + (f", {result.iterations} iterations" if result.iterations else "")
     proved = "no error bound for this model"
     if result.error_bound is not None:
         proved = f"at most {result.error_bound:.2g} from the energy's exact minimiser"
-    say(f"  {reading}; {work}, {result.seconds:.2f} s; {proved}")
+    say(f"  {description}; {work}, {result.seconds:.2f} s; {proved}")
 
 
 def record(
     source: Path, target: Path, part: Part, result: Result, scores: Mapping[str, float]
 ) -> None:
     """Print the result as one JSON object."""
-    evidence = {
+    entries = {
         field.name: getattr(result, field.name)
         for field in fields(result)
         if field.name not in ("data", "history", "noise", "removed")
     }
     for name in ("weight", "sigma"):
-        if isinstance(evidence[name], np.ndarray):
-            evidence[name] = evidence[name].squeeze()
+        if isinstance(entries[name], np.ndarray):
+            entries[name] = entries[name].squeeze()
     array = {"shape": part.samples.shape, "dtype": part.samples.dtype.name}
-    print_json({"input": str(source), "output": str(target), **array, **evidence, **scores})
+    print_json({"input": str(source), "output": str(target), **array, **entries, **scores})
 
 
 def _numbers(value: Any, digits: int = 4) -> str:
-    """Spell a few values as --weight takes them, and many as their range."""
+    """Format a few values as --weight takes them, and many as their range."""
     values = np.ravel(value)
     if values.min() == values.max():
         return f"{values[0]:.{digits}g}"

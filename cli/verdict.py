@@ -13,7 +13,7 @@ from tvdenoise.tuning.search import estimated_errors
 if TYPE_CHECKING:
     from tvdenoise.reports.comparison import Candidate, Comparison
 
-# The share by which RMS errors must differ to count: measured ones, and estimated ones.
+# RMS errors within this fraction tie, if measured and if estimated. Chosen by judgement.
 _TIE, _ESTIMATED_TIE = 0.02, 0.1
 _GEOMETRY = ("channel_axis", "coupling", "axes", "spacing")
 
@@ -45,10 +45,10 @@ def verdict(found: "Comparison", options: Mapping[str, Any]) -> str:
 
 def _estimated_errors(found: "Comparison", options: Mapping[str, Any]) -> list[float]:
     """Return the RMS errors by the estimate that also chooses the weights."""
-    settled = Options(**{name: options[name] for name in _GEOMETRY if name in options})
-    prepared = Prepared(intake.real_array(found.data), settled)
+    geometry = Options(**{name: options[name] for name in _GEOMETRY if name in options})
+    prepared = Prepared(intake.real_array(found.data), geometry)
     answers = [(_model(candidate), candidate.result.weight) for candidate in found.candidates]
-    with Threads(settled.threads) as threads:
+    with Threads(geometry.threads) as threads:
         return estimated_errors(prepared, answers, threads)
 
 

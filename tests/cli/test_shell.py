@@ -58,7 +58,7 @@ def test_the_bar_counts_files_and_the_fall_of_the_bound(monkeypatch):
     terminal = StringIO()
     terminal.isatty = lambda: True
     monkeypatch.setattr(sys, "stderr", terminal)
-    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr(progress, "DELAY", 0)
     monkeypatch.setenv("TERM", "xterm")
     with progress.ProgressBar(2, shown=True) as bar:
         bar.begin("a.png")

@@ -1,4 +1,4 @@
-"""The public function on files."""
+"""`denoise_file`, the public function for files."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.files import job, paths, plan
+from tvdenoise.files import paths, plan
+from tvdenoise.files.job import run
 from tvdenoise.files.request import Request, parse_bytes
 from tvdenoise.options import Options
 from tvdenoise.preprocessing.options import amounts
@@ -124,12 +125,12 @@ def denoise_file(
     Options(**options)
     request = Request(
         options,
-        axes=None if axes is None else ",".join(_words(axes)),
+        axes=None if axes is None else ",".join(_strings(axes)),
         channel_axis=None if channel_axis == "auto" else str(channel_axis),
-        columns=_words(columns),
-        missing=_words(missing),
+        columns=_strings(columns),
+        missing=_strings(missing),
         decimal=decimal,
-        group_by=_words(group_by),
+        group_by=_strings(group_by),
         positions=str(positions) if is_column else None,
         memory=parse_bytes(memory) if isinstance(memory, str) else memory,
         scheduler=scheduler,
@@ -143,8 +144,8 @@ def denoise_file(
         plot=None if plot is None else Path(plot),
     )
     given = [Path(input)] if isinstance(input, str | os.PathLike) else list(map(Path, input))
-    tasks = _plan(given, None if output is None else os.fspath(output), request)
-    return [result for task in tasks for result in job.run(task, request).results]
+    jobs = _plan(given, None if output is None else os.fspath(output), request)
+    return [result for job in jobs for result in run(job, request).results]
 
 
 def _plan(given: list[Path], output: str | None, request: Request) -> list[paths.Job]:
@@ -152,20 +153,20 @@ def _plan(given: list[Path], output: str | None, request: Request) -> list[paths
         raise ValueError("input is empty; name a file.")
     many = len(given) > 1 or paths.is_folder(given[0])
     sources = dict.fromkeys(file for path in given for file in plan.files_in(path, request))
-    tasks = [paths.Job(source, paths.target_for(source, output, many)) for source in sources]
-    paths.check_clashes(tasks, request)
-    tasks = plan.gather(tasks, request)
-    if many and not request.stack and not any(task.run for task in tasks):
+    jobs = [paths.Job(source, paths.target_for(source, output, many)) for source in sources]
+    paths.check_clashes(jobs, request)
+    jobs = plan.gather(jobs, request)
+    if many and not request.stack and not any(job.run for job in jobs):
         what = "input has several files" if given[1:] else f"{given[0]} is a folder"
         raise ValueError(f"{what}; call denoise_file for each file, or give stack=True.")
-    if tasks[1:] and (request.log or request.plot):
-        raise ValueError(f"log and plot are for one volume at a time, and there are {len(tasks)}.")
+    if jobs[1:] and (request.log or request.plot):
+        raise ValueError(f"log and plot are for one volume at a time, and there are {len(jobs)}.")
     if not request.overwrite:
-        paths.check_vacant(tasks, output)
-    return tasks
+        paths.check_vacant(jobs, output)
+    return jobs
 
 
-def _words(value: Words) -> tuple[str, ...]:
+def _strings(value: Words) -> tuple[str, ...]:
     if value is None:
         return ()
     is_single = isinstance(value, str) or not isinstance(value, Iterable)

@@ -19,20 +19,21 @@ from tvdenoise.tuning.counts import fit_counts
 from tvdenoise.tuning.outliers import without_outliers
 
 _MOST_SAMPLES, _MOST_NAMED = 1 << 24, 12
-# A spike stands this many deviations of the noise from its neighbours' median.
-_SPIKE = 10.0
-# The share of spikes that is worth a word: in a picture, some are its own glints and stars.
-_SPIKY = {True: 1e-4, False: 1e-2}
+# A spike is this many σ from the median of its neighbours. Chosen by judgement.
+_SPIKE_SIGMAS = 10.0
+# The fraction of spikes above which --noise impulse is suggested, by whether the data is a signal.
+# Pictures need more, since glints and stars look like spikes. Chosen by judgement.
+_MIN_SPIKE_FRACTION = {True: 1e-4, False: 1e-2}
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class NoiseReport:
     """The noise of one array of a file.
 
     Attributes
     ----------
     name, heading : str
-        The file's name, and what the array is.
+        The file's name, and a description of the array.
     channels : list of str
         The name of each of the profile's rows.
     advice : dict
@@ -46,7 +47,7 @@ class Finding:
     advice: dict[str, str]
 
     def lines(self) -> Iterator[str]:
-        """Put the finding in words."""
+        """Yield the report as sentences."""
         profile = self.profile
         yield f"Found {profile.describe()}."
         if 1 < len(self.channels) <= _MOST_NAMED:
@@ -64,17 +65,17 @@ class Finding:
 
     def labels(self, with_name: bool) -> list[str]:
         """Return a legend's entry for each channel."""
-        return [f"{self.name} {own}".strip() if with_name else own for own in self.channels]
+        return [f"{self.name} {label}".strip() if with_name else label for label in self.channels]
 
     def record(self) -> dict[str, Any]:
-        """Return the finding for programs."""
+        """Return the report as a dictionary for JSON."""
         words = {"description": self.profile.describe(), "suggested": list(self.advice)}
         return {"channels": self.channels, **asdict(self.profile), **words}
 
 
-def inspect_file(source: Path, request: Request) -> list[Finding]:
-    """Measure each array of a file. Of a very large one, the middle stands for the whole."""
-    findings = []
+def inspect_file(source: Path, request: Request) -> list[NoiseReport]:
+    """Measure the noise in each array of a file; in a very large array, only in the middle."""
+    reports = []
     for part in large.read(source, **request.hints).parts:
         options = layout.solve_options(large.outline(part), request)
         data = _middle(part, options["channel_axis"]).data
@@ -84,8 +85,9 @@ def inspect_file(source: Path, request: Request) -> list[Finding]:
         if len(part.names) == count or (part.color == "rgb" and count == 3):
             channels = list(part.names or ("red", "green", "blue"))
         advice = dict(_advice(np.asarray(data, np.float32), options["axes"], profile))
-        findings.append(Finding(source.name, layout.name(part, options), channels, profile, advice))
-    return findings
+        heading = layout.name(part, options)
+        reports.append(NoiseReport(source.name, heading, channels, profile, advice))
+    return reports
 
 
 def _middle(part: io.Part, channel_axis: int | str | None) -> io.Part:
@@ -94,8 +96,8 @@ def _middle(part: io.Part, channel_axis: int | str | None) -> io.Part:
 
 
 def _advice(data: Array, axes: tuple[int, ...], profile: NoiseProfile) -> Iterator[tuple[str, str]]:
-    spikes = _spike_share(data, axes, float(np.max(profile.sigma)))
-    if spikes > _SPIKY[len(axes) == 1]:
+    spikes = _spike_fraction(data, axes, float(np.max(profile.sigma)))
+    if spikes > _MIN_SPIKE_FRACTION[len(axes) == 1]:
         yield "--noise impulse", f"about {100 * spikes:.2g} % of the samples are lone spikes"
     if not np.any(profile.sigma):
         return
@@ -107,7 +109,7 @@ def _advice(data: Array, axes: tuple[int, ...], profile: NoiseProfile) -> Iterat
         values = data.ravel()[:: 1 + data.size // 100_003]
         try:
             gain, offset = fit_counts(profile, values[~np.isnan(values)])
-        except ValueError:  # The curve rises, but not as that of counts does.
+        except ValueError:  # The noise grows with brightness, but not as Poisson noise does.
             return
         yield (
             f"--noise poisson --gain {gain:.3g} --offset {offset:.3g}",
@@ -115,7 +117,7 @@ def _advice(data: Array, axes: tuple[int, ...], profile: NoiseProfile) -> Iterat
         )
 
 
-def _spike_share(data: Array, axes: tuple[int, ...], sigma: float) -> float:
+def _spike_fraction(data: Array, axes: tuple[int, ...], sigma: float) -> float:
     items = np.moveaxis(data, axes, range(-len(axes), 0))
     items = items.reshape(-1, 1, *items.shape[-len(axes) :])
     patch = patch_shape(items.shape[2:], 4096)
@@ -126,5 +128,5 @@ def _spike_share(data: Array, axes: tuple[int, ...], sigma: float) -> float:
     patches = patches[~np.isnan(patches).any(axis=tuple(range(1, patches.ndim)))]
     if not patches.size:
         return 0.0
-    misses = np.abs(patches - without_outliers(patches, len(axes)))
-    return float(np.mean(misses > max(_SPIKE * sigma, 0.1 * np.ptp(patches))))
+    residuals = np.abs(patches - without_outliers(patches, len(axes)))
+    return float(np.mean(residuals > max(_SPIKE_SIGMAS * sigma, 0.1 * np.ptp(patches))))

@@ -1,4 +1,4 @@
-"""One file's way from input to output: read, solve, write."""
+"""Running one job: read the input, solve, and write the output."""
 
 import errno
 import sys
@@ -24,7 +24,7 @@ from tvdenoise.result import Record, Result, warn
 
 @dataclass(frozen=True)
 class Observer:
-    """Who follows a job: each record of a solve in memory, and each step of one in blocks."""
+    """Callbacks for the input once read, each record in memory, and each step in blocks."""
 
     on_read: Callable[[io.Document], object] = lambda document: None
     on_record: Callable[[Record], object] | None = None
@@ -33,9 +33,9 @@ class Observer:
 
 @dataclass(frozen=True)
 class JobOutcome:
-    """What a job has read and written, and for each part its keywords for `solve` and result.
+    """A job's input and output documents, and each part's keywords for `solve` and result.
 
-    After a solve in blocks, `denoised` tells its shapes and types, but cannot be read.
+    After a solve in blocks, `denoised` has the right shapes and types, but no readable samples.
     """
 
     noisy: io.Document
@@ -45,7 +45,7 @@ class JobOutcome:
 
 
 def run(job: Job, request: Request, observer: Observer | None = None) -> JobOutcome:
-    """Denoise one file. Whatever can be known to fail does so before the solve."""
+    """Denoise one file. Every error that can be foreseen is raised before the solve."""
     with access.derived_from(locate(source)[0] for source in job.sources):
         return _run(job, request, observer or Observer())
 
@@ -67,9 +67,9 @@ def _run(job: Job, request: Request, observer: Observer) -> JobOutcome:
         noisy = io.read_table(sys.stdin.buffer, **request.hints)
     else:
         noisy = io.read(job.source, **request.hints)
-    # Most formats tell their size only once they are decoded.
-    route = _in_memory if large.fits(noisy, request) else _in_blocks
-    return route(job, request, observer, noisy)
+    # The size of most formats is known only after decoding.
+    denoise = _in_memory if large.fits(noisy, request) else _in_blocks
+    return denoise(job, request, observer, noisy)
 
 
 def _in_blocks(
@@ -82,10 +82,10 @@ def _in_blocks(
     options = [layout.solve_options(large_files.outline(part), request) for part in noisy.parts]
     if not (job.volume or folders.names_store(job.target)):
         large_files.check_format(job.target, noisy)
-    typed = sample_type.chooser(job, request.dtype, noisy, options)
+    chooser = sample_type.chooser(job, request.dtype, noisy, options)
     with writing(job.target, only_if=errno.ENOSPC):
         written, results = large.denoise(
-            job, noisy, options, request, observer.on_step, typed, partial(_write, job)
+            job, noisy, options, request, observer.on_step, chooser, partial(_write, job)
         )
     _write_log(request, results)
     return JobOutcome(noisy, written, options, results)
@@ -95,13 +95,13 @@ def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Documen
     if not job.volume:
         io.check_format(job.written_as, noisy)
     options = [layout.solve_options(part, request) for part in noisy.parts]
-    typed = sample_type.chooser(job, request.dtype, noisy, options)
+    chooser = sample_type.chooser(job, request.dtype, noisy, options)
     observer.on_read(noisy)
 
     is_filled = request.options.get("fill", False)
     results = [_solve(*pair, request, observer) for pair in zip(noisy.parts, options, strict=True)]
     answers = [result.data for result in results]
-    denoised = typed(answers, results).with_data(answers, fill=is_filled)
+    denoised = chooser(answers, results).with_data(answers, fill=is_filled)
 
     with writing(job.target):
         _write(job, denoised, results)
@@ -135,14 +135,12 @@ def _write_log(request: Request, results: Sequence[Result]) -> None:
 
 
 def _solve(part: io.Part, options: dict[str, Any], request: Request, observer: Observer) -> Result:
-    data = part.data if request.marks is None else masked(part.data, request.marks, options["axes"])
+    mask = request.mask_array
+    data = part.data if mask is None else masked(part.data, mask, options["axes"])
     result = solve(data, **{"callback": observer.on_record, **options})
-    # The advice is about plain denoising of real numbers.
-    if (
-        "weight" in options
-        and data.dtype.kind != "c"
-        and not options.keys() & {"bounds", "fill", "psf"}
-    ):
+    # Advice on a given weight applies only to plain denoising of real numbers.
+    is_plain = data.dtype.kind != "c" and not options.keys() & {"bounds", "fill", "psf"}
+    if "weight" in options and is_plain:
         from tvdenoise.tuning.advice import weight_advice
 
         if advice := weight_advice(data, result, **options):

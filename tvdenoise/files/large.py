@@ -1,4 +1,4 @@
-"""The route for data beyond memory: when a file takes it, and what it needs."""
+"""Files too large for memory: deciding to solve in blocks, and starting that solve."""
 
 from collections.abc import Callable, Mapping, Sequence
 from importlib.util import find_spec
@@ -14,7 +14,7 @@ from tvdenoise.models import MODELS
 from tvdenoise.options import BlockOptions
 from tvdenoise.result import Result
 
-# What a solve in memory holds for each sample besides the file's own, as measured on volumes.
+# Working bytes a sample of a solve in memory, besides the file's samples. Measured on volumes.
 _USUAL_BYTES, _SIGNAL_BYTES, _ENGINE_BYTES = 48, 96, 320
 _OPTION_BYTES: dict[str, dict[Any, int]] = {
     "model": {name: model.bytes_per_sample for name, model in MODELS.items()},
@@ -33,7 +33,7 @@ def is_needed(source: Path, target: Path, request: Request) -> bool:
 
 
 def fits(document: Document, request: Request) -> bool:
-    """Tell whether a solve of whole parts is likely to stay within the memory."""
+    """Tell whether solving each part in one piece is likely to stay within the memory limit."""
     needed = 0
     for part in document.parts:
         is_signal = sum(letter in "ZYX" for letter in part.axes) == 1
@@ -44,8 +44,8 @@ def fits(document: Document, request: Request) -> bool:
             working.append(_ENGINE_BYTES)
         if request.psf or request.blur or request.options.keys() & {"psf", "fill", "bounds"}:
             working.append(_RESTORING_BYTES)
-        parts = 2 if part.samples.dtype.kind == "c" else 1
-        needed += part.samples.size * (2 * part.samples.itemsize + parts * max(working))
+        components = 2 if part.samples.dtype.kind == "c" else 1
+        needed += part.samples.size * (2 * part.samples.itemsize + components * max(working))
     return memory.fits(needed, request.memory)
 
 
@@ -71,13 +71,13 @@ def denoise(
     document: Document,
     options: Sequence[Mapping[str, Any]],
     request: Request,
-    watch: Callable[[str, int, int], object],
-    typed: Chooser,
+    on_step: Callable[[str, int, int], object],
+    chooser: Chooser,
     write: Callable[[Document, list[Result]], object],
 ) -> tuple[Document, list[Result]]:
     """Solve each part in blocks with its keywords for `solve`, and write the output."""
     from tvdenoise.blocks.files import Resources, denoise_document
 
-    resources = Resources(request.memory, request.scheduler, watch)
+    resources = Resources(request.memory, request.scheduler, on_step)
     checked = [BlockOptions(**keywords) for keywords in options]
-    return denoise_document(job.sources, job.target, document, checked, resources, typed, write)
+    return denoise_document(job.sources, job.target, document, checked, resources, chooser, write)

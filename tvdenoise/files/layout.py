@@ -1,4 +1,4 @@
-"""From what a file says of its axes, and the flags that overrule it, to keywords for `solve`."""
+"""Turning a file's axes, and the flags that override them, into keywords for `solve`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,7 @@ from tvdenoise.files.request import Request
 from tvdenoise.files.restoring import gaussian
 from tvdenoise.io import Part
 from tvdenoise.io.document import warn
-from tvdenoise.preprocessing.containers.plain import shape_doubt
+from tvdenoise.preprocessing.containers.plain import shape_warning
 
 
 def solve_options(part: Part, request: Request) -> dict[str, Any]:
@@ -32,22 +32,22 @@ def solve_options(part: Part, request: Request) -> dict[str, Any]:
         axes = others if part.color == "unknown" else space or time or others
 
     is_bare = part.color == "unknown" and not (request.axes or request.channel_axis)
-    if is_bare and (doubt := shape_doubt(part.samples.shape, "--axes ", "--channel-axis ")):
-        warn(doubt)
+    if is_bare and (message := shape_warning(part.samples.shape, "--axes ", "--channel-axis ")):
+        warn(message)
 
-    is_own = channel_axis is not None and channel_axis == part.channel_axis
-    if part.color == "unknown" and is_own:
-        options["channel_axis"] = "auto"  # a bare array is the library's to judge, alpha and all
+    is_native_axis = channel_axis is not None and channel_axis == part.channel_axis
+    if part.color == "unknown" and is_native_axis:
+        options["channel_axis"] = "auto"  # the library finds a bare array's channels and alpha
     else:
         options["channel_axis"] = channel_axis
         if options.get("coupling", "auto") == "auto":
             # Luma and chroma would spread each outlier over three channels.
-            is_color = part.color == "rgb" and is_own and options.get("noise") != "impulse"
+            is_color = part.color == "rgb" and is_native_axis and options.get("noise") != "impulse"
             options["coupling"] = "color" if is_color else "separate"
     options["axes"] = tuple(axes)
     if part.sampled_at is not None:
         options["positions"] = part.sampled_at
-    # alpha sets a mesh of its own.
+    # The mesh-independent weight `alpha` implies its own spacing.
     if not options.keys() & {"spacing", "alpha"} and (spacing := _relative_spacing(part, axes)):
         options["spacing"] = spacing
     if request.blur:
@@ -103,7 +103,7 @@ def _axis(part: Part, word: str, flag: str) -> int:
 
 
 def _relative_spacing(part: Part, axes: list[int]) -> tuple[float, ...] | None:
-    """Measure the voxel in its finest side, so that a weight means what it does for a picture."""
+    """Return the spacing in units of the smallest, so that weights match those for pictures."""
     sizes = [part.spacing.get(part.axes[axis]) for axis in axes]
     finest = min(filter(None, sizes), default=1)
     spacing = tuple(round(size / finest, 6) if size else 1.0 for size in sizes)

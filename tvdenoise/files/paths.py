@@ -1,4 +1,4 @@
-"""Naming an output, and making sure that it overwrites no input and no stranger's file."""
+"""Naming outputs, and making sure that they overwrite no input and no unrelated file."""
 
 import os
 import unicodedata
@@ -15,7 +15,7 @@ from tvdenoise.io.volumes import Volume
 
 #: The name of standard input and standard output.
 PIPE = Path("-")
-#: What an output's name gets before its extension.
+#: The tag that is inserted before the extension of an output's name.
 MARK = ".denoised"
 
 
@@ -26,11 +26,11 @@ class Job:
     Attributes
     ----------
     source, target : Path
-        The input and the output. Of a volume, those of its first slice.
+        The input and the output. For a volume, the input and output of its first slice.
     volume : Volume or None
         How several files make up one array.
     slices : mapping
-        The output for each of these files.
+        The output path for each file of the volume.
     companions, run
         See `tvdenoise.io.Document`.
     """
@@ -54,17 +54,17 @@ class Job:
 
     @property
     def written_as(self) -> Path:
-        """A name that tells the output's format."""
+        """A path whose extension gives the output's format, even for standard output."""
         return Path("piped.csv") if self.target == PIPE else self.target
 
     @property
     def label(self) -> str:
-        """What to call its input in a message."""
+        """The input's name in messages."""
         return span(self.sources)
 
 
 def span(paths: Sequence[Path]) -> str:
-    """Name some files by the first and the last."""
+    """Abbreviate a list of paths to its first and last."""
     return f"{paths[0]} ... {paths[-1].name}" if paths[1:] else str(paths[0])
 
 
@@ -101,17 +101,17 @@ def is_folder(path: Path) -> bool:
 
 
 def has_format(path: Path) -> bool:
-    """Tell whether a name ends as that of a known format does."""
+    """Tell whether a path has the extension of a known format."""
     return suffix_of(path) in SUFFIXES
 
 
 def is_written(path: Path) -> bool:
-    """Tell whether a finished output stands at a path."""
+    """Tell whether a finished output exists at a path."""
     return path.is_file() or is_sealed(path)
 
 
 def split_name(path: Path) -> tuple[str, str]:
-    """Cut a name before its extension, of which .ome is a part: readers go by it."""
+    """Split a name into stem and extension. The extension includes .ome, which readers need."""
     if not has_format(path):  # a DICOM file's name may have dots, and no extension
         return path.name, ""
     length = len(suffix_of(path)) + (4 if path.stem.lower().endswith(".ome") else 0)
@@ -140,7 +140,7 @@ def check_clashes(jobs: Sequence[Job], request: Request) -> None:
             raise ValueError(f"{target} lies inside the input {store}; choose another place")
         if real.is_dir() and any(real in path.resolve().parents for path in inputs.values()):
             raise ValueError(f"an input lies inside {target}; choose another name")
-        # Folded, since A.png and a.png are one file on many disks.
+        # Case is folded, since A.png and a.png are one file on many file systems.
         key = unicodedata.normalize("NFC", os.path.realpath(target)).casefold()
         if key in writers:
             raise ValueError(
@@ -168,7 +168,7 @@ def check_vacant(jobs: Sequence[Job], output: str | None) -> None:
 
 
 def identity(path: Path) -> Hashable:
-    """Return what all names and links of one file have in common."""
+    """Return a key that is equal for all names and links of one file."""
     try:
         status = path.stat()
     except OSError:

@@ -1,4 +1,4 @@
-"""From the names given to a list of jobs: what is in a folder, and which files belong together."""
+"""Turning input paths into jobs: listing folders, and grouping the slices of volumes."""
 
 import secrets
 from collections import defaultdict
@@ -35,7 +35,7 @@ def files_in(path: Path, request: Request) -> list[Path]:
 
 
 def gather(jobs: Sequence[Job], request: Request) -> list[Job]:
-    """Make one job of the slices of each volume, and tell each job of those that go with it."""
+    """Merge the slices of each volume into one job, and set each job's `companions` and `run`."""
     if request.stack and any(job.source == PIPE or job.source.is_dir() for job in jobs):
         raise ValueError("--stack takes files that are the slices of one volume; leave it out")
     by_source = {job.source: job for job in _with_companions(jobs)}
@@ -58,12 +58,12 @@ def gather(jobs: Sequence[Job], request: Request) -> list[Job]:
 
 def _is_wanted(file: Path, request: Request) -> bool:
     if registry.is_dicom(file):
-        with suppress(FileError):  # without its library, each file says what to install
+        with suppress(FileError):  # without pydicom, each file's job reports what to install
             return bool(registry.DICOM.module.is_image(file))
         return True
     if not has_format(file) or is_folder(file):
         return False
-    # Microscopes leave notes beside their slices.
+    # Microscopes write text files of metadata beside their slices.
     return not (request.stack and registry.format_of(file).tabular)
 
 

@@ -35,13 +35,13 @@ def plot(path: Path, source: Document, result: Document, options: Mapping[str, A
     limits = None
     if before.samples.dtype == np.uint8:
         limits = sample_range(before.samples.dtype, before.bits)
-    is_inked = has_colors and before.color == "cmyk"
-    if is_inked:  # roughly: black adds to each of the other inks
+    is_cmyk = has_colors and before.color == "cmyk"
+    if is_cmyk:  # approximate CMY, by adding black to each of the other inks
         noisy, denoised = (inks[..., :3] + inks[..., 3:] for inks in (noisy, denoised))
     elif has_colors:
         noisy, denoised = noisy[..., :3], denoised[..., :3]
     draw_pictures(
-        path, noisy, denoised, limits=limits, inverse=is_inked or before.color == "inverse"
+        path, noisy, denoised, limits=limits, inverse=is_cmyk or before.color == "inverse"
     )
 
 

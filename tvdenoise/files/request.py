@@ -1,4 +1,4 @@
-"""What is asked for a file, checked before the file is opened."""
+"""The options for denoising a file, checked before the file is opened."""
 
 import math
 import re
@@ -16,7 +16,7 @@ from tvdenoise.options import Options
 
 @dataclass(frozen=True)
 class Request:
-    """The `options` for `solve`, and those that concern the file. See `layout` for the axes."""
+    """The `options` for `solve`, and the options that concern files. See `layout` for the axes."""
 
     options: Mapping[str, Any]
     axes: str | None = None
@@ -62,7 +62,7 @@ class Request:
             raise ValueError("--blur takes standard deviations in samples, which are 0 or more")
         if self.blur or self.psf:
             Options(**{**self.options, "psf": [1] if self.kernel is None else self.kernel})
-        _ = self.marks
+        _ = self.mask_array  # so that an unreadable mask fails now
         if self.plot:
             from tvdenoise.reports.figures.style import figure_format
 
@@ -70,11 +70,11 @@ class Request:
 
     @cached_property
     def kernel(self) -> Array | None:
-        """What the file `psf` holds."""
+        """The array in the file `psf`."""
         return None if self.psf is None else read_array(self.psf, "--psf")
 
     @cached_property
-    def marks(self) -> Array | None:
+    def mask_array(self) -> Array | None:
         """The `mask`, as an array."""
         return read_array(self.mask, "--mask") if isinstance(self.mask, Path) else self.mask
 
@@ -88,13 +88,8 @@ class Request:
 def parse_bytes(text: str) -> int:
     """Read the value of --memory, or raise `ValueError`."""
     found = re.fullmatch(r"(?i)\s*(\d+\.?\d*|\.\d+)\s*([kmgt])(i?)b?\s*", text)
-    size = 0
     if found:
-        size = int(
-            float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2].lower())
-        )
-    if not size:
-        raise ValueError(
-            f"--memory takes a size with its unit, such as 500MB or 4GiB, not {text!r}"
-        )
-    return size
+        unit = (1024 if found[3] else 1000) ** " kmgt".index(found[2].lower())
+        if size := int(float(found[1]) * unit):
+            return size
+    raise ValueError(f"--memory takes a size with its unit, such as 500MB or 4GiB, not {text!r}")

@@ -1,4 +1,4 @@
-"""The kernel and the mask of a request, from files or from widths."""
+"""Reading the blur kernel and the mask from files, and making Gaussian kernels."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -12,15 +12,15 @@ from tvdenoise import io
 from tvdenoise.arrays import Array
 from tvdenoise.io.registry import SUFFIXES, TEXT
 
-# A Gaussian is cut off at the first of these many deviations, or at the second if the data is thin.
-_WHOLE, _LEAST = 4, 2
+# A Gaussian is truncated at 4σ, or sooner on a short axis. One that would not reach 2σ is refused.
+_TRUNCATION, _MIN_TRUNCATION = 4, 2
 
 
 def read_array(path: Path, flag: str) -> Array:
     """Read the one array of a file, with one value for each pixel of a colour picture."""
     try:
         if SUFFIXES.get(path.suffix.lower()) is TEXT:
-            # A bare grid of numbers must not be searched for axes and markers, as a table is.
+            # Skip the table reader, which would take some columns for axes or markers.
             for delimiter in (None, ",", ";"):
                 for header in (0, 1) if flag == "--mask" else (0,):
                     with suppress(ValueError):
@@ -43,7 +43,7 @@ def read_array(path: Path, flag: str) -> Array:
 
 
 def gaussian(widths: Sequence[float], shape: tuple[int, ...], axes: Sequence[int]) -> Array:
-    """Return a kernel with an axis for each of the data's, given its deviations along `axes`."""
+    """Return a kernel with the data's dimensions and standard deviations `widths` on `axes`."""
     if len(widths) not in (1, len(axes)):
         raise ValueError(
             f"--blur has {len(widths)} values for {len(axes)} smoothed axes; give one for each, "
@@ -53,8 +53,8 @@ def gaussian(widths: Sequence[float], shape: tuple[int, ...], axes: Sequence[int
     for axis, width in zip(axes, np.broadcast_to(widths, len(axes)), strict=True):
         if width == 0 or shape[axis] == 1:
             continue
-        radius = int(min(_WHOLE * width + 0.5, (shape[axis] - 1) // 2))
-        if radius + 0.5 < _LEAST * width:
+        radius = int(min(_TRUNCATION * width + 0.5, (shape[axis] - 1) // 2))
+        if radius + 0.5 < _MIN_TRUNCATION * width:
             raise ValueError(
                 f"--blur {width:g} is too wide for an axis of {shape[axis]} samples; give the "
                 "standard deviation in samples, or 0 for an axis that is sharp"
@@ -64,8 +64,8 @@ def gaussian(widths: Sequence[float], shape: tuple[int, ...], axes: Sequence[int
     return np.asarray(reduce(np.multiply.outer, factors))
 
 
-def deeds(part: io.Part, options: Mapping[str, Any], mask: Array | None) -> list[str]:
-    """Say what is done to a part besides denoising it."""
+def restoration_phrases(part: io.Part, options: Mapping[str, Any], mask: Array | None) -> list[str]:
+    """Return phrases for what is done to a part besides denoising: deblurring and filling."""
     done = ["deblurred"] if "psf" in options else []
     if options.get("fill"):
         has_holes = (
@@ -78,12 +78,12 @@ def deeds(part: io.Part, options: Mapping[str, Any], mask: Array | None) -> list
 
 
 def masked(data: Array, mask: Array, axes: Sequence[int]) -> Array:
-    """Mark the data as missing where the mask is not 0. A mask of the smoothed axes serves all."""
+    """Mask the data where `mask` is not 0. A mask of just the smoothed axes is broadcast."""
     smoothed = [n if axis in axes else 1 for axis, n in enumerate(data.shape)]
     last_two = [n if axis in sorted(axes)[-2:] else 1 for axis, n in enumerate(data.shape)]
     for shape in (data.shape, smoothed, last_two):
         if [n for n in shape if n > 1] == [n for n in mask.shape if n > 1]:
-            marks = np.ma.getmaskarray(data) | (mask != 0).reshape(shape)
-            return np.ma.MaskedArray(np.ma.getdata(data), marks)
-    sizes = ("×".join(map(str, own.shape)) for own in (mask, data))
+            is_missing = np.ma.getmaskarray(data) | (mask != 0).reshape(shape)
+            return np.ma.MaskedArray(np.ma.getdata(data), is_missing)
+    sizes = ("×".join(map(str, array.shape)) for array in (mask, data))
     raise ValueError("--mask is {}, and the data {}; give a mask of the same size".format(*sizes))

@@ -19,27 +19,27 @@ from tvdenoise.io.rounding import shifts_sums
 from tvdenoise.io.samples import quantize
 from tvdenoise.result import Result
 
-#: Given the answers and their results, returns the input in the type that they are to take.
+#: Given the answers and their results, returns the input document in the output's sample type.
 Chooser = Callable[[Sequence[Array | Lazy], Sequence[Result]], Document]
 
 # Ratios of mean squares, chosen on simulated counts of 0.003 to 100 a sample. Rounding may
-# add an eighth, 0.5 dB, to the error that is left.
-_AFFORDABLE = 1 / 8
-# That error is taken to be at least the first share of what was removed. Above the second, either
-# most of the noise stays or what went was no noise, and floats would gain little.
-_LEAST_LEFT, _MOST_LEFT = 1 / 16, 3 / 4
-# Where counts are so few that rounding shifts sums, that error is this share of their noise.
-_LEFT_OF_FEW_COUNTS = 1 / 4
-_WORST_ROUNDING = 1 / 4  # in steps, of a half that goes up or down
-_SLIGHTEST = 0.15  # in steps: if no sample has moved this far, there is nothing to undo
-_MOST_STEPS = 1 << 18  # up to which float32 resolves a thirtieth of one
-_JUDGED = 1 << 16  # samples
+# add an eighth (0.5 dB) to the error that remains after denoising.
+_MAX_ROUNDING_COST = 1 / 8
+# The remaining error over the removed part. Estimates are raised to the minimum. Above the maximum,
+# most of the noise remains or the removed part was not noise, and floats would gain little.
+_MIN_REMAINING, _MAX_REMAINING = 1 / 16, 3 / 4
+# The remaining error over the noise variance, where counts are so few that rounding shifts sums.
+_REMAINING_AT_FEW_COUNTS = 1 / 4
+_WORST_ROUNDING = 1 / 4  # the largest squared rounding error, in quantisation steps
+_MIN_CHANGE = 0.15  # in steps: if no sample has changed this much, rounding loses nothing
+_MAX_STEPS = 1 << 18  # up to this many steps, float32 resolves 1/32 of a step
+_MAX_SAMPLES = 1 << 16  # the most samples that are examined
 
 
 def chooser(job: Job, dtype: str, noisy: Document, options: Sequence[Mapping[str, Any]]) -> Chooser:
-    """Return what picks the type after the solve, or raise `FileError` if `dtype` cannot be met."""
+    """Return the job's `Chooser`, or raise `FileError` if the output cannot hold `dtype`."""
     if dtype == "auto":
-        return partial(_chosen, job, noisy, options)
+        return partial(_choose_automatically, job, noisy, options)
     typed = noisy if dtype == "same" else _as_floats(job, noisy)
     return lambda answers, results: typed
 
@@ -50,67 +50,67 @@ def _as_floats(job: Job, noisy: Document) -> Document:
     return formats.as_floats(job.written_as, noisy)
 
 
-def _chosen(
+def _choose_automatically(
     job: Job,
     noisy: Document,
     options: Sequence[Mapping[str, Any]],
     answers: Sequence[Array | Lazy],
     results: Sequence[Result],
 ) -> Document:
-    is_own_format = (
+    is_same_format = (
         bool(job.volume) or formats.target_format(job.written_as, noisy).name == noisy.format
     )
-    parts = [part if is_own_format else replace(part, step=None) for part in noisy.parts]
-    if not any(map(_is_undone, parts, answers, results, options)):
+    parts = [part if is_same_format else replace(part, step=None) for part in noisy.parts]
+    if not any(map(_needs_floats, parts, answers, results, options)):
         return noisy
-    # Viewers take the white of a colour picture from its type.
-    is_shown = any(part.color in ("rgb", "cmyk", "inverse") for part in parts)
+    # Viewers take a colour picture's white level from its sample type.
+    is_type_scaled = any(part.color in ("rgb", "cmyk", "inverse") for part in parts)
     floats = None
-    if not is_shown or job.target.suffix.lower() == ".npy":
+    if not is_type_scaled or job.target.suffix.lower() == ".npy":
         with suppress(FileError), held_back() as losses:
             found = _as_floats(job, noisy)
             floats = None if losses else found
     if floats:
-        said = "written as float32, as rounding would undo the denoising; --dtype same rounds"
+        message = "written as float32, as rounding would undo the denoising; --dtype same rounds"
     else:
-        said = "rounding to its sample type undoes some of the denoising; .npy can hold floats"
-    note(f"{job.label}: {said}")
+        message = "rounding to its sample type undoes some of the denoising; .npy can hold floats"
+    note(f"{job.label}: {message}")
     return floats or noisy
 
 
-def _is_undone(
+def _needs_floats(
     part: Part, answer: Array | Lazy, result: Result, options: Mapping[str, Any]
 ) -> bool:
-    """Tell whether rounding would cost much beside the error that is left in an answer."""
+    """Tell whether the rounding error would be large beside the error that remains in `answer`."""
     step = part.step or float(part.samples.dtype.kind in "iu" and part.bits != 1)
     if not step or part.alpha:
         return False
     removed = (result.removed / step) ** 2
-    if not 0 < _AFFORDABLE * _LEAST_LEFT * removed < _WORST_ROUNDING:
+    if not 0 < _MAX_ROUNDING_COST * _MIN_REMAINING * removed < _WORST_ROUNDING:
         return False
 
-    box = middle_box(answer.shape, _JUDGED, part.channel_axis)
+    box = middle_box(answer.shape, _MAX_SAMPLES, part.channel_axis)
     old, new = (
         np.ma.filled(data.astype(float), np.nan) / step
         for data in (replace(part, samples=part.samples[box]).data, answer[box])
     )
     present = ~np.isnan(old + new)
-    if not present.any() or abs(old[present]).max() > _MOST_STEPS:
+    if not present.any() or abs(old[present]).max() > _MAX_STEPS:
         return False
     origin = old[present][0] % 1
     levels, new = np.rint(np.nan_to_num(old - origin)).astype("i4"), new - origin
-    if abs(new - levels)[present].max() < _SLIGHTEST:
+    if abs(new - levels)[present].max() < _MIN_CHANGE:
         return False
     cost = np.mean((quantize(new, levels, None, ()) - new)[present] ** 2)
     if result.sigma is None:
-        reading = {name: options[name] for name in ("axes", "channel_axis")}
-        sigma, removed = estimate_noise(old, **reading), np.mean((new - levels)[present] ** 2)
+        geometry = {name: options[name] for name in ("axes", "channel_axis")}
+        sigma, removed = estimate_noise(old, **geometry), np.mean((new - levels)[present] ** 2)
     else:
         sigma = result.sigma / step
     noise = float(np.mean(np.square(sigma)))
-    # What an ideal denoiser removes is uncorrelated with what it leaves, so their squares add up.
-    left = max(abs(noise - removed), _LEAST_LEFT * removed)
-    if left < _MOST_LEFT * removed and cost > _AFFORDABLE * left:
+    # An ideal denoiser's removed part and remaining error are uncorrelated, so their variances add.
+    remaining = max(abs(noise - removed), _MIN_REMAINING * removed)
+    if remaining < _MAX_REMAINING * removed and cost > _MAX_ROUNDING_COST * remaining:
         return True
-    left = _LEFT_OF_FEW_COUNTS * max(noise, removed)
-    return cost > _AFFORDABLE * left and shifts_sums(new, levels)
+    remaining = _REMAINING_AT_FEW_COUNTS * max(noise, removed)
+    return cost > _MAX_ROUNDING_COST * remaining and shifts_sums(new, levels)

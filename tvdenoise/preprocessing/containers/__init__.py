@@ -1,6 +1,6 @@
-"""Arrays that carry labels or other structure, taken apart and put together again.
+"""Unwrapping labelled or masked arrays to plain ones, and wrapping the results again.
 
-Neither pandas nor xarray is imported: whoever has one of their objects has done that.
+Neither pandas nor xarray is imported here: a caller who passes their objects has imported them.
 """
 
 import sys
@@ -10,7 +10,7 @@ from tvdenoise.preprocessing.containers.plain import Unwrapped, unwrap_plain
 
 
 def unwrap(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwrapped:
-    """Read the structure of `data`. Options that the caller gave in `keywords` prevail."""
+    """Unwrap `data`. The caller's `keywords` override the options that its structure implies."""
     if _is(data, "pandas", "Series") or _is(data, "pandas", "DataFrame"):
         from tvdenoise.preprocessing.containers.frames import unwrap_frame
 

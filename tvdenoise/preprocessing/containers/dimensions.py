@@ -1,4 +1,4 @@
-"""An xarray DataArray, whose dimensions say by their names which way to smooth."""
+"""Unwrapping an xarray DataArray, whose dimension names decide which axes are smoothed."""
 
 import re
 from dataclasses import replace
@@ -21,43 +21,43 @@ _LEVELS = re.compile(r"p?lev|(?:\w+ )?level|isobaric.*")
 
 
 def unwrap_named(array: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwrapped:
-    """Turn the names of dimensions and coordinates into numbers, and choose what is left open."""
+    """Resolve the names of dimensions and coordinates, and choose any axes that were not given."""
     keywords, dims = dict(keywords), list(array.dims)
     if isinstance(name := keywords.get("positions"), str):
         if name not in array.coords or array[name].ndim != 1:
-            known = ", ".join(repr(one) for one in array.coords if array[one].ndim == 1) or "none"
+            known = ", ".join(repr(key) for key in array.coords if array[key].ndim == 1) or "none"
             raise ValueError(f"positions={name!r} is no coordinate of one dimension; see {known}.")
         keywords["positions"] = array[name].values
         if keywords.get("axes") is None:
             keywords["axes"] = array[name].dims
     if (axes := keywords.get("axes")) is not None:
         axes = [axes] if isinstance(axes, str) or not np.iterable(axes) else axes
-        keywords["axes"] = tuple(_number(dims, axis, "axes") for axis in axes)
+        keywords["axes"] = tuple(_axis_index(dims, axis, "axes") for axis in axes)
     if not is_automatic(keywords):
-        keywords["channel_axis"] = _number(dims, keywords["channel_axis"], "channel_axis")
+        keywords["channel_axis"] = _axis_index(dims, keywords["channel_axis"], "channel_axis")
     _choose_axes(array, keywords)
 
     values = array.data if keep_labels and array.chunks else np.asarray(array)
     markers = [array.attrs[key] for key in ("_FillValue", "missing_value") if key in array.attrs]
     # Such attributes remain only where xarray was told not to decode them.
-    absent = np.isin(values, np.hstack(markers)) if markers else None
-    inner = unwrap_plain(values if absent is None else _blanked(values, absent), keywords)
+    is_missing = np.isin(values, np.hstack(markers)) if markers else None
+    inner = unwrap_plain(values if is_missing is None else _with_nan(values, is_missing), keywords)
 
     def wrap(result: Result) -> Result:
         result = inner.wrap(result)
         data = result.data
-        if absent is not None and not keywords.get("fill"):
-            data = np.where(absent, values.astype(data.dtype), data)
+        if is_missing is not None and not keywords.get("fill"):
+            data = np.where(is_missing, values.astype(data.dtype), data)
         return replace(result, data=array.copy(data=data) if keep_labels else data)
 
     return Unwrapped(inner.data, inner.keywords, wrap)
 
 
-def _blanked(values: Any, absent: Any) -> Any:
-    return np.where(absent, np.nan, values.astype(np.promote_types(values.dtype, np.float32)))
+def _with_nan(values: Any, is_missing: Any) -> Any:
+    return np.where(is_missing, np.nan, values.astype(np.promote_types(values.dtype, np.float32)))
 
 
-def _number(dims: list[Any], axis: Any, option: str) -> Any:
+def _axis_index(dims: list[Any], axis: Any, option: str) -> Any:
     if not isinstance(axis, str):
         return axis
     if axis not in dims:
@@ -66,7 +66,7 @@ def _number(dims: list[Any], axis: Any, option: str) -> Any:
 
 
 def _choose_axes(array: Any, keywords: dict[str, Any]) -> None:
-    """Smooth maps and volumes in space, and all else along its spectrum or its time."""
+    """Smooth maps and volumes in space, and other data along its spectral or time axis."""
     roles = [_role(array, dim) for dim in array.dims]
     if len(roles) < 2 or set(roles) == {"unknown"}:
         return

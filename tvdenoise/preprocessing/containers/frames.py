@@ -1,4 +1,4 @@
-"""A pandas Series or DataFrame, which is read as a table in a file is."""
+"""Unwrapping a pandas Series or DataFrame, by the same rules as a table in a file."""
 
 import sys
 from collections.abc import Sequence
@@ -14,29 +14,29 @@ from tvdenoise.preprocessing.tables.arrangement import SignalCells
 from tvdenoise.preprocessing.tables.column import FEWEST, Column, UnclearTableError
 from tvdenoise.result import Result
 
-_LEVELS = ("weight", "sigma")
+_PER_CELL = ("weight", "sigma")
 
 
 def unwrap_frame(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwrapped:
-    """Find the signals of a table. With `axes` or `channel_axis`, its numbers are an array."""
+    """Find a table's signals. With `axes` or `channel_axis`, treat it as a plain array."""
     frame = data.to_frame() if data.ndim == 1 else data
     if not frame.size:
-        return Unwrapped(np.empty(data.shape), keywords, lambda result: result)  # to be refused
+        return Unwrapped(np.empty(data.shape), keywords, lambda result: result)  # refused later
     dtypes = list(frame.dtypes)
     kinds = [dtype.kind for dtype in dtypes]
     if "c" in kinds:
         return _as_array(data, data.to_numpy(), dict(keywords), keep_labels)
     columns = [_column(place, frame.iloc[:, place]) for place in range(frame.shape[1])]
-    worded = [column for column in columns if column.kind != "number"]
-    if len(worded) == len(columns):
+    labels = [column for column in columns if column.kind != "number"]
+    if len(labels) == len(columns):
         raise TypeError("The data is not numeric; convert it with pandas.to_numeric.")
-    if worded and not keep_labels:
+    if labels and not keep_labels:
         raise TypeError(
-            f"Column {worded[0].name!r} is not numeric; pass keep_labels=True to get it back "
+            f"Column {labels[0].name!r} is not numeric; pass keep_labels=True to get it back "
             "beside the others, or make it the index."
         )
-    is_narrow = all(_is_narrow(dtypes[one.place]) for one in columns if one.kind == "number")
-    real = np.float32 if is_narrow else np.float64
+    is_float32 = all(_fits_float32(dtypes[col.place]) for col in columns if col.kind == "number")
+    real = np.float32 if is_float32 else np.float64
     index = [
         replace(_column(-1, frame.index.get_level_values(level)), is_reading=False)
         for level in range(frame.index.nlevels)
@@ -44,10 +44,10 @@ def unwrap_frame(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwr
     keywords = dict(keywords)
     if isinstance(name := keywords.get("positions"), str):
         keywords["positions"] = _named_positions(frame, name)
-        columns = [replace(one, is_reading=False) if one.name == name else one for one in columns]
+        columns = [replace(col, is_reading=False) if col.name == name else col for col in columns]
     if keywords.get("axes") is not None or not is_automatic(keywords):
-        if worded:
-            raise TypeError(f"Column {worded[0].name!r} is not numeric; drop it, or drop axes.")
+        if labels:
+            raise TypeError(f"Column {labels[0].name!r} is not numeric; drop it, or drop axes.")
         array = np.stack([column.values for column in columns], axis=1).reshape(data.shape)
         return _as_array(data, array.astype(real), keywords, keep_labels)
     if data.ndim == 1:
@@ -60,14 +60,14 @@ def unwrap_frame(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwr
                 f"Column {column.name!r} is infinite at index {np.isinf(column.values).argmax()}; "
                 "replace such samples with NaN to mark them missing."
             )
-    found = _arranged(index, columns, keywords)
+    found = _signals(index, columns, keywords)
     exact = [samples[..., 0] if data.ndim == 1 else samples for samples in found.samples]
-    levels = [_gathered(name, keywords.get(name), found, data.shape) for name in _LEVELS]
+    levels = [_gather_option(name, keywords.get(name), found, data.shape) for name in _PER_CELL]
     solves = []
     for batch, samples, weight, sigma in zip(found.batches, exact, *levels, strict=True):
-        own = {"axes": 0, "positions": batch.positions, "weight": weight, "sigma": sigma}
-        own["channel_axis"] = None if data.ndim == 1 else samples.ndim - 1
-        solves.append((samples.astype(real), keywords | own))
+        batch_options = {"axes": 0, "positions": batch.positions, "weight": weight, "sigma": sigma}
+        batch_options["channel_axis"] = None if data.ndim == 1 else samples.ndim - 1
+        solves.append((samples.astype(real), keywords | batch_options))
 
     def wrap(*results: Result) -> Result:
         each = zip(results, solves, exact, strict=True)
@@ -80,7 +80,8 @@ def unwrap_frame(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwr
             answer[:, [column.place for column in found.readings]] = new
             answer = answer.reshape(data.shape)
         weight, sigma = (
-            _spread([getattr(one, name) for one in results], found, data.shape) for name in _LEVELS
+            _scatter_option([getattr(r, name) for r in results], found, data.shape)
+            for name in _PER_CELL
         )
         return replace(_pooled(results), data=answer, weight=weight, sigma=sigma)
 
@@ -88,24 +89,24 @@ def unwrap_frame(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwr
 
 
 def _pooled(results: Sequence[Result]) -> Result:
-    """Add up the evidence of several batches. The noise is that of the first."""
+    """Combine the results of several batches. The noise profile is the first batch's."""
     if not results[1:]:
         return results[0]
-    counts = [np.count_nonzero(~np.isnan(one.data)) for one in results]
+    counts = [np.count_nonzero(~np.isnan(result.data)) for result in results]
 
     def rms(values: list[Any]) -> Any:
         return None if None in values else float(np.average(np.square(values), 0, counts) ** 0.5)
 
     return replace(
         results[0],
-        iterations=max(one.iterations for one in results),
-        converged=all(one.converged for one in results),
-        error_bound=rms([one.error_bound for one in results]),
-        energy=sum(one.energy for one in results),
-        gap=sum(one.gap for one in results),
-        history=tuple(record for one in results for record in one.history),
-        seconds=sum(one.seconds for one in results),
-        removed=rms([one.removed for one in results]),
+        iterations=max(result.iterations for result in results),
+        converged=all(result.converged for result in results),
+        error_bound=rms([result.error_bound for result in results]),
+        energy=sum(result.energy for result in results),
+        gap=sum(result.gap for result in results),
+        history=tuple(record for result in results for record in result.history),
+        seconds=sum(result.seconds for result in results),
+        removed=rms([result.removed for result in results]),
     )
 
 
@@ -121,7 +122,7 @@ def _as_array(data: Any, array: Array, keywords: dict[str, Any], keep_labels: bo
 
 
 def _column(place: int, cells: Any) -> Column:
-    """Describe a Series or an Index. The default index has no name, and so no meaning."""
+    """Return a Series or an Index as a `Column`. An unnamed index gets no `meaning`."""
     pandas = sys.modules["pandas"]
     name = cells.name[-1] if isinstance(cells.name, tuple) else cells.name
     heading = "" if name is None else str(name)
@@ -141,7 +142,7 @@ def _column(place: int, cells: Any) -> Column:
     return Column(place, heading or "index", heading, "date" if is_date else "text", values, label)
 
 
-def _is_narrow(dtype: Any) -> bool:
+def _fits_float32(dtype: Any) -> bool:
     dtype = getattr(dtype, "subtype", dtype)  # of a sparse column
     return bool(dtype.kind in "biuf" and dtype.itemsize <= (4 if dtype.kind == "f" else 2))
 
@@ -154,11 +155,11 @@ def _named_positions(frame: Any, name: str) -> Any:
     raise ValueError(f"positions={name!r} names no column; give a column's name, or 'index'.")
 
 
-def _arranged(index: list[Column], columns: list[Column], keywords: dict[str, Any]) -> SignalCells:
+def _signals(index: list[Column], columns: list[Column], keywords: dict[str, Any]) -> SignalCells:
     is_given = keywords.get("weight") is not None or keywords.get("alpha") is not None
 
     def is_exempt(column: Column) -> bool:
-        # A table in memory has its index for an axis, so a column needs more proof than in a file.
+        # A DataFrame has its index as an axis, so a column needs more evidence to count as one.
         return not column.meaning and (is_given or len(column.values) < 2 * FEWEST)
 
     table, positions = index + columns, keywords.get("positions")
@@ -189,8 +190,8 @@ def _seconds(positions: Any) -> Array:
     return values.astype(float)
 
 
-def _gathered(name: str, value: Any, found: SignalCells, shape: tuple[int, ...]) -> list[Any]:
-    """Arrange an option that broadcasts to the table as its signals are arranged."""
+def _gather_option(name: str, value: Any, found: SignalCells, shape: tuple[int, ...]) -> list[Any]:
+    """Broadcast an option to the table, and return it for each batch, shaped like its samples."""
     if value is None or not np.ndim(value):
         return [value] * len(found.batches)
     try:
@@ -210,8 +211,8 @@ def _gathered(name: str, value: Any, found: SignalCells, shape: tuple[int, ...])
     return arrays
 
 
-def _spread(values: list[Any], found: SignalCells, shape: tuple[int, ...]) -> Any:
-    """Undo `_gathered`, with 0 for the cells that were left alone."""
+def _scatter_option(values: list[Any], found: SignalCells, shape: tuple[int, ...]) -> Any:
+    """Undo `_gather_option`, with 0 for the cells that were not denoised."""
     is_whole_table = len(shape) == 1 or len(found.readings) == shape[1]
     is_number = not any(map(np.ndim, values)) and values.count(values[0]) == len(values)
     if values[0] is None or (is_number and is_whole_table):

@@ -1,4 +1,4 @@
-"""Arrays with no labels: masked ones, Pillow's pictures, and shapes that invite a mistake."""
+"""Unwrapping arrays without labels, such as masked arrays and Pillow images."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,9 +10,9 @@ from tvdenoise.result import Result, warn
 
 
 class Unwrapped(NamedTuple):
-    """Plain data, the options that its structure implies, and the way back for a result.
+    """Plain data, the options that its structure implies, and a function to wrap the result.
 
-    `others` has further data and options, whose results `wrap` takes after the first.
+    `others` has more (data, options) pairs to solve. `wrap` takes their results after the first.
     """
 
     data: Any
@@ -22,30 +22,33 @@ class Unwrapped(NamedTuple):
 
 
 def unwrap_plain(data: Any, keywords: dict[str, Any]) -> Unwrapped:
-    """Keep a picture's alpha and a mask's fill value, and warn of a doubtful shape."""
+    """Keep a picture's alpha and a masked array's fill value, and warn of an ambiguous shape."""
     if hasattr(data, "getbands") and data.mode in ("LA", "La"):
         return _unwrap_grey(np.asarray(data), keywords)
-    is_told = any(keywords.get(name) is not None for name in ("axes", "spacing"))
-    is_told = is_told or not is_automatic(keywords) or hasattr(data, "getbands")
+    has_axes = any(keywords.get(name) is not None for name in ("axes", "spacing"))
+    has_axes = has_axes or not is_automatic(keywords) or hasattr(data, "getbands")
 
     def wrap(result: Result) -> Result:
         if isinstance(data, np.ma.MaskedArray):
             result.data.fill_value = data.fill_value  # type: ignore[attr-defined]
-        if not is_told and (doubt := shape_doubt(result.data.shape, "axes=", "channel_axis=")):
-            warn(f"{doubt[0].upper()}{doubt[1:]}.")
+        if not has_axes and (text := shape_warning(result.data.shape, "axes=", "channel_axis=")):
+            warn(f"{text[0].upper()}{text[1:]}.")
         return result
 
     return Unwrapped(data, keywords, wrap)
 
 
 def is_automatic(keywords: dict[str, Any]) -> bool:
-    """Whether the caller has left the axis of channels open."""
+    """Whether `channel_axis` is "auto", as it is by default."""
     axis = keywords.get("channel_axis", "auto")
     return isinstance(axis, str) and axis == "auto"
 
 
-def shape_doubt(shape: tuple[int, ...], axes: str, channel_axis: str) -> str | None:
-    """Say so if a bare array looks like a table or like colour planes, given the options' names."""
+def shape_warning(shape: tuple[int, ...], axes: str, channel_axis: str) -> str | None:
+    """Return a warning if a bare array looks like a table or like colour planes.
+
+    `axes` and `channel_axis` spell those options for the user. The limits were chosen by judgement.
+    """
     if len(shape) == 2 and 1 < min(shape) <= 16 and max(shape) >= max(5 * min(shape), 16):
         along = int(shape[1] > shape[0])
         return (

@@ -1,1 +1,1 @@
-"""The napari plugin. `widget` has all of Qt, and `layers` all that runs off its thread."""
+"""The napari plugin. `widget` has all the Qt code, and `layers` runs on the worker thread."""

@@ -1,4 +1,4 @@
-"""From a layer's samples, scale and axes to the samples of a new one. Nothing here touches Qt."""
+"""Denoising the data of a napari layer. Nothing here touches Qt."""
 
 import math
 import zlib
@@ -21,8 +21,8 @@ from tvdenoise.session import Session
 _NOT_SPACE = ("t", "time", "frame", "frames", "c", "ch", "channel", "channels")
 
 
-class Asked(NamedTuple):
-    """What the widget's controls say. `scale` has no entry for the colours of an RGB layer."""
+class WidgetValues(NamedTuple):
+    """The values of the widget's controls. `scale` has no entry for an RGB layer's colour axis."""
 
     axes: tuple[int, ...]
     scale: tuple[float, ...]
@@ -49,24 +49,24 @@ class Denoiser:
     def __init__(self) -> None:
         self._last: tuple[Any, Session] | None = None
 
-    def run(self, data: Any, asked: Asked) -> Result:
+    def run(self, data: Any, values: WidgetValues) -> Result:
         """Denoise a layer's data. A lazy array beyond memory is solved in blocks."""
-        keywords = _keywords(asked)
-        choice: dict[str, Any] = {"model": asked.model, "strength": asked.strength}
-        if isinstance(data, np.ndarray) or _fits(data, asked):
+        keywords = _keywords(values)
+        controls: dict[str, Any] = {"model": values.model, "strength": values.strength}
+        if isinstance(data, np.ndarray) or _fits(data, values):
             report_step("reading")
             array = np.asanyarray(data.compute() if hasattr(data, "compute") else data)
-            result = self._session(array, keywords).solve(**choice)
+            result = self._session(array, keywords).solve(**controls)
         else:
             import dask.array
 
-            result = solve(dask.array.asarray(data), callback=report_record, **keywords, **choice)
-        if asked.is_rgb and data.dtype.kind in "iu":  # napari tells white from the type.
-            result = replace(result, data=_like(result.data, data))
+            result = solve(dask.array.asarray(data), callback=report_record, **keywords, **controls)
+        if values.is_rgb and data.dtype.kind in "iu":  # napari takes white from the dtype.
+            result = replace(result, data=_quantize_like(result.data, data))
         return result
 
     def _session(self, array: Any, keywords: dict[str, Any]) -> Session:
-        # A layer is not told when its samples are changed in place, so they are compared.
+        # napari does not signal changes in place, so checksums of the samples are compared.
         planes = array if array.ndim > 2 else [array]
         sums = [zlib.crc32(np.ascontiguousarray(plane).data) for plane in planes]
         key = keywords, array.shape, array.dtype, id(array), sums
@@ -75,33 +75,33 @@ class Denoiser:
         return self._last[1]
 
 
-def _like(answer: Any, colours: Any) -> Any:
-    """Round an answer to the type of an RGB layer, as a file's would be."""
+def _quantize_like(answer: Any, colours: Any) -> Any:
+    """Round an answer to the dtype of an RGB layer, in the same way as for a file."""
     if isinstance(answer, np.ndarray):
         return quantize(answer, np.asarray(colours), None, (), "YXS".rjust(answer.ndim, "Q"))
     import dask.array
 
     old = dask.array.asarray(colours).rechunk(answer.chunks)
-    return dask.array.map_blocks(_like, answer, old, meta=np.empty(0, colours.dtype))
+    return dask.array.map_blocks(_quantize_like, answer, old, meta=np.empty(0, colours.dtype))
 
 
-def _keywords(asked: Asked) -> dict[str, Any]:
-    if not asked.axes:
+def _keywords(values: WidgetValues) -> dict[str, Any]:
+    if not values.axes:
         raise ValueError("No axis is ticked; tick those to smooth along.")
-    sides = [abs(asked.scale[axis]) for axis in asked.axes]
-    is_colour = asked.is_rgb and asked.noise != "impulse"
+    sides = [abs(values.scale[axis]) for axis in values.axes]
+    is_colour = values.is_rgb and values.noise != "impulse"
     keywords = {
-        "axes": asked.axes,
-        # In the finest side, so that a weight means what it does for a picture.
+        "axes": values.axes,
+        # In units of the smallest spacing, so that weights match those for pictures.
         "spacing": tuple(round(side / min(sides), 6) for side in sides),
-        "channel_axis": -1 if asked.is_rgb else None,
+        "channel_axis": -1 if values.is_rgb else None,
         "coupling": "color" if is_colour else "separate",
-        "noise": asked.noise,
+        "noise": values.noise,
     }
-    return keywords | ({"gain": "auto", "offset": "auto"} if asked.noise == "poisson" else {})
+    return keywords | ({"gain": "auto", "offset": "auto"} if values.noise == "poisson" else {})
 
 
-def _fits(data: Any, asked: Asked) -> bool:
+def _fits(data: Any, values: WidgetValues) -> bool:
     blank = np.broadcast_to(np.zeros((), data.dtype), math.prod(data.shape))
-    request = Request({"model": asked.model, "noise": asked.noise})
+    request = Request({"model": values.model, "noise": values.noise})
     return large.fits(Document((Part(blank, "YX"),)), request)

@@ -1,4 +1,4 @@
-"""The widget. The worker's thread never calls into Qt: a timer reads how far it has come."""
+"""The widget. The worker thread never calls into Qt: a timer polls its progress."""
 
 import gc
 from functools import partial
@@ -13,15 +13,15 @@ from tvdenoise.background import BackgroundTask, Worker
 from tvdenoise.errors import explain
 from tvdenoise.models import DEFAULT, menu
 from tvdenoise.result import Result
-from tvdenoise.ui.napari.layers import Asked, Denoiser, space_axes
+from tvdenoise.ui.napari.layers import Denoiser, WidgetValues, space_axes
 
-# What the new layer takes from the old, so that the two lie and look alike.
+# The properties copied to the new layer, so that it has the old one's placement and appearance.
 _INHERITED = (
     *("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels", "rgb"),
     *("colormap", "contrast_limits", "gamma", "blending", "opacity", "rendering"),
 )
 _NOISES = {"Gaussian": "gaussian", "Shot noise": "poisson", "Outliers": "impulse"}
-_EVIDENCE = "model", "weight", "sigma", "error_bound", "converged", "removed"
+_METADATA = "model", "weight", "sigma", "error_bound", "converged", "removed"
 _POLL_MILLISECONDS = 50
 
 
@@ -31,7 +31,7 @@ class DenoiseWidget(widgets.Container):
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
         self._viewer, self._denoiser, self.worker = napari_viewer, Denoiser(), Worker()
         self._task: BackgroundTask[Result] | None = None
-        self._looks: dict[str, Any] = {}
+        self._appearance: dict[str, Any] = {}
         self._ticked_for: Any = None
 
         models = [(title, name) for name, title in menu().items()]
@@ -68,7 +68,7 @@ class DenoiseWidget(widgets.Container):
 
     def _images(self, _: object) -> list[tuple[str, Any]]:
         layers = self._viewer.layers
-        return [(own.name, own) for own in layers if isinstance(own, napari.layers.Image)]
+        return [(layer.name, layer) for layer in layers if isinstance(layer, napari.layers.Image)]
 
     def _list_axes(self) -> None:
         layer = self.layer.value
@@ -88,14 +88,14 @@ class DenoiseWidget(widgets.Container):
         layer = self.layer.value
         axes = tuple(axis for axis, box in enumerate(self.axes) if box.value)
         choices = self.noise.value, self.model.value, round(self.strength.value, 2)
-        asked = Asked(axes, _sides(layer, axes), bool(layer.rgb), *choices)
+        values = WidgetValues(axes, _sides(layer, axes), bool(layer.rgb), *choices)
         state = layer.as_layer_data_tuple()[1]
-        self._looks = {name: state[name] for name in _INHERITED}
-        self._looks["name"] = f"{layer.name} denoised"
+        self._appearance = {name: state[name] for name in _INHERITED}
+        self._appearance["name"] = f"{layer.name} denoised"
         data = layer.data[0] if layer.multiscale else layer.data
-        # Else the worker's thread might be the one to free Qt's garbage, which Qt forbids.
+        # Otherwise the worker thread might collect Qt objects, which Qt forbids.
         gc.collect()
-        self._follow(self.worker.submit(partial(self._denoiser.run, data, asked)), "")
+        self._follow(self.worker.submit(partial(self._denoiser.run, data, values)), "")
 
     def _cancel(self) -> None:
         self.worker.cancel()
@@ -114,17 +114,17 @@ class DenoiseWidget(widgets.Container):
         if (task := self._task) is None:
             return
         if not task.finished.is_set():
-            share = task.share
-            # An empty range has Qt show a bar that is merely busy.
-            self.progress.native.setRange(0, 0 if share is None else 100)
-            self.progress.native.setValue(round(100 * (share or 0)))
+            fraction = task.share
+            # An empty range makes Qt show a busy indicator.
+            self.progress.native.setRange(0, 0 if fraction is None else 100)
+            self.progress.native.setValue(round(100 * (fraction or 0)))
             self.status.value = f"{(task.step or 'waiting').capitalize()}…"
         elif (result := task.value) is None:
             self._follow(None, f"error: {explain(task.error)}" if task.error else "Cancelled.")
         else:
             self._follow(None, _summary(result, task.warnings))
-            evidence = {name: getattr(result, name) for name in _EVIDENCE}
-            self._viewer.add_image(result.data, metadata={"tvdenoise": evidence}, **self._looks)
+            summary = {name: getattr(result, name) for name in _METADATA}
+            self._viewer.add_image(result.data, metadata={"tvdenoise": summary}, **self._appearance)
 
 
 def _abandon(worker: Worker, *_: object) -> None:
@@ -132,11 +132,11 @@ def _abandon(worker: Worker, *_: object) -> None:
 
 
 def _labels(layer: Any, viewer: Any) -> list[str]:
-    """Name the axes as the layer does, or where it has only numbers, as the viewer does."""
-    shared = viewer.dims.axis_labels[-layer.ndim :]
-    pairs = zip(layer.axis_labels, shared, strict=True)
+    """Return the layer's axis labels, or the viewer's where the layer has only numbers."""
+    pairs = zip(layer.axis_labels, viewer.dims.axis_labels[-layer.ndim :], strict=True)
     return [
-        other if own.removeprefix("axis ").lstrip("-").isdigit() else own for own, other in pairs
+        fallback if name.removeprefix("axis ").lstrip("-").isdigit() else name
+        for name, fallback in pairs
     ]
 
 
@@ -152,4 +152,4 @@ def _sides(layer: Any, axes: tuple[int, ...]) -> tuple[float, ...]:
 def _summary(result: Result, warnings: list[str]) -> str:
     lines = [f"Found {result.noise.describe()}."] if result.noise else []
     lines.append(f"{menu()[result.model]} removed {result.removed:.3g} RMS.")
-    return "\n".join([*lines, *(f"warning: {own}" for own in dict.fromkeys(warnings))])
+    return "\n".join([*lines, *(f"warning: {warning}" for warning in dict.fromkeys(warnings))])

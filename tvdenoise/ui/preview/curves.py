@@ -19,10 +19,10 @@ from bokeh.models import (
 from bokeh.plotting import figure
 
 from tvdenoise.arrays import Array
-from tvdenoise.ui.preview.panels import Label, Update, position, printable, rms, steppers
-from tvdenoise.ui.preview.subject import Answer, Region, Subject, middle, within
+from tvdenoise.ui.preview.panels import Label, Update, axis_controls, position, printable, rms
+from tvdenoise.ui.preview.preview_array import Answer, PreviewArray, Region, middle, within
 
-_AT_ONCE, _POINTS, _READ = 3, 3000, 1 << 22
+_PAGE_SIZE, _MAX_POINTS, _MAX_READ = 3, 3000, 1 << 22
 _COLORS, _NOISY = ("#0072B2", "#D55E00"), "#B0B0B0"
 
 
@@ -52,80 +52,80 @@ class _Strip:
 class Curves:
     """A few signals at a time; see `panels.Panels`."""
 
-    def __init__(self, subject: Subject, moved: Update) -> None:
-        self._subject, part = subject, subject.part
-        (self._axis,) = subject.drawn
-        others = [axis for axis in range(len(subject.shape)) if axis != self._axis]
+    def __init__(self, array: PreviewArray, on_move: Update) -> None:
+        self._array, part = array, array.part
+        (self._axis,) = array.drawn
+        others = [axis for axis in range(len(array.shape)) if axis != self._axis]
         others = [axis for axis in others if not (part.axes[axis] == "I" and part.groups)]
         last = others[-1] if others else None
         self._across = part.channel_axis if part.channel_axis in others else last
-        count = 1 if self._across is None else subject.shape[self._across]
+        count = 1 if self._across is None else array.shape[self._across]
         names = [f"Column {name}" if name.isdecimal() else name for name in part.names]
         if len(names) != count:
             names = [f"Signal {index + 1}" for index in range(count)]
         self._names = list(map(printable, names))
-        self._steppers = steppers(subject, [self._across], moved)
-        starts = range(0, count, _AT_ONCE)
-        pages: Any = [(at, ", ".join(self._names[at : at + _AT_ONCE])) for at in starts]
+        self._axis_controls = axis_controls(array, [self._across], on_move)
+        starts = range(0, count, _PAGE_SIZE)
+        pages: Any = [(at, ", ".join(self._names[at : at + _PAGE_SIZE])) for at in starts]
         self._first = Select(title="Signals", options=pages, value=0, width=300, html_id="signals")
-        self._first.on_change("value", lambda attr, old, new: moved())
+        self._first.on_change("value", lambda attr, old, new: on_move())
 
-        label, self._places = "sample", None
+        label, self._positions = "sample", None
         if part.positions and self._axis == 0 and np.isfinite(part.positions[1]).all():
             steps = np.diff(part.positions[1])
             if ((steps >= 0).all() or (steps <= 0).all()) and steps.any():
-                label, self._places = part.positions
-        start, stop = middle((0, subject.shape[self._axis]), subject.side)
+                label, self._positions = part.positions
+        start, stop = middle((0, array.shape[self._axis]), array.side)
         first, last = self._at(np.array([start, stop - 1])).tolist()
         self._home = {"start": first, "end": last if last != first else first + 1}
         self._along = Range1d(**self._home)
-        self._along.on_change("start", lambda attr, old, new: moved())
-        self._along.on_change("end", lambda attr, old, new: moved())
+        self._along.on_change("start", lambda attr, old, new: on_move())
+        self._along.on_change("end", lambda attr, old, new: on_move())
         home = Button(label="Reset view", align="end", html_id="reset")
         home.on_click(lambda: self._along.update(**self._home))
-        self.controls = [*[self._first] * (count > _AT_ONCE), *self._steppers.values(), home]
+        self.controls = [*[self._first] * (count > _PAGE_SIZE), *self._axis_controls.values(), home]
 
-        shown = min(count, _AT_ONCE)
+        shown = min(count, _PAGE_SIZE)
         label = f"column {label}" if label.isdecimal() else printable(label)
         self._strips = [_Strip(k + 1, self._along, label, 80 + 330 // shown) for k in range(shown)]
-        self._legend = [Label(f"legend-{k}", color=own) for k, own in enumerate(_COLORS, 1)]
+        self._legend = [Label(f"legend-{k}", color=color) for k, color in enumerate(_COLORS, 1)]
         entries = Label(content="— Input", color="#808080"), *self._legend
-        legend = row(*(own.box for own in entries), styles={"font-weight": "600"})
+        legend = row(*(entry.box for entry in entries), styles={"font-weight": "600"})
         strips = (strip.layout for strip in self._strips)
         self.layout = column(legend, *strips, sizing_mode="stretch_width")
 
     def view(self) -> tuple[Region, Region]:
         """Return the region that is in view, and the part of it to solve."""
-        subject, length = self._subject, self._subject.shape[self._axis]
-        chosen = {axis: position(own, subject.shape[axis]) for axis, own in self._steppers.items()}
+        array, length = self._array, self._array.shape[self._axis]
+        controls = self._axis_controls.items()
+        chosen = {axis: position(control, array.shape[axis]) for axis, control in controls}
         if self._across is not None:
             first = int(self._first.value)
-            chosen[self._across] = within((first, first + _AT_ONCE), len(self._names))
+            chosen[self._across] = within((first, first + _PAGE_SIZE), len(self._names))
         ends: Any = self._along.start, self._along.end
-        if self._places is not None:
-            sign = 1 if self._places[-1] > self._places[0] else -1
-            ends = np.searchsorted(sign * self._places, sign * np.array(ends))
-        seen = within((min(ends) - 1, max(ends) + 2), length)
-        if subject.in_blocks:
-            seen = middle(seen, _READ)
-        solved = middle(seen, subject.side + 4)
-        return subject.region(chosen | {self._axis: seen}), subject.region(
-            chosen | {self._axis: solved}
-        )
+        if self._positions is not None:
+            sign = 1 if self._positions[-1] > self._positions[0] else -1
+            ends = np.searchsorted(sign * self._positions, sign * np.array(ends))
+        visible = within((min(ends) - 1, max(ends) + 2), length)
+        if array.in_blocks:
+            visible = middle(visible, _MAX_READ)
+        solved = middle(visible, array.side + 4)
+        in_view = array.region(chosen | {self._axis: visible})
+        return in_view, array.region(chosen | {self._axis: solved})
 
     def draw(
-        self, seen: Region, solved: Region, answers: Sequence[tuple[str, Answer]], saved: int
+        self, visible: Region, solved: Region, answers: Sequence[tuple[str, Answer]], saved: int
     ) -> Update:
-        """Prepare to show the input, and up to two named answers of which one is to be `saved`."""
-        around, noisy = (self._signals(self._subject.read(region)) for region in (seen, solved))
-        first = 0 if self._across is None else seen[self._across][0]
+        """Return the update that shows the input and up to two answers; see `Panels.draw`."""
+        around, noisy = (self._signals(self._array.read(region)) for region in (visible, solved))
+        first = 0 if self._across is None else visible[self._across][0]
         changes: list[tuple[Any, str, Any]] = []
         for index, strip in enumerate(self._strips):
             changes.append((strip.layout, "visible", index < len(noisy)))
             if index >= len(noisy):
                 continue
             name, amounts = self._names[first + index], []
-            changes.append((strip.noisy, "data", self._points(seen, y=around[index])))
+            changes.append((strip.noisy, "data", self._points(visible, y=around[index])))
             for source, (_, answer) in zip(strip.answers, answers, strict=False):
                 curve = self._signals(answer.data)[index]
                 removed = noisy[index] - curve
@@ -150,17 +150,17 @@ class Curves:
         return update
 
     def _at(self, samples: Array) -> Array:
-        return np.asarray(samples if self._places is None else self._places[samples], float)
+        return np.asarray(samples if self._positions is None else self._positions[samples], float)
 
     def _signals(self, values: Array) -> Array:
         return np.moveaxis(values, self._axis, -1).reshape(-1, values.shape[self._axis])
 
     def _points(self, region: Region, **curves: Array) -> dict[str, Array]:
-        """Return the columns to draw; of a long stretch, the extremes of each short one."""
+        """Return the columns to draw; for a long stretch, the minimum and maximum of each bin."""
         start, stop = region[self._axis]
-        if stop - start <= _POINTS:
+        if stop - start <= _MAX_POINTS:
             return {"x": self._at(np.arange(start, stop)), **curves}
-        starts = np.arange(0, stop - start, -(-2 * (stop - start) // _POINTS))
+        starts = np.arange(0, stop - start, -(-2 * (stop - start) // _MAX_POINTS))
         points = {"x": self._at(start + starts).repeat(2)}
         for name, curve in curves.items():
             extremes = np.fmin.reduceat(curve, starts), np.fmax.reduceat(curve, starts)

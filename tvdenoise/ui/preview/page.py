@@ -1,4 +1,4 @@
-"""The controls of one browser tab, and the worker that answers them."""
+"""The controls of one browser tab, and the worker that solves when they change."""
 
 import time
 from functools import partial
@@ -14,16 +14,17 @@ from tvdenoise.files.paths import is_written, span
 from tvdenoise.models import menu, of_exponent
 from tvdenoise.session import SOLVING
 from tvdenoise.ui.preview.curves import Curves
+from tvdenoise.ui.preview.opened_input import Controls, OpenedInput
 from tvdenoise.ui.preview.panels import Label, Panels, Update, printable
 from tvdenoise.ui.preview.pictures import Pictures
-from tvdenoise.ui.preview.source import Controls, OpenedInput
-from tvdenoise.ui.preview.subject import Region, Subject
+from tvdenoise.ui.preview.preview_array import PreviewArray, Region
 
 # From a tenth to ten times, in steps of about 6 %.
 _STRENGTHS = list(dict.fromkeys(f"{float(f'{10 ** (k / 40):.2g}'):g}" for k in range(-40, 41)))
 _PAIR = {of_exponent(1).name: "β = 1, total variation", of_exponent(2).name: "β = 2, Tikhonov"}
-# A solve of less than these seconds may end when the hand moves on, so that the view follows it.
-_BRIEF = 0.15
+# A solve shorter than this many seconds is not cancelled when a control moves, so that the view
+# keeps updating during a drag. Chosen by judgement.
+_SHORT_SOLVE = 0.15
 _QUIET, _ERROR, _WARNING = "#5f6368", "#b3261e", "#8a5300"
 _COPY = """
 navigator.clipboard.writeText(command.content).then(() => {
@@ -36,20 +37,20 @@ navigator.clipboard.writeText(command.content).then(() => {
 class PreviewPage:
     """Fills a Bokeh document. Only `_compute` runs off the server's thread.
 
-    `opening` has the warnings that came of reading the file.
+    `read_warnings` are the warnings from reading the file.
     """
 
-    def __init__(self, document: Document, source: OpenedInput, opening: list[str]) -> None:
-        self._document, self._source, self._opening = document, source, opening
+    def __init__(self, document: Document, opened: OpenedInput, read_warnings: list[str]) -> None:
+        self._document, self._opened, self._read_warnings = document, opened, read_warnings
         self.worker = Worker()
-        self._asked: Any = None
-        self._asks, self._shown, self._seconds = 0, 0, 0.0
+        self._request: Any = None
+        self._requests, self._shown_request, self._seconds = 0, 0, 0.0
         self._has_answer = False
         self._saving: BackgroundTask[str] | None = None
 
-        models: Any = [(name, menu()[name]) for name in source.models]
+        models: Any = [(name, menu()[name]) for name in opened.models]
         self._model = Select(
-            title="Model", options=models, value=source.first_model, html_id="model"
+            title="Model", options=models, value=opened.first_model, html_id="model"
         )
         self._strength = CategoricalSlider(
             title="Strength", categories=_STRENGTHS, value="1", width=340, html_id="strength"
@@ -57,8 +58,8 @@ class PreviewPage:
         self._pair = Checkbox(
             label="β = 1 beside β = 2", align="end", margin=(12, 10), html_id="pair"
         )
-        self._pair.visible = _PAIR.keys() <= set(source.models)
-        titles = (own.part.title or f"Array {k + 1}" for k, own in enumerate(source.subjects))
+        self._pair.visible = _PAIR.keys() <= set(opened.models)
+        titles = (array.part.title or f"Array {k + 1}" for k, array in enumerate(opened.arrays))
         parts: Any = list(enumerate(map(printable, titles)))
         self._part = Select(title="Part", options=parts, value=0, html_id="part")
         self._part.visible = len(parts) > 1
@@ -77,26 +78,26 @@ class PreviewPage:
         self._command = Label("command", font_family="monospace", user_select="all")
         self._save = Button(label="Save", button_type="primary", width=90, html_id="save")
         self._save.on_click(self._begin_save)
-        self._controls, self._body = row(spacing=8), column(sizing_mode="stretch_width")
-        self._controls.styles = {"flex-wrap": "wrap"}
+        self._toolbar, self._body = row(spacing=8), column(sizing_mode="stretch_width")
+        self._toolbar.styles = {"flex-wrap": "wrap"}
 
-        document.title = printable(f"{source.job.source.name} - tvdenoise")
-        document.add_root(self._laid_out())
+        document.title = printable(f"{opened.job.source.name} - tvdenoise")
+        document.add_root(self._build_layout())
         document.add_periodic_callback(self._poll, 200)
         self._open_part()
 
-    def _laid_out(self) -> Any:
+    def _build_layout(self) -> Any:
         copy = Button(label="Copy", width=70, html_id="copy")
         copy.js_on_click(CustomJS(args={"command": self._command.node, "button": copy}, code=_COPY))
-        job = self._source.job
+        job = self._opened.job
         name = Label("name", job.source.name, font_size="18px", font_weight="600")
         self._error.box.margin = self._warnings.box.margin = (0, 5)
         self._about.box.align = self._command.box.align = "center"
         verb = "replaces" if is_written(job.target) else "writes"
-        self._tell(f"Save {verb} {span(job.targets)}, just as this command does.", _QUIET)
+        self._report_save(f"Save {verb} {span(job.targets)}, just as this command does.", _QUIET)
         return column(
             row(name.box, self._about.box),
-            self._controls,
+            self._toolbar,
             row(self._noise.box, self._status.box),
             self._error.box,
             self._body,
@@ -109,19 +110,19 @@ class PreviewPage:
         )
 
     @property
-    def _choice(self) -> Controls:
+    def _controls(self) -> Controls:
         return Controls(self._model.value, float(self._strength.value))
 
     def _open_part(self) -> None:
-        self._subject = subject = self._source.subjects[self._part.value]
-        kind = Pictures if len(subject.drawn) == 2 else Curves
-        self._panels: Panels = kind(subject, self._refresh)
-        self._about.set(subject.description)
+        self._array = array = self._opened.arrays[self._part.value]
+        kind = Pictures if len(array.drawn) == 2 else Curves
+        self._panels: Panels = kind(array, self._refresh)
+        self._about.set(array.description)
         self._noise.set("")
-        own = [self._part, self._model, self._strength, self._pair]
-        self._controls.children = [*own, *self._panels.controls]
+        widgets = [self._part, self._model, self._strength, self._pair]
+        self._toolbar.children = [*widgets, *self._panels.controls]
         self._body.children = [self._panels.layout]
-        self._has_answer, self._shown = False, self._asks + 1
+        self._has_answer, self._shown_request = False, self._requests + 1
         self._alert([])
         self._refresh()
 
@@ -136,50 +137,52 @@ class PreviewPage:
         self._refresh()
 
     def _refresh(self) -> None:
-        choice, before = self._choice, self._asked
-        models = tuple(_PAIR) if self._pair.active else (choice.model,)
-        self._asked = (self._subject, models), self._panels, choice, *self._panels.view()
-        if self._asked == before:
+        controls, before = self._controls, self._request
+        models = tuple(_PAIR) if self._pair.active else (controls.model,)
+        self._request = (self._array, models), self._panels, controls, *self._panels.view()
+        if self._request == before:
             return
-        self._command.set(self._source.command(choice))
+        self._command.set(self._opened.command(controls))
         if (task := self.worker.current) and before:
-            # Measuring and choosing are left to end, if this request needs them too.
-            is_slow = max(self._seconds, _age(task)) > _BRIEF
-            if before[0] != self._asked[0] or (task.step == SOLVING and is_slow):
+            # Noise estimation and the weight search go on if the new request needs them too.
+            is_slow = max(self._seconds, _age(task)) > _SHORT_SOLVE
+            if before[0] != self._request[0] or (task.step == SOLVING and is_slow):
                 task.cancel()
-        self._asks += 1
-        self.worker.submit(partial(self._compute, self._asks, *self._asked[0], *self._asked[1:]))
+        self._requests += 1
+        self.worker.submit(
+            partial(self._compute, self._requests, *self._request[0], *self._request[1:])
+        )
 
     def _compute(
         self,
         number: int,
-        subject: Subject,
+        array: PreviewArray,
         models: tuple[str, ...],
         panels: Panels,
-        choice: Controls,
-        seen: Region,
+        controls: Controls,
+        visible: Region,
         solved: Region,
     ) -> None:
         post = partial(self._post, number)
         try:
             if not self._has_answer:
-                post(panels.draw(seen, solved, [], 0))
-                post(partial(self._noise.set, f"Found {subject.describe_noise()}."))
+                post(panels.draw(visible, solved, [], 0))
+                post(partial(self._noise.set, f"Found {array.describe_noise()}."))
             began = time.monotonic()
-            answers = [subject.solve(solved, model, choice.strength) for model in models]
+            answers = [array.solve(solved, model, controls.strength) for model in models]
             self._seconds = time.monotonic() - began
-            named = [(_caption(own.model, choice, len(models) > 1), own) for own in answers]
-            draw = panels.draw(seen, solved, named, models.index(choice.model))
+            named = [(_caption(a.model, controls, len(models) > 1), a) for a in answers]
+            draw = panels.draw(visible, solved, named, models.index(controls.model))
         except Exception as error:
             post(partial(self._fail, error))
         else:
-            warnings = [own for answer in answers for own in answer.warnings]
-            post(partial(self._show, draw, warnings, _scope(subject, seen == solved)))
+            warnings = [warning for answer in answers for warning in answer.warnings]
+            post(partial(self._show, draw, warnings, _scope(array, visible == solved)))
 
     def _post(self, number: int, update: Update) -> None:
         def apply() -> None:
-            if number >= self._shown:
-                self._shown = number
+            if number >= self._shown_request:
+                self._shown_request = number
                 update()
 
         self._document.add_next_tick_callback(apply)
@@ -192,42 +195,42 @@ class PreviewPage:
         self._alert(warnings)
 
     def _fail(self, error: Exception) -> None:
-        self._alert([], f"error: {self._source.job.label}: {explain(error)}")
+        self._alert([], f"error: {self._opened.job.label}: {explain(error)}")
 
     def _alert(self, warnings: list[str], error: str = "") -> None:
-        lines = dict.fromkeys(f"warning: {own}" for own in (*self._opening, *warnings))
+        lines = dict.fromkeys(f"warning: {text}" for text in (*self._read_warnings, *warnings))
         self._warnings.set("\n".join(lines))
         self._error.set(error)
 
     def _poll(self) -> None:
         task = self.worker.current
-        self._status.set(_progress(task) if task and _age(task) > 2 * _BRIEF else "")
-        self._save.disabled = self._source.saver.current is not None
+        self._status.set(_progress(task) if task and _age(task) > 2 * _SHORT_SOLVE else "")
+        self._save.disabled = self._opened.saver.current is not None
         if not (task := self._saving):
             return
         if not task.finished.is_set():
-            self._tell(f"Saving. {_progress(task)}", _QUIET)
+            self._report_save(f"Saving. {_progress(task)}", _QUIET)
             return
         self._saving = None
         if task.error:
-            self._tell(f"error: {self._source.job.label}: {explain(task.error)}", _ERROR)
+            self._report_save(f"error: {self._opened.job.label}: {explain(task.error)}", _ERROR)
         elif task.value:
-            warnings = "".join(f" warning: {own}" for own in dict.fromkeys(task.warnings))
-            self._tell(f"Saved {task.value}.{warnings}", _WARNING if warnings else "#137333")
+            warnings = "".join(f" warning: {text}" for text in dict.fromkeys(task.warnings))
+            self._report_save(f"Saved {task.value}.{warnings}", _WARNING if warnings else "#137333")
 
     def _begin_save(self) -> None:
-        if self._source.saver.current is None:
-            self._saving, self._save.disabled = self._source.save(self._choice), True
-            self._tell("Saving.", _QUIET)
+        if self._opened.saver.current is None:
+            self._saving, self._save.disabled = self._opened.save(self._controls), True
+            self._report_save("Saving.", _QUIET)
 
-    def _tell(self, message: str, color: str) -> None:
+    def _report_save(self, message: str, color: str) -> None:
         self._saved.set(message)
         self._saved.box.styles = {**self._saved.box.styles, "color": color}
 
 
-def _caption(model: str, choice: Controls, is_paired: bool) -> str:
+def _caption(model: str, controls: Controls, is_paired: bool) -> str:
     name = _PAIR[model] if is_paired else menu()[model]
-    return f"{'Auto: ' * (choice.model == 'auto')}{name}, strength {choice.strength:g}"
+    return f"{'Auto: ' * (controls.model == 'auto')}{name}, strength {controls.strength:g}"
 
 
 def _age(task: BackgroundTask[Any]) -> float:
@@ -235,12 +238,12 @@ def _age(task: BackgroundTask[Any]) -> float:
 
 
 def _progress(task: BackgroundTask[Any]) -> str:
-    share = "" if task.share is None else f" {task.share:.0%}"
-    return f"{(task.step or 'working').capitalize()}…{share}"
+    percent = "" if task.share is None else f" {task.share:.0%}"
+    return f"{(task.step or 'working').capitalize()}…{percent}"
 
 
-def _scope(subject: Subject, covers_view: bool) -> str:
-    if subject.is_whole:
+def _scope(array: PreviewArray, covers_view: bool) -> str:
+    if array.is_whole:
         return "Drag to pan, and scroll to zoom."
     part = "the part in view" if covers_view else "the middle of the view"
     return (

@@ -9,9 +9,9 @@ from bokeh.models import Select, Slider, Spacer
 from bokeh.models.dom import Text
 
 from tvdenoise.arrays import Array
-from tvdenoise.ui.preview.subject import Answer, Region, Subject
+from tvdenoise.ui.preview.preview_array import Answer, PreviewArray, Region
 
-#: Changes the page. It is made on the worker's thread, and called on that of the server.
+#: Changes the page. It is made on the worker thread, and called on the server thread.
 Update = Callable[[], None]
 
 _AXIS_NAMES = {"Z": "Slice", "T": "Time", "C": "Channel", "S": "Sample", "Y": "Row", "X": "Column"}
@@ -27,9 +27,12 @@ class Panels(Protocol):
         """Return the region that is in view, and the part of it to solve."""
 
     def draw(
-        self, seen: Region, solved: Region, answers: Sequence[tuple[str, Answer]], saved: int
+        self, visible: Region, solved: Region, answers: Sequence[tuple[str, Answer]], saved: int
     ) -> Update:
-        """Prepare to show the input, and up to two named answers of which one is to be `saved`."""
+        """Return the update that shows the input and up to two named answers.
+
+        `saved` is the index of the answer that Save would write.
+        """
 
 
 class Label:
@@ -51,16 +54,18 @@ class Label:
 
 
 def printable(content: str) -> str:
-    """Replace the bytes of a file's name that are no characters, and so cannot be sent."""
+    """Replace the undecodable bytes of a file name, which cannot be sent to the browser."""
     return content.encode(errors="replace").decode()
 
 
-def steppers(subject: Subject, skipped: Sequence[int | None], moved: Update) -> dict[int, Any]:
-    """Make a control for each axis that is not drawn. Its `position` tells where it stands."""
+def axis_controls(
+    array: PreviewArray, skip: Sequence[int | None], on_move: Update
+) -> dict[int, Any]:
+    """Make a slider or menu for each axis that is not drawn. Read it with `position`."""
     controls: dict[int, Any] = {}
-    part = subject.part
-    for axis, (letter, length) in enumerate(zip(part.axes, subject.shape, strict=True)):
-        if length == 1 or axis in (*subject.drawn, *skipped):
+    part = array.part
+    for axis, (letter, length) in enumerate(zip(part.axes, array.shape, strict=True)):
+        if length == 1 or axis in (*array.drawn, *skip):
             continue
         if letter == "I" and part.groups:
             groups: Any = [(index + 1, printable(name)) for index, name in enumerate(part.groups)]
@@ -70,13 +75,13 @@ def steppers(subject: Subject, skipped: Sequence[int | None], moved: Update) -> 
             first = length // 2 + 1 if letter in "ZYX" else 1
             control = Slider(title=title, start=1, end=length, value=first, width=170, format="0")
         control.html_id = control.title.lower()
-        control.on_change("value", lambda attr, old, new: moved())
+        control.on_change("value", lambda attr, old, new: on_move())
         controls[axis] = control
     return controls
 
 
 def position(control: Any, length: int) -> tuple[int, int]:
-    """Return the extent of the one sample at which a control stands."""
+    """Return (start, stop) for the one sample that a control selects."""
     index = min(max(round(control.value) - 1, 0), length - 1)
     return index, index + 1
 

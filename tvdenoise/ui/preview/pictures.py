@@ -21,12 +21,12 @@ from bokeh.models import (
 from bokeh.palettes import gray
 
 from tvdenoise.arrays import Array
-from tvdenoise.ui.preview.panels import Label, Update, position, rms, steppers
-from tvdenoise.ui.preview.subject import Answer, Region, Subject, middle, within
+from tvdenoise.ui.preview.panels import Label, Update, axis_controls, position, rms
+from tvdenoise.ui.preview.preview_array import Answer, PreviewArray, Region, middle, within
 
-# The most pixels to send along a side; those of a large picture to open on; and the most to read.
-_SENT, _OPENING, _READ = 768, 512, 4096
-# What was removed is black and white at this many deviations of the noise.
+# Pixels along a side: the most sent to the browser, a large picture's first view, the most read.
+_MAX_SENT, _FIRST_VIEW, _MAX_READ = 768, 512, 4096
+# The picture of what was removed saturates at this many standard deviations of the noise.
 _DEVIATIONS = 3
 _CLIPPED_PERCENT = 0.1
 _BLANK: dict[str, list[Any]] = {name: [] for name in ("image", "x", "y", "dw", "dh")}
@@ -67,66 +67,65 @@ class _PicturePanel:
 class Pictures:
     """The input, the answer and what was removed; see `panels.Panels`."""
 
-    def __init__(self, subject: Subject, moved: Update) -> None:
-        self._subject, part = subject, subject.part
-        self._steppers = steppers(subject, [subject.colours], moved)
+    def __init__(self, array: PreviewArray, on_move: Update) -> None:
+        self._array, part = array, array.part
+        self._axis_controls = axis_controls(array, [array.colours], on_move)
         self._limits: dict[Any, tuple[float, float]] = {}
         self._shown: Any = None
 
-        lengths = [subject.shape[axis] for axis in subject.drawn]
-        pixel = [part.spacing.get(part.axes[axis], 0) for axis in subject.drawn]
+        lengths = [array.shape[axis] for axis in array.drawn]
+        pixel = [part.spacing.get(part.axes[axis], 0) for axis in array.drawn]
         pixel = pixel if all(pixel) else [1, 1]
-        opening = lengths if subject.is_whole else np.minimum(lengths, min(_OPENING, subject.side))
+        opening = lengths if array.is_whole else np.minimum(lengths, min(_FIRST_VIEW, array.side))
         height, width = np.multiply(opening, pixel)
         aspect = float(np.clip(width / height, 0.8, 2.5))
         height = max(height, width / aspect)
         # Rows run down the page.
-        signs = np.where(subject.is_reversed, -1, 1) * [-1, 1]
+        signs = np.where(array.is_reversed, -1, 1) * [-1, 1]
         halves = signs * [height, height * aspect] / np.array(pixel) / 2
         self._home = [(n / 2 - h, n / 2 + h) for n, h in zip(lengths, halves.tolist(), strict=True)]
         self._ranges = [Range1d(*ends) for ends in self._home]
-        for own in self._ranges:
-            own.on_change("start", lambda attr, old, new: moved())
-            own.on_change("end", lambda attr, old, new: moved())
+        for axis_range in self._ranges:
+            axis_range.on_change("start", lambda attr, old, new: on_move())
+            axis_range.on_change("end", lambda attr, old, new: on_move())
         home = Button(label="Reset view", align="end", html_id="reset")
         home.on_click(self._go_home)
-        self.controls = [*self._steppers.values(), home]
+        self.controls = [*self._axis_controls.values(), home]
 
         names = "noisy", "answer", "third", "removed-1", "removed-2"
-        is_grey = subject.colours is None
+        is_grey = array.colours is None
         self._panels = [_PicturePanel(name, self._ranges, aspect, is_grey) for name in names]
-        top, bottom = (
-            [own.layout for own in part] for part in (self._panels[:3], self._panels[3:])
-        )
-        gap = Spacer(styles={"flex": "1 1 0"}, margin=5)
-        self._second_row = row(gap, *bottom, sizing_mode="stretch_width", visible=False)
-        first_row = row(*top, sizing_mode="stretch_width")
+        layouts = [panel.layout for panel in self._panels]
+        spacer = Spacer(styles={"flex": "1 1 0"}, margin=5)
+        self._second_row = row(spacer, *layouts[3:], sizing_mode="stretch_width", visible=False)
+        first_row = row(*layouts[:3], sizing_mode="stretch_width")
         self.layout = column(first_row, self._second_row, sizing_mode="stretch_width")
 
     def view(self) -> tuple[Region, Region]:
         """Return the region that is in view, and the part of it to solve."""
-        subject = self._subject
-        seen = {axis: position(own, subject.shape[axis]) for axis, own in self._steppers.items()}
-        solved = dict(seen)
-        is_small = max(subject.shape[axis] for axis in subject.drawn) <= min(_SENT, subject.side)
-        for axis, own in zip(subject.drawn, self._ranges, strict=True):
-            ends: Any = (0, subject.shape[axis]) if is_small else (own.start, own.end)
-            seen[axis] = within(ends, subject.shape[axis])
-            if subject.in_blocks:
-                seen[axis] = middle(seen[axis], _READ)
-            solved[axis] = middle(seen[axis], subject.side)
-        return subject.region(seen), subject.region(solved)
+        array = self._array
+        controls = self._axis_controls.items()
+        visible = {axis: position(control, array.shape[axis]) for axis, control in controls}
+        solved = dict(visible)
+        is_small = max(array.shape[axis] for axis in array.drawn) <= min(_MAX_SENT, array.side)
+        for axis, span in zip(array.drawn, self._ranges, strict=True):
+            ends: Any = (0, array.shape[axis]) if is_small else (span.start, span.end)
+            visible[axis] = within(ends, array.shape[axis])
+            if array.in_blocks:
+                visible[axis] = middle(visible[axis], _MAX_READ)
+            solved[axis] = middle(visible[axis], array.side)
+        return array.region(visible), array.region(solved)
 
     def draw(
-        self, seen: Region, solved: Region, answers: Sequence[tuple[str, Answer]], saved: int
+        self, visible: Region, solved: Region, answers: Sequence[tuple[str, Answer]], saved: int
     ) -> Update:
-        """Prepare to show the input, and up to two named answers of which one is to be `saved`."""
-        subject = self._subject
-        stride = -(-max(seen[axis][1] - seen[axis][0] for axis in subject.drawn) // _SENT)
-        around = self._plane(subject.read(seen), stride)
-        noisy = around if seen == solved else self._plane(subject.read(solved), stride)
-        black, white = self._contrast(seen, around)
-        before = None if self._shown == (seen, solved) else _pixels(around, black, white)
+        """Return the update that shows the input and up to two answers; see `Panels.draw`."""
+        array = self._array
+        stride = -(-max(visible[axis][1] - visible[axis][0] for axis in array.drawn) // _MAX_SENT)
+        around = self._plane(array.read(visible), stride)
+        noisy = around if visible == solved else self._plane(array.read(solved), stride)
+        black, white = self._contrast(visible, around)
+        before = None if self._shown == (visible, solved) else _pixels(around, black, white)
 
         pictures, differences = [], []
         for index, (name, answer) in enumerate(answers):
@@ -135,20 +134,20 @@ class Pictures:
             pictures.append((name + mark, _pixels(plane, black, white)))
             removed = noisy - plane
             amount = rms(removed)
-            reach = _DEVIATIONS * (rms(self._plane(answer.sigma, 64)) or amount)
-            scale = f"; black to white is ±{reach:.3g}" if reach else ""
+            limit = _DEVIATIONS * (rms(self._plane(answer.sigma, 64)) or amount)
+            scale = f"; black to white is ±{limit:.3g}" if limit else ""
             differences.append(
-                (f"Removed: {amount:.3g} RMS{scale}", _pixels(removed, -reach, reach))
+                (f"Removed: {amount:.3g} RMS{scale}", _pixels(removed, -limit, limit))
             )
 
         def update() -> None:
             first, *others = self._panels
-            if self._shown != (seen, solved):
+            if self._shown != (visible, solved):
                 pixels = _pixels(around, black, white) if before is None else before
-                first.picture.data = placed = self._placed(pixels, seen)
+                first.picture.data = placed = self._placed(pixels, visible)
                 first.caption.set(f"Input: black is {black:.4g}, white {white:.4g}")
-                others[0].around.data = dict(_BLANK if seen == solved else placed)
-                self._shown = seen, solved
+                others[0].around.data = dict(_BLANK if visible == solved else placed)
+                self._shown = visible, solved
             for panel, (caption, pixels) in zip(others, pictures + differences, strict=False):
                 panel.caption.set(caption)
                 panel.picture.data = self._placed(pixels, solved)
@@ -157,55 +156,50 @@ class Pictures:
         return update
 
     def _go_home(self) -> None:
-        for own, (start, end) in zip(self._ranges, self._home, strict=True):
-            own.update(start=start, end=end)
+        for axis_range, (start, end) in zip(self._ranges, self._home, strict=True):
+            axis_range.update(start=start, end=end)
 
     def _plane(self, values: Array, stride: int) -> Array:
         """Return (rows, columns, colours). Samples are skipped, since averaging would denoise."""
-        subject = self._subject
-        axes = [*subject.drawn, *([] if subject.colours is None else [subject.colours])]
+        array = self._array
+        axes = [*array.drawn, *([] if array.colours is None else [array.colours])]
         values = np.moveaxis(values, axes, range(len(axes)))[::stride, ::stride]
         values = values.reshape(*values.shape[:2], -1)
-        if subject.part.color == "cmyk" and values.shape[2] == 4:  # Black adds to each ink.
+        if array.part.color == "cmyk" and values.shape[2] == 4:  # Black adds to each ink.
             return np.asarray(values[..., :3] + values[..., 3:])
         return values[..., :3]
 
-    def _contrast(self, seen: Region, plane: Array) -> tuple[float, float]:
-        """Return black and white: those of a sample of the whole channel, or wider if need be."""
-        subject, part = self._subject, self._subject.part
+    def _contrast(self, visible: Region, plane: Array) -> tuple[float, float]:
+        """Return the black and white levels: the whole channel's, widened to suit this plane."""
+        array, part = self._array, self._array.part
         low, high = 0.0, 255.0
-        if subject.colours is None or part.samples.dtype != np.uint8 or part.bits not in (None, 8):
-            fixed = {axis: seen[axis] for axis in self._steppers if part.axes[axis] in "CS"}
+        if array.colours is None or part.samples.dtype != np.uint8 or part.bits not in (None, 8):
+            fixed = {axis: visible[axis] for axis in self._axis_controls if part.axes[axis] in "CS"}
             key = tuple(fixed.items())
             if key not in self._limits:
-                self._limits[key] = _span(self._sample(fixed))
+                self._limits[key] = _value_range(self._sample(fixed))
             low, high = self._limits[key]
-            darkest, brightest = _span(plane[::4, ::4], 10 * _CLIPPED_PERCENT)
+            darkest, brightest = _value_range(plane[::4, ::4], 10 * _CLIPPED_PERCENT)
             low, high = np.nan_to_num([np.fmin(low, darkest), np.fmax(high, brightest)]).tolist()
         return (high, low) if part.color in ("inverse", "cmyk") else (low, high)
 
     def _sample(self, fixed: dict[int, tuple[int, int]]) -> Array:
-        subject, planes = self._subject, []
-        sides = {axis: (0, subject.shape[axis]) for axis in subject.drawn}
-        if subject.in_blocks:
-            sides = {axis: middle(ends, _OPENING) for axis, ends in sides.items()}
-        others = self._steppers.keys() - fixed.keys()
-        for share in (0.1, 0.3, 0.5, 0.7, 0.9) if others else (0,):
-            places = {axis: int(share * subject.shape[axis]) for axis in others}
-            region = subject.region({a: (at, at + 1) for a, at in places.items()} | fixed | sides)
-            values = subject.read(region)
-            planes.append(self._plane(values, 1 + math.isqrt(values.size) // _OPENING))
+        array, planes = self._array, []
+        sides = {axis: (0, array.shape[axis]) for axis in array.drawn}
+        if array.in_blocks:
+            sides = {axis: middle(ends, _FIRST_VIEW) for axis, ends in sides.items()}
+        others = self._axis_controls.keys() - fixed.keys()
+        for fraction in (0.1, 0.3, 0.5, 0.7, 0.9) if others else (0,):
+            places = {axis: int(fraction * array.shape[axis]) for axis in others}
+            region = array.region({a: (at, at + 1) for a, at in places.items()} | fixed | sides)
+            values = array.read(region)
+            planes.append(self._plane(values, 1 + math.isqrt(values.size) // _FIRST_VIEW))
         return np.stack(planes)
 
     def _placed(self, pixels: Array, region: Region) -> dict[str, list[Any]]:
-        (top, bottom), (left, right) = (region[axis] for axis in self._subject.drawn)
-        return {
-            "image": [pixels],
-            "x": [left],
-            "y": [top],
-            "dw": [right - left],
-            "dh": [bottom - top],
-        }
+        (top, bottom), (left, right) = (region[axis] for axis in self._array.drawn)
+        width, height = right - left, bottom - top
+        return {"image": [pixels], "x": [left], "y": [top], "dw": [width], "dh": [height]}
 
 
 def _pixels(plane: Array, black: float, white: float) -> Array:
@@ -225,7 +219,7 @@ def _pixels(plane: Array, black: float, white: float) -> Array:
     return (pixels if least else np.ascontiguousarray(pixels).view(np.uint32))[..., 0]
 
 
-def _span(values: Array, percent: float = _CLIPPED_PERCENT) -> tuple[float, float]:
+def _value_range(values: Array, percent: float = _CLIPPED_PERCENT) -> tuple[float, float]:
     values = values[np.isfinite(values)]
     if not values.size:
         return math.nan, math.nan

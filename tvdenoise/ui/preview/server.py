@@ -1,4 +1,4 @@
-"""Serving the page to a browser on this machine that has its secret, and to nothing else."""
+"""Serving the page, only to a browser on this machine that has the secret token."""
 
 import asyncio
 import logging
@@ -19,12 +19,12 @@ from tornado import httputil, netutil, routing, web
 from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
 
+from tvdenoise.ui.preview.opened_input import OpenedInput
 from tvdenoise.ui.preview.page import PreviewPage
-from tvdenoise.ui.preview.source import OpenedInput
 
 _LOOPBACK = "127.0.0.1"
 _PATHS = re.compile(r"/|/ws|/favicon\.ico|/static/js/[\w.-]+")
-# Bokeh starts from an inline script, and compiles the Copy button's.
+# Bokeh needs 'unsafe-inline' to start, and 'unsafe-eval' for the Copy button's script.
 _POLICY = (
     "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; "
     "connect-src 'self' ws://{host}; frame-ancestors 'none'"
@@ -39,10 +39,10 @@ class _Application(BokehTornado):
 
 
 class _Keys(NamedTuple):
-    """The secret in the page's address, and the cookie that the page then sends for its parts.
+    """The secret token in the page's address, and the cookie for the page's later requests.
 
-    A browser shows a cookie to every port of a host. So the cookie alone opens only Bokeh's
-    scripts, and a socket that is of no use without the signed session in the page.
+    A browser sends a cookie to every port of a host. So the cookie alone gives access only to
+    Bokeh's scripts and to the WebSocket, which also needs the signed session from the page.
     """
 
     token: str
@@ -59,14 +59,14 @@ class _Keys(NamedTuple):
 
 
 class _Gate(routing.Router):
-    """Refuses other users, another site's page, and a name that was pointed at this machine."""
+    """Refuses requests without the secret, cross-site requests, and DNS rebinding."""
 
     def __init__(self, application: web.Application, hosts: list[str], keys: _Keys) -> None:
         self._application, self._hosts, self._keys = application, hosts, keys
 
     def find_handler(self, request: httputil.HTTPServerRequest, **kwargs: Any) -> Any:
         host = request.headers.get("Host", "").lower()
-        is_own = (
+        is_allowed = (
             host in self._hosts
             and request.headers.get("Origin", f"http://{host}") == f"http://{host}"
             and (
@@ -75,14 +75,14 @@ class _Gate(routing.Router):
             )
             and self._keys.admit(request)
         )
-        if is_own and _PATHS.fullmatch(request.path):
+        if is_allowed and _PATHS.fullmatch(request.path):
             return self._application.find_handler(request, **kwargs)
-        status = {"status_code": 404 if is_own else 403}
+        status = {"status_code": 404 if is_allowed else 403}
         return self._application.get_handler_delegate(request, web.ErrorHandler, status)
 
 
 class _Policy(web.OutputTransform):
-    """Sets the cookie, and has the browser load nothing from elsewhere, and frame nothing."""
+    """Sets the cookie, and forbids loading from other origins and embedding in a frame."""
 
     def __init__(self, keys: _Keys, request: httputil.HTTPServerRequest) -> None:
         self._host, self._keys = request.host, keys
@@ -99,7 +99,7 @@ class _Policy(web.OutputTransform):
 
 
 def listen(port: int) -> list[socket.socket]:
-    """Take a port of the loopback address; any free one for 0."""
+    """Bind a port on the loopback address; 0 picks a free port."""
     try:
         return list(netutil.bind_sockets(port, _LOOPBACK))
     except OSError as error:
@@ -108,7 +108,7 @@ def listen(port: int) -> list[socket.socket]:
 
 
 def serve(
-    source: OpenedInput,
+    opened: OpenedInput,
     warnings: list[str],
     sockets: list[socket.socket],
     ready: Callable[[str], object],
@@ -117,7 +117,7 @@ def serve(
     pages: dict[Document, PreviewPage] = {}
 
     def fill(document: Document) -> None:
-        pages[document] = PreviewPage(document, source, warnings)
+        pages[document] = PreviewPage(document, opened, warnings)
         document.on_session_destroyed(lambda context: pages.pop(document).worker.cancel())
 
     async def run() -> None:
@@ -138,14 +138,14 @@ def serve(
         ready(f"http://{_LOOPBACK}:{port}/?token={keys.token}")
         await asyncio.Event().wait()
 
-    # Variables of the environment could have Bokeh's scripts come from the network.
+    # Otherwise environment variables could make Bokeh load its scripts from the network.
     settings.resources.set_value("server")
     logging.getLogger("tornado.access").setLevel(logging.CRITICAL)
     try:
         asyncio.run(run())
     finally:
-        # A save that is cancelled removes its draft.
-        workers = [source.saver, *(page.worker for page in pages.values())]
+        # A cancelled save removes its temporary file.
+        workers = [opened.saver, *(page.worker for page in pages.values())]
         for worker in workers:
             worker.cancel()
         for worker in workers:

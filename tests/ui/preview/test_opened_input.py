@@ -14,11 +14,11 @@ from tvdenoise.background import BackgroundTask, running
 from tvdenoise.files.paths import Job
 from tvdenoise.files.request import Request
 from tvdenoise.ui.napari import layers
-from tvdenoise.ui.preview import subject as subjects
-from tvdenoise.ui.preview.source import Controls, OpenedInput
+from tvdenoise.ui.preview import preview_array
+from tvdenoise.ui.preview.opened_input import Controls, OpenedInput
 
 
-def opened(path, options=None, **request):
+def open_input(path, options=None, **request):
     job = Job(Path(path), Path(path).with_stem("out"))
     return OpenedInput(
         job, Request(options or {}, **request), [str(job.source), "-o", str(job.target)]
@@ -37,24 +37,24 @@ def volume(rng):
 
 @pytest.mark.parametrize("kind", ["memory", "blocks", "blank"])
 def test_a_view_is_what_the_command_writes_there(kind, volume, tmp_path, command, monkeypatch):
-    monkeypatch.setitem(subjects._WHOLE, 3, 1000)
+    monkeypatch.setitem(preview_array._MAX_WHOLE, 3, 1000)
     place = (20, 21), (32, 64), (40, 72)
     if kind == "blank":  # The usual patches all miss the data.
         monkeypatch.setattr("tvdenoise.blocks.sample._VALUES", 1 << 14)
         volume = np.pad(volume[14:26, 32:64, 40:72], [(14, 14), (32, 200), (40, 200)])
     path = tmp_path / ("a.npy" if kind == "memory" else "a.zarr")
     (np.save if kind == "memory" else zarr.save_array)(path, volume.astype(np.float32))
-    source = opened(path)
-    (subject,) = source.subjects
-    assert (subject.in_blocks, subject.is_whole) == (kind != "memory", False)
-    assert source.first_model == ("auto" if kind == "memory" else "tv")
-    assert ("tgv" in source.models) == (kind == "memory")
-    view = subject.solve(place, "tv", 1.5)
+    opened = open_input(path)
+    (array,) = opened.arrays
+    assert (array.in_blocks, array.is_whole) == (kind != "memory", False)
+    assert opened.first_model == ("auto" if kind == "memory" else "tv")
+    assert ("tgv" in opened.models) == (kind == "memory")
+    view = array.solve(place, "tv", 1.5)
     assert list(tmp_path.iterdir()) == [path]
 
-    assert command(*shlex.split(source.command(Controls("tv", 1.5)))[1:]).status == 0
+    assert command(*shlex.split(opened.command(Controls("tv", 1.5)))[1:]).status == 0
     box = tuple(slice(*ends) for ends in place)
-    written = (np.load if kind == "memory" else zarr.load)(source.job.target)[box]
+    written = (np.load if kind == "memory" else zarr.load)(opened.job.target)[box]
     assert rms(view.data - written) < 0.1 * rms(volume[box] - written)
 
 
@@ -63,15 +63,15 @@ def test_a_photograph_is_shown_upright(orientation, tmp_path, rng):
     picture, exif = Image.fromarray(rng.integers(0, 255, (6, 9, 3), np.uint8)), Image.Exif()
     exif[0x0112] = orientation
     picture.save(tmp_path / "a.png", exif=exif)
-    (subject,) = opened(tmp_path / "a.png").subjects
-    shown = subject.read(subject.region({})).transpose(*subject.drawn, subject.colours)
-    shown = np.flip(shown, np.flatnonzero(subject.is_reversed))
+    (array,) = open_input(tmp_path / "a.png").arrays
+    shown = array.read(array.region({})).transpose(*array.drawn, array.colours)
+    shown = np.flip(shown, np.flatnonzero(array.is_reversed))
     np.testing.assert_array_equal(shown, ImageOps.exif_transpose(Image.open(tmp_path / "a.png")))
 
 
 def test_only_models_that_suit_the_flags_are_offered(tmp_path):
     np.save(tmp_path / "a.npy", np.arange(50.0))
-    models = opened(tmp_path / "a.npy", {"noise": "impulse"}).models
+    models = open_input(tmp_path / "a.npy", {"noise": "impulse"}).models
     assert models == ["auto", "tv", "huber", "tgv"]
 
 
@@ -80,9 +80,9 @@ def test_a_cancelled_save_writes_nothing(volume, tmp_path, monkeypatch):
     monkeypatch.setattr(
         "tvdenoise.in_memory.calibrated", lambda _, same: running().cancel() or same
     )
-    source = opened(tmp_path / "a.npy")
-    task = source.save(Controls("tv", 1))
-    source.saver.join()
+    opened = open_input(tmp_path / "a.npy")
+    task = opened.save(Controls("tv", 1))
+    opened.saver.join()
     assert (task.value, task.error) == (None, None)
     assert [path.name for path in tmp_path.iterdir()] == ["a.npy"]
 
@@ -106,16 +106,16 @@ def test_wrong_usage_is_refused_before_anything_listens(arguments, message, comm
 
 def test_a_layer_that_was_changed_in_place_is_measured_again(volume):
     denoiser, plane = layers.Denoiser(), volume[0]
-    asked = layers.Asked((0, 1), (1, 1), False, "gaussian", "tv", 1)
-    before = denoiser.run(plane, asked).sigma
+    values = layers.WidgetValues((0, 1), (1, 1), False, "gaussian", "tv", 1)
+    before = denoiser.run(plane, values).sigma
     plane *= 4
-    assert denoiser.run(plane, asked).sigma == pytest.approx(4 * before, rel=0.01)
+    assert denoiser.run(plane, values).sigma == pytest.approx(4 * before, rel=0.01)
 
 
 def test_a_lazy_layer_beyond_memory_is_solved_in_blocks(volume, monkeypatch):
     monkeypatch.setattr(layers, "_fits", lambda *_: False)
-    asked = layers.Asked((0, 1, 2), (0.4, 0.2, 0.2), False, "gaussian", "tv", 1)
-    task = BackgroundTask(lambda: layers.Denoiser().run(dask.array.from_array(volume, 48), asked))
+    values = layers.WidgetValues((0, 1, 2), (0.4, 0.2, 0.2), False, "gaussian", "tv", 1)
+    task = BackgroundTask(lambda: layers.Denoiser().run(dask.array.from_array(volume, 48), values))
     task.run()
     assert isinstance(task.value.data, dask.array.Array)
     assert task.share == 1
@@ -126,8 +126,8 @@ def test_a_lazy_layer_beyond_memory_is_solved_in_blocks(volume, monkeypatch):
 
 def test_an_rgb_layer_keeps_its_type_and_its_photons(rng):
     counts = rng.poisson(0.3, (64, 64, 3)).astype("u1")
-    asked = layers.Asked((0, 1), (1, 1), True, "gaussian", "tikhonov", 1)
-    colours = layers.Denoiser().run(counts, asked).data
+    values = layers.WidgetValues((0, 1), (1, 1), True, "gaussian", "tikhonov", 1)
+    colours = layers.Denoiser().run(counts, values).data
     assert (colours.dtype, colours.sum()) == ("u1", pytest.approx(counts.sum(), rel=0.01))
-    lazy = layers._like(dask.array.full(counts.shape, 0.25, chunks=32), counts)
+    lazy = layers._quantize_like(dask.array.full(counts.shape, 0.25, chunks=32), counts)
     assert lazy.sum().compute() == counts.size / 4

@@ -16,11 +16,11 @@ from tvdenoise.io import folders, limits, stack
 from tvdenoise.io import large as large_files
 from tvdenoise.models import DEFAULT, menu
 from tvdenoise.options import BlockOptions, Options
-from tvdenoise.ui.preview.subject import Subject
+from tvdenoise.ui.preview.preview_array import PreviewArray
 
 
 class Controls(NamedTuple):
-    """What the controls set."""
+    """The values of the page's model and strength controls."""
 
     model: str
     strength: float
@@ -34,9 +34,9 @@ class OpenedInput:
     job : Job
         The input and the output.
     request : Request
-        How to read and denoise it, but for the model and the strength.
+        How to read and denoise the input, except for the model and the strength.
     arguments : sequence of str
-        The same, as they would follow ``tvdenoise denoise``.
+        The job and the request as arguments of ``tvdenoise denoise``.
     """
 
     def __init__(self, job: Job, request: Request, arguments: Sequence[str]) -> None:
@@ -51,23 +51,23 @@ class OpenedInput:
             large.check(request)
         else:
             document = limits.gathered(document)
-        self.subjects = [Subject(document, part, request, in_blocks) for part in document.parts]
+        self.arrays = [PreviewArray(document, part, request, in_blocks) for part in document.parts]
         self.models = [model for model in menu() if _is_possible(model, request, in_blocks)]
-        #: The model to open on. Choosing one for a file beyond memory would keep the user waiting.
+        #: The initial model. "auto" would be too slow on a file beyond memory.
         self.first_model = DEFAULT.name if in_blocks else self.models[0]
-        #: Saves go on when their page is closed.
+        #: Runs the saves, which continue after their page is closed.
         self.saver = Worker()
 
-    def command(self, choice: Controls) -> str:
-        """Return the command that writes what `save` does."""
-        words = ["tvdenoise", "denoise", *self._arguments, "--model", choice.model]
-        if choice.strength != 1:
-            words += ["--strength", f"{choice.strength:g}"]
+    def command(self, controls: Controls) -> str:
+        """Return the command line that writes the same output as `save`."""
+        words = ["tvdenoise", "denoise", *self._arguments, "--model", controls.model]
+        if controls.strength != 1:
+            words += ["--strength", f"{controls.strength:g}"]
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
-    def save(self, choice: Controls) -> BackgroundTask[str]:
-        """Begin to write the output. The task gives its name."""
-        request = replace(self._request, options={**self._request.options, **choice._asdict()})
+    def save(self, controls: Controls) -> BackgroundTask[str]:
+        """Start writing the output. The task's value names the files written."""
+        request = replace(self._request, options={**self._request.options, **controls._asdict()})
 
         def run() -> str:
             observer = jobs.Observer(on_record=report_record, on_step=report_step)

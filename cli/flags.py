@@ -1,4 +1,4 @@
-"""What the user asked of ``denoise``, checked before any file is opened."""
+"""The flags of ``denoise``, parsed and checked before any file is opened."""
 
 import re
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ class Flags(Request):
     verbose: bool = False
 
 
-def numbers(name: str, text: str) -> tuple[float, ...]:
+def parse_numbers(name: str, text: str) -> tuple[float, ...]:
     """Read a flag's list of numbers, or raise `ValueError`."""
     try:
         return tuple(map(float, text.split(",")))
@@ -30,13 +30,13 @@ def numbers(name: str, text: str) -> tuple[float, ...]:
         ) from None
 
 
-def library_options(flags: Mapping[str, Any]) -> dict[str, Any]:
+def library_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """Turn the flags that were given into keywords for `solve`, or raise `ValueError`."""
-    options = {name: value for name, value in flags.items() if value is not None}
+    options = {name: value for name, value in given.items() if value is not None}
     if re.fullmatch(r"[-+]?\.?\d.*", noise := options.get("noise", "")):
         raise ValueError(f"--noise takes the kind of noise; for its size, give --sigma {noise}")
     for name in options.keys() & _LISTS:
-        values = numbers(name, options[name])
+        values = parse_numbers(name, options[name])
         options[name] = values if values[1:] else values[0]
     if text := options.get("bounds"):
         try:
@@ -51,7 +51,7 @@ def library_options(flags: Mapping[str, Any]) -> dict[str, Any]:
             options[name] = "auto" if options[name].lower() == "auto" else float(options[name])
         except ValueError:
             raise ValueError(f"--{name} takes a number or auto, not {options[name]!r}") from None
-    # The library lets these meet, so that a result's weight can be passed back to it.
+    # The library accepts these together, so that a result's weight can be passed back to it.
     rivals = [f"--{name}" for name in ("strength", "weight", "alpha") if name in options]
     if len(rivals) > 1:
         raise ValueError(f"{' and '.join(rivals)} each set how much to smooth; give one of them")

@@ -24,13 +24,13 @@ from tvdenoise.session import Session
 #: For each axis, the first sample and the one after the last.
 Region = tuple[tuple[int, int], ...]
 
-# By the number of smoothed axes: the most samples that are solved whole; the longest side of what
-# is solved of more; and the margin around that, along drawn axes and along the others.
-_WHOLE = {1: 1 << 18, 2: 1 << 20, 3: 1 << 21}
-_SIDE = {1: 1 << 18, 2: 1024, 3: 384}
+# By the number of smoothed axes: the largest array that is solved whole, the longest side of the
+# region that is solved in a larger array, and that region's margin. Chosen by judgement.
+_MAX_WHOLE = {1: 1 << 18, 2: 1 << 20, 3: 1 << 21}
+_MAX_SIDE = {1: 1 << 18, 2: 1024, 3: 384}
 _MARGIN = {1: 2048, 2: 32, 3: 16}
-_DEPTH = 8
-_REMEMBERED_BYTES = 1 << 28
+_SLICE_MARGIN = 8  # along smoothed axes that are not drawn
+_CACHE_BYTES = 1 << 28
 
 
 class Answer(NamedTuple):
@@ -58,17 +58,17 @@ class _Data:
         return data[(*[slice(None)] * colours, box[colours])]
 
 
-class Subject:
-    """An array that any number of pages may look at, each from its own thread.
+class PreviewArray:
+    """An array that several pages may view at once, each from its own thread.
 
     Attributes
     ----------
     shape : tuple of int
-        That of the part's data.
+        The shape of the part's data.
     drawn : tuple of int
         The axis that runs along a curve, or those that run down and across a picture.
     is_reversed : tuple of bool
-        Whether a picture's metadata has each of them run the other way.
+        For each drawn axis, whether the picture's EXIF orientation flips it.
     colours : int or None
         The axis that is shown as colour.
     side : int
@@ -106,11 +106,11 @@ class Subject:
 
         self._ndim = min(len({*space, *self.drawn}), 3)
         size = math.prod(self.shape[axis] for axis in {*space, *self.drawn})
-        self.is_whole = size <= _WHOLE[self._ndim]
-        self.side = max(self.shape) if self.is_whole else _SIDE[self._ndim]
+        self.is_whole = size <= _MAX_WHOLE[self._ndim]
+        self.side = max(self.shape) if self.is_whole else _MAX_SIDE[self._ndim]
 
     def region(self, chosen: Mapping[int, tuple[int, int]]) -> Region:
-        """Return the region with these extents along some axes, and all of the others."""
+        """Return the region with the `chosen` extents, and the full extent of every other axis."""
         return tuple(chosen.get(axis, (0, length)) for axis, length in enumerate(self.shape))
 
     def read(self, region: Region) -> Array:
@@ -124,12 +124,12 @@ class Subject:
         return self._noise
 
     def solve(self, region: Region, model: str, strength: float) -> Answer:
-        """Denoise a region with its surroundings, under the weight of the whole."""
+        """Denoise a region plus a margin, with the weight that was chosen for the whole array."""
         wider = tuple(self._widened(axis, *ends) for axis, ends in enumerate(region))
         with self._lock:
             answer = self._answers.pop((wider, model, strength), None)
             answer = answer or self._solve(wider, model, strength)
-            while sum(own.data.nbytes for own in self._answers.values()) > _REMEMBERED_BYTES:
+            while sum(cached.data.nbytes for cached in self._answers.values()) > _CACHE_BYTES:
                 del self._answers[next(iter(self._answers))]
             self._answers[wider, model, strength] = answer
         pairs = zip(region, wider, strict=True)
@@ -146,13 +146,13 @@ class Subject:
 
     def _widened(self, axis: int, start: int, stop: int) -> tuple[int, int]:
         roles, length = self._session.layout, self.shape[axis]
-        is_tied = axis == roles.channel_axis and roles.coupling != "separate"
-        if is_tied or (self.is_whole and axis in (*roles.space, *self.drawn)):
+        is_coupled = axis == roles.channel_axis and roles.coupling != "separate"
+        if is_coupled or (self.is_whole and axis in (*roles.space, *self.drawn)):
             return 0, length
         if axis not in roles.space:
             return start, stop
         # Rounded outwards, so that a small move needs no new solve.
-        margin = _MARGIN[self._ndim] if axis in self.drawn else _DEPTH
+        margin = _MARGIN[self._ndim] if axis in self.drawn else _SLICE_MARGIN
         step = margin if axis in self.drawn else margin // 2
         start, stop = (start - margin) // step * step, -((-stop - margin) // step) * step
         return max(start, 0), min(stop, length)
@@ -171,7 +171,7 @@ def middle(ends: tuple[int, int], most: int) -> tuple[int, int]:
 
 
 def within(ends: tuple[float, float], length: int) -> tuple[int, int]:
-    """Return the samples of an axis that lie between two places; at least one."""
+    """Return (start, stop) for the samples between two coordinates; at least one sample."""
     start = min(max(math.floor(min(ends)), 0), length - 1)
     return start, max(min(math.ceil(max(ends)), length), start + 1)
 
@@ -181,7 +181,7 @@ def _box(region: Region) -> Box:
 
 
 def _orientation(document: Document) -> tuple[tuple[int, int], tuple[bool, bool]]:
-    """Find how EXIF turns a picture, by having it turn four numbered pixels."""
+    """Return the axis order and flips of the EXIF orientation, found on a 2 × 2 test picture."""
     probe = Part(np.arange(4).reshape(2, 2), "YX")
     turned = upright(replace(document, parts=(probe,))).parts[0].samples
     down, across = turned[1, 0] - turned[0, 0], turned[0, 1] - turned[0, 0]
