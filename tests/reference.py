@@ -44,8 +44,8 @@ def minimiser(
     isotropic=True,
     spacing=None,
     threshold=None,
-    stiffness=None,
-    robust=False,
+    tgv_ratio=None,
+    l1=False,
     joint=False,
 ):
     """Return the minimiser and the least energy. With `joint`, the first axis holds channels."""
@@ -74,33 +74,33 @@ def minimiser(
     steps = differences(present, spacing)
     u = cp.Variable(f.shape)
     rises = [[step @ row for row in u] for step in steps]
-    if stiffness is None:
+    if tgv_ratio is None:
         energy = penalty(rises)
     else:
-        linked = [1.0 * (step.diagonal() != 0) for step in steps]
-        v = [[cp.multiply(link, cp.Variable(link.size)) for _ in f] for link in linked]
+        has_edge = [1.0 * (step.diagonal() != 0) for step in steps]
+        v = [[cp.multiply(edge, cp.Variable(edge.size)) for _ in f] for edge in has_edge]
         energy = penalty(
             [list(map(cp.Expression.__sub__, *pair)) for pair in zip(rises, v, strict=True)]
         )
-        energy += stiffness * penalty(_strain(v, steps, linked))
+        energy += tgv_ratio * penalty(_symmetrised_gradient(v, steps, has_edge))
 
-    if robust:
+    if l1:
         energy += cp.sum(cp.abs(u - f))
     else:
         energy += cp.sum(cp.square(u - f) @ mass.ravel()) / 2
-    limits = [u >= f.min(), u <= f.max()] if robust else []
+    limits = [u >= f.min(), u <= f.max()] if l1 else []
     problem = cp.Problem(cp.Minimize(energy), limits)
     problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
     answer = np.where(present, u.value.reshape(channels.shape), np.nan)
     return answer if joint else answer[0], problem.value * scale
 
 
-def _strain(v, steps, linked):
+def _symmetrised_gradient(v, steps, has_edge):
     """The upper triangle of the symmetrised gradient, wherever all of its slopes exist."""
     components = []
     for a, b in itertools.combinations_with_replacement(range(len(steps)), 2):
         exists = math.prod(
-            linked[slope] * linked[axis] * (steps[axis] @ linked[slope] == 0)
+            has_edge[slope] * has_edge[axis] * (steps[axis] @ has_edge[slope] == 0)
             for slope, axis in [(a, b), (b, a)]
         )
         share = 0.5 if a == b else math.sqrt(0.5)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import EPSILON, Array
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.noise.description import NoiseProfile, profile_of
 from tvdenoise.options import Options
@@ -112,10 +112,10 @@ def solve_complex(data: Any, options: Options, solve: Callable[[Array, Options],
     # The RMS modulus is √2 times the RMS over both parts. Rounding adds to it as follows. The map
     # from data to change is nonexpansive, and neither the change nor the answer exceeds `largest`
     # in RMS. In complex64 the rotations run in double, so the parts, the change and the answer
-    # each round once: 1.5ε·largest. In complex128 each rotation can add √5·ε/2 and the error in
-    # |phase|, so there 4ε is an allowance that falls short of the worst case, about 6ε.
+    # each round once: 1.5ε·largest. In double, each rotation can add √5·ε/2 and the error in
+    # |phase|, which makes about 6ε in all for complex128.
     largest = np.fmax.reduce(np.abs(array), axis=None, initial=0)
-    rounding = 4 * float(np.finfo(array.dtype).eps) * float(largest)
+    rounding = 4 * (float(np.finfo(array.dtype).eps) + EPSILON) * float(largest)
 
     def in_moduli(record: Record) -> Record:
         if record.error_bound is None or record.tol is None:

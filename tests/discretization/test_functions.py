@@ -1,5 +1,7 @@
 """Every conjugate and proximal map, against a search over a fine grid."""
 
+from decimal import Decimal, localcontext
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -75,3 +77,26 @@ def test_the_gap_on_a_box(term, limits, dual):
     box = BoxConstraint(limits[0] * ONE, limits[1] * ONE)
     gap, residual = term.boxed_gap(line[9000] * ONE, dual * ONE, box)
     assert_allclose(gap + residual / 2, costs[9000] - costs.min(), atol=1e-4)
+
+
+@pytest.mark.parametrize("function", PENALTIES)
+@pytest.mark.parametrize("channels", [1, 3, 200])
+def test_rounding_never_takes_the_gap_below_its_true_value(function, channels, rng):
+    vectors = rng.normal(size=(300, channels, 2, 1)) * 10 ** rng.uniform(-8, 2, (300, 1, 1, 1))
+    dual = function.feasible(function.gradient(vectors))
+    values = function.profile(function.length(vectors))
+    terms = values + function.conjugate_profile(function.length(dual))
+    terms -= function.inner(vectors, dual)
+    exact = np.vectorize(Decimal)
+    with localcontext(prec=60):
+        w, beta, delta = Decimal(0.7), Decimal(function.exponent), Decimal(function.threshold[0])  # noqa: RUF032
+        for z, p, term, value in zip(exact(vectors), exact(dual), terms, values, strict=True):
+            g, q = np.sum(z * z).sqrt(), np.sum(p * p).sqrt()
+            if beta > 1:
+                total = w * g**beta / beta + (1 - 1 / beta) * q * (q / w) ** (1 / (beta - 1))
+            else:
+                assert q <= w
+                total = w * (g * g / delta / 2 if g < delta else g - delta / 2)
+                total += delta * q * q / w / 2
+            error = float(total - np.sum(z * p)) - term.item()
+            assert abs(error) <= function.cancellation(2 * channels) * value.item()

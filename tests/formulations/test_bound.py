@@ -100,8 +100,8 @@ def test_huber(shape):
 )
 def test_tgv(shape, options):
     data = blocks(shape)
-    stiffness = 10 if len(shape) == 1 else 2
-    check(data, *minimiser(data, stiffness=stiffness, **options), model="tgv", **options)
+    tgv_ratio = 10 if len(shape) == 1 else 2
+    check(data, *minimiser(data, tgv_ratio=tgv_ratio, **options), model="tgv", **options)
 
 
 @pytest.mark.parametrize("spacing", [(1,), (1, 3), (2, 1, 1.5)])
@@ -109,7 +109,7 @@ def test_tgv_on_both_sides_of_the_weight_that_leaves_a_plane(spacing):
     data = blocks({1: (60,), 2: (14, 9), 3: (6, 4, 5)}[len(spacing)])
     shortcuts = set()
     for weight in (0.2, 0.8, 1.2, 2, 4, 8, 30):
-        exact = minimiser(data, weight, spacing=spacing, stiffness=2 if spacing[1:] else 10)[0]
+        exact = minimiser(data, weight, spacing=spacing, tgv_ratio=2 if spacing[1:] else 10)[0]
         result = solve(data, weight, spacing=spacing, model="tgv")
         assert rms(result.data - exact) <= result.error_bound + SLACK
         shortcuts.add(result.iterations == 0)
@@ -119,12 +119,12 @@ def test_tgv_on_both_sides_of_the_weight_that_leaves_a_plane(spacing):
 def test_tgv_with_missing_samples():
     data = blocks((9, 11))
     data[3, 4] = data[0, 0] = data[6, 5:] = np.nan
-    check(data, *minimiser(data, 0.1, stiffness=2), weight=0.1, model="tgv")
+    check(data, *minimiser(data, 0.1, tgv_ratio=2), weight=0.1, model="tgv")
 
 
 @pytest.mark.parametrize(
     ("shape", "model", "energy"),
-    [((40,), "tv", {}), ((9, 11), "tv", {}), ((9, 11), "tgv", {"stiffness": 2})],
+    [((40,), "tv", {}), ((9, 11), "tv", {}), ((9, 11), "tgv", {"tgv_ratio": 2})],
 )
 def test_joint_channels(shape, model, energy):
     data = np.stack([blocks(shape, seed) for seed in (1, 2)])
@@ -159,12 +159,12 @@ def test_poisson(shape, rng):
         ((40,), {}, {}),
         ((9, 11), {}, {}),
         ((9, 11), {"model": "huber", "sigma": 0.5}, {"threshold": 0.05}),
-        ((9, 11), {"model": "tgv"}, {"stiffness": 2}),
+        ((9, 11), {"model": "tgv"}, {"tgv_ratio": 2}),
     ],
 )
 def test_impulse_proves_its_energy_but_no_distance(shape, options, energy, rng):
     data = np.where(rng.random(shape) < 0.15, 2.0, blocks(shape, noise=0.01))
-    least = minimiser(data, 0.7, robust=True, **energy)[1]
+    least = minimiser(data, 0.7, l1=True, **energy)[1]
     result = solve(data, 0.7, noise="impulse", **options)
     assert result.converged
     assert result.error_bound is None
@@ -203,3 +203,21 @@ def test_the_worst_case_ramp(weight):
 def test_a_run_that_rounding_holds_up_goes_on_in_float64():
     weights = np.where(np.arange(64) < 2, 100, 0.05)
     assert solve(np.float32(blocks((600, 64))), weights, max_iter=20_000).converged
+
+
+@pytest.mark.parametrize("options", [{}, {"beta": 1.5}, {"beta": 3}, {"method": "fista"}])
+def test_a_tol_below_rounding_ends_before_the_cap_on_rough_data(options):
+    data = np.indices((12, 12)).sum(axis=0) % 2 * 2 - 1 + blocks((12, 12)) / 100
+    with pytest.warns(ConvergenceWarning, match="Rounding error"):
+        solve(data, 0.05, tol=1e-14, **options)
+
+
+@pytest.mark.parametrize("shape", [(64,), (1009,), (211, 127)])
+def test_the_bound_of_the_cosine_transform_covers_its_rounding(shape):
+    # A cosine is an eigenvector, so its answer is a multiple of it.
+    mode, eigenvalue = np.ones(()), 0
+    for n in shape:
+        mode = np.multiply.outer(mode, np.cos(np.pi * 3 * (np.arange(n) + 0.5) / n))
+        eigenvalue += 4 * np.sin(np.pi * 3 / (2 * n)) ** 2
+    result = solve(mode, 50, beta=2)
+    assert rms(result.data - mode / (1 + 50 * eigenvalue)) <= result.error_bound < 1e-13

@@ -52,9 +52,9 @@ def test_similar_triangles_is_the_three_sequence_recursion(linear):
         np.testing.assert_allclose(state.x, x, atol=1e-12)
         weight = (k + 1 if linear else 1 + np.sqrt(1 + 28 * total)) / 14
         total += weight
-        share = weight / total
-        v = v - weight * case.problem.grad(share * v + (1 - share) * x)
-        x = share * v + (1 - share) * x
+        gamma = weight / total
+        v = v - weight * case.problem.grad(gamma * v + (1 - gamma) * x)
+        x = gamma * v + (1 - gamma) * x
 
 
 @pytest.mark.parametrize("restart", [False, True])

@@ -56,7 +56,7 @@ def test_the_kernel_follows_the_axes_of_the_data():
 
 def test_the_automatic_weight_knows_no_units():
     data = noisy(BLURRED[:40, :40], 2)
-    plain, moved = (tvdenoise.solve(own, psf=SHAKE) for own in (data, 1e-9 * data + 1e-3))
+    plain, moved = (tvdenoise.solve(each, psf=SHAKE) for each in (data, 1e-9 * data + 1e-3))
     assert moved.weight == pytest.approx(1e-9 * plain.weight, rel=0.02)
     assert rms((moved.data - 1e-3) * 1e9 - plain.data) < 0.1
 
@@ -79,7 +79,7 @@ def test_a_kernel_that_is_too_wide_ends_with_a_warning(bounds, words):
     psf = ndimage.gaussian_filter(signal.unit_impulse((21, 21), "mid"), 4)
     with pytest.warns(UserWarning, match=f"{words}.*psf is not too wide"):
         result = tvdenoise.solve(noisy(SCENE[8:48, 8:48], 2), psf=psf, bounds=bounds)
-    assert result.iterations < 3000
+    assert result.converged
 
 
 def test_threads_do_not_change_the_answer():
@@ -129,7 +129,7 @@ def test_a_column_with_no_sample_stays_missing():
 
 @pytest.mark.parametrize("options", [{"fill": True}, {"bounds": (-9, 9)}, {"bounds": (None, None)}])
 def test_options_with_nothing_to_do_leave_the_plain_solve(options):
-    plain, result = (tvdenoise.solve(blocks((20, 20)), **own) for own in ({}, options))
+    plain, result = (tvdenoise.solve(blocks((20, 20)), **each) for each in ({}, options))
     np.testing.assert_array_equal(result.data, plain.data)
     assert (result.method, result.error_bound) == (plain.method, plain.error_bound)
 

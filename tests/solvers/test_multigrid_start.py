@@ -44,7 +44,7 @@ def test_a_refined_field_moves_each_sample_as_its_coarse_one(shape, spacing, hal
         small = coarsen(energy, halved, threads)
         coarse = small.grid
         flows = rng.normal(size=(2, 3, len(shape), *coarse.shape)) * coarse.edges
-        source, target = (DualGradient(own, threads, np.float64) for own in (small, energy))
+        source, target = (DualGradient(each, threads, np.float64) for each in (small, energy))
         source.resume(flows, None, 0)
         refine(source.dual_field(), halved, target.dual_field(), threads)
     field = target.fields()[0]

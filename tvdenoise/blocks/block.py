@@ -21,10 +21,10 @@ from tvdenoise.solvers.taut_string import solve_taut_string
 
 
 def advance(problem: GlobalProblem, plan: Plan, index: int, data: Array, *fields: Array) -> Outputs:
-    """Take a block through a round, from the dual field and momentum that the last has left.
+    """Take a block through a round, from the dual field and momentum of the last round.
 
-    It leaves its core's answer and the fields that the plan keeps, its faces, and its sums as the
-    note.
+    It saves its core's answer, the fields that the plan keeps, and its faces. The task result is
+    the certificate's sums.
     """
     arrangement, ndim = problem.arrangement, problem.arrangement.ndim
     box, window = plan.tiling.box(index), plan.window(index, ndim)
@@ -46,7 +46,7 @@ def advance(problem: GlobalProblem, plan: Plan, index: int, data: Array, *fields
     if problem.constraint.is_open:
         certificate = sums.core_certificate(energy, samples, dual_field, roles)
     else:
-        # What is clipped off serves as the box's dual variable r, which leaves it no gap. The other
+        # The part clipped off is the bounds' dual variable r, whose Fenchel gap is 0. The other
         # terms are then those of the data f − r.
         excess = problem.outside(samples)
         samples -= excess
@@ -78,17 +78,17 @@ def window_energy(
     if not np.isnan(items).any():
         return problem.energy(items, None, threads)
     missing = arrangement.layout.to_items(arrangement.to_batch(arrangement.missing(data)))[:, :1]
-    # What stands in for a missing sample must cost nothing.
+    # A missing sample's placeholder must lie within the bounds.
     nearest_zero = -problem.outside(leading(np.zeros(items.shape[:2], work), items.ndim))
     items = np.where(missing, nearest_zero, items)
     return problem.energy(items, np.ascontiguousarray(~missing), threads)
 
 
 def _hold_rim(energy: Energy, fields: list[Array], free: Box) -> Energy:
-    """Return the energy of the `free` cells while p is held on the rest, and clear those `fields`.
+    """Return the energy of the `free` cells, with p fixed elsewhere, where `fields` become 0.
 
-    The held flows become part of the data. The minimiser of the whole is then a fixed point of
-    every block, which it would not be if each window were cut loose from its surroundings.
+    The divergence of the fixed p joins the data. The minimiser of the whole is then a fixed point of
+    every block, which it would not be if p were 0 on each window's rim.
     """
     is_free = np.zeros(energy.grid.shape, bool)
     is_free[free] = True

@@ -10,9 +10,9 @@ _LEAST_BYTES, _USUAL_BYTES = 1 << 26, 1 << 30
 # Larger blocks gain next to nothing, and lose more when a run is interrupted.
 _MOST_VALUES = 1 << 24
 # Threads' heaps, and a first run's compiler, keep some of what they have freed.
-_LOCAL_SHARE = 0.85
+_LOCAL_FRACTION = 0.85
 # A worker begins to spill at 60 % of its limit, and has blocks to hold besides.
-_WORKER_SHARE = 0.4
+_WORKER_FRACTION = 0.4
 
 
 @dataclass(frozen=True)
@@ -45,16 +45,16 @@ class Budget:
                 "can be kept within --memory; allow 500MB or more to cover both",
                 stacklevel=1,
             )
-        arrays = int(_LOCAL_SHARE * for_arrays(memory))
+        arrays = int(_LOCAL_FRACTION * for_arrays(memory))
         slots = max(1, min(threads, arrays // _LEAST_BYTES))
         return cls(slots, arrays // slots)
 
     @classmethod
     def remote(cls, workers: list[tuple[int, int]], memory: int | None = None) -> "Budget":
         """Plan for workers, given as threads and memory limits, each to stay within `memory`."""
-        shares = [int(_WORKER_SHARE * limit) // threads for threads, limit in workers if limit]
-        shares += [for_arrays(memory) // threads for threads, _ in workers if memory]
-        return cls(sum(threads for threads, _ in workers), min(shares, default=_USUAL_BYTES))
+        sizes = [int(_WORKER_FRACTION * limit) // threads for threads, limit in workers if limit]
+        sizes += [for_arrays(memory) // threads for threads, _ in workers if memory]
+        return cls(sum(threads for threads, _ in workers), min(sizes, default=_USUAL_BYTES))
 
 
 def too_little(what: str, needed: int, budget: Budget) -> ValueError:

@@ -20,7 +20,7 @@ class ClusterStore:
         self._steps: dict[str, list[Any]] = {}
 
     def run(self, step: str, tasks: Sequence[Task], label: str) -> list[Array]:
-        """Do the tasks of a step, and return their notes."""
+        """Do the tasks of a step, and return their task results."""
         calls = [self._call(partial(_compact, function), inputs) for function, inputs in tasks]
         self._steps[step] = self._client.compute(calls)
         results = [self._piece(Piece(step, index, TASK_RESULT)) for index in range(len(tasks))]
@@ -35,11 +35,11 @@ class ClusterStore:
         return self._execute([self.lazy(window) for window in windows], "sampling")
 
     def holds(self, step: str, count: int) -> bool:
-        """Tell whether a step has been run, and not let go of."""
+        """Tell whether a step has been run, and not deleted."""
         return len(self._steps.get(step, ())) == count
 
     def keep_only(self, steps: Collection[str]) -> None:
-        """Let go of what all other steps have left."""
+        """Delete the outputs of all other steps."""
         self._steps = {step: outputs for step, outputs in self._steps.items() if step in steps}
 
     def recall(self, topic: str) -> None:
@@ -68,7 +68,7 @@ class ClusterStore:
 
 
 def _compact(function: Callable[..., Outputs], *inputs: Any) -> Outputs:
-    """Do a task, and copy the cores that it leaves, so that their windows are freed."""
+    """Do a task, and copy the cores that it saves, so that their windows are freed."""
     return {name: np.ascontiguousarray(values) for name, values in function(*inputs).items()}
 
 

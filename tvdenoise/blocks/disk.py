@@ -1,6 +1,6 @@
 """A store in a folder, which every worker must see, and from which a later run can resume.
 
-Each task leaves a folder of NPY files. They are mapped into memory, so that a halo costs only
+Each task writes a folder of NPY files. They are mapped into memory, so that a halo costs only
 the pages that it touches, where Zarr would read the whole of each neighbouring chunk.
 """
 
@@ -36,13 +36,13 @@ class DiskStore:
         self.folder, self._execute = folder, execute
 
     def run(self, step: str, tasks: Sequence[Task], label: str) -> list[Array]:
-        """Do the tasks of a step, unless they have been done, and return their notes."""
+        """Do the tasks of a step, unless they have been done, and return their task results."""
         (self.folder / step).mkdir(exist_ok=True)
         calls = []
         for index, (function, inputs) in enumerate(tasks):
-            own = Task(function, [item for item in inputs if not isinstance(item, Delayed)])
-            call = delayed(partial(_perform, self.folder, step, index, own), pure=False)
-            calls.append(call(*inputs[len(own.inputs) :]))
+            stored = Task(function, [item for item in inputs if not isinstance(item, Delayed)])
+            call = delayed(partial(_perform, self.folder, step, index, stored), pure=False)
+            calls.append(call(*inputs[len(stored.inputs) :]))
         return self._execute(calls, label)
 
     def lazy(self, window: Window) -> Any:
@@ -54,19 +54,19 @@ class DiskStore:
         return [load(self.folder, window) for window in windows]
 
     def holds(self, step: str, count: int) -> bool:
-        """Tell whether all that the `count` tasks of a step have left is still there, unharmed."""
+        """Tell whether the outputs of all `count` tasks of a step are present and intact."""
         folders = (self.folder / step / str(index) for index in range(count))
         checks = [delayed(partial(_is_intact, folder), pure=False)() for folder in folders]
         return all(self._execute(checks, "checking"))
 
     def keep_only(self, steps: Collection[str]) -> None:
-        """Let go of what all other steps have left."""
+        """Delete the outputs of all other steps."""
         for path in self.folder.iterdir():
             if path.is_dir() and path.name not in steps:
                 shutil.rmtree(path, ignore_errors=True)
 
     def recall(self, topic: str) -> Any:
-        """Return what was last remembered on a topic, or None if it is lost or harmed."""
+        """Return what was last remembered on a topic, or None if it is missing or damaged."""
         with suppress(OSError, ValueError):
             journal = json.loads((self.folder / f"{topic}.json").read_bytes())
             if isinstance(journal, dict) and _is_whole(topic, journal):
@@ -156,10 +156,10 @@ def _save(home: Path, outputs: Outputs) -> None:
 
 
 def _is_intact(home: Path) -> bool:
-    """Tell whether a task's files are as written. They are not synced, so a crash may harm them."""
+    """Tell whether a task's files are as written. They are not synced, so a crash can cut them."""
     with suppress(OSError, ValueError, EOFError):
         checksums = json.loads((home / _CHECKSUMS).read_bytes())
-        return all(_checksum(home / f"{name}.npy") == own for name, own in checksums.items())
+        return all(_checksum(home / f"{name}.npy") == saved for name, saved in checksums.items())
     return False
 
 

@@ -49,8 +49,8 @@ class LearnedRounds(Rounds):
     def _plan(self, done: list[Round]) -> Plan:
         problem, arrangement = self.problem, self.problem.arrangement
         shape, ndim, channels = arrangement.shape, arrangement.ndim, arrangement.layout.channels
-        reach, period = problem.model.halo(ndim, arrangement.layout.planes, problem.has_missing)
-        halo = int(reach + -reach % period) * (1 + len(done))
+        radius, period = problem.model.halo(ndim, arrangement.layout.planes, problem.has_missing)
+        halo = int(radius + -radius % period) * (1 + len(done))
         most = min(self.budget.values, channels * math.prod(shape) / self.budget.slots)
 
         def needed(core: Shape) -> int:
@@ -77,7 +77,7 @@ class LearnedRounds(Rounds):
         ndim, label = problem.arrangement.ndim, f"round {len(done) + 1}"
         step = round_name(len(done) + 1, problem, plan, _described(problem.noise))
         solved = Tiles(f"{step}-0", "change", plan.tiling, problem.planes, np.dtype(plan.real))
-        self.store.keep_only([*self.lasting, step, solved.step, *(own.step for own in done[-1:])])
+        self.store.keep_only([*self.lasting, step, solved.step, *(last.step for last in done[-1:])])
         windows = [plan.window(index, ndim) for index in range(len(plan.tiling))]
         tasks = [
             Task(
@@ -109,8 +109,8 @@ def _described(noise: Noise | None) -> list[object]:
     estimates = noise.estimates if noise else []
     return [
         np.asarray(part).tolist()
-        for own in estimates
-        for part in (own.spectrum, own.curve and own.curve.variance)
+        for each in estimates
+        for part in (each.spectrum, each.curve and each.curve.variance)
     ]
 
 
@@ -124,7 +124,7 @@ def _window_energy(problem: GlobalProblem, plan: Plan, data: Array, threads: Thr
 def _solve(
     problem: GlobalProblem, plan: Plan, tol: float | None, index: int, data: Array
 ) -> Outputs:
-    """Leave the change to a block's core, and the iterations that it took as the note."""
+    """Save the change to a block's core. The task result is the number of iterations."""
     arrangement, box = problem.arrangement, plan.tiling.box(index)
     core = trailing(plan.core(index, arrangement.ndim))
     with Threads(1) as threads:
@@ -141,7 +141,7 @@ def _solve(
 
 
 def _certify(problem: GlobalProblem, plan: Plan, index: int, data: Array, change: Array) -> Outputs:
-    """Leave a block's answer, and the sums over its core as the note."""
+    """Save a block's answer. The task result is the certificate's sums over its core."""
     arrangement, box = problem.arrangement, plan.tiling.box(index)
     core = trailing(plan.core(index, arrangement.ndim))
     change = arrangement.to_batch(change).reshape(-1, 1, *change.shape[-arrangement.ndim :])

@@ -1,4 +1,4 @@
-"""Joining long signals across their gaps, however many tiles a gap may span.
+"""Joining long signals across their missing samples, however many tiles those may span.
 
 As in memory, the samples of each signal move to its front, are smoothed there, and move back.
 """
@@ -23,14 +23,14 @@ _VALUE_BYTES = 64
 
 @dataclass(frozen=True, eq=False)
 class Joined:
-    """Signals with their gaps closed.
+    """Signals with their missing samples taken out.
 
     Attributes
     ----------
     arrangement : Arrangement
         The roles of the axes.
     original, tiles : Tiles
-        The signals with their gaps, and without.
+        The signals with their missing samples, and without.
     starts : ndarray or None
         If signals span several tiles: where the samples of each tile begin once they are joined,
         shaped (frames, tiles of a frame + 1, channels).
@@ -45,7 +45,7 @@ class Joined:
     def of(
         cls, data: Tiles, arrangement: Arrangement, store: BlockStore, budget: Budget
     ) -> "Joined":
-        """Close the gaps within each tile, and then those between tiles."""
+        """Pack the samples within each tile, and then join the tiles."""
         most = min(budget.bytes // _VALUE_BYTES, budget.values) / data.depth
         shape = arrangement.shape
         tiling = Tiling.fit(shape, lambda box: math.prod(box) <= most, first=range(len(shape) - 1))
@@ -68,7 +68,7 @@ class Joined:
         return cls(arrangement, data, tiles, starts)
 
     def reopen(self, answer: Tiles, store: BlockStore) -> Tiles:
-        """Move the answer's samples back between the gaps."""
+        """Move the answer's samples back to their places."""
         tiling = self.tiles.tiling
         tasks = []
         for index, box in enumerate(tiling):
@@ -110,9 +110,9 @@ def _packed_pieces(step: str, first: int, starts: Array, box: Box) -> Iterator[t
         lows, highs = np.maximum(edges[:-1], wanted.start), np.minimum(edges[1:], wanted.stop)
         for tile in np.flatnonzero(lows < highs).tolist():
             span = np.array([lows[tile], highs[tile]])
-            own = _row(channel, box, *(span - edges[tile]).tolist())
+            source = _row(channel, box, *(span - edges[tile]).tolist())
             place = _row(channel, box, *(span - wanted.start).tolist())
-            yield place, Piece(step, first + tile, "samples", own)
+            yield place, Piece(step, first + tile, "samples", source)
 
 
 def _joined_pieces(answer: Tiles, span: Array, box: Box) -> Iterator[tuple[Box, Piece]]:

@@ -1,7 +1,7 @@
 """The digests by which a working folder knows its run and its steps.
 
 Format 1 has fixed the texts that are digested. They are spelt out here from plain values, so that
-no class's `repr` is part of the format. Changing one would strand the runs that users have left.
+no class's `repr` is part of the format. Changing one would stop interrupted runs from resuming.
 """
 
 import hashlib

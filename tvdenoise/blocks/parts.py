@@ -69,15 +69,17 @@ class _Denoised(Lazy):
 
     def __getitem__(self, box: Box) -> Array:
         part = self.part
-        stored, own, wanted = _with_all_colours(part, box)
+        stored, without_alpha, wanted = _with_all_colours(part, box)
         # Decoding the input again is needed only if some of its samples are to be kept.
         if part.alpha or part.missing or (self.dtype.kind in "iu" and self.itemsize == 8):
             old = part.samples[stored]
         elif self.dtype.kind in "iu":  # rounding looks at them
-            old = self.data[own].astype(self.dtype, copy=False)
+            old = self.data[without_alpha].astype(self.dtype, copy=False)
         else:
             old = np.broadcast_to(np.zeros((), self.dtype), sides(stored))
-        return np.asarray(replace(part, samples=old).with_data(self.answer[own]).samples[wanted])
+        return np.asarray(
+            replace(part, samples=old).with_data(self.answer[without_alpha]).samples[wanted]
+        )
 
 
 def _read(part: Part, box: Box) -> Array:
@@ -91,8 +93,8 @@ def _with_all_colours(part: Part, box: Box) -> tuple[Box, Box, Box]:
         return box, box, ()
     axis = part.axes.index("S")
     count = part.samples.shape[axis]
-    stored, own = (
+    stored, without_alpha = (
         (*box[:axis], slice(0, length), *box[axis + 1 :])
         for length in (count, count - len(part.alpha))
     )
-    return stored, own, (*[slice(None)] * axis, box[axis])
+    return stored, without_alpha, (*[slice(None)] * axis, box[axis])

@@ -1,4 +1,4 @@
-"""What a sample decides for the whole, noted in the store for a run that is resumed."""
+"""The pilot solve of a sample, which sets the weight and the first round, and is saved."""
 
 import math
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from tvdenoise.tuning.settings import Settings, settle_options
 
 # A second round costs far more than a few iterations too many in the first.
 _CAUTION = 1.25
+# Keys of format 1. The last is sigma in the scaled units.
 _CHOSEN = "weight", "sigma", "staged_sigma"
 
 
@@ -32,7 +33,7 @@ class Pilot(NamedTuple):
 
 
 def pilot_solve(sample: Prepared, options: Options, store: BlockStore) -> Pilot:
-    """Decide, or recall it: another processor or release could round to another weight."""
+    """Solve the sample, unless the outcome is saved: another run could round to another weight."""
     if (recalled := store.recall("choice")) is not None:
         (model,) = (m for m in options.candidates(sample.grid.ndim) if m.name == recalled["model"])
         values: list[Any] = [
@@ -46,7 +47,7 @@ def pilot_solve(sample: Prepared, options: Options, store: BlockStore) -> Pilot:
         return Pilot(settings, recalled["iterations"], recalled.get("is_hybrid", False))
     settings = settle_options(sample, options)
     model = settings.model
-    if model.needs_noise == "profile":  # The energy then depends on more than is noted.
+    if model.needs_noise == "profile":  # The energy then depends on more than is saved.
         return Pilot(settings)
     pilot = Pilot(
         settings, _expected_iterations(sample, settings, options), Trait.NORM in model.offers

@@ -13,12 +13,13 @@ from tvdenoise.blocks.tiling import Tiling, within
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.operators import Gradient
 
+# The constants here set the time and the memory of a solve, and never its bound.
 # Longer rounds would lose more if interrupted.
 LONGEST_ROUND = 2000
 
 _LEAST_HALO = 2
-# A round that no other follows can spare some halo, since its seams need only be small.
-_DARING = 1.45
+# A single round can use a halo thinner by this factor, since no later round inherits its errors.
+_HALO_SAVING = 1.45
 # Reading, proving and writing a sample cost this many iterations; a task, this many updates.
 _SAMPLE_COST, _TASK_COST = 40, 5_000_000
 # Handing the dual field and its momentum from round to round multiplies the first of those.
@@ -40,22 +41,22 @@ class Plan:
     tiling : Tiling
         The cores of the blocks.
     halo : int
-        The cells by which a window reaches beyond its core, along the axes of space.
+        The cells by which a window extends beyond its core, along the axes of space.
     iterations : int
-        Of each block.
+        The iterations of each block.
     precision : {"float32", "float64"}
-        That of the iterations and of the dual field.
+        The type of the iterations and of the dual field.
     is_direct : bool
         Whether each window is a signal that is solved exactly, which counts as one iteration.
     age : int
         The iterations since the momentum was last dropped. It carries over from the last round.
     keeps_momentum : bool
-        Whether blocks leave their momentum for a next round, which doubles what they write.
+        Whether blocks save their momentum for a next round, which doubles what they write.
     is_hybrid : bool
         Whether it runs `HybridGradient`, from coarser grids. It never takes over a field: it is so
         near its limit of stability that errors from the seams would grow from round to round.
     keeps_field : bool
-        Whether blocks leave their dual field. Without it, a next round starts afresh.
+        Whether blocks save their dual field. Without it, a next round starts afresh.
     """
 
     tiling: Tiling
@@ -113,7 +114,7 @@ def plan_round(
     write more often.
     """
     space = problem.arrangement.shape[-problem.arrangement.ndim :]
-    reach = math.sqrt(
+    steps_per_cell = math.sqrt(
         Gradient(Grid(space, problem.arrangement.layout.relative_spacing)).square_norm
         / (4 if hybrid else 2)
     )
@@ -121,7 +122,9 @@ def plan_round(
     for rounds in _growing(-(-iterations // LONGEST_ROUND)):
         length = -(-iterations // rounds)
         is_only = rounds == 1 and not warm
-        halo = max(math.ceil(length / reach / (_DARING if is_only else 1)), _LEAST_HALO)
+        halo = max(
+            math.ceil(length / steps_per_cell / (_HALO_SAVING if is_only else 1)), _LEAST_HALO
+        )
         keeps = not (is_only or hybrid)
         value_bytes = _value_bytes(problem, np.dtype(precision).type, hybrid, warm, keeps)
         tiling, window, needed = _cut(problem, budget, halo, value_bytes)

@@ -27,7 +27,7 @@ from tvdenoise.tuning.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class GlobalProblem:
-    """What every block has to know of the whole.
+    """The parts of the whole array's energy that every block needs.
 
     A *plane* is a channel, luma or chroma, or all the channels if they are joint. It has one
     bound for all frames; in a block, each plane of each frame is an item.
@@ -39,15 +39,15 @@ class GlobalProblem:
     model : Model
         The penalty.
     output_type : type
-        That of the answer.
+        The type of the answer.
     scaling : Scaling
-        One for all frames.
+        The same for all frames.
     weight : ndarray
-        That of each plane in its unit: for all frames, or for one frame after another.
+        The weight of each plane in its unit: for all frames, or for one frame after another.
     counts : ndarray
         The number of values in each plane.
     noise : Noise or None
-        That of each plane, arranged as `weight` may be.
+        The noise of each plane, arranged as `weight` may be.
     limits : tuple of float
         The caller's bounds.
     constraint : BoxConstraint
@@ -129,7 +129,7 @@ class GlobalProblem:
 
     @property
     def tied(self) -> int:
-        """The number of planes in a row that the box makes one problem."""
+        """The number of planes in a row that the bounds make one problem."""
         return 1 if self.constraint.is_open else self.arrangement.layout.planes
 
     @property
@@ -144,19 +144,19 @@ class GlobalProblem:
         return np.result_type(self.output_type, float if is_exacting else real)
 
     def constraint_for(self, items: Array) -> BoxConstraint:
-        """Return the box for the items of any frames."""
+        """Return the constraint for the items of any frames."""
         planes = np.arange(len(items)) % self.planes
         return BoxConstraint(take(self.constraint.low, planes), take(self.constraint.high, planes))
 
     def outside(self, items: Array) -> Array:
-        """Return items less their nearest within the box."""
+        """Return the items minus their projection onto the bounds."""
         channels = mixed(OPPONENT.T, items, self.tied)
         return mixed(OPPONENT, channels - self.constraint_for(items).clip(channels), self.tied)
 
     def energy(
         self, data: Array, present: Array | None = None, threads: Threads | None = None
     ) -> Energy:
-        """Pose the model on some items, without the box."""
+        """Pose the model on some items, without the bounds."""
         grid = Grid(data.shape[2:], self.arrangement.layout.relative_spacing, present)
         weight = per_item(np.resize(self.weight, len(data)), data.ndim)
         noise = self._noise_of(np.arange(len(data)))
@@ -164,7 +164,7 @@ class GlobalProblem:
         return self.model.energy(observed, weight, noise, threads or Threads(1))
 
     def units(self, real: type) -> Units:
-        """Return those of the planes, for work in the precision `real`."""
+        """Return the units of the planes, for work in the precision `real`."""
         return self.scaling.units(self.output_type, self.data_type(real), limits=self.limits)
 
     def criterion(self, tol: float | None, real: type) -> Criterion:

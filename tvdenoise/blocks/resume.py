@@ -34,7 +34,7 @@ def working_folder(target: Path, identity: str) -> Iterator[Path]:
     """
     home = folder_for(target)
     home.mkdir(parents=True, exist_ok=True)
-    _state(home)  # a stranger's folder must not even get a lock
+    _state(home)  # another program's folder must not even get a lock
     access.restrict(home)  # it will hold a copy of the input
     with _locked(home):
         state = _state(home)
@@ -63,7 +63,7 @@ def working_folder(target: Path, identity: str) -> Iterator[Path]:
 
 
 def _state(home: Path) -> dict[str, Any]:
-    """Read what an earlier run has noted, and refuse a folder that no run has made."""
+    """Read what an earlier run has saved, and refuse a folder that no run has made."""
     with suppress(OSError, ValueError, AttributeError):
         state: dict[str, Any] = json.loads((home / _STATE).read_bytes())
         if state.get("program") == "tvdenoise":

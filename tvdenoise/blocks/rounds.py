@@ -71,9 +71,9 @@ class Rounds:
     tol : float or None
         The distance to prove.
     max_iter : int
-        The iterations of all rounds together.
+        The cap on the iterations of all rounds together.
     expected : int
-        Those that the sample has needed.
+        The iterations that the sample has needed.
     lasting : tuple of str
         The steps that must stay in the store.
     is_hybrid : bool
@@ -114,7 +114,7 @@ class Rounds:
         return "pogm" if Trait.NORM in self.problem.model.offers else "fista"
 
     def answer(self, last: Round) -> Tiles:
-        """Return the answer that the latest round has left."""
+        """Return the answer that the latest round has saved."""
         dtype = np.dtype(self.problem.output_type)
         return Tiles(last.step, "answer", last.plan.tiling, self.data.depth, dtype)
 
@@ -182,7 +182,7 @@ class Rounds:
 
 
 def _age(done: list[Round]) -> int:
-    """Return the age of the momentum, which is dropped ever more rarely, as it is in memory."""
+    """Return the age of the momentum, which restarts at growing intervals, as in memory."""
     age, period = 0, _FIRST_PERIOD
     for entry in done:
         age = age + entry.plan.iterations if entry.plan.keeps_momentum else 0

@@ -56,7 +56,7 @@ def sample_of(
 
 
 class _ResultsOnly:
-    """As much of a `BlockStore` as a survey uses. The samples are dropped."""
+    """As much of a `BlockStore` as the statistics pass uses. The samples are dropped."""
 
     def run(self, step: str, tasks: Sequence[Task], label: str) -> list[Array]:
         results: list[Array] = []
@@ -92,17 +92,17 @@ def choose_patches(
         return list(zip(boxes, fetch(boxes), strict=True))
 
     patches = cut(patch_corners(shape, patch, count))
-    lively = [(box, samples) for box, samples in patches if _varies(samples)]
-    if len(lively) < len(patches) / 4 and len(places := peaks()):
-        places = places[:: -(-len(places) // (count - len(lively)))]
-        lively += cut(np.clip(places - np.array(patch) // 2, 0, np.subtract(shape, patch)))
-    chosen = lively or patches
+    varying = [(box, samples) for box, samples in patches if _varies(samples)]
+    if len(varying) < len(patches) / 4 and len(places := peaks()):
+        places = places[:: -(-len(places) // (count - len(varying)))]
+        varying += cut(np.clip(places - np.array(patch) // 2, 0, np.subtract(shape, patch)))
+    chosen = varying or patches
     return [box for box, _ in chosen], [samples for _, samples in chosen]
 
 
 def mosaic(arrangement: Arrangement, patches: list[Array]) -> Array:
     """Lay patches end to end with NaN between them, as one frame on the caller's axes."""
-    frames = np.concatenate([arrangement.to_batch(intake.real_array(own)) for own in patches])
+    frames = np.concatenate([arrangement.to_batch(intake.real_array(patch)) for patch in patches])
     joined = _end_to_end(frames, _longest(arrangement))
     shape = (1,) * (len(arrangement.shape) - arrangement.ndim) + joined.shape[1:]
     return arrangement.to_caller(joined.reshape(-1, *shape))
@@ -111,7 +111,7 @@ def mosaic(arrangement: Arrangement, patches: list[Array]) -> Array:
 def calibrated_on(array: Array, arrangement: Arrangement, options: Options) -> Options:
     """Measure or check the gain and the offset of counts on a mosaic."""
     layout = arrangement.layout
-    # What was left to the shape must not be judged again on that of the mosaic.
+    # The roles of the axes were inferred from the whole shape, and the mosaic's is different.
     roles = replace(options, channel_axis=layout.channel_axis, axes=layout.space)
     found = calibrated(array, roles)
     return replace(options, gain=found.gain, offset=found.offset)

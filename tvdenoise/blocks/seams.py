@@ -1,10 +1,10 @@
 """The terms of the certificate that join two blocks.
 
 The answer u and the dual field p are stitched from the cores of the blocks. Each block sums the
-terms that lie inside its core. Its last cells along an axis have a difference that ends in the
-next block, and that block's first cells have a flow that begins in this one. A block knows only
-its own guess at those values, from its halo, so both leave their faces, and the terms are made
-from the values that were really kept. A poor halo thus loosens the bound, and never breaks it.
+terms that lie inside its core. At its last cells along an axis, ∇u needs u from the next block, and
+at that block's first cells, div p needs p from this one. A block's halo only approximates those
+values, so both blocks save their faces, and the terms are computed from the stitched values. A thin
+halo thus loosens the bound, and never breaks it.
 """
 
 from functools import partial
@@ -24,18 +24,18 @@ _LAST, _BUT_LAST = slice(-1, None), slice(None, -1)
 
 
 def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Outputs:
-    """Return what a block leaves for the seams around its core.
+    """Return what a block saves for the seams around its core.
 
-    ``entry`` stacks u on the first cells and the flow into them. ``exit`` stacks ∇u and p on the
+    ``entry`` stacks u on the first cells and p on the cells before. ``exit`` stacks ∇u and p on the
     last cells, and then u beyond them, which is NaN where they have no edge.
     """
     grid = energy.grid
-    shrink = energy.penalty.margin(dual_field.dtype, dual_field.shape[1] * dual_field.shape[2])
+    margin = energy.margin(dual_field.dtype)
     outputs = {}
     for axis, part in enumerate(core):
         if part.start > 0:
             first, before = (_plane(core, axis, at) for at in (part.start, part.start - 1))
-            inflow = shrink * dual_field[:, :, axis][trailing(before)].astype(float)
+            inflow = margin * dual_field[:, :, axis][trailing(before)].astype(float)
             outputs[f"entry{axis}"] = np.stack([samples[trailing(first)], inflow], axis=2)
         if part.stop < grid.shape[axis]:
             last, beyond = (_plane(core, axis, at) for at in (part.stop - 1, part.stop))
@@ -44,7 +44,7 @@ def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Outpu
             present = None if grid.present is None else grid.present[slab]
             thin = Grid(samples[slab].shape[2:], grid.spacing, present)
             guess = np.where(thin.edge_mask(axis)[face], samples[trailing(beyond)], np.nan)
-            flows = shrink * dual_field[trailing(last)].astype(float)
+            flows = margin * dual_field[trailing(last)].astype(float)
             layers = Gradient(thin).apply(samples[slab])[face], flows, guess[:, :, None]
             outputs[f"exit{axis}"] = np.concatenate(layers, axis=2)
     return outputs
@@ -58,7 +58,7 @@ def whole_certificate(
     store: BlockStore,
     label: str,
 ) -> Certificate:
-    """Add the seams to the sums that the blocks of a step have noted, and total each plane."""
+    """Add the seams to the sums that the blocks of a step have returned, and total each plane."""
     ndim = problem.arrangement.ndim
     tasks = []
     for index in range(len(tiling)):
@@ -72,9 +72,9 @@ def whole_certificate(
     inner = Certificate(*np.sum(results, axis=0))
     if not tasks:
         return inner
-    penalty, fenchel_gap, *leaks = np.sum(store.run(f"{step}-seams", tasks, label), axis=0)
-    # Each axis' leak adds to the residual of the cells after it, so their norms add at most.
-    residual = (np.sqrt(inner.residual) + np.sqrt(leaks).sum(axis=0)) ** 2
+    penalty, fenchel_gap, *mismatches = np.sum(store.run(f"{step}-seams", tasks, label), axis=0)
+    # Each axis' mismatch in p adds to the residual at the seam; use the triangle inequality.
+    residual = (np.sqrt(inner.residual) + np.sqrt(mismatches).sum(axis=0)) ** 2
     return Certificate(
         inner.misfit,
         inner.penalty + penalty,
@@ -89,20 +89,22 @@ def _plane(box: Box, axis: int, position: int) -> Box:
 
 
 def _close(problem: GlobalProblem, axes: list[int], *arrays: Array) -> Outputs:
-    """Note Σ φ and T over a block's last cells, then each axis' squared error in the flow."""
+    """Return Σ φ and T over a block's last cells, then each axis' squared mismatch in div p."""
     ndim, spacing = problem.arrangement.ndim, problem.arrangement.layout.relative_spacing
     exits = dict(zip(axes, arrays[::2], strict=True))
     sums = np.zeros((2 + ndim, len(arrays[0])))
     jumps = {}
     for axis, entry in zip(axes, arrays[1::2], strict=True):
-        own = exits[axis]
-        jump = (entry[:, :, 0] - own[:, :, -1]) / spacing[axis]
-        jumps[axis] = np.where(np.isnan(own[:, :, -1]), 0, jump)
-        sums[2 + axis] = item_sums(((own[:, :, ndim + axis] - entry[:, :, 1]) / spacing[axis]) ** 2)
+        face = exits[axis]
+        jump = (entry[:, :, 0] - face[:, :, -1]) / spacing[axis]
+        jumps[axis] = np.where(np.isnan(face[:, :, -1]), 0, jump)
+        sums[2 + axis] = item_sums(
+            ((face[:, :, ndim + axis] - entry[:, :, 1]) / spacing[axis]) ** 2
+        )
 
     penalty = problem.energy(arrays[1][:, :, 0]).penalty
-    for axis, own in exits.items():
-        gradient, flows = own[:, :, :ndim].copy(), own[:, :, ndim:-1]
+    for axis, face in exits.items():
+        gradient, flows = face[:, :, :ndim].copy(), face[:, :, ndim:-1]
         for other, jump in jumps.items():
             gradient[:, :, other][along(other, ndim, _LAST)] += jump[along(axis, ndim, _LAST)]
         # A cell on several faces counts with the first of them.

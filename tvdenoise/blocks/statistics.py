@@ -1,4 +1,4 @@
-"""The first pass: copy the input to the store, and find the range of each channel."""
+"""The statistics pass: copy the input to the store, and find the range of each channel."""
 
 import math
 from collections.abc import Callable
@@ -82,8 +82,10 @@ def statistics_pass(
     channels = arrangement.layout.channels
     units = arrangement.pick(source.chunks)
     tiling = copying_tiling(arrangement.shape, units, source.dtype, budget, channels)
-    own = Tiling(arrangement.place(tiling.edges, (0, channels)))
-    readers = dict(zip(map(_corner, map(arrangement.pick, own)), source.readers(own), strict=True))
+    in_source = Tiling(arrangement.place(tiling.edges, (0, channels)))
+    readers = dict(
+        zip(map(_corner, map(arrangement.pick, in_source)), source.readers(in_source), strict=True)
+    )
     tasks = []
     for box in tiling:
         reader = readers[_corner(box)]
@@ -121,8 +123,8 @@ def _take(
         refuse_unusable(arrangement, samples, box, are_counts)
         low, high = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
         counts -= arrangement.missing(rows).sum(axis=1)
-    liveliest = np.argmax(low < high)
-    peak = np.unravel_index(np.argmax(rows[liveliest] == high[liveliest]), sides(box))
+    varying = np.argmax(low < high)
+    peak = np.unravel_index(np.argmax(rows[varying] == high[varying]), sides(box))
     result = np.concatenate([low, high, counts, np.add(peak, _corner(box))], dtype=float)
     return {"samples": samples, TASK_RESULT: result}
 

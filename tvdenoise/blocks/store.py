@@ -1,4 +1,4 @@
-"""Where the tasks of one step leave their arrays for those of the next."""
+"""The block store, in which the tasks of one step save their arrays for the next step."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,15 +11,15 @@ from tvdenoise.arrays import Array, Box, Shape
 from tvdenoise.blocks.tiling import Tiling, sides, within
 
 Outputs = dict[str, Array]
-"""What a task leaves, by name. That named `TASK_RESULT` is small, and goes back to the caller."""
+"""The arrays that a task saves, by name. `TASK_RESULT` is small, and goes back to the caller."""
 
-TASK_RESULT = "note"
+TASK_RESULT = "note"  # Its file name in format 1.
 ALL = slice(None)
 
 
 @dataclass(frozen=True)
 class Piece:
-    """An array that task `index` of a step has left, or a part of it."""
+    """An array that task `index` of a step has saved, or a part of it."""
 
     step: str
     index: int
@@ -48,7 +48,7 @@ class Window:
 
 @dataclass(frozen=True)
 class Tiles:
-    """A large array, of which each task of a step has left one box, with `depth` channels."""
+    """A large array, of which each task of a step has saved one box, with `depth` channels."""
 
     step: str
     name: str
@@ -63,8 +63,8 @@ class Tiles:
 
     def _pieces(self, box: Box, channels: slice) -> Iterator[tuple[Box, Piece]]:
         for index, common in self.tiling.overlaps(box):
-            own = channels, *within(common, self.tiling.box(index))
-            yield (ALL, *within(common, box)), Piece(self.step, index, self.name, own)
+            part = channels, *within(common, self.tiling.box(index))
+            yield (ALL, *within(common, box)), Piece(self.step, index, self.name, part)
 
 
 class Task(NamedTuple):
@@ -75,10 +75,10 @@ class Task(NamedTuple):
 
 
 class BlockStore(Protocol):
-    """Runs steps on Dask, and holds what they leave."""
+    """Runs steps on Dask, and holds their outputs."""
 
     def run(self, step: str, tasks: Sequence[Task], label: str) -> list[Array]:
-        """Do the tasks of a step, unless they have been done, and return their notes."""
+        """Do the tasks of a step, unless they have been done, and return their task results."""
 
     def lazy(self, window: Window) -> Any:
         """Return a window as a delayed array."""
@@ -87,10 +87,10 @@ class BlockStore(Protocol):
         """Bring small windows to this process."""
 
     def holds(self, step: str, count: int) -> bool:
-        """Tell whether all that the `count` tasks of a step have left is still there, unharmed."""
+        """Tell whether the outputs of all `count` tasks of a step are present and intact."""
 
     def keep_only(self, steps: Collection[str]) -> None:
-        """Let go of what all other steps have left."""
+        """Delete the outputs of all other steps."""
 
     def recall(self, topic: str) -> Any:
         """Return what was last remembered on a topic, perhaps by an earlier run, or None."""

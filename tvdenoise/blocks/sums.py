@@ -4,12 +4,11 @@ import numpy as np
 
 from tvdenoise.arrays import Array, flat_strides
 from tvdenoise.discretization.energy import Energy
-from tvdenoise.discretization.functions import CANCELLATION
 from tvdenoise.formulations.certificate import Certificate
 from tvdenoise.kernels.block_gap import SPAN, sum_block
 from tvdenoise.solvers.workspace import grid_edges, kernel_exponent
 
-# The cap of a penalty whose slope has none.
+# Stands for an infinite cap on the penalty's slope; the kernels allow no infinity.
 _UNCAPPED = 1e100
 
 
@@ -34,9 +33,10 @@ def core_certificate(
         penalty.threshold * np.ones(items),
         1.0 if penalty.exponent == 1 else _UNCAPPED,
         kernel_exponent(penalty),
-        penalty.margin(dual_field.dtype, dual_field.shape[1] * dual_field.shape[2]),
+        energy.margin(dual_field.dtype),
         np.empty((3, SPAN)),
         sums,
     )
     removed, residual, total, fenchel_gap = sums.T
-    return Certificate(removed / 2, total, fenchel_gap + CANCELLATION * total, residual, removed)
+    fenchel_gap += energy.cancellation * total
+    return Certificate(removed / 2, total, fenchel_gap, residual, removed)

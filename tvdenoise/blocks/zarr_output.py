@@ -49,6 +49,8 @@ def _means(
     most = budget.bytes / 2 / copying_bytes(1, np.dtype(float)) / math.prod(factors)
     means: Array = np.empty(sides(box), level.dtype)
     for piece in Tiling.fit(sides(box), lambda shape: math.prod(shape) <= most):
-        own = (slice(p.start + b.start, p.stop + b.start) for p, b in zip(piece, box, strict=True))
-        means[piece] = pyramid.means(finer, level, missing, tuple(own))
+        place = (
+            slice(p.start + b.start, p.stop + b.start) for p, b in zip(piece, box, strict=True)
+        )
+        means[piece] = pyramid.means(finer, level, missing, tuple(place))
     return means

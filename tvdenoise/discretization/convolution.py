@@ -1,6 +1,6 @@
-"""The blur H, which takes a scene to the part of it that the data shows.
+"""The blur H, which convolves a scene and crops it to the data.
 
-The scene goes on past the data's border by the kernel's radius, so nothing is assumed to wrap or to
+The scene extends past the data's border by the kernel's radius, so nothing is assumed to wrap or to
 mirror (M. Almeida and M. Figueiredo, "Deconvolving Images With Unknown Boundaries Using the
 Alternating Direction Method of Multipliers").
 """
@@ -23,7 +23,7 @@ class Convolution:
     Attributes
     ----------
     shape : tuple of int
-        The data's.
+        The shape of the data.
     kernel : ndarray or None
         It sums to 1, and is centred at ``shape // 2``. None for the identity.
     workers : int
@@ -41,20 +41,20 @@ class Convolution:
 
     @cached_property
     def margins(self) -> list[tuple[int, int]]:
-        """How far the scene reaches before and after the data, on each axis."""
+        """How far the scene extends before and after the data, on each axis."""
         sides = (1,) * len(self.shape) if self.kernel is None else self.kernel.shape
         return [((side - 1) // 2, side // 2) for side in sides]
 
     @cached_property
     def scene_shape(self) -> tuple[int, ...]:
-        """The shape of all that bears on the data."""
+        """The shape of the data with those margins."""
         if self.kernel is None:
             return self.shape
         return tuple(n + sum(pair) for n, pair in zip(self.shape, self.margins, strict=True))
 
     @cached_property
     def period(self) -> tuple[int, ...]:
-        """The least shape that holds the scene and is quick to transform."""
+        """The period of the Fourier transform: the least quick shape that holds the scene."""
         return tuple(_fft().next_fast_len(n, real=True) for n in self.scene_shape)
 
     @cached_property

@@ -34,7 +34,7 @@ class BoxConstraint:
         return np.asarray(np.minimum(np.maximum(samples, low), high))
 
     def fenchel_gap(self, samples: Array, dual: Array) -> Array:
-        """Return that of each item, for a dual variable that points only at finite limits."""
+        """Return each item's Fenchel gap. The dual variable must be 0 towards an infinite limit."""
         limits = np.where(dual > 0, self.high, np.where(dual < 0, self.low, samples))
         return item_sums(dual * (limits - samples))
 
@@ -105,7 +105,7 @@ class DataTerm(ABC):
 
     @abstractmethod
     def value(self, image: Array) -> Array:
-        """Return the term of each item."""
+        """Return the term's value for each item."""
 
     @abstractmethod
     def prox_residual(self, rho: Array, real: Any) -> Map:
@@ -129,7 +129,7 @@ class Squares(DataTerm):
         return self.weigh(image - self.data)
 
     def gauge(self, dual: Array) -> Array:
-        """Return by what each item's dual variable must be divided, for a finite conjugate."""
+        """Return the divisor that gives each item's dual variable a finite conjugate."""
         return np.ones(len(dual))
 
     def fenchel_gap(self, image: Array, dual: Array) -> Array:
@@ -147,9 +147,11 @@ class Squares(DataTerm):
             change = np.subtract(samples, self.data, dtype=float)
             return 0.0, item_sums(self.weigh((change - free) ** 2))
         free = self.data + free
-        held = box.clip(free)
-        pull = self.weigh(samples - held)
-        return item_sums(np.abs(pull * (held - free))), item_sums(pull * (samples - held))
+        clipped = box.clip(free)
+        residual = self.weigh(samples - clipped)
+        return item_sums(np.abs(residual * (clipped - free))), item_sums(
+            residual * (samples - clipped)
+        )
 
 
 class Absolute(DataTerm):

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from tvdenoise.arrays import Array, item_sums
 from tvdenoise.discretization.colour import OPPONENT, mixed, pooled
@@ -39,10 +40,10 @@ class Energy:
     data_term : Term
         d and H. Without a kernel, H is the identity.
     grid : Grid
-        That of the data.
+        The data's grid.
     penalties : tuple of Term
         φ and K. Two of them are nested as in TGV: the least over v of φ₁(K₁u − v) + φ₀(K₀v).
-        An energy with none describes what was observed, and a model completes it.
+        An energy with no penalty describes the observation, and a model completes it.
     bounds : BoxConstraint
         The caller's limits on u.
     planes : int
@@ -50,8 +51,8 @@ class Energy:
         chroma, which makes three items in a row one problem.
     start : sequence of ndarray, optional
         For each item, a first u that is better than the data.
-    iteration : optional
-        A solver that was run to set the penalty, and can go on.
+    iteration : Admm, optional
+        An ADMM iteration that was run to set the penalty's weights, for the solver to continue.
     """
 
     data_term: Term[DataTerm, Convolution]
@@ -103,7 +104,7 @@ class Energy:
 
     @property
     def _is_direct(self) -> bool:
-        """Whether each sample of u is seen, and unblurred."""
+        """Whether every sample of u is observed, with no blur."""
         return self.blur.kernel is None and not self.fidelity.has_holes
 
     @cached_property
@@ -131,7 +132,7 @@ class Energy:
 
     @cached_property
     def scene_grid(self) -> Grid:
-        """The grid of u, which goes on past the data's border under a blur."""
+        """The grid of u, which extends past the data's border under a blur."""
         shape = self.blur.scene_shape
         return self.grid if shape == self.grid.shape else replace(self.grid, shape=shape)
 
@@ -152,6 +153,21 @@ class Energy:
     def mean_weights(self) -> Array:
         """The mean weight of each item's first penalty."""
         return np.full(self.items, self.penalty.mean_weights)
+
+    @property
+    def _components(self) -> int:
+        """The most components that a vector in any of the penalties has."""
+        ndim = self.grid.ndim
+        return int(self.data.shape[1] * (ndim * (ndim + 1) // 2 if self.second_order else ndim))
+
+    @property
+    def cancellation(self) -> float:
+        """The penalties' `Function.cancellation`."""
+        return self.penalties[0].function.cancellation(self._components)
+
+    def margin(self, real: DTypeLike) -> float:
+        """Return the penalties' `Radial.margin`."""
+        return self.penalty.margin(real, self._components)
 
     def roughness(self) -> Array:
         """Return the mean difference between neighbours in each item's start, or in its data."""
@@ -178,7 +194,7 @@ class Energy:
         bounded = replace(self, bounds=bounds, planes=planes)
         data = bounded.to_channels(self.data.astype(float))
         start = data if self.start is None else bounded.to_channels(np.asarray(self.start, float))
-        if self.grid.present is not None:  # What stands in for a missing sample must cost nothing.
+        if self.grid.present is not None:  # A missing sample's placeholder must not violate them.
             data = np.where(self.grid.present, data, bounds.clip(data))
         term = Term(replace(self.fidelity, data=data), self.blur)
         return replace(bounded, data_term=term, start=bounded.constraint.clip(start))

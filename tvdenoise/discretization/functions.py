@@ -11,10 +11,6 @@ from numpy.typing import DTypeLike
 from tvdenoise.arrays import EPSILON, Array, item_sums, per_item, take
 from tvdenoise.discretization.traits import Trait, Traits
 
-#: The rounding of φ(z) + φ*(p) − ⟨z, p⟩ as a fraction of φ(z). Near the minimiser the three terms
-#: cancel, and each is about the size of φ(z) and has been rounded some five times by EPSILON/2.
-CANCELLATION = 8 * EPSILON
-
 
 class Pairing(NamedTuple):
     """A feasible dual variable p for a point z, with φ(z) and the Fenchel gap of each item.
@@ -47,7 +43,10 @@ class Function(Protocol):
         """Return a dual variable near this one at which φ* is finite."""
 
     def gauge(self, dual: Array, /) -> Array:
-        """Return by what each item's dual variable must be divided, with no margin."""
+        """Return the least divisor that makes each item's dual variable feasible, rounded up."""
+
+    def cancellation(self, components: int, /) -> float:
+        """Bound the rounding error of the Fenchel gap, as a fraction of φ(z)."""
 
     def fenchel_gap(self, z: Array, dual: Array, /) -> tuple[Array, Array]:
         """Return φ(z), and a bound on φ(z) + φ*(p) − ⟨z, p⟩, of each item for a feasible p."""
@@ -78,7 +77,7 @@ class Radial(ABC):
     threshold : ndarray
         For each item, a length δ at which φ changes its form.
     exponent : float
-        The power β with which φ grows. If it is 1, the slope of φ must tend to w.
+        The power β with which φ grows: |g|·φ' ≤ 2βφ. If β is 1, the slope of φ must tend to w.
     """
 
     offers: ClassVar[Traits] = frozenset({Trait.LENGTHS})
@@ -161,10 +160,10 @@ class Radial(ABC):
         return np.asarray(dual * self.shrinkage(self.length(dual), step))
 
     def feasible(self, dual: Array) -> Array:
-        """See `Function`. The radius allows for the roundings of the root, quotient and product."""
+        """See `Function`."""
         if self.exponent > 1:
             return np.asarray(dual * (self.w > 0))
-        radius = self.w * (1 - 4 * EPSILON)
+        radius = self.w * self.margin(float, _components(dual))
         return np.asarray(dual * ratio(radius, np.maximum(self.length(dual), radius)))
 
     def gauge(self, dual: Array) -> Array:
@@ -173,25 +172,38 @@ class Radial(ABC):
         radius = self.w if self.exponent == 1 else np.where(self.w > 0, np.inf, 0)
         with np.errstate(divide="ignore", over="ignore"):
             np.divide(lengths, radius, out=lengths, where=lengths > 0)
-        return np.asarray(lengths.reshape(len(dual), -1).max(axis=1))
+        longest = lengths.reshape(len(dual), -1).max(axis=1)
+        return np.asarray(longest / self.margin(float, _components(dual)))
 
-    def margin(self, real: DTypeLike, components: int = 0) -> float:
-        """Return the factor that makes a field feasible after a kernel has projected it in `real`.
+    def margin(self, real: DTypeLike, components: int) -> float:
+        """Return the factor that makes a field feasible after it was projected in `real`.
 
-        The weight, the root, its reciprocal and two products are rounded in `real`, and fast
-        arithmetic may take a whole unit in the last place for each; one more is for the squares.
-        The projection and the check each add up a vector's `components` squares in float64, and
-        every addition in either can move its length by a quarter of `EPSILON`.
+        With r = ε/2 for one rounding in `real`: the weight costs r, a length of up to 10 squares
+        5r, a kernel's approximate reciprocal root 4r, and two products 2r, which is 6ε. Squares of
+        more components are added in float64, in the projection and again in the check, and each
+        addition moves the length by at most `EPSILON`/4.
         """
         rounding = 6 * float(np.finfo(np.dtype(real).char).eps) + components * EPSILON / 2
         return 1 - rounding if self.exponent == 1 else 1.0
+
+    def cancellation(self, components: int) -> float:
+        """See `Function`. The gap φ(z) + φ*(p) − ⟨z, p⟩ cancels to 0 at the minimiser.
+
+        There φ + φ* = ⟨z, p⟩ = |z|·φ', which we call G. For n components and r = ε/2, the relative
+        error of |z| is (3 + n/2)r, of |p| (2 + n/2)r, and of the product (3 + n)r; each moves the
+        gap by that fraction of G. The formulas for φ and φ* add 6r, so the total is (7 + n)ε·G.
+        For other exponents than 1 and 2, rounding 1/(β − 1) adds r·|log|z||, which is under 19ε
+        for |z| from 1e-16 to 1e16. Lastly G = βφ for a power, and G ≤ 2βφ for any other function.
+        """
+        roundings = 7 + components + (0 if self.exponent in (1, 2) else 19)
+        return roundings * EPSILON * self.exponent * (1 if Trait.HOMOGENEOUS in self.offers else 2)
 
     def fenchel_gap(self, vectors: Array, dual: Array) -> tuple[Array, Array]:
         """See `Function`."""
         values = self.profile(self.length(vectors))
         terms = values + self.conjugate_profile(self.length(dual)) - self.inner(vectors, dual)
         total = item_sums(values)
-        return total, item_sums(np.abs(terms)) + CANCELLATION * total
+        return total, item_sums(np.abs(terms)) + self.cancellation(_components(dual)) * total
 
     def pair(self, vectors: Array, dual: Array | None) -> Pairing:
         """See `Function`. Without a solver's, it is the gradient."""
@@ -310,6 +322,10 @@ class Quadratic(Power):
     def shrinkage(self, length: Array, step: float) -> Array:
         """See `Radial`."""
         return np.asarray(self.w / (self.w + step))
+
+
+def _components(field: Array) -> int:
+    return int(field.shape[1] * field.shape[2])
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:

@@ -14,9 +14,9 @@ def interpolated(samples: Array, known: Array) -> Array:
         return samples
     if ndim == 1:
         return _joined(samples, np.broadcast_to(known, samples.shape))
-    shares = box_means(known.astype(samples.dtype), ndim, 3)
-    is_near = shares > 0
-    guess = box_means(samples * known, ndim, 3) / np.where(is_near, shares, 1)
+    coverage = box_means(known.astype(samples.dtype), ndim, 3)
+    is_near = coverage > 0
+    guess = box_means(samples * known, ndim, 3) / np.where(is_near, coverage, 1)
     if not is_near.all():
         halved: Subscript = (..., *[slice(None, None, 2)] * ndim)
         coarse = interpolated(guess[halved], is_near[halved])

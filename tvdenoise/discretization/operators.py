@@ -146,7 +146,7 @@ class SymmetrisedGradient(Operator):
 
     @property
     def square_norm(self) -> float:
-        """That of the gradient, since a matrix is no shorter than its symmetric part."""
+        """The gradient's bound, since symmetrising cannot raise a Frobenius norm."""
         return Gradient(self.grid).square_norm
 
     @cached_property

@@ -31,7 +31,7 @@ def patch_corners(shape: tuple[int, ...], patch: tuple[int, ...], most: int) -> 
     total = math.prod(tiles)
     chosen = np.arange(total)
     if total > most:
-        # One from each stretch of tiles, at a place that does not fall into step with the rows.
+        # One from each stretch of tiles, jittered so that they do not line up in columns.
         jitter = np.arange(most) * (math.sqrt(5) - 1) / 2 % 1
         chosen = np.unique(((np.arange(most) + jitter) * total / most).astype(np.intp))
     margins = [length % side // 2 for length, side in zip(shape, patch, strict=True)]

@@ -11,8 +11,9 @@ from tvdenoise.discretization.functions import Pairing
 from tvdenoise.discretization.traits import Trait, Traits
 from tvdenoise.kernels.threads import Threads
 
-# The relative rounding of `normal`: sums of under 100 terms, whose absolute values add up to at
-# most 30 times the matrix's norm.
+# The error of `Matrix.normal`, relative to its `curvature` times ‖u‖, with r = ε/2 for a rounding.
+# A filter bank takes sums of under 100 terms in all, and its filters have Σ ‖k‖₁² under 30: 3000r.
+# Frames of 512 samples take two FFTs and two projections: 1200r. This allows 6000r.
 _ROUNDING = 3000 * EPSILON
 
 
@@ -40,14 +41,14 @@ class QuadraticForm:
     Attributes
     ----------
     matrices : sequence
-        The A of each item, which has one channel; None for 0.
+        The matrix A of each item, which has one channel; None for 0.
     factors : ndarray
-        The c of each item.
+        The factor c of each item.
     threads : Threads
         Where products with A run.
     proximity, anchor : float, ndarray
-        ε and a. Under holes or a blur, that term decides what neither the data nor A does, and
-        makes the conjugate finite everywhere.
+        ε and a. Under holes or a blur, the term in ε makes the minimiser unique and the conjugate
+        finite everywhere.
     """
 
     offers: ClassVar[Traits] = frozenset(
@@ -87,12 +88,16 @@ class QuadraticForm:
         return self._gradient_and_value(samples)[0]
 
     def feasible(self, dual: Array) -> Array:
-        """See `Function`. With an anchor, any is."""
+        """See `Function`. With an anchor, every dual variable is feasible."""
         return dual
 
     def gauge(self, dual: Array) -> Array:
         """See `feasible`."""
         return np.zeros(len(dual))
+
+    def cancellation(self, components: int) -> float:
+        """See `Function`. The gap here is a sum of squares, in which nothing cancels."""
+        return 0.0
 
     def fenchel_gap(self, samples: Array, dual: Array) -> tuple[Array, Array]:
         """See `Function`. As φ is cε-strongly convex, the gap is at most ‖p − ∇φ‖²/(2cε)."""

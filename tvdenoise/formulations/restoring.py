@@ -1,7 +1,7 @@
 """The duality gap of d(Hu) + φ(Ku) over a box, under holes or a blur.
 
 The dual function is then finite only where the dual variables q, p and r of the data term, the
-penalty and the box meet Hᵀq + Kᵀp + r = 0. A solver's are changed until they do.
+penalty and the box meet Hᵀq + Kᵀp + r = 0. A solver's dual variables are corrected so that they do.
 """
 
 from dataclasses import replace
@@ -36,14 +36,14 @@ def certify_restored(energy: Energy, scene: Array, duals: Duals) -> Certificate:
     assert isinstance(fidelity, Squares | Poisson)
     ((function, operator),), known = energy.penalties, fidelity.known
 
-    # A penalty on differences balances no constant, so q and r must sum to 0.
+    # For a penalty on differences Kᵀp sums to 0, so q and r together must too.
     space, q = tuple(range(2, scene.ndim)), duals.data * known
     total = q.sum(space, keepdims=True) + duals.box.sum(space, keepdims=True)
     q -= total / np.maximum(known.sum(space, keepdims=True), 1) * known
     p = _solve_adjoint(energy, duals.penalty, -energy.to_planes(energy.blur.adjoint(q) + duals.box))
 
     # Dividing all three by one number keeps the equation, and makes each conjugate finite.
-    gauge = np.maximum(fidelity.gauge(q), function.gauge(p) * (1 + 1e-14))
+    gauge = np.maximum(fidelity.gauge(q), function.gauge(p))
     gauge = pooled(gauge, energy.planes, np.max)
     p /= per_item(gauge, p.ndim)
     penalty, gap = function.fenchel_gap(operator.apply(energy.to_planes(scene)), p)
@@ -54,7 +54,7 @@ def certify_restored(energy: Energy, scene: Array, duals: Duals) -> Certificate:
         gap += energy.constraint.fenchel_gap(scene, duals.box / divisor)
     misfit, removed = fidelity.value(image), fidelity.removed(scene[energy.blur.window])
     sums = Certificate(misfit, penalty, gap, np.zeros(len(scene)), removed).pooled(energy.planes)
-    # No energy is negative, which is what the dual point 0 proves.
+    # The minimum is at least 0, so the gap need not exceed the energy.
     return replace(sums, fenchel_gap=np.fmin(sums.fenchel_gap, sums.energy))
 
 

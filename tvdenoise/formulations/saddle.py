@@ -7,36 +7,36 @@ D is the data term and E the symmetrised gradient. A first-order penalty has no 
 
 import numpy as np
 
-from tvdenoise.arrays import EPSILON, Array, item_sums, lower_envelope, per_item
+from tvdenoise.arrays import Array, item_sums, lower_envelope, per_item
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.functions import Pairing
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.formulations.certificate import Certificate, add_data_term
 
 RELAXATION = 1.7
-# v meets both duals, and (a + b)² ≤ (1 + s)a² + (1 + 1/s)b² divides its step for any s > 0.
+# v enters both penalties. Its step is split between them by (a + b)² ≤ (1 + s)a² + (1 + 1/s)b².
 _SPLIT = 4
 
 
 class StepSchedule:
     """The steps of u, v, p and q, which meet the convergence condition ‖Σ^½ K T^½‖ ≤ 1.
 
-    Only their balance is free. It follows the ratio of the data's roughness to the weight,
-    because that is the ratio of the distances that the primal and the dual have to travel. The
-    factors are those that took the fewest iterations, over four decades of weights.
+    Only the ratio of primal to dual steps is free. It follows the data's roughness over the weight,
+    which estimates ‖u − f‖/‖p‖. The factors took the fewest iterations over four decades of
+    weights, and affect the time alone.
     """
 
     def __init__(self, energy: Energy) -> None:
         grid, is_l1 = energy.grid, Trait.SQUARES not in energy.offers
         roughness = energy.roughness() + 1e-30
-        pull = energy.mean_weights * roughness ** (energy.penalty.exponent - 1) + 1e-30
-        ratio = np.clip(roughness / pull, 1e-18, 1e18)
+        slope = energy.mean_weights * roughness ** (energy.penalty.exponent - 1) + 1e-30
+        ratio = np.clip(roughness / slope, 1e-18, 1e18)
         self._second_order = energy.second_order is not None
         self._is_ramped = self._second_order and grid.ndim > 1 and not is_l1
         if is_l1:
-            samples = 0.25 * roughness / np.maximum(pull, 0.5)
+            samples = 0.25 * roughness / np.maximum(slope, 0.5)
             slopes = samples * (4 if grid.ndim == 1 else 0.4) / (weight_ratio(energy) or 1) ** 2
-            slopes = slopes * _looseness(energy)
+            slopes = slopes * _sparsity_factor(energy)
         elif grid.ndim == 1:
             samples, slopes = 0.2 * np.minimum(ratio, 1), 0.018 * np.minimum(ratio, ratio**1.5)
         else:
@@ -65,7 +65,7 @@ def weight_ratio(energy: Energy) -> float:
     return float(second.function.weight.max() / energy.penalty.weight.max()) if second else 0.0
 
 
-def _looseness(energy: Energy) -> Array:
+def _sparsity_factor(energy: Energy) -> Array:
     """Scale the step of v where scattered missing samples leave it few neighbours."""
     grid = energy.grid
     joined = item_sums(grid.edges) / np.maximum(grid.ndim * grid.count(energy.items), 1)
@@ -75,9 +75,9 @@ def _looseness(energy: Energy) -> Array:
 def _ramps(ages: Array) -> tuple[Array, Array]:
     """Scale the steps of u and v, and so those of p and q inversely.
 
-    u takes long steps at first, to shed the noise. So does q, whose later steps must be short for
-    the gap to close. This more than halves the iterations of an ordinary run. A long one ends with
-    constant steps, as convergence requires.
+    u takes long steps at first, which remove the noise. So does q, whose later steps must be short
+    for the gap to close. This more than halves the iterations of an ordinary run. A long run ends
+    with constant steps, as convergence requires.
     """
     for_slopes = np.where(ages < 400, np.minimum(0.4 + ages / 90, 3) ** 2.5, 1.0)
     return 1.25 + 5 * np.exp(-np.minimum(ages, 400) / 10), for_slopes
@@ -100,7 +100,7 @@ def certify_second_order(
 
     Returns
     -------
-    Proof
+    Certificate
         The sums of each item.
     """
     assert energy.second_order
@@ -109,7 +109,7 @@ def certify_second_order(
     if Trait.SIGNAL in energy.offers:
         q = _limit_steps(q, penalty.w, operator.edges)
     p = operator.adjoint(q)
-    gauge = np.maximum(penalty.gauge(p) * (1 + 8 * EPSILON), 1)
+    gauge = np.maximum(penalty.gauge(p), 1)
     for field in (p, q):
         field /= per_item(gauge, field.ndim)
     rest = energy.penalties[0].operator.apply(samples) - slopes * grid.edges
@@ -119,7 +119,7 @@ def certify_second_order(
 
 
 def _limit_steps(q: Array, weight: Array, edges: Array) -> Array:
-    """Flatten a signal's q just where it is steeper than the weight, to spare the rest."""
+    """Limit the slope of a signal's q to the weight, so that q need not be scaled as a whole."""
     climb = np.cumsum(np.broadcast_to(weight, q.shape), axis=-1)
     room = np.minimum(lower_envelope(np.where(edges, np.inf, 0), climb), climb)
     q = np.clip(q, -room, room)

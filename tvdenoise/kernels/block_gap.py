@@ -8,7 +8,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, kernel
 from tvdenoise.kernels.gap import penalty_values
 
-#: What a cell adds: nothing, only its data terms, or its penalty too.
+#: The roles of a cell: it adds nothing, only its data terms, or its penalty terms too.
 HALO, SEAM, INNER = range(3)
 #: The length of each scratch row.
 SPAN = 1024
@@ -21,13 +21,13 @@ def _add_flow(out: Array, flow: Array, gain: float) -> None:
 
 
 @inline
-def _add_data_terms(f: Array, u: Array, pull: Array, roles: Array, sums: Array) -> None:
+def _add_data_terms(f: Array, u: Array, divergence: Array, roles: Array, sums: Array) -> None:
     removed = residual = 0.0
     for i in range(len(roles)):
         change = np.float64(u[i]) - np.float64(f[i])
         counted = 1.0 if roles[i] != HALO else 0.0
         removed += counted * change * change
-        residual += counted * (change - pull[i]) ** 2
+        residual += counted * (change - divergence[i]) ** 2
     sums[0] += removed
     sums[1] += residual
 
@@ -37,11 +37,11 @@ def _add_products(
     u: Array, beyond: Array, flows: Array, edges: Array, bit: int, gain: float, rows: Array
 ) -> None:
     for i in range(len(beyond)):
-        rise = (gain if edges[i] & bit else 0.0) * (np.float64(beyond[i]) - np.float64(u[i]))
+        difference = (gain if edges[i] & bit else 0.0) * (np.float64(beyond[i]) - np.float64(u[i]))
         flow = np.float64(flows[i])
-        rows[0, i] += rise * rise
+        rows[0, i] += difference * difference
         rows[1, i] += flow * flow
-        rows[2, i] += rise * flow
+        rows[2, i] += difference * flow
 
 
 @inline
@@ -49,7 +49,7 @@ def _add_penalty_terms(
     rows: Array,
     roles: Array,
     penalty: tuple[float, float, float],
-    beta: float | None,
+    exponent: float | None,
     margin: float,
     sums: Array,
 ) -> None:
@@ -58,7 +58,7 @@ def _add_penalty_terms(
     for i in range(len(roles)):
         flow_square = margin * margin * rows[1, i]
         value, conjugate = penalty_values(
-            math.sqrt(rows[0, i]), flow_square, weight, threshold, cap, beta, False
+            math.sqrt(rows[0, i]), flow_square, weight, threshold, cap, exponent, False
         )
         total += value if roles[i] == INNER else 0.0
         fenchel_gap += abs(value + conjugate - margin * rows[2, i]) if roles[i] == INNER else 0.0
@@ -81,7 +81,7 @@ def sum_block(
     weights: Array,
     thresholds: Array,
     cap: float,
-    beta: float | None,
+    exponent: float | None,
     margin: float,
     rows: Array,
     sums: Array,
@@ -89,11 +89,11 @@ def sum_block(
     """Add each item's Σ (u − f)², R, Σ φ and T to `sums`. `group` axes share one length."""
     (items, channels, size), ndim = u.shape, len(dual)
     for item in range(items):
-        linked = edges[min(item, len(edges) - 1)]
+        item_edges = edges[min(item, len(edges) - 1)]
         penalty = weights[item], thresholds[item], cap
         for start in range(0, size, SPAN):
             stop = min(start + SPAN, size)
-            own = roles[start:stop]
+            span_roles = roles[start:stop]
             for c in range(channels):
                 rows[0] = 0.0
                 for k in range(ndim):
@@ -103,15 +103,15 @@ def sum_block(
                     _add_flow(rows[0], flows[start:stop], gain)
                     _add_flow(rows[0, first - start :], before, -gain)
                 here = u[item, c, start:stop]
-                _add_data_terms(f[item, c, start:stop], here, rows[0], own, sums[item])
+                _add_data_terms(f[item, c, start:stop], here, rows[0], span_roles, sums[item])
             for axis in range(0, ndim, group):
                 rows[:] = 0.0
                 for c in range(channels):
                     for k in range(axis, axis + group):
-                        # Cells with nothing beyond them have no link, and so no flow either.
+                        # A cell at the border has no edge along this axis, and p is 0 there.
                         beyond = u[item, c, start + strides[k] : stop + strides[k]]
                         _add_products(
                             u[item, c, start:stop], beyond, dual[k][item, c, start:stop],
-                            linked[start:stop], 1 << k, gains[k], rows,
+                            item_edges[start:stop], 1 << k, gains[k], rows,
                         )  # fmt: skip
-                _add_penalty_terms(rows, own, penalty, beta, margin, sums[item])
+                _add_penalty_terms(rows, span_roles, penalty, exponent, margin, sums[item])

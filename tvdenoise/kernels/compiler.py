@@ -75,8 +75,8 @@ def ordered_kernel(function: KernelT) -> KernelT:
 def inline(function: KernelT) -> KernelT:
     """Compile a formula or a loop into the `kernel` that calls it.
 
-    One that is only called would run other code, slower and rounding differently, in the process
-    that compiled it than in those that load it from the cache.
+    Without inlining, the process that compiled a kernel would run slower code, with other rounding,
+    than the processes that load it from the cache.
     """
     settings = {"fastmath": True, "no_cpython_wrapper": True, "forceinline": True}
     return cast(KernelT, numba.njit(**_SETTINGS, **settings)(function))

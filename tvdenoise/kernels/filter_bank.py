@@ -29,9 +29,9 @@ def add_normal(
     for start in range(span[0], span[1], CHUNK):
         multiply(responses, matrix, samples, start, offsets)
         for k in range(len(responses)):
-            own = codes[k, start:]
+            row_codes = codes[k, start:]
             for i in range(CHUNK):
-                responses[k, i] *= _F(own[i]) * _F(own[i])
+                responses[k, i] *= _F(row_codes[i]) * _F(row_codes[i])
         multiply(spread, back, responses, 0, rows)
         for tap in range(len(offsets)):
             target = out[start + offsets[tap] :]
@@ -103,7 +103,7 @@ def write_codes(
                         rounded[k, i] = np.uint8(np.int32(_F(255) / (_F(1) + odds) + _F(0.5)))
                 targets = places[phase, start:]
                 for k in range(len(outputs)):
-                    own = codes[plane, k]
+                    row_codes = codes[plane, k]
                     for i in range(CHUNK):
                         if targets[i]:
-                            own[targets[i]] = rounded[k, i]
+                            row_codes[targets[i]] = rounded[k, i]

@@ -34,7 +34,7 @@ class PrimalRow(NamedTuple):
 
 
 class DualRow(NamedTuple):
-    """One component of p, its bit in the links, and its row of K."""
+    """One component of p, its bit in the edge mask, and its row of K."""
 
     values: Array
     bit: Index
@@ -142,7 +142,7 @@ def _update_duals(
     relaxation: Real,
     scratch: Array,
 ) -> None:
-    """Go a component at a time. One loop over a volume's six stresses would not be vectorised."""
+    """Update a component at a time. One loop over a volume's six would not be vectorised."""
     squares = scratch[0]
     for group in groups:
         for i in range(span[1] - span[0]):
@@ -189,7 +189,7 @@ def primal_dual_sweep(
     size, one = np.uint64(data.shape[2]), type(cap)(1)
     for task in tasks:
         item = task[ITEM]
-        linked = edges[min(item, len(edges) - 1)]
+        item_edges = edges[min(item, len(edges) - 1)]
         for front in fronts(task, run):
             if halt[0]:
                 return
@@ -203,11 +203,11 @@ def primal_dual_sweep(
                         for row in slopes:
                             _update_slopes(leading, origin, row, step[1], relaxation)
                 _update_duals(
-                    item, span, origins[item], linked, first_order, weight_map,
+                    item, span, origins[item], item_edges, first_order, weight_map,
                     (one, weights[item], thresholds[item], cap), step[2], relaxation, scratch,
                 )  # fmt: skip
                 if second_order is not None:
                     _update_duals(
-                        item, span, origins[item], linked, second_order, weight_map,
+                        item, span, origins[item], item_edges, second_order, weight_map,
                         (ratio, weights[item], thresholds[item], cap), step[3], relaxation, scratch,
                     )  # fmt: skip

@@ -118,14 +118,14 @@ def residual_block(
 @ordered_kernel
 def pool(fine: Array, coarse: Array, rows: Array, corners: Array, width: int) -> None:
     """Average over cells. `rows` holds the flat start of each coarse row, and of its fine ones."""
-    share = np.float32(0.5 / len(corners))
+    factor = np.float32(0.5 / len(corners))
     for channel in range(len(fine)):
         for row in rows:
             out = coarse[channel, row[0] :]
             for corner in corners:
                 pairs = fine[channel, row[1] + corner :]
                 for i in range(width):
-                    out[i] += share * (pairs[2 * i] + pairs[2 * i + 1])
+                    out[i] += factor * (pairs[2 * i] + pairs[2 * i + 1])
 
 
 @kernel

@@ -15,85 +15,87 @@ _TINY = 1e-36
 
 @inline
 def shrinkage(
-    square: Real, weight: Real, step: Real, threshold: Real, cap: Real, beta: float | None
+    square: Real, weight: Real, step: Real, threshold: Real, cap: Real, exponent: float | None
 ) -> Real:
     """Return the factor by which the prox of step·φ* scales a vector of squared length `square`.
 
-    Without `beta`, φ'(g) = weight·min(g/bend, cap): TV, Huber or Tikhonov.
-    With it, φ'(g) = weight·g^(beta − 1).
+    Without `exponent`, φ'(g) = weight·min(g/threshold, cap): TV, Huber or Tikhonov.
+    With it, φ'(g) = weight·g^(exponent − 1).
     """
     real = type(square)
-    if beta is None:
-        share, radius = _share_and_radius(weight, step, threshold, cap)
-        return min(share, radius / math.sqrt(square + real(_TINY)))
+    if exponent is None:
+        factor, radius = _factor_and_radius(weight, step, threshold, cap)
+        return min(factor, radius / math.sqrt(square + real(_TINY)))
     if is_single(square):
-        return _quick_power_shrinkage(square, weight, step, real(beta))
-    return real(_power_shrinkage(math.sqrt(square), weight, step, beta))
+        return _quick_power_shrinkage(square, weight, step, real(exponent))
+    return real(_power_shrinkage(math.sqrt(square), weight, step, exponent))
 
 
 @inline
 def shrunk_number(value: Real, weight: Real, step: Real, threshold: Real, cap: Real) -> Real:
-    """Apply `shrinkage`, without `beta`, to a vector of one component. That takes no root."""
-    share, radius = _share_and_radius(weight, step, threshold, cap)
-    return min(max(share * value, -radius), radius)
+    """Apply `shrinkage`, without `exponent`, to a vector of one component. That takes no root."""
+    factor, radius = _factor_and_radius(weight, step, threshold, cap)
+    return min(max(factor * value, -radius), radius)
 
 
 @inline
-def _share_and_radius(weight: Real, step: Real, threshold: Real, cap: Real) -> tuple[Real, Real]:
+def _factor_and_radius(weight: Real, step: Real, threshold: Real, cap: Real) -> tuple[Real, Real]:
     real = type(step)
     return weight / (weight + step * threshold + real(_TINY)), min(weight * cap, real(1e18))
 
 
 @inline
-def _quick_power_shrinkage(square: Real, weight: Real, step: Real, beta: Real) -> Real:
+def _quick_power_shrinkage(square: Real, weight: Real, step: Real, exponent: Real) -> Real:
     """Do as `_power_shrinkage` does, with no branch, for exponents within `QUICK_EXPONENTS`.
 
-    For t = log(r/length) the equation is log(exp t + exp(power·(t − reach))) = 0. That is convex
+    For t = log(r/length) the equation is log(exp t + exp(power·(t − corner))) = 0. That is convex
     and nearly two straight lines, so three steps of Newton's method from their corner suffice.
     """
     real = type(square)
-    length, power = log(square + real(_TINY)) * real(0.5), real(1) / (beta - real(1))
-    reach = log(weight + real(_TINY)) + (beta - real(1)) * (length - log(step)) - length
-    t = _newton(_newton(_newton(min(reach, real(0)), reach, power), reach, power), reach, power)
+    length, power = log(square + real(_TINY)) * real(0.5), real(1) / (exponent - real(1))
+    corner = log(weight + real(_TINY)) + (exponent - real(1)) * (length - log(step)) - length
+    t = _newton(_newton(_newton(min(corner, real(0)), corner, power), corner, power), corner, power)
     return exp(t) if weight > 0 else real(0)
 
 
 @inline
-def _newton(t: Real, reach: Real, power: Real) -> Real:
-    own, rest = exp(t), exp(power * (t - reach))
-    return t - log(own + rest) * (own + rest) / (own + power * rest)
+def _newton(t: Real, corner: Real, power: Real) -> Real:
+    first, second = exp(t), exp(power * (t - corner))
+    return t - log(first + second) * (first + second) / (first + power * second)
 
 
 @inline
-def _power_shrinkage(length: Real, weight: Real, step: Real, beta: float) -> float:
-    """Solve r + step·(r/weight)^(1/(beta − 1)) = length for r/length, by Newton's method.
+def _power_shrinkage(length: Real, weight: Real, step: Real, exponent: float) -> float:
+    """Solve r + step·(r/weight)^(1/(β − 1)) = length for r/length, by Newton's method.
 
-    The two terms' shares of `length` add up to 1. The unknown is the share in which the
-    equation is convex, x + (x/reach)^power = 1, so that the steps fall to the root from above.
+    Divided by `length`, the two terms add up to 1. The unknown x is the term in which the equation
+    x + (x/corner)^power = 1 is convex, so that the steps approach the root from above.
     """
     if length == 0 or weight == 0:
         return 0.0
-    reach = weight * (float(length) / step) ** (beta - 1) / length
-    power = 1 / (beta - 1)
-    if beta > 2:
-        reach, power = reach**-power, beta - 1
-    reach = min(max(reach, 1e-300), 1e300)
-    share = min(1.0, reach)
-    rest = 0.0
+    corner = weight * (float(length) / step) ** (exponent - 1) / length
+    power = 1 / (exponent - 1)
+    if exponent > 2:
+        corner, power = corner**-power, exponent - 1
+    corner = min(max(corner, 1e-300), 1e300)
+    x = min(1.0, corner)
+    second = 0.0
     for _ in range(60):
-        rest = (share / reach) ** power
-        change = share * (share + rest - 1) / (share + power * rest)
+        second = (x / corner) ** power
+        change = x * (x + second - 1) / (x + power * second)
         # Each step squares the error, so a small one can be the last.
-        last = change * power <= 1e-8 * share
-        rest -= rest * power * change / share
-        share -= change
+        last = change * power <= 1e-8 * x
+        second -= second * power * change / x
+        x -= change
         if last:
             break
-    return float(rest if beta > 2 else share)
+    return float(second if exponent > 2 else x)
 
 
 @kernel
-def power_shrinkages(lengths: Array, weights: Array, step: float, beta: float, out: Array) -> None:
+def power_shrinkages(
+    lengths: Array, weights: Array, step: float, exponent: float, out: Array
+) -> None:
     """Write the `shrinkage` of many vectors under a power penalty."""
     for i in range(len(out)):
-        out[i] = _power_shrinkage(lengths[i], weights[i], step, beta)
+        out[i] = _power_shrinkage(lengths[i], weights[i], step, exponent)

@@ -3,7 +3,7 @@
 Space is flattened, so a neighbour along an axis lies a fixed stride away, and bit `a` of a
 sample's `edges` says whether that neighbour counts. One loop therefore serves any number of
 dimensions, borders and missing samples. Work arrays hold the channels of all items end to
-end, with zeros between them, and a field is zero wherever its link is cut; so its divergence
+end, with zeros between them, and a field is zero wherever there is no edge; so its divergence
 needs no test at all. Index i counts within a channel, and j within a work array.
 
 Indices are unsigned, which spares the check for negative ones. Tuples have their length in
@@ -28,9 +28,9 @@ class Axis(NamedTuple):
     Attributes
     ----------
     stride : unsigned int
-        How far on the next sample lies.
+        The flat distance to the next sample.
     bit : unsigned int
-        This axis' bit in the links.
+        This axis' bit in the edge mask.
     gain : float
         1/spacing.
     dual, carried : ndarray
@@ -49,15 +49,15 @@ Axes = tuple[Axis, ...]
 
 
 @inline
-def outflow(axis: Axis, j: Index) -> Real:
+def divergence_term(axis: Axis, j: Index) -> Real:
     """Return one axis' term of the divergence, in the precision of its gain."""
     real = type(axis.gain)
     return axis.gain * (real(axis.dual[j]) - real(axis.dual[j - axis.stride]))
 
 
 @inline
-def if_linked(value: Real, axis: Axis, edge_mask: Index) -> Real:
-    """Return the value, or 0 where the axis' link is cut."""
+def if_edge(value: Real, axis: Axis, edge_mask: Index) -> Real:
+    """Return the value, or 0 where the sample has no edge along the axis."""
     return value if np.uint32(np.uint32(edge_mask) & axis.bit) else type(value)(0)
 
 

@@ -2,8 +2,8 @@
 
 The running sum of the minimiser is the shortest path through a tube of radius w around the
 running sum of the data. A scan finds that path one straight piece at a time (after L. Condat,
-"A Direct Algorithm for 1D Total Variation Denoising"). It is quick on noisy data but may
-re-read samples without end, so it has a budget, and dynamic programming finishes what it
+"A Direct Algorithm for 1D Total Variation Denoising"). It is quick on noisy data but quadratic
+in the worst case, so it has a budget of reads, and dynamic programming finishes what it
 leaves (after N. Johnson, "A Dynamic Programming Algorithm for the Fused Lasso and
 L0-Segmentation").
 """
@@ -37,8 +37,8 @@ def _scan(
             total += here * f[i]
             mass += here
             radius = entry(weights, item, i, weight) if i < last else 0.0
-            share = 1 / mass
-            low, high = (total - radius) * share, (total + radius) * share
+            inverse_mass = 1 / mass
+            low, high = (total - radius) * inverse_mass, (total + radius) * inverse_mass
             if high < floor or low > ceiling or i == last:
                 break
             floor_end = i if low >= floor else floor_end
@@ -114,7 +114,7 @@ def _measure(
     tie: float,
     sums: Array,
 ) -> None:
-    """Write the sums of a `Certificate`, with the running sum of u − f as the dual field.
+    """Write the sums of a `Certificate`, with the running sum of m(u − f) as the dual field.
 
     The field is set to ±w wherever u jumps by more than `tie`, and is clipped elsewhere.
     """
@@ -133,6 +133,8 @@ def _measure(
         fenchel_gap += radius * abs(rise) - dual * rise
         residual += (dual - wanted) ** 2 / mass
         removed += change * change
+    # Each `wanted` has three roundings of ε/2, of terms up to 2, 2 and 1 times `largest`.
+    # Dividing by the root of a mass of ½ makes that 3.6ε.
     rounding = 4 * EPSILON * largest * np.sqrt(last + 1)
     sums[0], sums[1], sums[2] = misfit / 2, penalty, fenchel_gap
     sums[3], sums[4] = (np.sqrt(residual) + rounding) ** 2, removed

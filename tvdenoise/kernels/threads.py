@@ -48,29 +48,29 @@ class Threads:
         """Return how many threads this many sample updates can keep busy."""
         return max(1, min(self._workers, updates // _UPDATES_PER_THREAD))
 
-    def run(self, job: Callable[[Any], object], shares: Sequence[Any], updates: int) -> None:
-        """Call `job` on each share, and wait for all."""
-        own = 1 if updates < _UPDATES_UNWATCHED * len(shares) else 0
-        started = [self._start(job, share) for share in shares[own:]]
-        for share in shares[:own]:
-            job(share)
-        for future, share in zip(started, shares[own:], strict=True):
+    def run(self, job: Callable[[Any], object], parts: Sequence[Any], updates: int) -> None:
+        """Call `job` on each part, and wait for all."""
+        here = 1 if updates < _UPDATES_UNWATCHED * len(parts) else 0
+        started = [self._start(job, part) for part in parts[here:]]
+        for part in parts[:here]:
+            job(part)
+        for future, part in zip(started, parts[here:], strict=True):
             # If the other cores are busy, do not wait for one.
-            if future.cancelled() or (own and future.cancel()):
-                job(share)
+            if future.cancelled() or (here and future.cancel()):
+                job(part)
             else:
                 future.result()
         checkpoint()
 
-    def _start(self, job: Callable[[Any], object], share: Any) -> futures.Future[object]:
-        """Hand a share to a thread. If none is to be had, the future comes back cancelled."""
+    def _start(self, job: Callable[[Any], object], part: Any) -> futures.Future[object]:
+        """Hand a part to a thread. If none can be started, the future comes back cancelled."""
         # The executor's own future is lost when it queues a call and then fails to start a thread.
         future: futures.Future[object] = futures.Future()
 
         def work() -> None:
             if future.set_running_or_notify_cancel():
                 try:
-                    future.set_result(job(share))
+                    future.set_result(job(part))
                 except BaseException as error:
                     future.set_exception(error)
 
@@ -91,8 +91,8 @@ class Threads:
         slabs = list(pairwise(rows * k // count for k in range(count + 1)))
         workers = min(self.useful(2 * samples), count)
 
-        def work(share: int) -> None:
-            for slab in slabs[count * share // workers : count * (share + 1) // workers]:
+        def work(part: int) -> None:
+            for slab in slabs[count * part // workers : count * (part + 1) // workers]:
                 if not self.halt[0]:
                     job(*slab)
 

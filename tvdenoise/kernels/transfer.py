@@ -36,7 +36,7 @@ def average_rows(
 ) -> None:
     """Write the mean of the samples under each coarse one. `fine` has a row for each channel."""
     length, corners, one = np.uint64(shape[-1]), _product(factors, 0), np.uint64(1)
-    share = out.dtype.type(1 / (corners * factors[-1]))
+    factor = out.dtype.type(1 / (corners * factors[-1]))
     for row in range(start, stop):
         values, target = fine[row // _product(shape, 0)], np.uint64(row) * length
         for i in range(length):
@@ -45,10 +45,10 @@ def average_rows(
             j = _fine_row(row, corner, shape, factors, strides)
             if factors[-1] == 2:
                 for i in range(length):
-                    out[target + i] += share * (values[j + i + i] + values[j + i + i + one])
+                    out[target + i] += factor * (values[j + i + i] + values[j + i + i + one])
             else:
                 for i in range(length):
-                    out[target + i] += share * values[j + i]
+                    out[target + i] += factor * values[j + i]
 
 
 @kernel
@@ -64,7 +64,7 @@ def spread_rows(
     out: Array,
     origins: Array,
 ) -> None:
-    """Interpolate a flow along its own direction, and repeat it across.
+    """Interpolate a component of the dual field along its axis, and repeat it along the others.
 
     Both are work arrays, so the flow into a border reads as 0; see `tvdenoise.kernels.stencil`.
     """

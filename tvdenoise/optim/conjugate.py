@@ -57,7 +57,7 @@ def _line_search(origin: Point, direction: Array, step: float) -> Move:
             continue
         if high - low <= 1e-3 * high:
             break
-        share = low_slope / (low_slope - high_slope) if math.isfinite(high_slope) else 1e-3
-        # Far from a quadratic, secants cling to one end of the bracket.
-        step = low + (high - low) * (min(max(share, 0.1), 0.9) if trial else share)
+        fraction = low_slope / (low_slope - high_slope) if math.isfinite(high_slope) else 1e-3
+        # Far from a quadratic, secants stay near one end of the bracket.
+        step = low + (high - low) * (min(max(fraction, 0.1), 0.9) if trial else fraction)
     return best

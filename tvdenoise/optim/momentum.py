@@ -13,7 +13,7 @@ class Momentum(Protocol):
         """Return β for the coming move, were it to use this step."""
 
     def advance(self, step: float, residual: float) -> None:
-        """Take note of a move: its step, and the norm of its gradient mapping."""
+        """Record a move: its step, and the norm of its gradient mapping."""
 
 
 def nesterov_momenta() -> Iterator[float]:
@@ -25,21 +25,22 @@ def nesterov_momenta() -> Iterator[float]:
     >>> [round(next(momenta), 3) for _ in range(4)]
     [0.0, 0.282, 0.434, 0.531]
     """
-    return (inertia for inertia, _, _ in optimized_momenta())
+    return (beta for beta, _, _ in optimized_momenta())
 
 
 def optimized_momenta() -> Iterator[tuple[float, float, float]]:
     """Yield the three coefficients of each move of `schemes.optimized`.
 
-    With Nesterov's λ, they are a = (λ_k − 1)/λ_{k+1}, b = λ_k/λ_{k+1}, and a over the last
-    move's 1 + a + b.
+    With Nesterov's λ, they are β = (λ_k − 1)/λ_{k+1}, γ = λ_k/λ_{k+1}, and β/ζ with the last move's
+    ζ = 1 + β + γ. The letters are those of D. Kim and J. Fessler, "Adaptive Restart of the
+    Optimized Gradient Method for Convex Optimization", but ζ is in units of the step.
     """
-    current = reach = 1.0
+    current = zeta = 1.0
     while True:
         following = (1 + math.sqrt(1 + 4 * current**2)) / 2
-        inertia, thrust = (current - 1) / following, current / following
-        yield inertia, thrust, inertia / reach
-        current, reach = following, 1 + inertia + thrust
+        beta, gamma = (current - 1) / following, current / following
+        yield beta, gamma, beta / zeta
+        current, zeta = following, 1 + beta + gamma
 
 
 def linear_momenta(damping: float) -> Iterator[float]:

@@ -52,15 +52,15 @@ def optimized(current: Point, step: float) -> Iterator[Move]:
 
     With y⁺ = x − step ∇f(x) and the coefficients of `optimized_momenta`, a move is
 
-        z⁺ = y⁺ + a (y⁺ − y) + b (y⁺ − x) + c (z − x),    x⁺ = prox(z⁺) at (1 + a + b)·step.
+        z⁺ = y⁺ + β (y⁺ − y) + γ (y⁺ − x) + β/ζ (z − x),    x⁺ = prox(z⁺) at (1 + β + γ)·step.
     """
     descended = target = current.x
-    for inertia, thrust, recoil in optimized_momenta():
-        push = inertia * (current.x - descended) + recoil * (target - current.x)
-        stride = (1 + inertia + thrust) * step
+    for beta, gamma, beta_over_zeta in optimized_momenta():
+        extrapolation = beta * (current.x - descended) + beta_over_zeta * (target - current.x)
+        prox_step = (1 + beta + gamma) * step
         descended = current.x - step * current.gradient
-        target = current.x - stride * current.gradient + push
-        move = Move(current, current.descend(stride, push), step)
+        target = current.x - prox_step * current.gradient + extrapolation
+        move = Move(current, current.descend(prox_step, extrapolation), step)
         yield move
         current = move.end
 
@@ -76,11 +76,11 @@ def heavy_ball(current: Point, steps: StepRule, momentum: Momentum) -> Iterator[
         move = steps.choose(plain(current), current)
         # Polyak's squared coefficient goes with steps near 4/L, and would overdamp those of 1/L.
         coefficient = momentum.coefficient(move.step)
-        push = coefficient * (current.x - previous.x)
-        end = current.descend(move.step, push)
+        extrapolation = coefficient * (current.x - previous.x)
+        end = current.descend(move.step, extrapolation)
         shift = end.x - current.x
         # step × a subgradient of f + g at the end, by the optimality condition of the prox.
-        ascent = move.step * (end.gradient - current.gradient) + push - shift
+        ascent = move.step * (end.gradient - current.gradient) + extrapolation - shift
         margin = 0.01 * (1 - coefficient) * inner(current.problem, shift, shift)
         if inner(current.problem, ascent, shift) < -margin:
             move = replace(move, end=end)
@@ -105,18 +105,18 @@ class _Triangle:
             return (self.moves + 1) * step / 2
         return step * (1 + math.sqrt(1 + 4 * self.total / step)) / 2
 
-    def share(self, step: float) -> float:
+    def gamma(self, step: float) -> float:
         """Return γ = a / (A + a)."""
         return self.weight(step) / (self.total + self.weight(step))
 
     def propose(self, step: float) -> Move:
-        share, x = self.share(step), self.current.x
-        origin = self.current.at(x + share * (self.vertex.x - x))
-        return Move(origin, origin.descend(share * self.weight(step)), step)
+        gamma, x = self.gamma(step), self.current.x
+        origin = self.current.at(x + gamma * (self.vertex.x - x))
+        return Move(origin, origin.descend(gamma * self.weight(step)), step)
 
     def after(self, move: Move) -> "_Triangle":
         x = self.current.x
-        vertex = self.current.at(x + (move.end.x - x) / self.share(move.step))
+        vertex = self.current.at(x + (move.end.x - x) / self.gamma(move.step))
         total = self.total + self.weight(move.step)
         return _Triangle(move.end, vertex, self.linear, total, self.moves + 1)
 

@@ -128,28 +128,28 @@ class Armijo:
         # A trial that overflows is simply too long.
         with np.errstate(over="ignore", invalid="ignore"):
             move = propose(max(self._trial or self._expand(propose, near), floor))
-            while (strain := self._strain(move)) > 1 and move.step > floor:
+            while (ratio := self._curvature_ratio(move)) > 1 and move.step > floor:
                 move = propose(max(move.step * self._shrink, floor))
         self._last_step = self._trial = move.step
         if self._growth is Growth.RESTART and self._first_step is not None:
             self._trial = self._first_step
-        elif self._growth is Growth.RESTART and strain <= 1:
+        elif self._growth is Growth.RESTART and ratio <= 1:
             self._trial = min(2 * move.step, _LONGEST)
-        elif self._growth is Growth.GENTLE and strain <= 0.75:
+        elif self._growth is Growth.GENTLE and ratio <= 0.75:
             self._trial = min(move.step / math.sqrt(self._shrink), _LONGEST)
         return move
 
     def _expand(self, propose: Proposal, near: Point) -> float:
-        """Start high, since a search that only shrinks cannot make up for a timid start."""
+        """Double the first step while it passes, since later searches can only shrink it."""
         move = propose(guess_step(near))
-        while move.step < _LONGEST and self._strain(move) <= 0.5:
+        while move.step < _LONGEST and self._curvature_ratio(move) <= 0.5:
             longer = propose(2 * move.step)
             if np.array_equal(longer.end.x, move.end.x):
                 break
             move = longer
         return move.step
 
-    def _strain(self, move: Move) -> float:
+    def _curvature_ratio(self, move: Move) -> float:
         """Return step × the curvature of f along the move; at most 1 passes.
 
         NaN means that there is nothing to judge, so the step neither shrinks nor grows.
@@ -167,13 +167,13 @@ class Armijo:
         self._magnitude = max(self._magnitude, abs(origin.value))
         excess = end.value - origin.value - dot(origin.derivative, shift)
         if abs(excess - allowance) <= value_noise(origin, self._magnitude):
-            # Values stop telling at about √eps from the minimiser; gradients go on to eps.
-            # Forgiving the noise instead would let steps that are too long pass.
+            # Values of f are lost in rounding at √eps from the minimiser, and gradients only at
+            # eps. Widening the test by the noise instead would accept steps that are too long.
             excess = dot(end.derivative - origin.derivative, shift) / 2
         elif excess > allowance and move.step <= self._last_step:
             # Cancellation inside f can fake a failure, and convexity caps the true excess.
             excess = min(excess, dot(end.derivative - origin.derivative, shift))
-        strain = excess / allowance
+        ratio = excess / allowance
         if problem.lipschitz is not None and move.step * problem.lipschitz <= 1:
-            return min(strain, 1.0)
-        return strain
+            return min(ratio, 1.0)
+        return ratio

@@ -19,7 +19,7 @@ def count_sums(batch: Array, present: Array | bool, offset: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Anscombe:
-    """The map z = 2·√(level·(counts + 3/8)), after which Poisson noise has one spread.
+    """The map z = 2·√(level·(counts + 3/8)), after which Poisson noise has a constant variance.
 
     Readings are gain × counts + offset, and z is multiplied by the gain. Its slope is about 1 at
     `level`, the mean count, so weights keep the units of the readings. `level` is shaped (frames,
@@ -40,7 +40,7 @@ class Anscombe:
         return leading(np.sqrt(self.level), like.ndim).astype(like.dtype)
 
     def forward(self, readings: Array) -> Array:
-        """Stabilise readings. Those that read noise has taken below the offset count as least."""
+        """Stabilise readings. Those that read noise has taken far below the offset become 0."""
         counts = np.maximum((readings - self.offset) / self.gain + 3 / 8, 0)
         return np.asarray(2 * self.gain * self._root(counts) * np.sqrt(counts))
 
@@ -56,7 +56,7 @@ class Anscombe:
         return np.asarray(self.gain * np.maximum(counts, 0) + self.offset)
 
     def preimage(self, readings: Array) -> Array:
-        """Undo `inverse` by bisection. No reading lies below the offset, so that is no limit."""
+        """Undo `inverse` by bisection. It never falls below the offset, so that gives −∞."""
         is_inside = (readings > self.offset) & (readings < np.inf)
         wanted = np.where(is_inside, readings, self.offset)
         low, high = 0 * self.level, self.forward(wanted + self.gain)

@@ -83,7 +83,7 @@ def refuse_unusable(array: Array, *, are_counts: bool = False, corner: ArrayLike
 
 def has_missing(array: Array) -> bool:
     """Tell whether any sample is missing, and refuse infinite ones."""
-    if np.isfinite(array.min()) and np.isfinite(array.max()):  # Both pass a NaN on.
+    if np.isfinite(array.min()) and np.isfinite(array.max()):  # Either is NaN if any sample is.
         return False
     refuse_unusable(array)
     return True

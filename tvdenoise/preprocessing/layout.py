@@ -148,8 +148,8 @@ class Layout:
                 f"{name} has shape {array.shape}, which does not broadcast to the data's "
                 f"{self.shape}; give one number, or one for each channel."
             )
-        own = (1,) * (ndim - array.ndim) + array.shape
-        target = [own[axis] if axis in self.space else n for axis, n in enumerate(self.shape)]
+        padded = (1,) * (ndim - array.ndim) + array.shape
+        target = [padded[axis] if axis in self.space else n for axis, n in enumerate(self.shape)]
         return self.gather(np.broadcast_to(array, target))
 
     def report(self, values: Array) -> float | Array:
@@ -163,7 +163,7 @@ class Layout:
 
 def _fits(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
     pairs = zip(reversed(shape), reversed(target), strict=False)
-    return len(shape) <= len(target) and all(own in (1, wanted) for own, wanted in pairs)
+    return len(shape) <= len(target) and all(length in (1, wanted) for length, wanted in pairs)
 
 
 def _axis(name: str, value: Any, ndim: int) -> int:

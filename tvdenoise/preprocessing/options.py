@@ -15,7 +15,7 @@ from tvdenoise.errors import quoted
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DataOptions:
-    """Those arguments of `tvdenoise.solve`, which describes them. Making one checks them."""
+    """The arguments of `tvdenoise.solve` that describe the data, checked on construction."""
 
     noise: str = "gaussian"
     gain: float | Literal["auto"] = 1.0

@@ -27,9 +27,9 @@ class Prepared:
     options : DataOptions
         What they are.
     scaling : Scaling, optional
-        That of a whole, which the array is a part of. By default one is fitted.
+        The scaling of a larger array of which this is a part. By default one is fitted.
     layout, anscombe : optional
-        Those of a whole, for the scaling that is fitted to a sample of it.
+        Those of a larger array, if this is a sample of it.
 
     Attributes
     ----------
@@ -90,7 +90,7 @@ class Prepared:
 
     @cached_property
     def rounding(self) -> Array:
-        """For each item, the error that its own precision leaves, in its units."""
+        """For each item, the rounding error of its precision, in its units."""
         return self.scaling.units(self.data.dtype, self.data.dtype).rounding / self.scaling.unit
 
     def observed(self, data_term: type[DataTerm] = Squares, *, trapezoid: bool = False) -> Energy:
@@ -99,7 +99,7 @@ class Prepared:
         return Energy.denoising(data_term(self.data, mass), self.grid)
 
     def pack(self, values: Array) -> Array:
-        """Move a map along with the samples that it belongs to."""
+        """Rearrange a weight map or the like as the signals were joined."""
         return values if self._packing is None else self._packing.pack(values)
 
     def _unpack(self, values: Array) -> Array:

@@ -28,7 +28,7 @@ def has_unknowns(array: Array, options: DataOptions) -> bool:
 
 
 def prepared_whole(array: Array, options: DataOptions) -> Prepared:
-    """Prepare an array for that, with each channel's mean where it has no sample."""
+    """Prepare an array for restoring, with each channel's mean in place of missing samples."""
     layout = Layout.of(array.shape, options)
     if has_missing(array):
         array = array.copy()
@@ -44,7 +44,7 @@ def prepared_whole(array: Array, options: DataOptions) -> Prepared:
 def restored(
     plain: Energy, prepared: Prepared, array: Array, options: DataOptions, workers: int
 ) -> Energy:
-    """Add the bounds, the holes and the blur to what plain denoising has observed."""
+    """Add the bounds, the holes and the blur to the observation of plain denoising."""
     layout, bounds = prepared.layout, limits(prepared.scaling, options)
     data, mass = mixed(OPPONENT.T, plain.data.astype(float), layout.planes), plain.fidelity.mass
     if has_missing(array):

@@ -21,7 +21,7 @@ _USUAL_SPANS = 2.0**-8, 2.0**20
 class Scaling:
     """In order: counts are stabilised, values are centred and scaled, and colours are mixed.
 
-    It holds no samples, so a box or a block can share that of the whole. Its arrays are shaped
+    It holds no samples, so a box or a block can use the whole array's. Its arrays are shaped
     (frames, channels), without alpha, and a single frame may stand for all.
 
     Attributes
@@ -72,7 +72,7 @@ class Scaling:
         return replace(self, low=low, high=high)
 
     def select(self, layout: Layout, frames: Array, channels: Array) -> "Scaling":
-        """Return that of a box, given the place in the whole of each of its frames and channels."""
+        """Return the scaling of a box, given the whole array's index of each frame and channel."""
         arrays = (part[frames, channels] for part in (self.low, self.high, self.centre, self.scale))
         anscombe = self.anscombe and replace(
             self.anscombe, level=self.anscombe.level[frames, channels]
@@ -91,7 +91,7 @@ class Scaling:
 
     @cached_property
     def unit(self) -> Array:
-        """For each item, its 1 in the caller's units."""
+        """For each item, the size of its unit in the caller's units."""
         return self._per_item(self.scale)
 
     @property
@@ -101,7 +101,7 @@ class Scaling:
 
     @property
     def origin(self) -> Array:
-        """For each item, the brightness that is its 0. Colours all go by their luma."""
+        """For each item, the brightness that becomes 0. All colour planes use the luma's."""
         if self.layout.planes > 1:
             return np.repeat(self.centre @ OPPONENT[0], 3)
         return self.layout.to_items(self.centre)[:, 0]
@@ -136,7 +136,7 @@ class Scaling:
         return answer
 
     def with_readings(self, batch: Array, items: Array, where: Array, output: DTypeLike) -> Array:
-        """Write denoised items of stabilised counts, which are lost, into a copy of `batch`."""
+        """Return a copy of `batch` with the inverse map of the items, which are overwritten."""
         assert self.anscombe
         centre, low, high = (leading(a, items.ndim) for a in (self.centre, self.low, self.high))
         samples = self._unscaled(items.astype(float, copy=False))
@@ -147,7 +147,7 @@ class Scaling:
         return answer
 
     def level(self, value: float) -> Array:
-        """Return the answer that comes back as `value`, for (items, channels) left unmixed."""
+        """Return the scaled value that maps back to `value`, for (items, channels) unmixed."""
         levels = np.full(self.scale.shape, value)
         if self.anscombe:
             levels = self.anscombe.preimage(levels)
@@ -157,26 +157,26 @@ class Scaling:
     def units(
         self, output: Any, real: Any, degree: int = 2, limits: tuple[float, float] = (0, 0)
     ) -> Units:
-        """Return how items that were made in `real` read, once their answer is stored as `output`.
+        """Return the `Units` of items that are held in `real`, with an answer stored as `output`.
 
-        The energy has the power `degree` of the data's unit. Below, r = ε/2 is one rounding.
+        The energy has the power `degree` of the data's unit. Below, r = ε/2 is one rounding. An
+        error in the data moves the minimiser no farther, since a proximal map is non-expansive.
         """
         epsilon, magnitude = float(np.finfo(real).eps), np.maximum(self.high, -self.low)
         stretch, rounding, largest = np.ones(magnitude.shape), np.zeros(1), magnitude
-        if self.anscombe:
-            largest = np.maximum(self.anscombe.inverse(self.high), abs(self.anscombe.offset))
-            stretch = self.anscombe.steepest(self.high)
-            # Stabilising takes 6 roundings and the inverse 10. The offset is added and stored.
-            rounding = epsilon * (
-                8 * magnitude + 4 * abs(self.anscombe.offset) / np.minimum(stretch, 1)
-            )
+        if counts := self.anscombe:
+            # Twice the largest reading, since adding the offset back is one more rounding.
+            largest = 2 * np.maximum(counts.inverse(self.high), abs(counts.offset))
+            stretch = counts.steepest(self.high)
+            # For readings not below the offset, the forward map costs 8r of the stabilised value
+            # and the inverse 12r. Rounding the offset costs r times a slope of √(level/⅜) at most.
+            rounding = epsilon * (10 * magnitude + np.sqrt(counts.level) * abs(counts.offset))
         if self._is_shifted_or_scaled or self.layout.planes > 1:
-            # Each way, a subtraction costs r, and mixing colours 4r‖|OPPONENT|‖ ≤ 4√3·r. That is
-            # under 8ε in all, of values no larger than the deviation from the centre. The change
-            # that a convex penalty makes moves no farther than the data does.
+            # Each way, a subtraction costs r, and mixing colours 4r‖|OPPONENT|‖ ≤ 4√3·r: under 8ε
+            # in all. It acts on f − centre going in, and coming back on u − f, which is no longer.
             rounding = rounding + 8 * epsilon * self.deviation
-        # One rounding makes the data a float, and one stores the answer. Bounds may take that to
-        # where its type is coarser than at the data.
+        # One rounding makes the data a float, and one stores the answer. Bounds may move the answer
+        # farther from 0 than the data, where its type is coarser.
         stored, nearest = float(np.finfo(output).eps), abs(min(max(0, limits[0]), limits[1]))
         rounding = rounding * stretch + (EPSILON + stored) / 2 * largest + stored * nearest
         with np.errstate(over="ignore"):

@@ -23,7 +23,7 @@ def with_data(energy: Energy, data: Array) -> Energy:
 
 
 def plus_divergence(data: Array, field: Array, spacing: tuple[float, ...]) -> Array:
-    """Return f + div p in the precision of f, counting the flows that leave the grid."""
+    """Return f + div p in the precision of f, including p at the grid's far border."""
     total = np.zeros_like(data)
     for axis, h in enumerate(spacing):
         flow = field[:, :, axis] if h == 1 else field[:, :, axis] / h
@@ -49,7 +49,7 @@ def advance_within(
     energy : Energy
         With the true data, and without the box.
     outside : callable
-        Gives items less their nearest within the box.
+        Gives the items minus their projection onto the box.
     """
     field, spacing = solver.fields()[0], energy.grid.spacing
     data, once = energy.data.astype(shifted.dtype, copy=False), np.ones(energy.items, int)

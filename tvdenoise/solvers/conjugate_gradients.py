@@ -13,7 +13,7 @@ from tvdenoise.kernels.threads import Threads
 from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.stopping import Criterion, SolverState
 
-# The recurrence drifts from the true gradient, so it aims a little lower, and starts anew in time.
+# The recurrence drifts from the true gradient, so it aims a little lower, and is restarted.
 _MARGIN = 1.03
 _LONGEST_RUN = {"float32": 50, "float64": 300}
 

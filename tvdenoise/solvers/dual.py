@@ -9,7 +9,6 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
-from tvdenoise.discretization.functions import CANCELLATION
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.formulations.certificate import Certificate
 from tvdenoise.formulations.dual import dual_lipschitz
@@ -25,11 +24,11 @@ from tvdenoise.solvers.schedule import CheckSchedule, checked_states
 from tvdenoise.solvers.stopping import Criterion, SolverState
 from tvdenoise.solvers.workspace import Field, Sweep, Workspace, grid_edges, kernel_exponent
 
-# In plain iterations. In float64 a power is taken one sample at a time.
+# Costs, as multiples of one TV iteration. In float64 a power is taken one sample at a time.
 _CHECK_COST = 4
 _POWER_COSTS: dict[type, int] = {np.float32: 10, np.float64: 50}
 _FIRST_PERIOD = 256
-# Channels. A tuple of them unrolls the check, but is compiled anew for each length.
+# Up to this many channels the check is unrolled, and compiled anew for each number of them.
 _MOST_UNROLLED = 4
 
 
@@ -52,8 +51,8 @@ class DualGradient:
     """One of the engine's fixed-step methods on `dual_problem(energy)`, many iterations at a time.
 
     Total variation takes POGM, which needs a fifth fewer iterations than FISTA. Other penalties
-    take FISTA, whose momentum can be held to the best fixed one for a strongly convex dual. Long
-    runs restart ever more rarely, which makes the last digits come several times sooner.
+    take FISTA, whose momentum is capped at the optimal constant if the dual is strongly convex.
+    Long runs restart at growing intervals, which meets a tight `tol` several times sooner.
 
     Parameters
     ----------
@@ -72,20 +71,20 @@ class DualGradient:
         self._energy = energy
         self._space = space = Workspace(energy, threads)
         self._edges = grid_edges(grid)
-        self._beta = kernel_exponent(penalty)
-        if self._beta and not QUICK_EXPONENTS[0] <= self._beta <= QUICK_EXPONENTS[1]:
+        self._exponent = kernel_exponent(penalty)
+        if self._exponent and not QUICK_EXPONENTS[0] <= self._exponent <= QUICK_EXPONENTS[1]:
             real = np.float64
         self._step = 1 / dual_lipschitz(energy)
         self._ages = np.zeros(energy.items, np.int64)
         self._periods = np.full(energy.items, _FIRST_PERIOD)
-        self._lags = np.zeros(energy.items)  # The share of u that its next update keeps.
+        self._lags = np.zeros(energy.items)  # The fraction of u that its next update keeps.
         self._sums = np.zeros((energy.items, space.chunks, 6))
         self._allocate(real)
 
     def _allocate(self, real: type) -> None:
         space, grid = self._space, self._energy.grid
         self.real = real
-        self._cost = _POWER_COSTS[real] if self._beta else 1
+        self._cost = _POWER_COSTS[real] if self._exponent else 1
         self._fields = space.many_zeros(real, (1 + self._carries) * grid.ndim)
         carried = [*self._fields[grid.ndim :], *[None] * grid.ndim]
         self._axes = tuple(
@@ -102,7 +101,7 @@ class DualGradient:
 
     @cached_property
     def _samples(self) -> Array:
-        """Made at the first sweep, when a coarse start has let go of its own memory."""
+        """The work array of u. It is made late, once a multigrid start has freed its memory."""
         return self._space.zeros(self.real)
 
     def _groups(self, axes: Axes) -> tuple[Axes, ...]:
@@ -113,9 +112,9 @@ class DualGradient:
         fields, ndim = self._space.view(self._fields), len(self._axes)
         return fields[:, :, :ndim], fields[:, :, ndim:]
 
-    def primal_point(self, pulled: Array) -> Array:
+    def primal_point(self, from_dual: Array) -> Array:
         """Return the u that goes with p, given f + m⁻¹ div p. Here they are the same."""
-        return pulled
+        return from_dual
 
     def dual_field(self) -> Field:
         """Return p as the kernels hold it."""
@@ -147,13 +146,14 @@ class DualGradient:
         self._sums[moved] = 0
         self._space.sweep(self._advance_but_last(counts), self._gap_sweep(moved))
         sums = self._sums.sum(axis=1).T
-        is_quick = self._beta and self.real is np.float32
-        sums[gap.FENCHEL_GAP] += (gap.QUICK_ERROR if is_quick else CANCELLATION) * sums[gap.PENALTY]
+        is_quick = self._exponent and self.real is np.float32
+        rounding = self._energy.cancellation + (gap.QUICK_ERROR if is_quick else 0)
+        sums[gap.FENCHEL_GAP] += rounding * sums[gap.PENALTY]
         sums[gap.FENCHEL_GAP, sums[gap.OVERSHOOT] > 0] = np.inf
         return self._space.view(self._samples), Certificate(*sums[: gap.OVERSHOOT])
 
     def _advance_but_last(self, counts: Array) -> Sweep:
-        """Return the last sweep undone, so that a check can follow it in the same threads."""
+        """Run all sweeps but the last, and return that, for a check to follow in its threads."""
         sweeps = map(self._next_sweep, self._space.depths(counts, self._cost))
         last = next(sweeps)
         for sweep in sweeps:
@@ -166,7 +166,7 @@ class DualGradient:
         arguments = (
             space.threads.halt, space.chunk, space.run, space.origins, space.data,
             self._inverse_mass, self._edges, self._axes, self._groups(self._axes), *self._penalty,
-            self._beta, self._schedule(depths), self._samples, self._squares,
+            self._exponent, self._schedule(depths), self._samples, self._squares,
         )  # fmt: skip
         self._ages += depths
         return Sweep(dual_sweep, arguments, depths, self._cost)
@@ -177,12 +177,12 @@ class DualGradient:
             axis._replace(gain=1 / h) for axis, h in zip(self._axes, spacing, strict=True)
         )
         offsets = space.origins[0] - space.origins[0, 0]
-        margin = self._energy.penalty.margin(self.real, len(offsets) * len(exact))
+        margin = self._energy.margin(self.real)
         arguments: tuple[Any, ...] = (
             space.threads.halt, space.chunk, space.origins,
             tuple(offsets) if len(offsets) <= _MOST_UNROLLED else offsets, space.data,
             self._inverse_mass, self._edges, self._axes, exact, self._groups(exact),
-            *space.penalty(np.float64), self._beta, margin, self._lags.astype(self.real),
+            *space.penalty(np.float64), self._exponent, margin, self._lags.astype(self.real),
             self._samples, self._sums,
         )  # fmt: skip
         return Sweep(gap.gap_sweep, arguments, items, _CHECK_COST)
@@ -202,17 +202,17 @@ class DualGradient:
         return rows
 
     def _momenta(self, ages: Array) -> Array:
-        """Return the reach, thrust, inertia and recoil at some ages of each item."""
+        """Return ζ, γ, β⁺ and β⁺/ζ for each item, at some numbers of iterations since a restart."""
         table = _optimized_table(1 << int(ages.max() + 64).bit_length())
         if Trait.NORM in self._energy.offers:
             return table.take(ages, axis=0)
         # FISTA extrapolates after a move, and so its momenta come one move later.
-        inertia = np.append([0, 0], table[:, 2])
-        before, after = (np.minimum(inertia[ages + k], self._top_momenta) for k in (0, 1))
+        beta = np.append([0, 0], table[:, 2])
+        before, after = (np.minimum(beta[ages + k], self._largest_momenta) for k in (0, 1))
         return np.stack((1 + before, 0 * before, after, 0 * after), axis=2)
 
     @cached_property
-    def _top_momenta(self) -> Array:
+    def _largest_momenta(self) -> Array:
         """Return each item's best fixed momentum, which is 1 unless its dual is strongly convex."""
         penalty = self._energy.penalty
         peaks = penalty.weight.reshape(len(penalty.weight), -1).max(axis=1)
@@ -223,6 +223,6 @@ class DualGradient:
 
 @cache
 def _optimized_table(count: int) -> Array:
-    """Return POGM's reach, thrust, inertia and recoil at each age."""
-    inertia, thrust, recoil = np.array(list(islice(optimized_momenta(), count + 1))).T
-    return np.stack([(1 + inertia + thrust)[:-1], thrust[:-1], inertia[1:], recoil[1:]], axis=1)
+    """Return POGM's ζ, γ, β⁺ and β⁺/ζ for the first `count` iterations."""
+    beta, gamma, beta_over_zeta = np.array(list(islice(optimized_momenta(), count + 1))).T
+    return np.stack([(1 + beta + gamma)[:-1], gamma[:-1], beta[1:], beta_over_zeta[1:]], axis=1)

@@ -5,12 +5,12 @@ Variation Image Restoration", with steps of our own. Iteration k = 0, 1, … is
 
     p⁺ = project(p + (k + 3)/L·∇u),    u⁺ = u + 4/(k + 6)·(f + m⁻¹ div p⁺ − u).
 
-Where the projection is idle this is a heavy ball whose step tends to 4/L, which is twice POGM's.
-The finest ripple would be left undamped at 4/(k + 5). The momentum lies in u, so there is no field
-to carry, and the bound is proved for u itself.
+Where the projection is inactive this is the heavy-ball method, with a step that tends to 4/L, twice
+POGM's. With 4/(k + 5) the highest frequency would not be damped. The momentum lies in u, so no
+second field is stored, and the bound is proved for u itself.
 
-A change spreads by half a sample an iteration, so from a zero field most of the work goes into
-crossing flat regions. A multigrid start crosses them on coarser grids, at a fraction of the cost.
+A change in p spreads by about half a sample an iteration, so from p = 0 a flat region takes
+iterations in proportion to its width. A multigrid start does that work on coarser grids.
 Any field is a valid start, so that has no bearing on the error bound.
 """
 
@@ -33,8 +33,8 @@ from tvdenoise.solvers.stopping import Criterion, SolverState
 _FIRST_LEVEL, _NEXT_LEVEL = 41, 1.4
 # A solve of fewer updates is over before another grid is set up.
 _LEAST_UPDATES = 1_000_000
-# Coarse grids get this share of the iterations for each axis, as each makes them cheaper.
-_SHARE_PER_AXIS = 0.3
+# Coarse grids get this fraction of the iterations for each axis, as each makes them cheaper.
+_COARSE_FRACTION = 0.3
 
 
 def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[SolverState]:
@@ -63,13 +63,13 @@ class HybridGradient(DualGradient):
 
     _carries = False
 
-    def primal_point(self, pulled: Array) -> Array:
+    def primal_point(self, from_dual: Array) -> Array:
         """Turn f + m⁻¹ div p into u, in place."""
         # In this precision, so that it is 0 where nothing has moved.
-        behind = self._space.view(self._samples) - pulled.astype(self.real, copy=False)
-        behind *= per_item(self._lags, behind.ndim).astype(self.real)
-        pulled += behind
-        return pulled
+        lagging = self._space.view(self._samples) - from_dual.astype(self.real, copy=False)
+        lagging *= per_item(self._lags, lagging.ndim).astype(self.real)
+        from_dual += lagging
+        return from_dual
 
     def advance_and_certify(self, counts: Array) -> tuple[Array, Certificate]:
         """Advance, and return u and its sums."""
@@ -87,7 +87,7 @@ class HybridGradient(DualGradient):
 
 
 def _lags_after(ages: Array) -> Array:
-    """Return the share of u that is kept after the last of `ages` iterations."""
+    """Return the fraction of u that is kept after the last of `ages` iterations."""
     return np.asarray((ages + 1) / (ages + 5))
 
 
@@ -98,8 +98,8 @@ def multigrid_start(energy: Energy, expected: Array, threads: Threads) -> Hybrid
     """
     levels = 1 + np.log(expected / _FIRST_LEVEL) // np.log(_NEXT_LEVEL)
     levels[expected * energy.data[0].size < _LEAST_UPDATES] = 0
-    share = _SHARE_PER_AXIS * np.clip(energy.grid.ndim, 2, 3)
-    return _start(energy, levels, (share * expected).astype(np.int64), threads)
+    fraction = _COARSE_FRACTION * np.clip(energy.grid.ndim, 2, 3)
+    return _start(energy, levels, (fraction * expected).astype(np.int64), threads)
 
 
 def _start(energy: Energy, levels: Array, counts: Array, threads: Threads) -> HybridGradient:

@@ -33,11 +33,12 @@ def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> It
 
 
 def _solve_by_cosines(energy: Energy, workers: int) -> SolverState:
-    """Damp each cosine.
+    """Divide each cosine coefficient by 1 + wλ.
 
-    The transforms are orthogonal and no factor exceeds 1, so the error is a small multiple of
-    ε·log₂(n)·‖f‖ (N. Higham, "Accuracy and Stability of Numerical Algorithms", on the FFT).
-    The residual would prove less, since the system magnifies rounding by w.
+    An FFT errs by at most 3.4ε·log₂(n) of its input's norm (N. Higham, "Accuracy and Stability of
+    Numerical Algorithms", for radix 2; a test covers prime lengths). There are two, and between
+    them a factor of at most 1 with 17 roundings of ε/2, so the error is under 8ε·log₂(2n)·‖f‖.
+    The residual would give a looser bound, since the system magnifies rounding by w.
     """
     spectrum = cosine_transform(energy.data, workers)
     damping = per_item(energy.mean_weights, spectrum.ndim) * laplacian_spectrum(energy.grid)
@@ -52,9 +53,9 @@ def _solve_by_cosines(energy: Energy, workers: int) -> SolverState:
 
 
 def _refine_cosines(energy: Energy, workers: int) -> Array:
-    """Solve with unit masses again and again, moving the mass that they overstate to the data.
+    """Iterate u ← (I + w∇ᵀ∇)⁻¹(u + m(f − u)), whose fixed point solves the system with masses.
 
-    Only the border has other masses, and each round shrinks the error by 1 − m at the least.
+    Only the border has m < 1, and each iteration multiplies the error by at most 1 − m.
     """
     grid, samples = energy.grid, energy.data
     divisor = 1 + per_item(energy.mean_weights, samples.ndim) * laplacian_spectrum(grid)

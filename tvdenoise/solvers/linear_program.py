@@ -1,6 +1,6 @@
-"""TGV of a signal under the absolute data term, which is a linear program.
+"""TGV of a signal under the ℓ1 data term, which is a linear program.
 
-First-order methods crawl on it when the weight is large, so HiGHS finishes what they leave.
+First-order methods are slow on it when the weight is large, so HiGHS finishes what they leave.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ def suits_program(energy: Energy) -> bool:
 
 
 def finished_exactly(states: Iterator[SolverState], criterion: Criterion) -> Iterator[SolverState]:
-    """Pass on a method's states. Once it has had long enough, solve its unfinished items."""
+    """Pass on a method's states. After `_PATIENCE` iterations, solve its unfinished items."""
     for state in states:
         yield state
         if state.iteration >= _PATIENCE:

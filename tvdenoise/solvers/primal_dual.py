@@ -64,7 +64,7 @@ class PrimalDual:
         self._space.view(self._primal[0].values)[...] = energy.data
 
     def _allocate(self, real: type) -> None:
-        """Write out K and its transpose, term by term."""
+        """Allocate the fields, and list the stencil entries of K and of its transpose."""
         energy, space = self._energy, self._space
         ndim, second_order = energy.grid.ndim, energy.second_order
         matrix: StencilRows = [[(0, a, 1 / h, -1 / h)] for a, h in enumerate(energy.grid.spacing)]

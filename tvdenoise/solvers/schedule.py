@@ -46,7 +46,7 @@ def checked_states(
     """Yield a state at each check.
 
     A check costs several iterations, so the next one is set where the bound is expected to
-    meet the criterion. Each item keeps its own schedule, and rests once it is done: its answer does
+    meet the criterion. Each item has its own schedule, and stops once it is done: its answer does
     not depend on the items beside it.
     """
     done = np.zeros(criterion.energy.items, np.int64)

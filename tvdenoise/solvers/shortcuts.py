@@ -10,7 +10,7 @@ from tvdenoise.discretization.traits import Trait
 from tvdenoise.formulations.certificate import Certificate, certify
 from tvdenoise.solvers.stopping import Criterion
 
-# The flat answer stands only if it is this much nearer than the criterion asks.
+# A flat answer is accepted only if its bound is this fraction of the tolerance.
 _FLAT_EXCESS = 0.02
 
 
@@ -25,25 +25,25 @@ def closed_forms(
         return np.zeros(energy.items, bool), answers, known
     low, high = energy.fidelity.extremes
     solved = (energy.mean_weights == 0) | (low == high) | (energy.grid.size == 1)
-    can_tilt = Trait.SQUARES in energy.offers and energy.grid.present is None
-    if try_flat and (can_tilt or not energy.second_order):
-        for item in np.argwhere(~solved & _is_overwhelmed(energy)):
+    allows_plane = Trait.SQUARES in energy.offers and energy.grid.present is None
+    if try_flat and (allows_plane or not energy.second_order):
+        for item in np.argwhere(~solved & _has_large_weight(energy)):
             single = criterion.select(item)
-            samples, sums = (_tilt if energy.second_order else _flatten)(single.energy)
+            samples, sums = (_best_plane if energy.second_order else _flatten)(single.energy)
             if single.excess(sums)[0] <= _FLAT_EXCESS or sums.gap[0] < 1e-14 * sums.energy[0]:
                 solved[item], answers[item.item()] = True, samples[0]
                 known = known.overwrite(item, sums)
     return solved, answers, known
 
 
-def _is_overwhelmed(energy: Energy) -> Array:
+def _has_large_weight(energy: Energy) -> Array:
     """Tell which weights are large enough to make a flat answer worth trying."""
     (low, high), degree = energy.fidelity.extremes, energy.fidelity.degree
     beta, longest = energy.penalty.exponent, max(energy.grid.shape)
     with np.errstate(all="ignore"):
-        pull = np.log(energy.mean_weights) + (beta - degree) * np.log(high - low)
+        log_ratio = np.log(energy.mean_weights) + (beta - degree) * np.log(high - low)
     least = np.log(4 if degree == 1 else 0.5) + min(beta - 1, 2) * np.log(1e3 * longest**2)
-    return np.asarray(pull > least)
+    return np.asarray(log_ratio > least)
 
 
 def _flatten(energy: Energy) -> tuple[Array, Certificate]:
@@ -57,8 +57,10 @@ def _flatten(energy: Energy) -> tuple[Array, Certificate]:
     mass = energy.fidelity.weigh(np.ones((1, 1, *grid.shape))).ravel()
     rows = energy.data.reshape(-1, grid.size)
     found = [_medians(f, regions) if is_l1 else _means(f, regions, mass) for f in rows]
-    samples, pull = (np.reshape(part, energy.data.shape) for part in zip(*found, strict=True))
-    return samples, certify(energy, samples, shortest_field(grid, pull))
+    samples, subgradient = (
+        np.reshape(part, energy.data.shape) for part in zip(*found, strict=True)
+    )
+    return samples, certify(energy, samples, shortest_field(grid, subgradient))
 
 
 def _means(data: Array, regions: Array, mass: Array) -> tuple[Array, Array]:
@@ -69,40 +71,47 @@ def _means(data: Array, regions: Array, mass: Array) -> tuple[Array, Array]:
 def _medians(data: Array, regions: Array) -> tuple[Array, Array]:
     sizes = np.bincount(regions)
     medians = data[np.lexsort((data, regions))[sizes.cumsum() - 1 - sizes // 2]][regions]
-    pull = np.sign(data - medians, dtype=float)
-    # The samples at the median share out what the others leave unbalanced.
-    spare = np.bincount(regions, pull) / np.bincount(regions, pull == 0)
-    return medians, np.where(pull == 0, -spare[regions], pull)
+    subgradient = np.sign(data - medians, dtype=float)
+    # The subgradients of the samples at the median are chosen so that all sum to 0.
+    spare = np.bincount(regions, subgradient) / np.bincount(regions, subgradient == 0)
+    return medians, np.where(subgradient == 0, -spare[regions], subgradient)
 
 
-def _tilt(energy: Energy) -> tuple[Array, Certificate]:
+def _best_plane(energy: Energy) -> tuple[Array, Certificate]:
     """Return the best plane through one item, which is TGV's answer if it has a feasible q.
 
-    Each component of q takes from the data the part that it alone can balance, and is
-    that part summed along its two axes. What none takes is the plane.
+    The data is split by orthogonal projections into the plane and one part for each component of
+    q. That component is its part summed along its two axes.
     """
     assert energy.second_order
     grid, plane, parts = energy.grid, energy.data.astype(float), []
     function, operator = energy.second_order
     for first, second in operator.components:
         axis, other = 2 + first.axis, 2 + second.axis
-        part = plane - plane.mean(axis, keepdims=True)
+        part = plane - _mean(plane, axis)
         if axis == other:
             ramp = np.linspace(-1, 1, plane.shape[axis])
             lines = part.swapaxes(axis, -1)
-            lines -= (lines @ ramp / (ramp @ ramp))[..., None] * ramp
+            lines -= _mean(lines * ramp, -1) / np.mean(ramp**2) * ramp
         else:
-            part -= part.mean(other, keepdims=True)
+            part -= _mean(part, other)
         plane -= part
         parts.append(part.cumsum(axis).cumsum(other) * grid.spacing[second.axis] / first.gain / 2)
     q = np.stack(parts, axis=2)
+    # The 1 % to spare is far more than the rounding of q.
     holds = max(energy.penalty.gauge(operator.adjoint(q))[0], function.gauge(q)[0]) < 0.99
-    # Each of up to six components rounds the plane some twenty times by EPSILON/2.
-    misfit, rounding = energy.fidelity.value(plane), 64 * EPSILON * energy.magnitudes
+    # Each part takes three means of up to 40 roundings of ε/2, and 8 more roundings.
+    misfit, rounding = energy.fidelity.value(plane), 64 * len(parts) * EPSILON * energy.magnitudes
     fenchel_gap = np.array([0.0 if holds else np.inf])
     return plane, Certificate(
         misfit, np.zeros(1), fenchel_gap, energy.counts * rounding**2, 2 * misfit
     )
+
+
+def _mean(values: Array, axis: int) -> Array:
+    """Average along contiguous rows, which NumPy adds pairwise with 12 + log₂(n) roundings."""
+    rows = np.ascontiguousarray(values.swapaxes(axis, -1))
+    return np.asarray(rows.mean(-1, keepdims=True).swapaxes(axis, -1))
 
 
 def _regions(grid: Grid) -> Array:

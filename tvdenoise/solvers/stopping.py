@@ -15,15 +15,16 @@ from tvdenoise.result import Record
 
 DEFAULT_RTOL = 0.05
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
-# Under a weight far below the noise, TGV's bound cannot get near the little that is removed.
+# Under a weight far below the noise little is removed, and TGV's bound cannot get so low.
 # If the misfit is under the first fraction of the energy, the gap need only be under the second.
+# Both were chosen by judgement. They decide when to stop, and the reported bound stays true.
 _FAINT_MISFIT, _FAINT_GAP = 0.02, 5e-3
 
 
 class SolverState(NamedTuple):
     """What a solver yields. Its `samples` may be overwritten once the next state is drawn.
 
-    `is_stationary` marks items whose iterates have come to rest. That ends a solve only where no
+    `is_stationary` marks items whose iterates have stopped moving. That ends a solve only where no
     distance can be proved and none was asked for.
     """
 
@@ -35,7 +36,7 @@ class SolverState(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """How the distances and energies of each item read in the caller's units.
+    """The conversion of each item's distances and energies to the caller's units.
 
     Attributes
     ----------
@@ -72,7 +73,7 @@ class Criterion:
     units : Units
         The caller's units, which `tol` and all bounds here are in. By default, the energy's.
     tol : float or None
-        The RMS distance to prove. Under holes or a blur it is that of Hu at the known samples.
+        The RMS distance to prove. Under holes or a blur, it is measured on Hu at the known samples.
     rtol : float
         Without `tol`, the distance as a fraction of the RMS of what was removed. Where the gap
         bounds no distance, it must fall to rtol²/4 of the energy.
@@ -103,15 +104,18 @@ class Criterion:
     def _rounding_floor(self, certificate: Certificate, epsilon: float = EPSILON) -> Array:
         """Estimate the `Certificate.distance` below which rounding stops an iteration.
 
-        Rounding makes flat regions rough, and the gap pays for that at the penalty's slope. This
-        only decides when to give up, and is no part of any bound.
+        Rounding makes flat regions rough, which adds to the gap in proportion to the penalty's
+        slope. Nor can the gap fall below its own allowances for rounding. This only decides when
+        to give up, and is no part of any bound.
         """
         magnitudes, counts = self.energy.magnitudes, self._counts
         function = self.energy.penalties[0].function
         slopes = function.typical_slope(np.abs(certificate.penalty) / counts)
         slopes = np.minimum(slopes, counts * magnitudes)  # No dual field is ever longer.
         sizes = np.maximum(magnitudes, np.minimum(slopes, np.sqrt(certificate.removed)))
-        return np.asarray(np.sqrt(counts * epsilon * sizes * (4 * slopes + 1e6 * epsilon * sizes)))
+        roughness = counts * epsilon * sizes * (4 * slopes + 1e6 * epsilon * sizes)
+        allowances = 2.5 * self.energy.cancellation * certificate.penalty
+        return np.asarray(np.sqrt(np.maximum(roughness, allowances)))
 
     def outgrows_single(self, certificate: Certificate) -> Array:
         """Tell which items are as near their minimisers as float32 iterations can bring them."""
@@ -178,8 +182,8 @@ class Criterion:
             return record, Status.DIVERGED
         if not ((self.excess(certificate, aims) <= 1) | (is_stationary & (self.tol is None))).all():
             return record, None
-        is_out_of_reach = self.tol is not None and (bound or 0.0) > self.tol
-        return record, Status.STALLED if is_out_of_reach else Status.CONVERGED
+        is_unattainable = self.tol is not None and (bound or 0.0) > self.tol
+        return record, Status.STALLED if is_unattainable else Status.CONVERGED
 
     def select(self, items: Array) -> "Criterion":
         """Keep the items of these numbers."""

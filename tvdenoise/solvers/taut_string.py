@@ -14,7 +14,7 @@ from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.stopping import Criterion, SolverState
 
 _SAMPLE_COST = 16
-# A jump smaller than this share of the data may be rounding, and its sign is not trusted.
+# A jump smaller than this fraction of the data may be rounding, and its sign is not trusted.
 _TIE = 1e-13
 
 
@@ -45,7 +45,7 @@ def solve_taut_string(energy: Energy, threads: Threads) -> SolverState:
         solve_signals(*rows, data, masses, weights, weight_map, ties, scratch, out, sums)
 
     updates = _SAMPLE_COST * data.size
-    shares = min(threads.useful(updates), energy.items)
-    edges = [energy.items * share // shares for share in range(shares + 1)]
+    parts = min(threads.useful(updates), energy.items)
+    edges = [energy.items * part // parts for part in range(parts + 1)]
     threads.run(solve_rows, list(pairwise(edges)), updates)
     return SolverState(0, out.reshape(energy.data.shape), Certificate(*sums.T))

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import EPSILON, Array
+from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
-from tvdenoise.discretization.functions import CANCELLATION
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.formulations.certificate import Certificate
 from tvdenoise.formulations.saddle import weight_ratio
@@ -30,7 +29,7 @@ def suits_kernels(energy: Energy) -> bool:
 
 
 class CompiledCertificate:
-    """Does as `certify_second_order` does, on the solver's own arrays."""
+    """`certify_second_order`, compiled, on the solver's own arrays."""
 
     def __init__(
         self,
@@ -43,7 +42,7 @@ class CompiledCertificate:
         self._ratio = weight_ratio(space.energy)
         ndim, real = space.energy.grid.ndim, dual[0].values.dtype.type
         self._space, self._edges, self._samples = space, edges, primal[0].values
-        self._margin, self._stress = space.energy.penalty.margin(real), tuple(dual[ndim:])
+        self._margin, self._dual_tensor = space.energy.margin(real), tuple(dual[ndim:])
         fields = [*space.many_zeros(np.float64, ndim), *space.many_zeros(real, len(dual) - ndim)]
         rows = []
         self._transposed: list[list[StencilEntry]] = [[] for _ in primal]
@@ -67,11 +66,8 @@ class CompiledCertificate:
     def _sums(self, item: int) -> list[float]:
         space, energy = self._space, self._space.energy
         origin, weight = space.origins[item, 0], float(energy.mean_weights[item])
-        edges, heavier = (
-            self._edges[min(item, len(self._edges) - 1)],
-            weight * self._ratio,
-        )
-        radius = self._samples.dtype.type(min(heavier * self._margin, 1e18))
+        edges, second_weight = self._edges[min(item, len(self._edges) - 1)], weight * self._ratio
+        radius = self._samples.dtype.type(min(second_weight * self._margin, 1e18))
 
         def build(span: Any) -> float:
             squares = np.zeros(int(span[1] - span[0]))
@@ -81,18 +77,26 @@ class CompiledCertificate:
 
         def add_up(span: Any) -> list[float]:
             first = tgv_gap.penalty_terms(span, origin, edges, self._first, weight, scale)
-            second = tgv_gap.penalty_terms(span, origin, edges, self._second, heavier, scale)
+            second = tgv_gap.penalty_terms(span, origin, edges, self._second, second_weight, scale)
             terms, data = tuple(self._transposed[0]), space.data[item, 0]
             return [
                 *np.add(first, second),
                 *tgv_gap.data_terms(span, origin, data, self._samples, terms, scale),
             ]
 
-        self._each(lambda span: tgv_gap.shorten(span, origin, self._stress, self._second, radius))
-        longest = max(self._each(build)) ** 0.5 * (1 + 8 * EPSILON)
+        self._each(
+            lambda span: tgv_gap.shorten(span, origin, self._dual_tensor, self._second, radius)
+        )
+        longest = max(self._each(build)) ** 0.5 / energy.margin(float)
         scale = weight / longest if longest > weight else 1.0
         penalty, fenchel_gap, removed, residual = np.sum(self._each(add_up), axis=0)
-        return [removed / 2, penalty, fenchel_gap + CANCELLATION * penalty, residual, removed]
+        return [
+            removed / 2,
+            penalty,
+            fenchel_gap + energy.cancellation * penalty,
+            residual,
+            removed,
+        ]
 
     def _each(self, job: Callable[[Any], Any]) -> list[Any]:
         """Call `job` on spans that do not depend on the number of threads."""

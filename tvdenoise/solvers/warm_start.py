@@ -23,7 +23,7 @@ class WarmStart:
         self._last: tuple[Energy, DualGradient] | None = None
 
     def keep(self, energy: Energy, solver: "DualGradient") -> None:
-        """Note a solver, whose field is read only when the next solve begins."""
+        """Keep a solver, whose field is read only when the next solve begins."""
         self._last = energy, solver
 
     def resume(

@@ -96,9 +96,9 @@ class Workspace:
         return np.asarray(self.many_zeros(real, 1)[0])
 
     def many_zeros(self, real: type, count: int) -> Array:
-        """Allocate work arrays as rows. Each has its own offset in a page, to share the cache.
+        """Allocate work arrays as rows. Their offsets in a page differ, to avoid cache conflicts.
 
-        They share one block, which the allocator keeps for the next call or serves in huge
+        They lie in one block, which the allocator keeps for the next call or serves in huge
         pages. Small blocks come back a page at a time, and that can take as long as the solve.
         """
         length, itemsize = self._pad + self._pitch * self.origins.size, np.dtype(real).itemsize
@@ -124,10 +124,17 @@ class Workspace:
     def penalty(self, real: type) -> tuple[Array, Array | None, Array, Any]:
         """Return the weights, the weight map, the thresholds and the cap; see `shrinkage`."""
         penalty = self.energy.penalty
-        weight_map = None if penalty.uniform else self.flat(_held(penalty.weight, real), real)
+        weight_map = (
+            None if penalty.uniform else self.flat(_representable(penalty.weight, real), real)
+        )
         thresholds: Array = np.full(self.energy.items, penalty.threshold, real)
         cap = real(_NO_CAP if penalty.exponent > 1 else 1)
-        return _held(self.energy.mean_weights, real).astype(real), weight_map, thresholds, cap
+        return (
+            _representable(self.energy.mean_weights, real).astype(real),
+            weight_map,
+            thresholds,
+            cap,
+        )
 
     def depths(self, counts: Array, cost: int) -> Iterator[Array]:
         """Split each item's count of iterations into sweeps that stay in cache; see `Sweep`."""
@@ -151,11 +158,11 @@ class Workspace:
             for sweep, tasks in zip(sweeps, tables, strict=True):
                 sweep.kernel(tasks, *sweep.arguments)
 
-        for shares in phases(depths, self.chunks, self.threads.useful(updates)):
-            self.threads.run(run, shares, updates)
+        for parts in phases(depths, self.chunks, self.threads.useful(updates)):
+            self.threads.run(run, parts, updates)
 
 
-def _held(weights: Array, real: type) -> Array:
+def _representable(weights: Array, real: type) -> Array:
     """Lower the weights that float32 cannot work with. The field stays feasible."""
     least, most = _SINGLE_WEIGHTS
     return np.minimum(weights * (weights >= least), most) if real is np.float32 else weights

@@ -16,9 +16,9 @@ from tvdenoise.solvers.admm.iteration import Admm
 from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.stopping import Criterion, SolverState
 
-# The gap lags a hundred times behind the energy. So an item counts as stationary once a third of
+# The gap is some 100 times the excess energy. So an item counts as stationary once a third of
 # all its iterations has lowered the energy by less than the first fraction, and moved the answer
-# by less than the second fraction of its way from the start.
+# by less than the second fraction of its way from the start. Both were chosen by judgement.
 _STATIONARY_ENERGY, _STATIONARY_MOVE = 4e-3, 0.06
 _GROWTH = 1.5
 # Up to so many updates of a sample, iterations cost next to nothing and only the gap ends them.

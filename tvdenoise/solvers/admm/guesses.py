@@ -1,4 +1,4 @@
-"""Answers that can be written down. Each comes with dual variables, so its gap is the judge."""
+"""Candidates in closed form. Each comes with dual variables, so its gap can be checked."""
 
 from dataclasses import replace
 

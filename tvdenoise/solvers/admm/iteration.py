@@ -151,7 +151,7 @@ class Admm:
 
     def scene(self) -> Array:
         """Return the present answer, within the box."""
-        # The box's own point lies beyond a limit that holds, which makes a dark ground exactly so.
+        # The box's point lies beyond each active bound, so clipping it gives that bound exactly.
         samples = self._box.point if self._box else self._samples
         return self.energy.constraint.clip(samples[self.energy.blur.scene])
 

@@ -92,9 +92,9 @@ class QuadraticSplit:
         """Return a map in which a few conjugate gradients carry on from its last value."""
         form, nearest = self._form, self._anchor.astype(real)
         ratios = form.factors / rho.ravel()
-        pulls = form.proximity * ratios
-        fraction = spread(pulls / (1 + pulls), nearest)
-        anchor, factors = fraction * nearest, (ratios / (1 + pulls)).tolist()
+        proximities = form.proximity * ratios
+        fraction = spread(proximities / (1 + proximities), nearest)
+        anchor, factors = fraction * nearest, (ratios / (1 + proximities)).tolist()
         steps = 1 + 2 * _INNER_STEPS
 
         def residual(point: Array) -> Array:
