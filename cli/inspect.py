@@ -53,6 +53,8 @@ def inspect(
                 raise ValueError(f"{plot} is an input; draw the figure to another file")
     except ValueError as error:
         stop(str(error), WRONG_USAGE)
+    except OSError as error:
+        stop(f"{error.filename}: {explain(error)}")
 
     found: list[NoiseReport] = []
     has_failed = False

@@ -6,6 +6,7 @@ import time
 from typing import TYPE_CHECKING, Self
 
 from tvdenoise import Record
+from tvdenoise.background import fraction_done
 
 if TYPE_CHECKING:
     import rich.progress
@@ -42,9 +43,8 @@ class ProgressBar:
         """Show how far the error bound has fallen towards the tolerance, on a logarithmic scale."""
         if record.error_bound and record.tol and math.isfinite(record.error_bound):
             self._first_bound = self._first_bound or record.error_bound
-            whole = math.log(self._first_bound / record.tol)
-            done = math.log(self._first_bound / record.error_bound)
-            self._fraction = max(self._fraction, min(done / whole, 1) if whole > 0 else 1)
+            done = fraction_done(self._first_bound, record.error_bound, record.tol)
+            self._fraction = max(self._fraction, done)
         self._draw()
 
     def count(self, step: str, done: int, total: int) -> None:

@@ -64,7 +64,7 @@ def leading(values: Array, ndim: int) -> Array:
     return values.reshape(values.shape + (1,) * (ndim - values.ndim))
 
 
-def spread(values: Array, like: Array) -> Array:
+def per_item_like(values: Array, like: Array) -> Array:
     """Reshape and cast one value per item, so that a product with `like` keeps its dtype."""
     return per_item(values, like.ndim).astype(like.dtype)
 

@@ -29,7 +29,7 @@ class BackgroundTask(Generic[Value]):
     ----------
     step : str
         What is being done.
-    share : float or None
+    fraction : float or None
         The fraction of that step that is done, if it is known.
     warnings : list of str
         The library's warnings, collected here instead of being issued.
@@ -43,7 +43,7 @@ class BackgroundTask(Generic[Value]):
 
     def __init__(self, function: Callable[[], Value]) -> None:
         self.step, self.is_cancelled = "", False
-        self.share: float | None = None
+        self.fraction: float | None = None
         self.warnings: list[str] = []
         self.value: Value | None = None
         self.error: Exception | None = None
@@ -99,17 +99,22 @@ def halt_on_cancel(halt: Array) -> None:
 def report_step(step: str, done: int = 0, total: int = 0) -> None:
     """Tell this thread's task what is being done, and that `done` of `total` parts are done."""
     if task := running():
-        task.step, task.share, task._first_bound = step, done / total if total else None, None
+        task.step, task.fraction, task._first_bound = step, done / total if total else None, None
     checkpoint()
 
 
+def fraction_done(first_bound: float, bound: float, tol: float) -> float:
+    """Measure progress as the fall of log(error bound) towards log(tol), which is near linear."""
+    whole = math.log(first_bound / tol)
+    return min(math.log(first_bound / bound) / whole, 1) if whole > 0 else 1
+
+
 def report_record(record: "Record") -> None:
-    """Report progress as the fall of log(error bound) towards log(tol), which is near linear."""
+    """Report the progress of a solve to the running task, if there is one."""
     task, bound, tol = running(), record.error_bound, record.tol
     if task and bound and tol and math.isfinite(bound):
-        first = task._first_bound = task._first_bound or bound
-        fraction = math.log(first / bound) / math.log(first / tol) if first > tol else 1
-        task.share = max(task.share or 0, min(fraction, 1))
+        task._first_bound = task._first_bound or bound
+        task.fraction = max(task.fraction or 0, fraction_done(task._first_bound, bound, tol))
     checkpoint()
 
 

@@ -97,7 +97,7 @@ class Parts:
         return replace(options, **changes)
 
     def _option(self, name: str, value: Any) -> Array:
-        values = self.layout.scatter(self.layout.spread(name, value))
+        values = self.layout.scatter(self.layout.broadcast(name, value))
         if (axis := self._joint_axis) is not None:
             if np.ptp(values, axis).any():
                 raise ValueError(f"Joint channels share one {name}; give the same for each.")

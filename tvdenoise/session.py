@@ -134,7 +134,7 @@ class Session:
         whole = self._prepared.layout
         layout = Layout.of(tuple(part.stop - part.start for part in box), options)
         numbers = np.arange(len(self._prepared.scaling.scale) * whole.channels)
-        numbers = layout.spread(
+        numbers = layout.broadcast(
             "items", _cut(whole.report(numbers.reshape(-1, whole.channels)), box)
         )
         frames, channels = np.divmod(numbers.reshape(len(numbers), -1).astype(int), whole.channels)

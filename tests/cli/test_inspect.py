@@ -62,3 +62,13 @@ def test_the_summary_is_plain_and_details_are_behind_verbose(command, rng):
 def test_a_run_that_changes_next_to_nothing_says_so(command, rng):
     np.save("tone.npy", rng.normal(np.sin(np.arange(4000)), 0.01))
     assert "nothing changed" in command("denoise", "tone.npy").stderr
+
+
+def test_a_folder_that_cannot_be_listed_is_named(command, monkeypatch):
+    def refuse(path):
+        raise PermissionError(13, "Permission denied", str(path))
+
+    Path("locked").mkdir()
+    monkeypatch.setattr(Path, "iterdir", refuse)
+    run = command("inspect", "locked")
+    assert (run.status, run.stderr) == (1, "error: locked: permission denied\n")

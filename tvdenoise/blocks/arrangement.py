@@ -36,7 +36,7 @@ class Arrangement:
                     raise not_in_blocks(
                         f"A {name} that varies in space or between frames", ONE_WEIGHT
                     )
-                replace(layout, shape=one_sample).spread(name, value)
+                replace(layout, shape=one_sample).broadcast(name, value)
         return cls(layout)
 
     @property

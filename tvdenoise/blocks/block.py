@@ -87,8 +87,8 @@ def window_energy(
 def _hold_rim(energy: Energy, fields: list[Array], free: Box) -> Energy:
     """Return the energy of the `free` cells, with p fixed elsewhere, where `fields` become 0.
 
-    The divergence of the fixed p joins the data. The minimiser of the whole is then a fixed point of
-    every block, which it would not be if p were 0 on each window's rim.
+    The divergence of the fixed p joins the data. The minimiser of the whole is then a fixed point
+    of every block, which it would not be if p were 0 on each window's rim.
     """
     is_free = np.zeros(energy.grid.shape, bool)
     is_free[free] = True

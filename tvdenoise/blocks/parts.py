@@ -14,7 +14,7 @@ from tvdenoise.blocks.statistics import ChunkedSource
 from tvdenoise.blocks.store import Tiles
 from tvdenoise.blocks.tiling import Tiling, sides
 from tvdenoise.io import Part
-from tvdenoise.io.large import outline
+from tvdenoise.io.large import placeholder
 from tvdenoise.io.lazy import Lazy, run_shape
 from tvdenoise.preprocessing import intake
 
@@ -22,7 +22,7 @@ from tvdenoise.preprocessing import intake
 def source_of(part: Part) -> ChunkedSource:
     """Return the `data` of a part, to be read box by box."""
     samples: Any = part.samples
-    shape = outline(part).samples.shape
+    shape = placeholder(part).samples.shape
     chunks = samples.chunks if isinstance(samples, Lazy) else run_shape(shape)
     dtype = np.dtype(intake.output_type(samples.dtype))
     if samples.dtype.kind in "iu" and not part.missing:
@@ -39,7 +39,7 @@ def source_of(part: Part) -> ChunkedSource:
 
 def from_store(part: Part, folder: Path, tiles: Tiles, arrangement: Arrangement) -> Lazy:
     """Return a part's `data`, or its answer, from the store in `folder`."""
-    shape, dtype = outline(part).samples.shape, np.dtype(intake.output_type(part.samples.dtype))
+    shape, dtype = placeholder(part).samples.shape, np.dtype(intake.output_type(part.samples.dtype))
     return _Stored(shape, run_shape(shape), dtype, folder, tiles, arrangement)
 
 

@@ -77,7 +77,7 @@ def inspect_file(source: Path, request: Request) -> list[NoiseReport]:
     """Measure the noise in each array of a file; in a very large array, only in the middle."""
     reports = []
     for part in large.read(source, **request.hints).parts:
-        options = layout.solve_options(large.outline(part), request)
+        options = layout.solve_options(large.placeholder(part), request)
         data = _middle(part, options["channel_axis"]).data
         profile = measure_noise(data, channel_axis=options["channel_axis"], axes=options["axes"])
         count = np.size(profile.sigma)

@@ -60,7 +60,7 @@ def _run(job: Job, request: Request, observer: Observer) -> JobOutcome:
         noisy = stack.read([job.volume], **request.hints)
         if request.scheduler or not large.fits(noisy, request):
             return _in_blocks(job, request, observer, noisy)
-        return _in_memory(job, request, observer, limits.gathered(noisy))
+        return _in_memory(job, request, observer, limits.loaded(noisy))
     if large.is_needed(job.source, job.target, request):
         return _in_blocks(job, request, observer, None)
     if job.source == PIPE:
@@ -79,7 +79,7 @@ def _in_blocks(
         raise ValueError("a pipe cannot be solved in blocks; give the input and output as files")
     large.check(request)
     noisy = noisy or large_files.read(job.source, **request.hints)
-    options = [layout.solve_options(large_files.outline(part), request) for part in noisy.parts]
+    options = [layout.solve_options(large_files.placeholder(part), request) for part in noisy.parts]
     if not (job.volume or folders.names_store(job.target)):
         large_files.check_format(job.target, noisy)
     chooser = sample_type.chooser(job, request.dtype, noisy, options)

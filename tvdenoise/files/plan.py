@@ -11,7 +11,7 @@ from tvdenoise.errors import listed
 from tvdenoise.files.paths import MARK, PIPE, Job, has_format, identity, is_folder, split_name
 from tvdenoise.files.request import Request
 from tvdenoise.io import FileError, registry, volumes
-from tvdenoise.io.document import note
+from tvdenoise.io.document import log_info
 
 
 def files_in(path: Path, request: Request) -> list[Path]:
@@ -30,7 +30,9 @@ def files_in(path: Path, request: Request) -> list[Path]:
         raise ValueError(f"{path} has no files to denoise; subfolders have to be named too")
     if others := sorted(file.name for file in set(fresh) - set(known)):
         names = listed(others, 8)
-        note(f"{path}: passing over {len(others)} subfolders or files of other formats: {names}")
+        log_info(
+            f"{path}: passing over {len(others)} subfolders or files of other formats: {names}"
+        )
     return known
 
 

@@ -13,7 +13,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.discretization.patches import middle_box
 from tvdenoise.files.paths import Job
 from tvdenoise.io import Document, FileError, Part, formats, stack
-from tvdenoise.io.document import held_back, note
+from tvdenoise.io.document import deferred_messages, log_info
 from tvdenoise.io.lazy import Lazy
 from tvdenoise.io.rounding import shifts_sums
 from tvdenoise.io.samples import quantize
@@ -67,14 +67,14 @@ def _choose_automatically(
     is_type_scaled = any(part.color in ("rgb", "cmyk", "inverse") for part in parts)
     floats = None
     if not is_type_scaled or job.target.suffix.lower() == ".npy":
-        with suppress(FileError), held_back() as losses:
+        with suppress(FileError), deferred_messages() as losses:
             found = _as_floats(job, noisy)
             floats = None if losses else found
     if floats:
         message = "written as float32, as rounding would undo the denoising; --dtype same rounds"
     else:
         message = "rounding to its sample type undoes some of the denoising; .npy can hold floats"
-    note(f"{job.label}: {message}")
+    log_info(f"{job.label}: {message}")
     return floats or noisy
 
 

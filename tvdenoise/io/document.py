@@ -43,17 +43,17 @@ def warn(message: str) -> None:
         warnings.warn(message, FileWarning, stacklevel=2)
 
 
-def note(message: str) -> None:
+def log_info(message: str) -> None:
     """Log, at INFO level, a choice that does not call for a warning."""
     if (held := _held.get()) is None:
         logging.getLogger("tvdenoise").info(message)
     else:
-        held[message] = note
+        held[message] = log_info
 
 
 @contextmanager
-def held_back() -> Iterator[dict[str, Callable[[str], None]]]:
-    """Collect this thread's warnings and notes in a dict from message to `warn` or `note`."""
+def deferred_messages() -> Iterator[dict[str, Callable[[str], None]]]:
+    """Collect this thread's warnings and notes in a dict from message to `warn` or `log_info`."""
     held: dict[str, Callable[[str], None]] = {}
     token = _held.set(held)
     try:

@@ -13,7 +13,7 @@ from tvdenoise.io import access, folders, foreign, previews
 from tvdenoise.io.atomic import atomic_write
 from tvdenoise.io.document import Document, FileError, FileWarning, Hints, Part, damaged, warn
 from tvdenoise.io.lazy import Lazy, as_type, transposed
-from tvdenoise.io.limits import check_fits, gathered, too_deep
+from tvdenoise.io.limits import check_fits, loaded, too_deep
 from tvdenoise.io.registry import (
     DICOM,
     SUFFIXES,
@@ -119,7 +119,7 @@ def _loaded(document: Document, lazy: bool) -> Document:
     for part in document.parts:
         if isinstance(part.samples, Lazy):
             check_fits(part.samples.shape, part.samples.itemsize)
-    return gathered(document)
+    return loaded(document)
 
 
 def write(

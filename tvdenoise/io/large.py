@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from tvdenoise.io import formats, registry
-from tvdenoise.io.document import Document, FileError, Part, held_back
+from tvdenoise.io.document import Document, FileError, Part, deferred_messages
 from tvdenoise.io.folders import names_store
-from tvdenoise.io.limits import check_memory, gathered
+from tvdenoise.io.limits import check_memory, loaded
 
 
 def peek(path: Path) -> Document | None:
     """Open a file lazily and silently, or return None if that fails; `read` reports errors."""
     file, _ = registry.locate(path)
-    with suppress(FileError, OSError), held_back(), warnings.catch_warnings():
+    with suppress(FileError, OSError), deferred_messages(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if registry.format_of(file).streamed and file.is_file() and file.suffix.lower() != ".gz":
             return formats.read(path, lazy=True)
@@ -29,7 +29,7 @@ def read(path: Path, **hints: Any) -> Document:
     return formats.read(path, lazy=names_store(path) or peek(path) is not None, **hints)
 
 
-def outline(part: Part) -> Part:
+def placeholder(part: Part) -> Part:
     """Return a placeholder for a part: zeros in the shape of its `data`, which use no memory."""
     shape = list(part.samples.shape)
     if part.alpha:
@@ -43,11 +43,11 @@ def check_format(path: Path, document: Document) -> None:
     if not formats.target_format(path, document).streamed:
         size = sum(part.samples.nbytes for part in document.parts)
         check_memory(4 * size, f"{size:,} bytes, to be written in a format that takes them at once")
-        document = gathered(document)
+        document = loaded(document)
     formats.check_format(path, document)
 
 
 def write(path: Path, document: Document) -> None:
     """Write a file whole or not at all; if its format allows, a few megabytes at a time."""
     is_streamed = formats.target_format(path, document).streamed
-    formats.write(path, document if is_streamed else gathered(document))
+    formats.write(path, document if is_streamed else loaded(document))

@@ -31,7 +31,7 @@ def check_fits(shape: tuple[int, ...], itemsize: int) -> None:
     check_memory(needed, f"{' × '.join(map(str, shape))} samples")
 
 
-def gathered(document: Document) -> Document:
+def loaded(document: Document) -> Document:
     """Return a document with all its samples in memory."""
     parts = tuple(
         replace(part, samples=part.samples[whole(part.samples.shape)])

@@ -12,8 +12,8 @@ import numpy as np
 from tvdenoise.arrays import Array, Box
 from tvdenoise.io import formats, registry
 from tvdenoise.io.atomic import together, writing
-from tvdenoise.io.document import Document, FileError, Part, held_back
-from tvdenoise.io.large import outline
+from tvdenoise.io.document import Document, FileError, Part, deferred_messages
+from tvdenoise.io.large import placeholder
 from tvdenoise.io.lazy import Lazy, whole
 from tvdenoise.io.volumes import Stack, Volume
 
@@ -33,7 +33,7 @@ class _Slices(Lazy):
         return samples
 
     def _slice(self, path: Path) -> Array:
-        with held_back():  # `write` issues the warnings, once for all slices
+        with deferred_messages():  # `write` issues the warnings, once for all slices
             part, first = _read(path, self.hints).parts[0], self.first
         data = part.data
         is_alike = (part.samples.dtype.name, part.missing) == (self.dtype.name, first.missing)
@@ -53,12 +53,12 @@ def read(volumes: Sequence[Volume], **hints: Any) -> Document:
     """Open each volume as a part, whose samples stay on the disk. `hints` are for each file."""
     parts, kind = [], None
     for volume in volumes:
-        with held_back():
+        with deferred_messages():
             document = _read(volume.paths[0], hints)
         part, kind = document.parts[0], document.format
         if document.parts[1:] or "Y" not in part.axes or set(volume.axes) & set(part.axes):
             raise FileError(f"{volume.paths[0].name} is not one flat picture; leave --stack out")
-        first = replace(outline(part), missing=part.missing)
+        first = replace(placeholder(part), missing=part.missing)
         dtype = first.samples.dtype.newbyteorder("=")
         if volume.is_mixed or dtype.kind == "b":
             dtype = np.promote_types(dtype, "f4" if volume.is_mixed else "u1")
@@ -98,7 +98,7 @@ def as_floats(targets: Mapping[Path, Path], document: Document) -> Document:
     """Prepare a document from `read` to be written as float32, or raise `FileError`."""
     assert isinstance(document.extras, Stack)
     for path, target in targets.items():
-        with held_back():
+        with deferred_messages():
             slice_file = _read(path, document.extras.hints)
         formats.as_floats(target, slice_file)
     return formats.floated(document)
@@ -115,7 +115,7 @@ def write(targets: Mapping[Path, Path], document: Document) -> None:
         "run": run,
         "is_filled": document.is_filled,
     }
-    with held_back() as held, together():
+    with deferred_messages() as held, together():
         for volume, part in zip(stack.volumes, document.parts, strict=True):
             shape = part.samples.shape[len(volume.shape) :]
             for path, index in zip(volume.paths, np.ndindex(volume.shape), strict=True):
@@ -151,4 +151,6 @@ def _read(path: Path, hints: Mapping[str, Any]) -> Document:
 
 def _summary(part: Part) -> str:
     marker = f" with no-data value {part.missing[0]:g}" if part.missing else ""
-    return f"{'×'.join(map(str, outline(part).samples.shape))} {part.samples.dtype.name}{marker}"
+    return (
+        f"{'×'.join(map(str, placeholder(part).samples.shape))} {part.samples.dtype.name}{marker}"
+    )

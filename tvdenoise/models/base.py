@@ -107,7 +107,7 @@ class Model(ABC):
 
     def scaled_weight(self, prepared: Prepared, weight: Array | float) -> Array:
         """Convert the caller's weight to each item's scaled units."""
-        items = prepared.layout.to_items(prepared.layout.spread("weight", weight))
+        items = prepared.layout.to_items(prepared.layout.broadcast("weight", weight))
         if items.shape[1] > 1 and (items != items[:, :1]).any():
             raise ValueError("Joint channels share one weight; give the same for each channel.")
         with np.errstate(over="ignore"):

@@ -133,7 +133,7 @@ class Layout:
             return values
         return np.broadcast_to(values.max(axis=1, keepdims=True), values.shape)
 
-    def spread(self, name: str, value: ArrayLike) -> Array:
+    def broadcast(self, name: str, value: ArrayLike) -> Array:
         """Arrange an option that broadcasts to the data, without spreading it over space."""
         array = amounts(name, value)
         ndim = len(self.shape)

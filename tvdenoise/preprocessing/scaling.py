@@ -185,7 +185,7 @@ class Scaling:
 
     def scaled_sigma(self, sigma: ArrayLike) -> Array:
         """Return the caller's noise level for each item, in its units."""
-        spread = self.layout.spread("sigma", sigma)
+        spread = self.layout.broadcast("sigma", sigma)
         if spread[0, 0].size > 1:
             raise ValueError("sigma must not vary in space; give one a channel, or a weight map.")
         table = spread.reshape(spread.shape[:2])

@@ -73,7 +73,7 @@ def test_beyond_memory_they_are_solved_in_blocks(suffix, rng, command, monkeypat
     command("denoise", *flags, f"whole.{suffix}")
     monkeypatch.setattr("tvdenoise.files.large.fits", lambda *_: False)
     for module in ("formats", "large"):  # each has its own name for it
-        monkeypatch.setattr(f"tvdenoise.io.{module}.gathered", lambda _: pytest.fail("read whole"))
+        monkeypatch.setattr(f"tvdenoise.io.{module}.loaded", lambda _: pytest.fail("read whole"))
     assert command("denoise", *flags, f"blocks.{suffix}").status == 0
     whole, blocks = (READERS[suffix](f"{name}.{suffix}") for name in ("whole", "blocks"))
     assert np.sqrt(np.mean((whole - blocks) ** 2)) <= 0.002

@@ -118,7 +118,7 @@ def test_a_lazy_layer_beyond_memory_is_solved_in_blocks(volume, monkeypatch):
     task = BackgroundTask(lambda: layers.Denoiser().run(dask.array.from_array(volume, 48), values))
     task.run()
     assert isinstance(task.value.data, dask.array.Array)
-    assert task.share == 1
+    assert task.fraction == 1
     expected = tvdenoise.solve(volume, task.value.weight, spacing=(2, 1, 1))
     distance = rms(task.value.data.compute() - expected.data)
     assert distance <= task.value.error_bound + expected.error_bound

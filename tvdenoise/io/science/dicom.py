@@ -20,7 +20,7 @@ import pydicom
 from pydicom import uid
 
 from tvdenoise.arrays import Array
-from tvdenoise.io.document import Color, Document, FileError, Hints, Part, damaged, note, warn
+from tvdenoise.io.document import Color, Document, FileError, Hints, Part, damaged, log_info, warn
 from tvdenoise.io.limits import check_expansion, check_memory
 from tvdenoise.io.registry import not_a
 from tvdenoise.io.science import dicom_pixels, slices
@@ -261,7 +261,7 @@ def _mark_derived(dataset: Any, run: str) -> None:
     else:
         dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
     if (dataset.preamble or b"").startswith((b"II", b"MM")):
-        note("the TIFF header in the DICOM preamble is left out, as the pixels have moved")
+        log_info("the TIFF header in the DICOM preamble is left out, as the pixels have moved")
         dataset.preamble = bytes(128)
     dataset.ImageType = _derived(dataset.get("ImageType"))
     for name in ("SharedFunctionalGroupsSequence", "PerFrameFunctionalGroupsSequence"):
@@ -269,7 +269,7 @@ def _mark_derived(dataset: Any, run: str) -> None:
             if element.keyword == "FrameType":
                 element.value = _derived(element.value)
     if dataset.pop("IconImageSequence", None) is not None:
-        note("its icon, which shows the old pixels, is left out")
+        log_info("its icon, which shows the old pixels, is left out")
     if [dataset.pop(name) for name in _SIGNATURES if name in dataset]:
         warn("its digital signature no longer holds, and is left out")
 

@@ -15,7 +15,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 import tvdenoise
 from tvdenoise.arrays import Array
-from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, note, warn
+from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, log_info, warn
 from tvdenoise.io.limits import check_expansion, check_fits, check_memory
 from tvdenoise.io.registry import not_a
 from tvdenoise.io.science import gzip_io
@@ -199,7 +199,7 @@ def _chosen(hdus: Any, wanted: str) -> list[int]:
             f"add its number to the path, as in FILE.fits/{min(names)}"
         )
     if others := dict.fromkeys(name or f"HDU {n}" for n, name in names.items() if n not in chosen):
-        note(f"left alone: {', '.join(others)}")
+        log_info(f"left alone: {', '.join(others)}")
     return chosen
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from tvdenoise.arrays import Array, Box
 from tvdenoise.errors import listed
 from tvdenoise.io.arrays.dimensions import named_part
-from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, note, warn
+from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, log_info, warn
 from tvdenoise.io.lazy import Lazy, as_type, run_boxes
 from tvdenoise.io.limits import check_expansion
 from tvdenoise.io.original import Original
@@ -65,7 +65,7 @@ def read(path: Path, hints: Hints) -> Document:
         datasets.links(file)  # raises now if groups nest too deeply for `write`
         extras = _Extras(Original.at(path), stored, coding)
     if others:
-        note(f"{path.name}: denoising {name}, and copying all else")
+        log_info(f"{path.name}: denoising {name}, and copying all else")
     return Document((coding.decoded(part),), extras=extras, native=("attributes and other data",))
 
 

@@ -51,10 +51,10 @@ class Body:
     sample: list[Sequence[str]]
 
 
-def spread(length: int, count: int) -> list[int]:
+def evenly_spaced(length: int, count: int) -> list[int]:
     """Pick about `count` indices below `length`: a run from the start, the rest evenly apart.
 
-    >>> spread(100, 8)
+    >>> evenly_spaced(100, 8)
     [0, 1, 2, 26, 50, 74, 98]
     """
     head = min(length, count // 4)
@@ -63,9 +63,11 @@ def spread(length: int, count: int) -> list[int]:
 
 def find_body(rows: CellRows, missing: Sequence[str]) -> Body | None:
     """Find the data in `rows`, or return None if they hold no numbers."""
-    widest = max((len(rows[index]) for index in spread(len(rows), 20)), default=0)
+    widest = max((len(rows[index]) for index in evenly_spaced(len(rows), 20)), default=0)
     count = min(max(_SAMPLE_CELLS // (widest + 1), 40), 1000)
-    sample = {i: row for i in spread(len(rows), count) if any(map(is_number, row := rows[i]))}
+    sample = {
+        i: row for i in evenly_spaced(len(rows), count) if any(map(is_number, row := rows[i]))
+    }
     if not sample:
         return None
     sample = _long_rows(sample)

@@ -13,7 +13,7 @@ from itertools import pairwise
 from typing import overload
 
 from tvdenoise.io.document import warn
-from tvdenoise.io.tables.body import spread
+from tvdenoise.io.tables.body import evenly_spaced
 from tvdenoise.io.tables.cells import is_number, number
 
 #: Rows handled at a time: enough to pay for a NumPy call, too few to trigger garbage collection.
@@ -106,7 +106,7 @@ def sniff(lines: Sequence[str], decimal: str | None) -> str:
     >>> sniff(["time;volts", "0;1,5", "1;2,25"], None), sniff(["volts", "1,5", "2,05"], None)
     (';', '')
     """
-    sample = [lines[index][:_SNIFFED_LENGTH] for index in spread(len(lines), 200)]
+    sample = [lines[index][:_SNIFFED_LENGTH] for index in evenly_spaced(len(lines), 200)]
     sample = [line for line in sample if line.strip() and not _COMMENT.match(line)]
     trials = [
         _Trial.of(Rows(sample, delimiter)) for delimiter in (*_UNMISTAKABLE, ",", BLANKS, NONE)

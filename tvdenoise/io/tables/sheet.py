@@ -10,7 +10,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Part
 from tvdenoise.io.tables.dialect import BLOCK
-from tvdenoise.preprocessing.tables.arrangement import SignalCells
+from tvdenoise.preprocessing.tables.signal_cells import SignalCells
 
 _LEAST_DIGITS, _MOST_DIGITS = 12, 17
 
@@ -31,7 +31,7 @@ class Sheet:
     ----------
     parts : tuple of Part
         The signals of each batch, with NaN where a cell holds no number.
-    arrangement : SignalCells
+    signal_cells : SignalCells
         How the signals lie in the rows of data.
     rows : ndarray
         The index in the grid of each row of data.
@@ -42,15 +42,15 @@ class Sheet:
     """
 
     parts: tuple[Part, ...]
-    arrangement: SignalCells
+    signal_cells: SignalCells
     rows: Array
     columns: list[int]
     marks: list[str]
 
     def edits(self, parts: Sequence[Part]) -> Iterator[tuple[list[int], list[Edit]]]:
         """Yield blocks of row indices, each with the edits that write `parts` into those rows."""
-        old = self.arrangement.cells
-        new = self.arrangement.changes([part.samples for part in parts])
+        old = self.signal_cells.cells
+        new = self.signal_cells.changes([part.samples for part in parts])
         styles = [f"%.{_digits(*pair)}g" for pair in zip(old.T, new.T, strict=True)]
         for start in range(0, len(new), BLOCK):
             formatted = map(_format, new[start : start + BLOCK].T, styles, self.marks)

@@ -15,10 +15,10 @@ from tvdenoise.io.tables.columns import pick_columns
 from tvdenoise.io.tables.sheet import Sheet
 from tvdenoise.io.tables.table import Table, read_grid
 from tvdenoise.preprocessing.tables import decide
-from tvdenoise.preprocessing.tables.arrangement import Batch, SignalCells
 from tvdenoise.preprocessing.tables.column import FEWEST, Column, UnclearTableError, is_counter
 from tvdenoise.preprocessing.tables.direction import row_cells
 from tvdenoise.preprocessing.tables.roles import is_date, is_plain_axis
+from tvdenoise.preprocessing.tables.signal_cells import Batch, SignalCells
 
 #: Words that --group-by takes in place of columns, and --positions for signals along rows.
 NO_GROUPS, EACH_ROW, HEADER = "none", "each-row", "header"

@@ -153,7 +153,7 @@ def _without_formulas(worksheet: Worksheet) -> tuple[list[list[str]], set[int]]:
 
 def _is_labelled(grid: list[list[str]], sheet: Sheet) -> bool:
     """Whether each row has a word before its first number, as a list of settings has."""
-    if sheet.arrangement.across or sheet.parts[0].groups or not sheet.columns[0]:
+    if sheet.signal_cells.across or sheet.parts[0].groups or not sheet.columns[0]:
         return False
     before = (grid[row][sheet.columns[0] - 1 : sheet.columns[0]] for row in sheet.rows)
     return all(cells.kind(label) == "text" and label[0] != "=" for row in before for label in row)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvdenoise.arrays import Array, item_sums, per_item, spread
+from tvdenoise.arrays import Array, item_sums, per_item, per_item_like
 from tvdenoise.discretization.energy import Energy, Term
 from tvdenoise.discretization.operators import Identity
 from tvdenoise.discretization.quadratic_form import QuadraticForm
@@ -59,7 +59,7 @@ def energy(observed: Energy, levels: Array, noise: Noise, threads: Threads) -> E
         estimate, gradient = observed.to_planes(admm.scene()), admm.penalty_gradient()
         size = np.sqrt(item_sums(gradient[blur.window] ** 2) / observed.grid.size) + 1e-30
         gains = np.minimum(1 / factors, _MOST_PILOT_NOISE * sigma * boost * last / size)
-        pilot = estimate + gradient * spread(gains, estimate)
+        pilot = estimate + gradient * per_item_like(gains, estimate)
         admm.retune(posed(pilot, levels * per_item(boost * last, ndim), factors, estimate))
         if done < _ROUNDS - 1:
             admm.run(_STEPS)

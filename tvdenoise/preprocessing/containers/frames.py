@@ -10,8 +10,8 @@ import numpy as np
 from tvdenoise.arrays import Array, times_as_seconds
 from tvdenoise.preprocessing.containers.plain import Unwrapped, is_automatic
 from tvdenoise.preprocessing.tables import decide
-from tvdenoise.preprocessing.tables.arrangement import SignalCells
 from tvdenoise.preprocessing.tables.column import FEWEST, Column, UnclearTableError
+from tvdenoise.preprocessing.tables.signal_cells import SignalCells
 from tvdenoise.result import Result
 
 _PER_CELL = ("weight", "sigma")

@@ -8,7 +8,6 @@ from tvdenoise.arrays import Array
 from tvdenoise.errors import listed
 from tvdenoise.preprocessing.tables import samples
 from tvdenoise.preprocessing.tables.angles import circle_of
-from tvdenoise.preprocessing.tables.arrangement import Batch, SignalCells, picked
 from tvdenoise.preprocessing.tables.column import (
     Column,
     UnclearTableError,
@@ -20,6 +19,7 @@ from tvdenoise.preprocessing.tables.column import (
 from tvdenoise.preprocessing.tables.direction import row_cells, runs_along_rows, scale_of
 from tvdenoise.preprocessing.tables.groups import SHORTEST, Groups, find_groups
 from tvdenoise.preprocessing.tables.roles import axes_among, is_marker
+from tvdenoise.preprocessing.tables.signal_cells import Batch, SignalCells, picked
 
 _AXIS_ROWS = 4  # how many top rows may be further axes, such as a cycle and its time
 # Groups share a padded array if it has at most this many cells a table row, or this many in all.

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import Array, per_item, spread
+from tvdenoise.arrays import Array, per_item, per_item_like
 from tvdenoise.discretization.colour import pooled
 from tvdenoise.discretization.data_terms import Map
 from tvdenoise.discretization.energy import Energy
@@ -33,7 +33,7 @@ class Split:
     def retune(self, rho: Array, residual: Map, real: Any) -> None:
         """Take another ρ, with its map from t to y, and keep z and the dual variable."""
         self.point = self.point.astype(real, copy=False)
-        self.point += self.scaled_dual * spread(self.rho / rho - 1, self.point)
+        self.point += self.scaled_dual * per_item_like(self.rho / rho - 1, self.point)
         self.rho, self._residual = rho, residual
         self.scaled_dual = residual(self.point)
 
@@ -92,8 +92,8 @@ class Admm:
         if self._box:
             self._box.retune(_BOX_RHO * np.minimum(usual, 1), self._box_residual, real)
             divisor = divisor + per_item(self._box.rho, ndim)
-            self._box_ratio = spread(self._box.rho / self._penalty.rho, self._samples)
-        self._data_ratio = spread(self._data.rho / self._penalty.rho, self._samples)
+            self._box_ratio = per_item_like(self._box.rho / self._penalty.rho, self._samples)
+        self._data_ratio = per_item_like(self._data.rho / self._penalty.rho, self._samples)
         self._gain = (rho / divisor).astype(real)
         self._transfer = blur.transfer.astype(np.result_type(real, np.complex64))
         self._data_gain = self._data_ratio * self._transfer.conj()
@@ -158,7 +158,9 @@ class Admm:
     def penalty_gradient(self) -> Array:
         """Return Kᵀp over the scene, in the penalty's planes."""
         gradient = self._maps.adjoint(self._penalty.scaled_dual)
-        return np.asarray(gradient[self.energy.blur.scene] * spread(self._penalty.rho, gradient))
+        return np.asarray(
+            gradient[self.energy.blur.scene] * per_item_like(self._penalty.rho, gradient)
+        )
 
     def duals(self) -> Duals:
         """Return the present dual variables."""

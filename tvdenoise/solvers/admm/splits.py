@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import Array, item_sums, per_item, spread
+from tvdenoise.arrays import Array, item_sums, per_item, per_item_like
 from tvdenoise.discretization.data_terms import Absolute, DataTerm, Map, Poisson
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid
@@ -93,7 +93,7 @@ class QuadraticSplit:
         form, nearest = self._form, self._anchor.astype(real)
         ratios = form.factors / rho.ravel()
         proximities = form.proximity * ratios
-        fraction = spread(proximities / (1 + proximities), nearest)
+        fraction = per_item_like(proximities / (1 + proximities), nearest)
         anchor, factors = fraction * nearest, (ratios / (1 + proximities)).tolist()
         steps = 1 + 2 * _INNER_STEPS
 

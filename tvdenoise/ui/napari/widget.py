@@ -114,7 +114,7 @@ class DenoiseWidget(widgets.Container):
         if (task := self._task) is None:
             return
         if not task.finished.is_set():
-            fraction = task.share
+            fraction = task.fraction
             # An empty range makes Qt show a busy indicator.
             self.progress.native.setRange(0, 0 if fraction is None else 100)
             self.progress.native.setValue(round(100 * (fraction or 0)))

@@ -50,7 +50,7 @@ class OpenedInput:
         if in_blocks:
             large.check(request)
         else:
-            document = limits.gathered(document)
+            document = limits.loaded(document)
         self.arrays = [PreviewArray(document, part, request, in_blocks) for part in document.parts]
         self.models = [model for model in menu() if _is_possible(model, request, in_blocks)]
         #: The initial model. "auto" would be too slow on a file beyond memory.

@@ -238,7 +238,7 @@ def _age(task: BackgroundTask[Any]) -> float:
 
 
 def _progress(task: BackgroundTask[Any]) -> str:
-    percent = "" if task.share is None else f" {task.share:.0%}"
+    percent = "" if task.fraction is None else f" {task.fraction:.0%}"
     return f"{(task.step or 'working').capitalize()}…{percent}"
 
 

@@ -15,7 +15,7 @@ from tvdenoise.files import layout
 from tvdenoise.files.request import Request
 from tvdenoise.io import Document, Part
 from tvdenoise.io.images.picture import upright
-from tvdenoise.io.large import outline
+from tvdenoise.io.large import placeholder
 from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.prepared import Prepared
@@ -79,7 +79,7 @@ class PreviewArray:
         if part.samples.dtype.kind == "c":
             raise ValueError("a preview cannot show complex data; use tvdenoise denoise")
         self.part, self.in_blocks = part, in_blocks
-        blank = outline(part)
+        blank = placeholder(part)
         self.shape = blank.samples.shape
         keywords = layout.solve_options(blank, request)
         self.description = layout.name(blank, keywords)
