@@ -32,9 +32,10 @@ def sample_of(
     read: Callable[[list[Box]], Iterable[Array]],
     workplace: Callable[[], AbstractContextManager[tuple[BlockStore, Budget]]] | None = None,
 ) -> Prepared:
-    """Prepare patches of an array, of which `read` gives any boxes.
+    """Prepare a sample of an array, with no copy in a store. `read` returns boxes of the array.
 
-    If most are blank, all of the array is searched for others: in the `workplace`, or else here.
+    If most patches are blank, a statistics pass finds others. It runs on the store that
+    `workplace` opens, or by default in this thread.
     """
     arrangement = Arrangement.of(source.shape, source.dtype, options)
     channels = slice(0, arrangement.layout.channels)
@@ -71,7 +72,7 @@ def choose_patches(
 ) -> tuple[list[Box], list[Array]]:
     """Return boxes from all over the array, and their samples.
 
-    Their places follow from the array's shape, so the weight does not depend on the memory.
+    Their places follow from the array's shape, so the weight is the same for any memory limit.
 
     Parameters
     ----------

@@ -48,10 +48,10 @@ def weighted_laplacian(grid: Grid, weight: Array) -> Any:
 
 
 def shortest_field(grid: Grid, source: Array, workers: int = 1) -> Array:
-    """Return the shortest p with ∇ᵀp = `source`, which sums to zero over each connected region.
+    """Return the p of least norm with ∇ᵀp = `source`.
 
-    It is the gradient of the solution to Poisson's equation. With missing samples, the grid must
-    have one item.
+    `source` must sum to 0 over each connected region. p is the gradient of the solution to
+    Poisson's equation. With missing samples, the grid must have one item.
     """
     spectrum = laplacian_spectrum(grid)
     spectrum.flat[0] = np.inf

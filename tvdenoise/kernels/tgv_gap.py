@@ -1,6 +1,7 @@
 """The sums of `formulations.saddle.certify_second_order`, in three passes over flat arrays.
 
 They are for one channel, one weight and a quadratic data term. Products are taken in float64.
+E is the symmetrised gradient and q its dual variable. `formulations.certificate` defines T and R.
 """
 
 import math
@@ -38,7 +39,7 @@ def shorten(span: Span, origin: Index, rows: Group, out: Group, radius: Real) ->
 def adjoint(
     span: Span, origin: Index, terms: tuple[StencilEntry, ...], out: Array, squares: Array
 ) -> None:
-    """Write one component of p = Eᵀq, and add its square."""
+    """Write one component of p = Eᵀq, and add its square to `squares`."""
     for i in range(*span):
         value = _transposed(terms, origin + i)
         out[origin + i] = value
@@ -49,7 +50,7 @@ def adjoint(
 def penalty_terms(
     span: Span, origin: Index, edges: Array, rows: Group, weight: float, scale: float
 ) -> tuple[float, float]:
-    """Return Σ φ and T of the rows' field, against `scale` times their dual one."""
+    """Return Σ φ and T of one penalty, for the dual variable `scale` times the rows' values."""
     total = fenchel_gap = 0.0
     for i in range(*span):
         j, square, product = origin + i, 0.0, 0.0

@@ -19,7 +19,7 @@ _SLAB = 1 << 18
 
 
 class Threads:
-    """An executor that serves one solve at a time, so that callers never wait for each other.
+    """The threads of one solve. Each solve has its own, so concurrent callers do not queue.
 
     Attributes
     ----------
@@ -55,7 +55,7 @@ class Threads:
         for part in parts[:here]:
             job(part)
         for future, part in zip(started, parts[here:], strict=True):
-            # If the other cores are busy, do not wait for one.
+            # A part that no thread has begun yet is done here.
             if future.cancelled() or (here and future.cancel()):
                 job(part)
             else:
@@ -64,7 +64,7 @@ class Threads:
 
     def _start(self, job: Callable[[Any], object], part: Any) -> futures.Future[object]:
         """Hand a part to a thread. If none can be started, the future comes back cancelled."""
-        # The executor's own future is lost when it queues a call and then fails to start a thread.
+        # `submit` can queue a call and then raise, so a future of ours is needed to cancel it.
         future: futures.Future[object] = futures.Future()
 
         def work() -> None:

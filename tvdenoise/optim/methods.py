@@ -212,4 +212,5 @@ def _momentum(
         return momentum.EstimateSequence(problem.convexity, problem.prox_convexity)
     if method in ("nesterov-fixed", "heavy-ball") and problem.convexity + problem.prox_convexity:
         return momentum.Conditioned(problem.convexity, problem.prox_convexity)
+    assert method in ("nesterov", "fista", "heavy-ball"), f"{method} has no momentum rule"
     return momentum.Scheduled(momentum.nesterov_momenta())

@@ -19,7 +19,7 @@ from tvdenoise.solvers.stopping import Criterion, SolverState
 
 
 def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[SolverState]:
-    """See `Solver.states`. There is only one."""
+    """See `Solver.states`. It yields a single state."""
     energy = criterion.energy
     workers = threads.useful(16 * energy.data.size)
     if suits_cosines(energy) and energy.fidelity.has_unit_mass:

@@ -19,7 +19,7 @@ _TIE = 1e-13
 
 
 def states(criterion: Criterion, options: SolverOptions, threads: Threads) -> Iterator[SolverState]:
-    """See `Solver.states`. There is only one."""
+    """See `Solver.states`. It yields a single state."""
     return iter([solve_taut_string(criterion.energy, threads)])
 
 
@@ -28,7 +28,7 @@ def solve_taut_string(energy: Energy, threads: Threads) -> SolverState:
     grid, penalty = energy.grid, energy.penalty
     data = np.asarray(energy.data, dtype=float).reshape(energy.items, -1)
     data.flags.writeable = False
-    # No running sum exceeds this, and a far greater radius would swamp the sums it is added to.
+    # No running sum exceeds this, so a greater weight has the same answer, with more rounding.
     ample = 4.0 * grid.size * energy.magnitudes
     weights = np.minimum(energy.mean_weights / grid.spacing[0], ample)
     weight_map = None

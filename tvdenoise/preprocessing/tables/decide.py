@@ -21,8 +21,8 @@ from tvdenoise.preprocessing.tables.groups import SHORTEST, Groups, find_groups
 from tvdenoise.preprocessing.tables.roles import axes_among, is_marker
 from tvdenoise.preprocessing.tables.signal_cells import Batch, SignalCells, picked
 
-_AXIS_ROWS = 4  # how many top rows may be further axes, such as a cycle and its time
-# Groups share a padded array if it has at most this many cells a table row, or this many in all.
+_AXIS_ROWS = 4  # the most rows at the top that may hold axes, such as a cycle's number and time
+# Groups are padded to one array if its size is under the first times the rows, or the second.
 _MAX_CELLS_A_ROW, _SMALL_ARRAY = 4, 1 << 18
 
 
@@ -146,7 +146,7 @@ def _refuse_short(columns: Sequence[Column], groups: Groups) -> None:
 def _readings(
     columns: Sequence[Column], groups: Groups, longest: Array, is_exempt: Callable[[Column], bool]
 ) -> tuple[list[Column], Column | None]:
-    """Return the columns to denoise (at least one), and the axis over the rows `longest`."""
+    """Return the columns to denoise (at least one), and the axis column of the `longest` group."""
     numeric = [col for col in columns if col.kind == "number" and col not in groups.keys]
     is_whole_table = len(longest) == len(groups.codes) and not np.diff(longest).min(initial=1) < 0
     parts = {col: col if is_whole_table else picked(col, longest) for col in numeric}
