@@ -90,24 +90,24 @@ def measure(folder: Path, with_large: bool) -> None:
     for name in ("compiled.npy", "compiled.zarr"):
         denoise(folder / "tiny.npy", name)
 
-    heading("Volume and route", "Time", "Ratio", "Peak memory", "Weight", "Iterations", "Bound")
+    heading("Volume and backend", "Time", "Ratio", "Peak memory", "Weight", "Iterations", "Bound")
     for name in ("fits.npy", "fits.zarr"):
         apart(make, folder / name, FITTING)
-    routes = {
+    backends = {
         "NPY, in memory": ("fits.npy", "whole.npy", "--memory", "100GB"),
         f"NPY, `--memory {MEMORY}`": ("fits.npy", "blocks.npy", "--memory", MEMORY),
         f"Zarr, `--memory {MEMORY}`": ("fits.zarr", "blocks.zarr", "--memory", MEMORY),
     }
     # They take turns, and the better time of two counts.
-    turns = [[denoise(folder / name, *rest) for name, *rest in routes.values()] for _ in range(2)]
+    turns = [[denoise(folder / name, *rest) for name, *rest in backends.values()] for _ in range(2)]
     runs = [min(both, key=lambda run: run.seconds) for both in zip(*turns, strict=True)]
-    for name, run in zip(routes, runs, strict=True):
+    for name, run in zip(backends, runs, strict=True):
         show(f"{_size(FITTING)} {name}", run, runs[0])
     heavy = [
         denoise(folder / "fits.npy", "heavy.npy", "--memory", memory, "--weight", HEAVY)
         for memory in ("100GB", MEMORY)
     ]
-    for name, run in zip(routes, heavy, strict=False):
+    for name, run in zip(backends, heavy, strict=False):
         show(f"{_size(FITTING)} {name}, a heavy weight", run, heavy[0])
     weight = str(runs[1].record["weight"])
     same = denoise(folder / "fits.npy", "whole.npy", "--memory", "100GB", "--weight", weight)
@@ -120,7 +120,7 @@ def measure(folder: Path, with_large: bool) -> None:
         run = denoise(folder / "large.zarr", "clean.zarr", "--memory", MEMORY)
         show(f"{_size(LARGE)} Zarr, `--memory {MEMORY}`", run)
     allowed = same.record["error_bound"] + runs[1].record["error_bound"]
-    print(f"\nAt one weight the routes differ by {apart_by:.2g} RMS, of {allowed:.2g} allowed.")
+    print(f"\nAt one weight the backends differ by {apart_by:.2g} RMS, of {allowed:.2g} allowed.")
 
 
 def _size(shape: tuple[int, ...]) -> str:

@@ -35,7 +35,7 @@ def compared(work: str, first: float, second: float) -> None:
 
 
 def signals() -> None:
-    """Time the exact route."""
+    """Time the exact solver."""
     n, rng = 10**6, np.random.default_rng(0)
     steps = rng.normal(np.repeat(rng.random(n // 1000), 1000), 0.1)
     ramp = 4 * (np.arange(n) - 1) / ((n - 2) * (n - 3))

@@ -107,3 +107,8 @@ def main() -> None:
         app(prog_name="tvdenoise")
     finally:
         gc.freeze()
+
+
+# CPython keeps frames in 16 kB chunks, and maps and unmaps one at each call across a chunk's end.
+# If that end falls in a loop of Numba's import, it costs 0.15 s. A large frame gets a large chunk.
+main.__code__ = main.__code__.replace(co_stacksize=1 << 15)

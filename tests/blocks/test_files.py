@@ -1,4 +1,4 @@
-"""NPY and TIFF files that do not fit in memory come back as the route in memory writes them."""
+"""NPY and TIFF files that do not fit in memory come back as a solve in memory writes them."""
 
 from pathlib import Path
 

@@ -36,7 +36,7 @@ def counts(rng):
 
 @pytest.fixture(params=["in memory", "in blocks"])
 def denoise(request, command, monkeypatch):
-    """The command, which has to succeed, by either route."""
+    """The command, which has to succeed, by either backend."""
     if request.param == "in blocks":
         monkeypatch.setattr("tvdenoise.files.large.fits", lambda *_: False)
 

@@ -160,7 +160,7 @@ class Energy:
         ndim = self.grid.ndim
         return int(self.data.shape[1] * (ndim * (ndim + 1) // 2 if self.second_order else ndim))
 
-    @property
+    @cached_property
     def cancellation(self) -> float:
         """The penalties' `Function.cancellation`."""
         return self.penalties[0].function.cancellation(self._components)
