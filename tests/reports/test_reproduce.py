@@ -149,7 +149,7 @@ def test_uzawa_finds_scipys_isotonic_regression_sooner_with_momentum():
         for m in ("uzawa", "accelerated uzawa")
     )
     assert max(plain["distance to SciPy"], fast["distance to SciPy"]) < 1e-7
-    assert fast["iterations"] < plain["iterations"]
+    assert fast["iterations"] < plain["iterations"] / 3
 
 
 def test_the_closed_form_solves_the_damped_equation():
