@@ -27,8 +27,10 @@ Forward = tuple[Tensor, list[Matrix], Callable[[Tensor, Tensor], Tensor]]
 Samples are shaped (planes, batch, *space).
 """
 
-# The number of filters whose signed responses are features too, and the cap on a pilot's weights.
-_SIGNED, _PILOT_CAP = 8, 1.6
+# The number of filters whose signed responses are features too.
+_SIGNED = 8
+# The cap on a pilot's weights.
+_PILOT_CAP = 1.6
 
 
 class Network(nn.Module):

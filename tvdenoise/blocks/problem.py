@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tvdenoise.arrays import Array, leading, per_item, take
+from tvdenoise.arrays import Array, Box, leading, per_item, take
 from tvdenoise.blocks.arrangement import Arrangement
 from tvdenoise.blocks.statistics import Statistics
 from tvdenoise.discretization.colour import OPPONENT, mixed
@@ -105,7 +105,7 @@ class GlobalProblem:
         noise = self.noise.select(np.arange(len(ratios)) % self.planes)
         return replace(self, weight=weight, noise=noise.with_sigma(noise.sigma * ratios))
 
-    def of_block(self, box: tuple[slice, ...]) -> "GlobalProblem":
+    def of_block(self, box: Box) -> "GlobalProblem":
         """Keep the weights and the noise of a block's frames."""
         if len(self.weight) == self.planes:
             return self

@@ -16,11 +16,11 @@ from tvdenoise.blocks.problem import GlobalProblem
 from tvdenoise.blocks.store import TASK_RESULT, BlockStore, Outputs, Piece, Task
 from tvdenoise.blocks.tiling import Tiling, sides, trailing
 from tvdenoise.discretization.energy import Energy
-from tvdenoise.discretization.grid import Grid, along
+from tvdenoise.discretization.grid import HEAD, Grid, along
 from tvdenoise.discretization.operators import Gradient
 from tvdenoise.formulations.certificate import Certificate
 
-_LAST, _BUT_LAST = slice(-1, None), slice(None, -1)
+_LAST = slice(-1, None)
 
 
 def faces(energy: Energy, samples: Array, dual_field: Array, core: Box) -> Outputs:
@@ -108,6 +108,6 @@ def _close(problem: GlobalProblem, axes: list[int], *arrays: Array) -> Outputs:
         for other, jump in jumps.items():
             gradient[:, :, other][along(other, ndim, _LAST)] += jump[along(axis, ndim, _LAST)]
         # A cell on several faces counts with the first of them.
-        fresh = trailing(_BUT_LAST if k in axes and k < axis else slice(None) for k in range(ndim))
+        fresh = trailing(HEAD if k in axes and k < axis else slice(None) for k in range(ndim))
         sums[:2] += penalty.fenchel_gap(gradient[fresh], flows[fresh])
     return {TASK_RESULT: problem.by_plane(sums)}

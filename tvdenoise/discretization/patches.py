@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 
 
 def patch_shape(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
@@ -19,7 +19,7 @@ def patch_shape(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
     return tuple(sides)
 
 
-def middle_box(shape: tuple[int, ...], size: int, whole: object = None) -> tuple[slice, ...]:
+def middle_box(shape: tuple[int, ...], size: int, whole: object = None) -> Box:
     """Return the central patch of about `size` samples, widened to all of the axis `whole`."""
     sides = (shape[k] if k == whole else side for k, side in enumerate(patch_shape(shape, size)))
     return tuple(slice((n - s) // 2, (n + s) // 2) for n, s in zip(shape, sides, strict=True))

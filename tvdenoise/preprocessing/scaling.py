@@ -173,7 +173,7 @@ class Scaling:
             rounding = epsilon * (10 * magnitude + np.sqrt(counts.level) * abs(counts.offset))
         if self._is_shifted_or_scaled or self.layout.planes > 1:
             # Each way, a subtraction costs r, and mixing colours 4r‖|OPPONENT|‖ ≤ 4√3·r: under 8ε
-            # in all. It acts on f − centre going in, and coming back on u − f, which is no longer.
+            # in all. It acts on f − centre going in, and on u − f, of no greater norm, coming back.
             rounding = rounding + 8 * epsilon * self.deviation
         # One rounding makes the data a float, and one stores the answer. Bounds may move the answer
         # farther from 0 than the data, where its type is coarser.

@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize_scalar
 
 from tvdenoise.api import solve
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.options import Options
 from tvdenoise.preprocessing.intake import real_array
 from tvdenoise.preprocessing.layout import Layout
@@ -234,7 +234,7 @@ def around(index: int, width: int, length: int) -> slice:
     return slice(start, min(start + width, length))
 
 
-def _window(edge: tuple[int, ...], layout: Layout) -> tuple[slice, ...]:
+def _window(edge: tuple[int, ...], layout: Layout) -> Box:
     """Return a window around `edge`, small enough for the slowest method, with coupled channels."""
     side = min(_WINDOW_SIDE, round(_WINDOW_SAMPLES ** (1 / len(layout.space))))
     widths = dict.fromkeys(layout.space, side)
@@ -247,7 +247,7 @@ def _window(edge: tuple[int, ...], layout: Layout) -> tuple[slice, ...]:
 
 
 def _convergence_histories(
-    noisy: Array, result: Result, window: tuple[slice, ...], options: dict[str, Any]
+    noisy: Array, result: Result, window: Box, options: dict[str, Any]
 ) -> dict[str, tuple[Record, ...]]:
     """Give each method the same number of iterations, or stop it at rounding level."""
     piece, weight = noisy[window].astype(float), np.broadcast_to(result.weight, noisy.shape)[window]

@@ -294,7 +294,9 @@ def _is_numbered_header(rows: CellRows, schema: _Schema) -> bool:
     values = [name for name in names if name is not None and name.is_integer()]
     if len(values) < max(len(schema.numeric), 2):
         return False
-    if not (values[0] == 0 or 1800 < values[0] < 2200 or (values[0] == 1 and len(values) > 3)):
+    is_year = 1800 < values[0] < 2200
+    is_column_number = values[0] == 0 or (values[0] == 1 and len(values) > 3)
+    if not (is_year or is_column_number):
         return False
     if any(after - before != 1 for before, after in pairwise(values)):
         return False

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvdenoise.arrays import Array, flat_strides
+from tvdenoise.arrays import Array, Box, flat_strides
 from tvdenoise.kernels.filter_bank import add_normal
 from tvdenoise.kernels.products import CHUNK, ROWS
 from tvdenoise.kernels.threads import Threads
@@ -36,7 +36,7 @@ class FlatLayout:
         return tuple(n + sum(width) for n, width in zip(self.shape, self.widths, strict=True))
 
     @property
-    def core(self) -> tuple[slice, ...]:
+    def core(self) -> Box:
         """Where the array lies within `padded`."""
         return tuple(slice(self.radius, self.radius + n) for n in self.shape)
 

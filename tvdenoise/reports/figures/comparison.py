@@ -8,7 +8,7 @@ from itertools import cycle, islice
 import numpy as np
 from matplotlib.axes import Axes
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, Box
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.models import MODELS
 from tvdenoise.reports.comparison import Candidate, Comparison, around
@@ -40,7 +40,7 @@ class _Cut:
             return ""
         return f"[{', '.join(':' if a in kept else str(i) for a, i in enumerate(self.edge))}]"
 
-    def zoom(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    def zoom(self, shape: tuple[int, ...]) -> Box:
         return tuple(around(self.edge[axis], _ZOOM, shape[axis]) for axis in self.space)
 
 
@@ -124,7 +124,7 @@ def _draw_pictures(
     row: Sequence[Axes],
     zoom_row: Sequence[Axes],
     views: dict[str, Array],
-    zoom: tuple[slice, ...],
+    zoom: Box,
     inverse: bool,
 ) -> None:
     low, high = np.nanpercentile(list(views.values())[1], [0.1, 99.9])
