@@ -30,7 +30,8 @@ _PLAN = "halo", "iterations", "precision", "is_direct", "age", "keeps_momentum"
 
 def run_identity(inputs: Sequence[Path], document: Document, options: Sequence[Options]) -> str:
     """Name all that the answer depends on. Threads and memory may change between runs."""
-    read = [(part.missing, part.names, part.samples.shape) for part in document.parts]
+    # Only a table's names tell which of its samples were read.
+    read = [(p.missing, p.names if p.summary else (), p.samples.shape) for p in document.parts]
     state = "".join(folders.fingerprint(file) + array for file, array in map(locate, inputs))
     return _digest(repr((_RELEASE, state, read, [_asked(each) for each in options])))
 
@@ -56,7 +57,7 @@ def round_name(number: int, problem: GlobalProblem, plan: Plan, inputs: object) 
 def _asked(options: Options) -> dict[str, Any]:
     defaults = {field.name: field.default for field in fields(options)}
     values = {name: _plain(getattr(options, name)) for name in defaults}
-    values |= {"workers": None, "callback": None}
+    values |= {"workers": None, "callback": None, "description": defaults["description"]}
     newer = {name: value for name, value in values.items() if value != defaults[name]}
     return {name: values[name] for name in _OPTIONS} | newer
 

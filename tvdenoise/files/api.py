@@ -120,7 +120,7 @@ def denoise_file(
     if mask is not None:
         mask = Path(mask) if isinstance(mask, str | os.PathLike) else np.asarray(mask)
     options = {name: value for name, value in options.items() if value is not None}
-    if unknown := options.keys() - Options.__dataclass_fields__.keys():
+    if unknown := options.keys() - (Options.__dataclass_fields__.keys() - {"description"}):
         raise TypeError(f"denoise_file has no option {min(unknown)!r}; see its help.")
     Options(**options)
     request = Request(

@@ -10,6 +10,7 @@ from tvdenoise.files.restoring import gaussian
 from tvdenoise.io import Part
 from tvdenoise.io.document import warn
 from tvdenoise.preprocessing.containers.plain import shape_warning
+from tvdenoise.preprocessing.description.axes import smoothed_axes
 
 
 def solve_options(part: Part, request: Request) -> dict[str, Any]:
@@ -27,9 +28,8 @@ def solve_options(part: Part, request: Request) -> dict[str, Any]:
             channel_axis = None
     else:
         others = [axis for axis in range(len(part.axes)) if axis != channel_axis]
-        space = [axis for axis in others if part.axes[axis] in "ZYX"]
-        time = [axis for axis in others if part.axes[axis] == "T"]
-        axes = others if part.color == "unknown" else space or time or others
+        named = smoothed_axes(part.axes, part.samples.shape, channel_axis)
+        axes = others if part.color == "unknown" else named or others
 
     is_bare = part.color == "unknown" and not (request.axes or request.channel_axis)
     if is_bare and (message := shape_warning(part.samples.shape, "--axes ", "--channel-axis ")):
@@ -93,8 +93,8 @@ def describe(part: Part, options: Mapping[str, Any]) -> str:
 
 def _axis(part: Part, word: str, flag: str) -> int:
     count = len(part.axes)
-    if word.isalpha() and part.axes.count(word.upper()) == 1:
-        return part.axes.index(word.upper())
+    if word.isalpha() and part.axes.upper().count(word.upper()) == 1:
+        return part.axes.upper().index(word.upper())
     if not word.isalpha() and -count <= int(word) < count:
         return int(word) % count
     raise ValueError(

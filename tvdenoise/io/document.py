@@ -14,6 +14,8 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.background import running
 from tvdenoise.io.samples import quantize
+from tvdenoise.preprocessing.description import Description, Kind
+from tvdenoise.preprocessing.description.axes import channel_axis_of
 
 Color = Literal["grey", "inverse", "rgb", "cmyk", "other", "unknown"]
 
@@ -74,6 +76,11 @@ class Hints:
     positions: str | None = None
     array: str = ""  # the array's path within the file, as in scan.h5/entry/data
 
+    @property
+    def takes_all(self) -> bool:
+        """Whether ``--missing none`` makes a reading of every number, whatever the file states."""
+        return "none" in map(str.lower, self.missing)
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -85,7 +92,8 @@ class Part:
         The values as stored, alpha included.
     axes : str
         A letter for each axis: X, Y and Z for space (X also runs along a signal), T for time,
-        C for channels, S for the samples of a pixel, and any other for a plain sequence.
+        E for a spectrum, C for channels, S for the samples of a pixel, and any other for a plain
+        sequence.
     color : {"grey", "inverse", "rgb", "cmyk", "other", "unknown"}
         What a pixel holds. ``"inverse"`` is grey in which 0 is white. ``"unknown"`` means that
         the file names none of its axes, and `axes` is a guess from the shape.
@@ -102,7 +110,7 @@ class Part:
     step : float or None
         The quantisation step, if the file stores integers with a scale factor.
     names : tuple of str
-        The names of a table's signals.
+        The name of each channel, such as a table's signals, or one name for the whole array.
     groups : tuple of str
         The names of the groups of a table's rows, which lie along the axis I.
     summary : str
@@ -113,6 +121,10 @@ class Part:
         The name of its sheet, in a workbook.
     sampled_at : ndarray or None
         The `positions` for `tvdenoise.solve`, where the user has named a table's column of them.
+    kinds : tuple of {"measurement", "angle", "label"}
+        What the file states its values to be, for each channel or once for all.
+    is_mosaic : bool
+        Whether the file states that it holds a sensor's 2×2 colour mosaic.
     """
 
     samples: Array
@@ -130,6 +142,8 @@ class Part:
     sampled_at: Array | None = None
     groups: tuple[str, ...] = ()
     summary: str = ""
+    kinds: tuple[Kind, ...] = ()
+    is_mosaic: bool = False
 
     @property
     def data(self) -> Array:
@@ -143,7 +157,12 @@ class Part:
     @property
     def channel_axis(self) -> int | None:
         """The axis of colours, or failing that of channels."""
-        return next((self.axes.index(name) for name in "SC" if name in self.axes), None)
+        return channel_axis_of(self.axes)
+
+    @property
+    def description(self) -> Description:
+        """What the file states about `data`."""
+        return Description(self.axes, self.names, self.kinds, is_mosaic=self.is_mosaic)
 
     def with_data(self, data: Array, *, fill: bool = False) -> Self:
         """Return this part with its data replaced by `data`, rounded and clipped to its dtype.

@@ -105,7 +105,7 @@ def read(
             detail = "its header is incomplete"
         raise damaged(kind.name, detail) from error
     if missing and not kind.tabular:
-        document = with_markers(document, missing)
+        document = _with_markers(document, hints)
     exif, xmp = document.metadata.exif, document.metadata.xmp
     exif, xmp = exif and previews.blanked_exif(exif), xmp and previews.blanked(xmp)
     document = replace(document, metadata=replace(document.metadata, exif=exif, xmp=xmp))
@@ -238,10 +238,13 @@ def target_format(path: Path, document: Document) -> Format:
     return DICOM if is_bare else format_of(path)
 
 
-def with_markers(document: Document, missing: Sequence[str]) -> Document:
-    """Return a document with the numbers in `missing` added to each part's no-data values."""
-    markers = tuple(map(_marker, missing))
-    parts = tuple(replace(part, missing=part.missing + markers) for part in document.parts)
+def _with_markers(document: Document, hints: Hints) -> Document:
+    """Add the user's no-data values to each part's, or after "none" put them in their place."""
+    markers = tuple(_marker(text) for text in hints.missing if text.lower() != "none")
+    parts = tuple(
+        replace(part, missing=markers if hints.takes_all else part.missing + markers)
+        for part in document.parts
+    )
     return replace(document, parts=parts)
 
 

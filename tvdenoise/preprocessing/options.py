@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array
 from tvdenoise.errors import quoted
+from tvdenoise.preprocessing.description import Description
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +29,8 @@ class DataOptions:
     bounds: tuple[float | None, float | None] | None = None
     fill: bool = False
     psf: ArrayLike | None = None
+    #: What a file or a container states. It is no argument of `solve`.
+    description: Description = Description()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         if isinstance(self.noise, numbers.Real):

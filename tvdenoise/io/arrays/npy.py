@@ -1,15 +1,19 @@
 """NumPy's array files."""
 
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO, cast
 
 import numpy as np
 
 from tvdenoise.arrays import NPY_HEADER_LOCK, Array
-from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
+from tvdenoise.io.document import Color, Document, FileError, Hints, Part, damaged
 from tvdenoise.io.lazy import Lazy, RawArray, runs, whole
 from tvdenoise.io.limits import check_fits
+from tvdenoise.preprocessing.description.axes import Role, named_axes
+
+_COLORS: dict[int, Color] = {1: "grey", 3: "rgb", 4: "rgb"}
 
 
 def bare_part(array: Array) -> Part:
@@ -17,6 +21,18 @@ def bare_part(array: Array) -> Part:
     if array.ndim == 3 and array.shape[-1] in (3, 4):
         return Part(array, "YXS", "unknown")
     return Part(array, "ZYX"[-array.ndim :].rjust(array.ndim, "Q"), "unknown")
+
+
+def named_part(
+    samples: Array, names: Sequence[object] | None, stated: Mapping[int, Role] = {}
+) -> Part:
+    """Wrap an array, with the axes that its dimensions' names and `stated` roles give, if any."""
+    is_named = names and len(names) == samples.ndim
+    axes = named_axes(names if names and is_named else [""] * samples.ndim, samples.shape, stated)
+    if not axes:
+        return bare_part(samples)
+    colours = samples.shape[axes.index("S")] if "S" in axes else 1
+    return Part(samples, axes, _COLORS.get(colours, "other"), (3,) if colours == 4 else ())
 
 
 def read(path: Path, hints: Hints) -> Document:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from tvdenoise.io.arrays.dimensions import letter
+from tvdenoise.preprocessing.description.axes import role_of
 
 _PREFIXES = {"pico": -12, "nano": -9, "micro": -6, "milli": -3, "centi": -2, "": 0, "kilo": 3}
 _METRES = {f"{prefix}meter": 10.0**power for prefix, power in _PREFIXES.items()}
@@ -41,7 +41,8 @@ def is_labels(attributes: Mapping[str, Any]) -> bool:
 
 def _ome_letters(axes: list[dict[str, Any]]) -> str:
     kinds = {"time": "T", "channel": "C"}
-    letters = [kinds.get(a.get("type", ""), letter(a["name"])) for a in axes]
+    letters = [kinds.get(a.get("type", ""), role_of(a["name"])) for a in axes]
+    letters = [role if len(role) == 1 else "Q" for role in letters]
     space = [k for k, axis in enumerate(axes) if axis.get("type") == "space"]
     if any(letters[k] not in "ZYX" for k in space):
         for k, each in zip(reversed(space), "XYZ", strict=False):

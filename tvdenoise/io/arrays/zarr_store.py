@@ -25,7 +25,7 @@ import zarr
 
 from tvdenoise.arrays import Array, Box
 from tvdenoise.io.arrays import ome, pyramid
-from tvdenoise.io.arrays.dimensions import named_part
+from tvdenoise.io.arrays.npy import named_part
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, warn
 from tvdenoise.io.folders import METADATA_FILES, check_replaceable, is_store, publish
 from tvdenoise.io.lazy import Lazy, boxes, whole

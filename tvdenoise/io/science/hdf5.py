@@ -13,7 +13,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array, Box
 from tvdenoise.errors import listed
-from tvdenoise.io.arrays.dimensions import named_part
+from tvdenoise.io.arrays.npy import named_part
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, log_info, warn
 from tvdenoise.io.lazy import Lazy, as_type, run_boxes
 from tvdenoise.io.limits import check_expansion

@@ -1,23 +1,19 @@
 """Unwrapping an xarray DataArray, whose dimension names decide which axes are smoothed."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tvdenoise.preprocessing.containers.plain import Unwrapped, is_automatic, unwrap_plain
-from tvdenoise.preprocessing.tables.words import meaning_of, plain
-from tvdenoise.result import Result
-
-_SPACE = re.compile(
-    r"(?:\w+ )?(?:[xyz]|r?lat|r?lon|latitude|longitude)(?: \w+)?|[xyz][chqtu]|n?[ij]|n[xyz]"
-    r"|rows?|cols?|columns?|height|width|(?:north|east)ing|south north|west east|slice|depth"
+from tvdenoise.preprocessing.description import Description
+from tvdenoise.preprocessing.description.axes import (
+    Role,
+    channel_axis_of,
+    named_axes,
+    smoothed_axes,
 )
-_CHANNELS = re.compile(r"c|ch|(?:channel|band|colou?r|variable|component)s?|rgba?")
-_TIME = re.compile(r"(?:\w+ )?time(?: \w+)?|frames?|step|t")
-_SERIES = re.compile(r"(?:\w+ )?(?:member|ensemble|reali[sz]ation|model|scenario|number)(?: id)?")
-_LEVELS = re.compile(r"p?lev|(?:\w+ )?level|isobaric.*")
+from tvdenoise.result import Result
 
 
 def unwrap_named(array: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwrapped:
@@ -35,7 +31,8 @@ def unwrap_named(array: Any, keywords: dict[str, Any], keep_labels: bool) -> Unw
         keywords["axes"] = tuple(_axis_index(dims, axis, "axes") for axis in axes)
     if not is_automatic(keywords):
         keywords["channel_axis"] = _axis_index(dims, keywords["channel_axis"], "channel_axis")
-    _choose_axes(array, keywords)
+    if letters := _letters(array):
+        _choose_axes(array, letters, keywords)
 
     values = array.data if keep_labels and array.chunks else np.asarray(array)
     markers = [array.attrs[key] for key in ("_FillValue", "missing_value") if key in array.attrs]
@@ -50,7 +47,8 @@ def unwrap_named(array: Any, keywords: dict[str, Any], keep_labels: bool) -> Unw
             data = np.where(is_missing, values.astype(data.dtype), data)
         return replace(result, data=array.copy(data=data) if keep_labels else data)
 
-    return Unwrapped(inner.data, inner.keywords, wrap)
+    stated = Description(letters, () if array.name is None else (str(array.name),))
+    return Unwrapped(inner.data, inner.keywords | {"description": stated}, wrap)
 
 
 def _with_nan(values: Any, is_missing: Any) -> Any:
@@ -65,52 +63,23 @@ def _axis_index(dims: list[Any], axis: Any, option: str) -> Any:
     return dims.index(axis)
 
 
-def _choose_axes(array: Any, keywords: dict[str, Any]) -> None:
-    """Smooth maps and volumes in space, and other data along its spectral or time axis."""
-    roles = [_role(array, dim) for dim in array.dims]
-    if len(roles) < 2 or set(roles) == {"unknown"}:
-        return
+def _letters(array: Any) -> str:
+    """Return the roles of the axes, from their names and from their coordinates' types."""
+    roles: dict[str, Role] = {**dict.fromkeys("mM", "T"), **dict.fromkeys("OUST", "independent")}
+    kinds = (array[dim].dtype.kind for dim in array.dims)
+    stated = {axis: roles[kind] for axis, kind in enumerate(kinds) if kind in roles}
+    return named_axes(array.dims, array.shape, stated) if array.ndim > 1 else ""
+
+
+def _choose_axes(array: Any, letters: str, keywords: dict[str, Any]) -> None:
+    """Fill in the axes that were not given."""
     given, channel = keywords.get("axes"), keywords.get("channel_axis")
     if is_automatic(keywords):
-        is_picture = roles[2:] == ["unknown"] and array.shape[2] in (3, 4)
-        channel = roles.index("channel") if "channel" in roles else 2 if is_picture else None
-        smoothed = [axis % len(roles) for axis in given or () if isinstance(axis, int)]
+        smoothed = [axis % array.ndim for axis in given or () if isinstance(axis, int)]
+        channel = channel_axis_of(letters)
         channel = keywords["channel_axis"] = None if channel in smoothed else channel
-    if isinstance(channel, int | np.integer) and -len(roles) <= channel < len(roles):
-        roles[channel] = "taken"
-    if given is not None:
-        return
-
-    def having(*wanted: str) -> tuple[int, ...]:
-        return tuple(
-            axis for axis, role in enumerate(roles) if role in wanted and array.shape[axis] > 1
-        )
-
-    if len(having("space")) > 1 or (len(having("space", "unknown")) > 1 and having("space")):
-        keywords["axes"] = having("space", "unknown")
-    elif len(having("unknown")) > 1:
-        keywords["axes"] = having("unknown")
-    else:
-        choices = (having(role) for role in ("scale", "time", "space", "unknown", "level"))
-        keywords["axes"] = next(filter(None, choices), None)
-    if keywords["axes"] is None:
-        raise ValueError(f"No dimension of {array.dims} is time or space; name some with axes.")
-
-
-def _role(array: Any, dim: Any) -> str:
-    name = plain(str(dim))
-    kind = array[dim].dtype.kind
-    if _SPACE.fullmatch(name):
-        return "space"
-    if _CHANNELS.fullmatch(name):
-        return "channel"
-    if kind in "mM" or _TIME.fullmatch(name) or meaning_of(name) in ("time", "calendar"):
-        return "time"
-    if meaning_of(name) == "scale":
-        return "scale"
-    if _LEVELS.fullmatch(name):
-        return "level"
-    is_list = {meaning_of(name), meaning_of(name.removesuffix("s"))} & {"subject", "batch"}
-    if kind in "OUST" or _SERIES.fullmatch(name) or (is_list and not name.startswith("sample")):
-        return "series"
-    return "unknown"
+    if given is None:
+        taken = channel % array.ndim if isinstance(channel, int | np.integer) else None
+        keywords["axes"] = tuple(smoothed_axes(letters, array.shape, taken))
+        if not keywords["axes"]:
+            raise ValueError(f"No dimension of {array.dims} is time or space; name some with axes.")

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.preprocessing.tables.words import Meaning, meaning_of
+from tvdenoise.preprocessing.description.words import Meaning, meaning_of
 
 #: The number of rows below which a pattern may be chance.
 FEWEST = 6

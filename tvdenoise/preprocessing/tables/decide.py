@@ -6,8 +6,9 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.errors import listed
+from tvdenoise.preprocessing.description.angles import circle_of
+from tvdenoise.preprocessing.description.words import kind_of
 from tvdenoise.preprocessing.tables import samples
-from tvdenoise.preprocessing.tables.angles import circle_of
 from tvdenoise.preprocessing.tables.column import (
     Column,
     UnclearTableError,
@@ -108,7 +109,9 @@ def down_columns(
 
     names = tuple(column.name for column in readings)
     left_alone = tuple(col for col in without(columns, readings) if col.kind == "number")
-    ranges = (circle_of(col.values[order], col.heading) for col in readings)
+    ranges = (
+        circle_of(col.values[order], is_named=kind_of(col.heading) == "angle") for col in readings
+    )
     circles = {place: circle for place, circle in enumerate(ranges) if circle}
     labels = _group_names(groups) if groups.codes.any() else ()
     is_plain = not labels and positions is None and (np.diff(order) > 0).all()

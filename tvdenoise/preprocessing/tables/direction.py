@@ -7,6 +7,7 @@ from statistics import mode
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.description.words import meaning_of
 from tvdenoise.preprocessing.tables.column import (
     Column,
     UnclearTableError,
@@ -19,7 +20,6 @@ from tvdenoise.preprocessing.tables.column import (
     rms,
     without,
 )
-from tvdenoise.preprocessing.tables.words import meaning_of
 
 _NUMBER = re.compile(r"(?:(?<![^\s(=])-)?\d+(?:[.,]\d+)?(?:[eE][-+]\d+)?")
 _DATE = re.compile(r"\d+[-/:]\d+(?:[-/:. T]\d+)*Z?|\d+\.\d+\.\d+")

@@ -13,6 +13,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.description.words import is_calendar_word
 from tvdenoise.preprocessing.tables.column import (
     FEWEST,
     Column,
@@ -30,7 +31,6 @@ from tvdenoise.preprocessing.tables.column import (
     without,
 )
 from tvdenoise.preprocessing.tables.roles import is_date
-from tvdenoise.preprocessing.tables.words import is_calendar_word
 
 #: A signal with fewer samples than this is more likely a set of replicates.
 SHORTEST = 4

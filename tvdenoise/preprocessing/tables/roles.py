@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.description.words import plain
 from tvdenoise.preprocessing.tables.column import (
     FEWEST,
     Column,
@@ -16,7 +17,6 @@ from tvdenoise.preprocessing.tables.column import (
     is_stepwise,
     is_whole,
 )
-from tvdenoise.preprocessing.tables.words import plain
 
 _NEVER_READINGS = {"year", "month", "day", "hour", "minute", "date", "timestamp", "id"}
 _CLOCK = re.compile(r"\b(time|date|epoch|elapsed|zeit|datum|temps|tiempo|fecha)\b")

@@ -6,6 +6,7 @@ from string import ascii_uppercase
 
 import numpy as np
 
+from tvdenoise.preprocessing.description.words import is_calendar_word, plain
 from tvdenoise.preprocessing.tables.column import (
     Column,
     UnclearTableError,
@@ -15,7 +16,6 @@ from tvdenoise.preprocessing.tables.column import (
     rms,
     without,
 )
-from tvdenoise.preprocessing.tables.words import is_calendar_word, plain
 
 _PLATE_ROWS = {3: 2, 4: 3, 6: 4, 8: 6, 12: 8, 24: 16, 48: 32}  # by the number of columns
 _WELL = re.compile(r"[A-Pa-p][0-4]?\d")

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.preprocessing.tables.angles import Circle
+from tvdenoise.preprocessing.description import Circle
+from tvdenoise.preprocessing.description.angles import unwrapped_signals
 from tvdenoise.preprocessing.tables.column import Column
 
 
@@ -75,7 +76,7 @@ class SignalCells:
         arrays = self.gather(self.cells.copy() if self.circles else self.cells)
         for place, circle in self.circles.items():
             for samples in arrays:
-                samples[..., place] = circle.unwrap(samples[..., place])
+                samples[..., place] = unwrapped_signals(samples[..., place], circle)
         return arrays
 
     def at(self, positions: Array | None) -> "SignalCells":

@@ -15,10 +15,9 @@ from tvdenoise.files.request import Request
 from tvdenoise.io import Document, Part
 from tvdenoise.io.samples import quantize
 from tvdenoise.options import Options
+from tvdenoise.preprocessing.description.axes import named_axes, smoothed_axes
 from tvdenoise.result import Result
 from tvdenoise.session import Session
-
-_NOT_SPACE = ("t", "time", "frame", "frames", "c", "ch", "channel", "channels")
 
 
 class WidgetValues(NamedTuple):
@@ -32,15 +31,14 @@ class WidgetValues(NamedTuple):
     strength: float
 
 
-def space_axes(labels: Sequence[str], is_time: Sequence[bool]) -> list[int]:
-    """Return the axes to smooth by default: the last three that are not time or channels.
+def default_axes(labels: Sequence[str], shape: Sequence[int], is_time: Sequence[bool]) -> list[int]:
+    """Return the axes to smooth, as for a file with these names; without any, the last three.
 
-    >>> space_axes(["Time", "z", "c", "y", "x"], [False] * 5)
+    >>> default_axes(["Time", "z", "c", "y", "x"], [9] * 5, [False] * 5)
     [1, 3, 4]
     """
-    pairs = enumerate(zip(labels, is_time, strict=True))
-    space = [axis for axis, (name, timed) in pairs if not (timed or name.lower() in _NOT_SPACE)]
-    return space[-3:] or [len(labels) - 1]
+    letters = named_axes(labels, shape, {axis: "T" for axis, timed in enumerate(is_time) if timed})
+    return smoothed_axes(letters, shape, None) or list(range(len(labels)))[-3:]
 
 
 class Denoiser:

@@ -13,7 +13,7 @@ from tvdenoise.background import BackgroundTask, Worker
 from tvdenoise.errors import explain
 from tvdenoise.models import DEFAULT, menu
 from tvdenoise.result import Result
-from tvdenoise.ui.napari.layers import Denoiser, WidgetValues, space_axes
+from tvdenoise.ui.napari.layers import Denoiser, WidgetValues, default_axes
 
 # The properties copied to the new layer, so that it has the old one's placement and appearance.
 _INHERITED = (
@@ -79,7 +79,8 @@ class DenoiseWidget(widgets.Container):
         self._ticked_for = layer, labels
         self.axes.clear()
         if layer is not None:
-            space = space_axes(labels, [unit.is_compatible_with("s") for unit in layer.units])
+            is_time = [unit.is_compatible_with("s") for unit in layer.units]
+            space = default_axes(labels, layer.level_shapes[0], is_time)
             for axis, label in enumerate(labels):
                 self.axes.append(widgets.CheckBox(text=label, value=axis in space))
 

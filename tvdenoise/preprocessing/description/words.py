@@ -1,7 +1,9 @@
-"""What the names in a header say about their columns."""
+"""What a name says about a column, a band or an array."""
 
 import re
 from typing import Literal
+
+from tvdenoise.preprocessing.description import Kind
 
 Meaning = Literal["calendar", "time", "scale", "index", "subject", "batch", "marker"]
 
@@ -36,6 +38,14 @@ _MEANINGS: dict[Meaning, str] = {
     ),
 }
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
+_ANGLE = re.compile(
+    r"\b(?:w?dir|direction|wd|heading|hdg|bearing|azimuth|az|yaw|roll|course|cog|phase|angle"
+    r"|orientation|rotation|lon|longitude|hue|theta|phi|θ|φ)\d*\b|richtung|winkel"
+)
+_LABEL = re.compile(
+    r"(?:.* )?(?:mask|label|flag|class|classe|classification|segmentation|atlas|quality|scl)s?"
+    r"|(?:.* )?(?:qa|qc|dq)(?: .*)?"
+)
 _UNIT = re.compile(r"[(\[].*| / .*|/(?!z).*|,.*|\.\d+$")  # pandas ends a repeated name in .1
 _CALENDAR_WORD = re.compile(
     r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(\.|[a-z]*(ry|ch|il|e|y|st|ber))?"
@@ -65,6 +75,16 @@ def meaning_of(heading: str) -> Meaning | None:
         return None
     words = plain(heading)
     return next((name for name, pattern in _PATTERNS.items() if pattern.fullmatch(words)), None)
+
+
+def kind_of(name: str) -> Kind | None:
+    """Return the kind of values that a name suggests, if any. The values have to bear it out.
+
+    >>> [kind_of(name) for name in ("wind_from_direction", "QA_PIXEL", "air quality index")]
+    ['angle', 'label', None]
+    """
+    words = plain(name)
+    return "label" if _LABEL.fullmatch(words) else "angle" if _ANGLE.search(words) else None
 
 
 def is_calendar_word(label: str) -> bool:

@@ -1,0 +1,43 @@
+"""Angles that wrap around, for which 359° and 1° are neighbours."""
+
+import math
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.description import Circle
+
+_CIRCLES = (Circle(0, 360), Circle(-180, 360), Circle(0, math.tau), Circle(-math.pi, math.tau))
+# MR scanners store phase in 12 bits. Many other things are stored so too, so these need a name.
+_SCANNER_CIRCLES = (Circle(0, 4096), Circle(-4096, 8192), Circle(-2048, 4096))
+_FEWEST = 6
+
+
+def circle_of(lines: Array, *, is_named: bool = False) -> Circle | None:
+    """Return the range in which values wrap around along the last axis, or None.
+
+    Unless they are named as angles, they must come very near both ends and have few other jumps.
+    """
+    present = lines[~np.isnan(lines)]
+    if present.size < _FEWEST:
+        return None
+    least, most = present.min(), present.max()
+    for circle in _CIRCLES + _SCANNER_CIRCLES * is_named:
+        margins = (least - circle.low) / circle.period, 1 - (most - circle.low) / circle.period
+        if min(margins) < -1e-3 or max(margins) > (0.15 if is_named else 0.02):
+            continue
+        steps = abs(np.diff(present if lines.size == lines.shape[-1] else lines)) / circle.period
+        wraps = np.count_nonzero(steps > 0.75)
+        is_sure = is_named or (circle.period == math.tau and max(margins) < 1e-3)
+        if wraps and (is_sure or np.count_nonzero(steps > 0.25) <= 1.1 * wraps):
+            return circle
+    return None
+
+
+def unwrapped_signals(signals: Array, circle: Circle) -> Array:
+    """Add whole turns along the first axis, so that no step exceeds half a turn."""
+    signals = signals.copy()
+    for signal in signals.reshape(len(signals), -1).T:
+        present = ~np.isnan(signal)
+        signal[present] = np.unwrap(signal[present], period=circle.period)
+    return signals
