@@ -157,6 +157,7 @@ def _run(
     check_writable(picture)
     noisy, clean = _load(source, flags)
     options = solve_options(noisy, flags)
+    del options["description"]
     say(f"{source or 'built-in signal'}: {describe(noisy, options)}")
     truth = None if clean is None else clean.data
     found = comparison.compare(noisy.data, betas, reference=truth, learned=learned, **options)

@@ -31,8 +31,9 @@ def inspect(
     ] = False,
 ) -> None:
     """Say what noise files have, and which options suit it. No file is changed."""
-    from tvdenoise.files.inspection import NoiseReport, inspect_file
-    from tvdenoise.files.plan import files_in
+    from tvdenoise.files.inspection import NoiseReport, inspect_job
+    from tvdenoise.files.paths import Job
+    from tvdenoise.files.plan import files_in, gather
     from tvdenoise.files.request import Request
     from tvdenoise.io.access import derived_from
     from tvdenoise.io.registry import locate
@@ -47,6 +48,8 @@ def inspect(
     )
     try:
         sources = [file for path in inputs for file in files_in(path, request)]
+        with library_messages():
+            jobs = gather([Job(source, source) for source in sources], request)
         if plot:
             figure_format(plot)
             if plot.exists() and any(path.exists() and plot.samefile(path) for path in sources):
@@ -58,17 +61,18 @@ def inspect(
 
     found: list[NoiseReport] = []
     has_failed = False
-    for source in sources:
+    for job in jobs:
+        source = job.source
         try:
             with library_messages(str(source)):
-                reports = inspect_file(source, request)
+                reports = inspect_job(job, request)
         except Exception as error:
             say(f"error: {source}: {explain(error)}")
             has_failed = True
             continue
         found += reports
         for report in reports:
-            say(f"{source}: {report.heading}")
+            say(f"{job.label}: {report.heading}")
             for line in report.lines():
                 say(f"  {line}")
             if json:
@@ -78,7 +82,7 @@ def inspect(
 
         try:
             with library_messages(), derived_from(locate(source)[0] for source in sources):
-                with_name = len(sources) > 1
+                with_name = len(jobs) > 1
                 draw_noise(plot, [(entry.labels(with_name), entry.profile) for entry in found])
         except (OSError, ValueError) as error:
             stop(f"{plot}: {explain(error)}")

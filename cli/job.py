@@ -29,7 +29,9 @@ def denoise_file(job: Job, flags: Flags, progress: ProgressBar) -> None:
         if not flags.quiet:
             which = f" ({index + 1} of {len(outcome.results)})" if outcome.results[1:] else ""
             heading = f"{job.label} -> {span(job.targets)}{which}: {name(part, options)}"
-            restored = restoration_phrases(part, options, flags.mask_array)
+            found = result.description
+            heading = "; ".join([heading, *found.phrases(is_filled=bool(options.get("fill")))])
+            restored = restoration_phrases(part, options, flags.mask_array, found)
             report.summarise(heading, result, scores, restored)
             if flags.verbose:
                 report.detail(describe(part, options), result)

@@ -58,8 +58,9 @@ def record(
     entries = {
         field.name: getattr(result, field.name)
         for field in fields(result)
-        if field.name not in ("data", "history", "noise", "removed")
+        if field.name not in ("data", "history", "noise", "removed", "description")
     }
+    entries |= result.description.record()
     for name in ("weight", "sigma"):
         if isinstance(entries[name], np.ndarray):
             entries[name] = entries[name].squeeze()

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -13,6 +14,8 @@ from tvdenoise.noise.description import NoiseProfile, profile_of
 from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.containers import unwrap
+from tvdenoise.preprocessing.description import Description
+from tvdenoise.preprocessing.description.readings import Readings
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import Record, Result
 from tvdenoise.tuning.search import noise_of
@@ -233,26 +236,26 @@ def measure_noise(
     (10, True, False)
     """
     data, keywords, *_ = unwrap(data, {"channel_axis": channel_axis, "axes": axes}, False)
+    return described_noise(data, Options(**keywords))[0]
 
-    def measured(coupling: str) -> NoiseProfile:
-        options = Options(**{**keywords, "coupling": coupling})
-        if _is_dask_array(data):
-            from tvdenoise.blocks.arrays import sample_dask
 
-            prepared = sample_dask(data, options)
-        elif intake.is_complex(data):
-            return complex_profile(data, options)
-        else:
-            prepared = Prepared(intake.real_array(data), options)
-        profile = profile_of(prepared, noise_of(prepared))
-        # Luma and chroma show a camera's correlated noise best, but mix the channels' levels.
-        return (
-            measured("separate")
-            if prepared.layout.planes > 1 and not profile.is_correlated
-            else profile
-        )
+def described_noise(data: Any, options: Options) -> tuple[NoiseProfile, Description]:
+    """Return the noise of the measurements in plain data, and what the data was taken for."""
+    if _is_dask_array(data):
+        from tvdenoise.blocks.arrays import sample_dask
 
-    return measured("auto")
+        prepared = sample_dask(data, options)
+    elif intake.is_complex(data):
+        return complex_profile(data, options), options.description
+    else:
+        readings = Readings.of(intake.real_array(data), options, is_automatic=True)
+        prepared = Prepared(readings.array, readings.options)
+    profile = profile_of(prepared, noise_of(prepared))
+    # Luma and chroma show a camera's correlated noise best, but mix the channels' levels.
+    if prepared.layout.planes > 1 and not profile.is_correlated:
+        separate = replace(options, coupling="separate", description=prepared.description)
+        return described_noise(data, separate)
+    return profile, prepared.description
 
 
 def estimate_noise(

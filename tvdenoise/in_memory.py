@@ -18,6 +18,7 @@ from tvdenoise.discretization.traits import Trait
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake, restoring
+from tvdenoise.preprocessing.description.readings import Readings
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.preprocessing.scaling import Scaling
 from tvdenoise.result import Result, warn
@@ -48,17 +49,17 @@ def solve_in_memory(
     if intake.is_complex(data):
         return solve_complex(data, options, partial(solve_in_memory, rtol=rtol))
     began = time.perf_counter()
-    return pipeline.solve(InMemory(data, options, rtol, cached), options, began)
+    readings = Readings.of(intake.real_array(data), options, options.is_automatic)
+    backend = InMemory(readings.array, readings.options, rtol, cached)
+    result = readings.restored(pipeline.solve(backend, readings.options, began))
+    return replace(result, data=intake.masked_like(data, result.data))
 
 
 class InMemory:
     """A `pipeline.Backend`, whose sample is all of the data."""
 
-    def __init__(
-        self, data: ArrayLike, options: Options, rtol: float, cached: Cached | None
-    ) -> None:
-        array, tol = intake.real_array(data), options.tol
-        self._data, self._output_type = data, array.dtype
+    def __init__(self, array: Array, options: Options, rtol: float, cached: Cached | None) -> None:
+        tol, self._output_type = options.tol, array.dtype
         if (headroom := _float32_headroom(array, options)) is not None:
             array = array.astype(float)
             tol = None if tol is None else tol - headroom
@@ -134,10 +135,10 @@ class InMemory:
             restoring.reopen(exact, self._array, prepared.layout, options.fill, has_weight)
             restoring.confine(smoothed(exact), options.limits)
         if exact.dtype == self._output_type:
-            return intake.masked_like(self._data, exact), 0.0
+            return exact, 0.0
         answer = exact.astype(self._output_type)
         restoring.confine(smoothed(answer), options.limits)
-        return intake.masked_like(self._data, answer), _rms(answer - exact)
+        return answer, _rms(answer - exact)
 
 
 def _float32_headroom(array: Array, options: Options) -> float | None:

@@ -50,6 +50,11 @@ class Options(DataOptions):
         return self.weight is None and self.alpha is None
 
     @property
+    def implies_readings(self) -> bool:
+        """See `DataOptions`."""
+        return self.sigma is not None or super().implies_readings
+
+    @property
     def threads(self) -> int:
         """The number of threads to use."""
         return usable_cores() if self.workers is None else int(self.workers)
@@ -225,6 +230,10 @@ class BlockOptions(Options):
 
 
 ONE_WEIGHT = "the proof across seams gives all differences of a channel one penalty"
+
+
+class NeedsWholeError(ValueError):
+    """The data can be solved in memory, but not in blocks."""
 
 
 def not_in_blocks(name: str, reason: str) -> ValueError:

@@ -67,6 +67,7 @@ def solve(backend: Backend, options: Options, began: float) -> Result:
         seconds=time.perf_counter() - began,
         removed=criterion.removed(outcome.certificate),
         noise=profile,
+        description=backend.sample.description,
     )
 
 

@@ -11,6 +11,7 @@ from tvdenoise.background import running
 
 if TYPE_CHECKING:
     from tvdenoise.noise.description import NoiseProfile
+    from tvdenoise.preprocessing.description import Description
 
 
 class ConvergenceWarning(UserWarning):
@@ -94,6 +95,9 @@ class Result:
         The RMS of the change to the data.
     noise : NoiseProfile or None
         The noise that was found, if it was measured and `noise` is ``"gaussian"``.
+    description : Description
+        What the numbers were taken for: each channel's ``kinds`` and ``flags``, and ``is_mosaic``.
+        For a mosaic, `weight` and `sigma` have one value for each site of its 2×2 pattern.
     """
 
     data: NDArray[Any] = field(repr=False)
@@ -110,3 +114,4 @@ class Result:
     seconds: float
     removed: float = 0.0
     noise: "NoiseProfile | None" = field(default=None, repr=False)
+    description: "Description" = field(kw_only=True, repr=False)

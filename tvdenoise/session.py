@@ -14,6 +14,7 @@ from tvdenoise.noise.description import profile_of
 from tvdenoise.noise.profile import Noise
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.description.readings import Readings
 from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import Result
@@ -81,14 +82,16 @@ class Session:
             "poisson": f"shot noise of about {level} at the mean brightness",
             "impulse": f"noise of about {level} between the outliers",
         }
-        return others.get(self._options.noise) or profile.describe()
+        noise = others.get(self._options.noise) or profile.describe()
+        return "; ".join([noise, *self._prepared.description.phrases()])
 
     def solve(self, model: str, strength: float = 1.0, box: Box | None = None) -> Result:
         """Denoise the array, or a box of it with the whole array's weight and noise.
 
         A box has a slice with a start and a stop for each axis. It must hold all of any coupled
         channels, and more than one sample along each axis that is smoothed. Near an edge of the box
-        the answer differs from the whole array's, so leave a margin.
+        the answer differs from the whole array's, so leave a margin. A box of angles, or of a
+        colour mosaic, gets a weight of its own.
         """
         replace(self._options, model=model, strength=strength)  # Refuses before any long work.
         box = box or tuple(slice(0, length) for length in self._data.shape)
@@ -97,8 +100,10 @@ class Session:
         if options.positions is not None:
             places = np.asarray(options.positions)[box[self.layout.space[0]]]
             options = replace(options, positions=places)
+        axis, found = self.layout.channel_axis, self._prepared.description
+        options = replace(options, description=found if axis is None else found.select(box[axis]))
         report_step(SOLVING)
-        cached = self._cached(settings, box, strength, options)
+        cached = None if found.needs_whole else self._cached(settings, box, strength, options)
         return solve_in_memory(self._data[box], options, cached=cached)
 
     @cached_property
@@ -107,8 +112,10 @@ class Session:
         if self._sample:
             return self._sample()
         array = intake.real_array(self._data[tuple(slice(0, n) for n in self._data.shape)])
-        self._options = calibrated(array, self._options)
-        return Prepared(array, self._options)
+        readings = Readings.of(array, self._options, is_automatic=True)
+        options = calibrated(readings.array, readings.options)
+        self._options = replace(self._options, gain=options.gain, offset=options.offset)
+        return Prepared(readings.array, options)
 
     @cached_property
     def _noise(self) -> Noise:

@@ -45,6 +45,8 @@ def solve_dask(data: Any, options: BlockOptions) -> Result:
         result, _, tiles = solve_in_blocks(source, arrangement, options, store, budget)
         store.keep_only([tiles.step])
         answer = _as_dask(store, tiles, arrangement, data.chunks)
+    if result.description.leaves_some:
+        answer = da.where(da.isnan(answer), da.ma.getdata(data).astype(answer.dtype), answer)
     if _is_masked(data):
         mask = da.ma.getmaskarray(data)
         outputs = da.ma.getdata(data).astype(answer.dtype)

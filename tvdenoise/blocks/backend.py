@@ -14,8 +14,20 @@ from tvdenoise.blocks.missing import Joined
 from tvdenoise.blocks.pilot import Pilot, pilot_solve
 from tvdenoise.blocks.problem import GlobalProblem
 from tvdenoise.blocks.rounds import Rounds
-from tvdenoise.blocks.sample import calibrated_on, choose_patches, mosaic, prepared_sample
-from tvdenoise.blocks.statistics import ChunkedSource, statistics_pass, sum_counts
+from tvdenoise.blocks.sample import (
+    calibrated_on,
+    choose_patches,
+    described_by,
+    mosaic,
+    prepared_sample,
+)
+from tvdenoise.blocks.statistics import (
+    ChunkedSource,
+    Statistics,
+    readings_pass,
+    statistics_pass,
+    sum_counts,
+)
 from tvdenoise.blocks.store import BlockStore, Tiles
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.traits import Trait
@@ -47,6 +59,7 @@ class InBlocks:
 
     #: The answer, once it has been found.
     solved: Tiles
+    statistics: Statistics
 
     def __init__(
         self,
@@ -57,22 +70,37 @@ class InBlocks:
         budget: Budget,
     ) -> None:
         self._arrangement, self._store, self._budget = arrangement, store, budget
-        self.statistics = statistics = statistics_pass(
-            source, arrangement, store, budget, options.are_counts
-        )
-        fetch = partial(self._fetch, statistics.tiles)
-        self._boxes, patches = choose_patches(arrangement, fetch, lambda: statistics.peaks)
-        array = mosaic(arrangement, patches)
+        # A negative count may turn out to be a flag.
+        are_counts = options.are_counts and not options.is_automatic
+        array = self._sampled(statistics_pass(source, arrangement, store, budget, are_counts))
+        extremes = np.c_[self.statistics.low, self.statistics.high]
+        options = described_by(array, arrangement, options, extremes)
+        if options.description.leaves_some or (options.are_counts and extremes.min() < 0):
+            self._forget_work_on_flags()
+            array = self._sampled(readings_pass(self.statistics.tiles, arrangement, store, options))
         self._options = options = calibrated_on(array, arrangement, options)
 
         self._anscombe = self._by_frame = None
         if options.noise == "poisson":
             # A weight that is given holds at each frame's own mean count, as it does in memory.
             offset, by_frame = float(options.offset), not options.is_automatic
-            sums = sum_counts(statistics.tiles, arrangement, offset, store, by_frame=by_frame)
+            sums = sum_counts(self.statistics.tiles, arrangement, offset, store, by_frame=by_frame)
             self._by_frame = Anscombe.of(arrangement.layout, sums, options)
             self._anscombe = Anscombe.of(arrangement.layout, sums.sum(1, keepdims=True), options)
         self.sample = prepared_sample(array, arrangement, options, self._anscombe)
+
+    def _sampled(self, statistics: Statistics) -> Array:
+        """Adopt a copy of the input, and return a mosaic of its patches."""
+        self.statistics, fetch = statistics, partial(self._fetch, statistics.tiles)
+        self._boxes, patches = choose_patches(self._arrangement, fetch, lambda: statistics.peaks)
+        return mosaic(self._arrangement, patches)
+
+    def _forget_work_on_flags(self) -> None:
+        """Drop what a run saved while it took the flags for readings, as format 1 once did."""
+        if self._store.recall("readings") is None:
+            self._store.keep_only([self.statistics.tiles.step])
+            for topic in ("choice", "rounds", "readings"):
+                self._store.remember(topic, {})
 
     def _fetch(self, tiles: Tiles, boxes: list[Box]) -> list[Array]:
         return self._store.fetch([tiles.window(box) for box in boxes])

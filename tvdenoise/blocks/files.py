@@ -101,9 +101,8 @@ def denoise_document(
             answers.append(parts.from_store(part, store.folder, answer, arrangement))
             results.append(result)
         output = typed(answers, results)
-        output = replace(
-            output, parts=tuple(map(parts.denoised, output.parts, copies, answers)), original=None
-        )
+        denoised = tuple(map(parts.denoised, output.parts, copies, answers, results))
+        output = replace(output, parts=denoised, original=None)
         if to_zarr:
             if output.is_retyped:
                 levels = zarr_store.create(draft := drafts / secrets.token_hex(4), output)

@@ -17,6 +17,7 @@ from tvdenoise.io import Part
 from tvdenoise.io.large import placeholder
 from tvdenoise.io.lazy import Lazy, run_shape
 from tvdenoise.preprocessing import intake
+from tvdenoise.result import Result
 
 
 def source_of(part: Part) -> ChunkedSource:
@@ -43,10 +44,12 @@ def from_store(part: Part, folder: Path, tiles: Tiles, arrangement: Arrangement)
     return _Stored(shape, run_shape(shape), dtype, folder, tiles, arrangement)
 
 
-def denoised(part: Part, data: Lazy, answer: Lazy) -> Part:
+def denoised(part: Part, data: Lazy, answer: Lazy, result: Result) -> Part:
     """Return the part with the answer in place of its own data, of which `data` is a copy."""
     shape, dtype = part.samples.shape, part.samples.dtype
-    samples = _Denoised(shape, run_shape(shape), dtype, part, data, answer)
+    samples = _Denoised(
+        shape, run_shape(shape), dtype, part, data, answer, result.description.leaves_some
+    )
     return replace(part, samples=cast(Array, samples))
 
 
@@ -66,20 +69,23 @@ class _Denoised(Lazy):
     part: Part
     data: Lazy
     answer: Lazy
+    leaves_some: bool
 
     def __getitem__(self, box: Box) -> Array:
         part = self.part
         stored, without_alpha, wanted = _with_all_colours(part, box)
         # Decoding the input again is needed only if some of its samples are to be kept.
-        if part.alpha or part.missing or (self.dtype.kind in "iu" and self.itemsize == 8):
+        is_wide = self.dtype.kind in "iu" and self.itemsize == 8
+        if part.alpha or part.missing or self.leaves_some or is_wide:
             old = part.samples[stored]
         elif self.dtype.kind in "iu":  # rounding looks at them
             old = self.data[without_alpha].astype(self.dtype, copy=False)
         else:
             old = np.broadcast_to(np.zeros((), self.dtype), sides(stored))
-        return np.asarray(
-            replace(part, samples=old).with_data(self.answer[without_alpha]).samples[wanted]
-        )
+        noisy, answer = replace(part, samples=old), self.answer[without_alpha]
+        if self.leaves_some:
+            answer = np.where(np.isnan(answer), np.ma.getdata(noisy.data), answer)
+        return np.asarray(noisy.with_data(answer).samples[wanted])
 
 
 def _read(part: Part, box: Box) -> Array:

@@ -120,7 +120,7 @@ class Rounds:
 
     def _recalled(self) -> list[Round]:
         journal = self.store.recall("rounds")
-        if journal is None or journal["problem"] != energy_name(self.problem):
+        if not journal or journal["problem"] != energy_name(self.problem):
             return []
         done = [Round.from_json(entry) for entry in journal["rounds"]]
         return done if self.store.holds(done[-1].step, len(done[-1].plan.tiling)) else []

@@ -15,9 +15,11 @@ from tvdenoise.blocks.budget import Budget
 from tvdenoise.blocks.statistics import ChunkedSource, refuse_unusable, statistics_pass
 from tvdenoise.blocks.store import TASK_RESULT, BlockStore, Task
 from tvdenoise.discretization.patches import patch_corners, patch_shape
-from tvdenoise.options import Options
+from tvdenoise.options import NeedsWholeError, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.anscombe import Anscombe
+from tvdenoise.preprocessing.description.infer import describe
+from tvdenoise.preprocessing.description.readings import blank
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.tuning.counts import calibrated
 
@@ -42,17 +44,19 @@ def sample_of(
 
     def fetch(boxes: list[Box]) -> list[Array]:
         arrays = read([arrangement.place(box, channels) for box in boxes])
-        patches = [arrangement.to_store(intake.real_array(array)) for array in arrays]
-        for patch, box in zip(patches, boxes, strict=True):
-            refuse_unusable(arrangement, patch, box, options.are_counts)
-        return patches
+        return [arrangement.to_store(np.array(intake.real_array(array))) for array in arrays]
 
     def peaks() -> Array:
         here = cast(BlockStore, _ResultsOnly()), Budget.local(None, options.threads)
         with workplace() if workplace else nullcontext(here) as (store, budget):
             return statistics_pass(source, arrangement, store, budget).peaks
 
-    array = mosaic(arrangement, choose_patches(arrangement, fetch, peaks)[1])
+    boxes, patches = choose_patches(arrangement, fetch, peaks)
+    options = described_by(mosaic(arrangement, patches), arrangement, options)
+    for patch, box in zip(patches, boxes, strict=True):
+        blank(patch, options.description)
+        refuse_unusable(arrangement, patch, box, options.are_counts)
+    array = mosaic(arrangement, patches)
     return prepared_sample(array, arrangement, calibrated_on(array, arrangement, options))
 
 
@@ -107,6 +111,20 @@ def mosaic(arrangement: Arrangement, patches: list[Array]) -> Array:
     joined = _end_to_end(frames, _longest(arrangement))
     shape = (1,) * (len(arrangement.shape) - arrangement.ndim) + joined.shape[1:]
     return arrangement.to_caller(joined.reshape(-1, *shape))
+
+
+def described_by(
+    array: Array, arrangement: Arrangement, options: Options, extremes: Array | None = None
+) -> Options:
+    """Complete the description from a mosaic, and refuse data that blocks cannot take."""
+    layout = replace(arrangement.layout, shape=array.shape)
+    found = describe(array, layout, options, options.is_automatic, extremes)
+    if found.needs_whole:
+        what = "A sensor's colour mosaic" if found.is_mosaic else "An angle that wraps around"
+        raise NeedsWholeError(
+            f"{what} cannot be solved in blocks; denoise it in memory, a part at a time if need be."
+        )
+    return replace(options, description=found)
 
 
 def calibrated_on(array: Array, arrangement: Arrangement, options: Options) -> Options:

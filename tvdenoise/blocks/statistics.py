@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +15,9 @@ from tvdenoise.blocks.store import TASK_RESULT, BlockStore, Outputs, Task, Tiles
 from tvdenoise.blocks.tiling import Tiling, sides
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.anscombe import count_sums
+from tvdenoise.preprocessing.description import Description
+from tvdenoise.preprocessing.description.readings import blank
+from tvdenoise.preprocessing.options import DataOptions
 
 # Copying gains nothing from boxes larger than this, and threads share out small ones better.
 _COPIED_VALUES = 1 << 22
@@ -93,12 +96,36 @@ def statistics_pass(
         is_delayed = hasattr(reader, "dask")
         tasks.append(Task(take, [reader]) if is_delayed else Task(partial(_read, take, reader)))
     step = "input-" + "x".join(map(str, tiling.counts))
-    results = np.array(store.run(step, tasks, "reading"))
+    return _gathered(Tiles(step, "samples", tiling, channels, source.dtype), tasks, store)
 
+
+def readings_pass(
+    data: Tiles, arrangement: Arrangement, store: BlockStore, options: DataOptions
+) -> Statistics:
+    """Copy the input in the store again, with NaN for its flags and labels."""
+    dtype = np.dtype(intake.output_type(data.dtype))
+    take = partial(_take_readings, arrangement, options.description, dtype, options.are_counts)
+    tasks = [Task(partial(take, box), [data.window(box)]) for box in data.tiling]
+    return _gathered(replace(data, step=f"readings-{data.step}", dtype=dtype), tasks, store)
+
+
+def _take_readings(
+    arrangement: Arrangement,
+    description: Description,
+    dtype: np.dtype[Any],
+    are_counts: bool,
+    box: Box,
+    samples: Array,
+) -> Outputs:
+    blank(samples := samples.astype(dtype), description)
+    return _take(arrangement, box, dtype, are_counts, arrangement.to_caller(samples))
+
+
+def _gathered(tiles: Tiles, tasks: list[Task], store: BlockStore) -> Statistics:
+    results, channels = np.array(store.run(tiles.step, tasks, "reading")), tiles.depth
     low, high, counts = results[:, : 3 * channels].reshape(-1, 3, channels).swapaxes(0, 1)
     peaks = results[(low < high).any(axis=1), 3 * channels :].astype(np.int64)
     low, high = (np.nan_to_num(ends) for ends in (np.fmin.reduce(low), np.fmax.reduce(high)))
-    tiles = Tiles(step, "samples", tiling, channels, source.dtype)
     return Statistics(tiles, low, high, counts.sum(axis=0), peaks)
 
 

@@ -47,27 +47,26 @@ def weighted_laplacian(grid: Grid, weight: Array) -> Any:
     return matrix
 
 
+def potential(grid: Grid, source: Array, workers: int = 1) -> Array:
+    """Return the u of mean 0 with ∇ᵀ∇u = `source`, as if no sample were missing."""
+    spectrum = laplacian_spectrum(grid)
+    spectrum.flat[0] = np.inf
+    return cosine_transform(cosine_transform(source, workers) / spectrum, workers, inverse=True)
+
+
 def shortest_field(grid: Grid, source: Array, workers: int = 1) -> Array:
     """Return the p of least norm with ∇ᵀp = `source`.
 
     `source` must sum to 0 over each connected region. p is the gradient of the solution to
     Poisson's equation. With missing samples, the grid must have one item.
     """
-    spectrum = laplacian_spectrum(grid)
-    spectrum.flat[0] = np.inf
-
-    def by_cosines(samples: Array) -> Array:
-        return cosine_transform(
-            cosine_transform(samples, workers) / spectrum, workers, inverse=True
-        )
-
     if grid.present is None:
-        return Gradient(grid).apply(by_cosines(source))
+        return Gradient(grid).apply(potential(grid, source, workers))
     from scipy.sparse.linalg import LinearOperator, cg
 
     laplacian = weighted_laplacian(grid, np.ones(1))
     guess = LinearOperator(
-        laplacian.shape, lambda x: by_cosines(x.reshape(1, 1, *grid.shape)).ravel()
+        laplacian.shape, lambda x: potential(grid, x.reshape(1, 1, *grid.shape), workers).ravel()
     )
     rows = source.reshape(-1, grid.size)
     solved = [cg(laplacian, row, rtol=1e-11, maxiter=500, M=guess)[0] for row in rows]

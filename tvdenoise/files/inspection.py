@@ -2,23 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tvdenoise import io
-from tvdenoise.api import measure_noise
+from tvdenoise.api import described_noise
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.patches import cut_patches, middle_box, patch_corners, patch_shape
 from tvdenoise.files import layout
+from tvdenoise.files.paths import Job
 from tvdenoise.files.request import Request
-from tvdenoise.io import large
+from tvdenoise.io import large, stack
 from tvdenoise.noise.description import NoiseProfile
+from tvdenoise.options import Options
+from tvdenoise.preprocessing import intake
+from tvdenoise.preprocessing.description import Description
+from tvdenoise.preprocessing.description.readings import Readings
+from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.tuning.counts import fit_counts
 from tvdenoise.tuning.outliers import without_outliers
 
 _MOST_SAMPLES, _MOST_NAMED = 1 << 24, 12
+_ROLES = "axes", "channel_axis", "coupling", "description"
 # A spike is this many σ from the median of its neighbours. Chosen by judgement.
 _SPIKE_SIGMAS = 10.0
 # The fraction of spikes above which --noise impulse is suggested, by whether the data is a signal.
@@ -38,6 +44,8 @@ class NoiseReport:
         The name of each of the profile's rows.
     advice : dict
         Flags that suit the noise, each with its reason.
+    description : Description
+        What the numbers were taken for.
     """
 
     name: str
@@ -45,10 +53,14 @@ class NoiseReport:
     channels: list[str]
     profile: NoiseProfile
     advice: dict[str, str]
+    description: Description
 
     def lines(self) -> Iterator[str]:
         """Yield the report as sentences."""
         profile = self.profile
+        if self.description.is_all_labels:
+            yield "Its values are exact codes with no noise around them; denoise leaves it alone."
+            return
         yield f"Found {profile.describe()}."
         if 1 < len(self.channels) <= _MOST_NAMED:
             levels = zip(self.channels, np.ravel(profile.sigma), strict=True)
@@ -70,23 +82,38 @@ class NoiseReport:
     def record(self) -> dict[str, Any]:
         """Return the report as a dictionary for JSON."""
         words = {"description": self.profile.describe(), "suggested": list(self.advice)}
-        return {"channels": self.channels, **asdict(self.profile), **words}
+        return {
+            "channels": self.channels,
+            **asdict(self.profile),
+            **words,
+        } | self.description.record()
 
 
-def inspect_file(source: Path, request: Request) -> list[NoiseReport]:
-    """Measure the noise in each array of a file; in a very large array, only in the middle."""
+def inspect_job(job: Job, request: Request) -> list[NoiseReport]:
+    """Measure the noise in each array of an input; in a very large array, only in the middle."""
+    if job.volume:
+        document = stack.read([job.volume], **request.hints)
+    else:
+        document = large.read(job.source, **request.hints)
     reports = []
-    for part in large.read(source, **request.hints).parts:
+    for part in document.parts:
         options = layout.solve_options(large.placeholder(part), request)
         data = _middle(part, options["channel_axis"]).data
-        profile = measure_noise(data, channel_axis=options["channel_axis"], axes=options["axes"])
+        roles = Options(**{name: options[name] for name in _ROLES if name in options})
+        profile, found = described_noise(data, roles)
         count = np.size(profile.sigma)
         channels = [f"channel {k + 1}" for k in range(count)] if count > 1 else [""]
-        if len(part.names) == count or (part.color == "rgb" and count == 3):
-            channels = list(part.names or ("red", "green", "blue"))
-        advice = dict(_advice(np.asarray(data, np.float32), options["axes"], profile))
-        heading = layout.name(part, options)
-        reports.append(NoiseReport(source.name, heading, channels, profile, advice))
+        if part.color == "rgb" and count == 3:
+            channels = ["red", "green", "blue"]
+        elif len(part.names) == count and (part.summary or count > 1):
+            channels = list(part.names)
+        readings = Readings.of(
+            intake.real_array(np.real(data)), replace(roles, description=found), is_automatic=True
+        )
+        axes = Layout.of(readings.array.shape, readings.options).space
+        advice = dict(_advice(readings.array.astype(np.float32), tuple(sorted(axes)), profile))
+        heading = "; ".join([layout.name(part, options), *found.phrases()])
+        reports.append(NoiseReport(job.source.name, heading, channels, profile, advice, found))
     return reports
 
 

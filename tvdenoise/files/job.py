@@ -10,16 +10,22 @@ from typing import Any
 import numpy as np
 
 from tvdenoise import io
-from tvdenoise.api import solve
 from tvdenoise.files import large, layout, sample_type
 from tvdenoise.files.paths import PIPE, Job
 from tvdenoise.files.request import Request
 from tvdenoise.files.restoring import masked
+from tvdenoise.in_memory import solve_in_memory
 from tvdenoise.io import access, folders, limits, stack
 from tvdenoise.io import large as large_files
 from tvdenoise.io.atomic import writing
 from tvdenoise.io.registry import locate
+from tvdenoise.options import NeedsWholeError, Options
 from tvdenoise.result import Record, Result, warn
+
+LABELS_ONLY = (
+    "it holds only labels (exact codes with no noise around them), which smoothing would destroy; "
+    "name the measurements instead, or give --weight to smooth it all the same"
+)
 
 
 @dataclass(frozen=True)
@@ -82,11 +88,16 @@ def _in_blocks(
     options = [layout.solve_options(large_files.placeholder(part), request) for part in noisy.parts]
     if not (job.volume or folders.names_store(job.target)):
         large_files.check_format(job.target, noisy)
-    chooser = sample_type.chooser(job, request.dtype, noisy, options)
-    with writing(job.target, only_if=errno.ENOSPC):
-        written, results = large.denoise(
-            job, noisy, options, request, observer.on_step, chooser, partial(_write, job)
-        )
+    chooser = _chooser(job, request, noisy, options)
+    try:
+        with writing(job.target, only_if=errno.ENOSPC):
+            written, results = large.denoise(
+                job, noisy, options, request, observer.on_step, chooser, partial(_write, job)
+            )
+    except NeedsWholeError:  # Even a small Zarr store is tried in blocks first.
+        if request.scheduler or not large.fits(noisy, request):
+            raise
+        return _in_memory(job, request, observer, limits.loaded(noisy))
     _write_log(request, results)
     return JobOutcome(noisy, written, options, results)
 
@@ -95,7 +106,7 @@ def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Documen
     if not job.volume:
         io.check_format(job.written_as, noisy)
     options = [layout.solve_options(part, request) for part in noisy.parts]
-    chooser = sample_type.chooser(job, request.dtype, noisy, options)
+    chooser = _chooser(job, request, noisy, options)
     observer.on_read(noisy)
 
     is_filled = request.options.get("fill", False)
@@ -110,8 +121,22 @@ def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Documen
         from tvdenoise.files.plot import plot
 
         with writing(request.plot):
-            plot(request.plot, noisy, denoised, options[0])
+            plot(request.plot, noisy, denoised, options[0], results[0].description)
     return JobOutcome(noisy, denoised, options, results)
+
+
+def _chooser(
+    job: Job, request: Request, noisy: io.Document, options: list[dict[str, Any]]
+) -> sample_type.Chooser:
+    """Return the job's `Chooser`, which first refuses to write a copy of mere labels."""
+    choose = sample_type.chooser(job, request.dtype, noisy, options)
+
+    def checked(answers: Sequence[Any], results: Sequence[Result]) -> io.Document:
+        if all(result.description.is_all_labels for result in results):
+            raise io.FileError(LABELS_ONLY)
+        return choose(answers, results)
+
+    return checked
 
 
 def _write(job: Job, denoised: io.Document, results: Sequence[Result]) -> None:
@@ -137,7 +162,7 @@ def _write_log(request: Request, results: Sequence[Result]) -> None:
 def _solve(part: io.Part, options: dict[str, Any], request: Request, observer: Observer) -> Result:
     mask = request.mask_array
     data = part.data if mask is None else masked(part.data, mask, options["axes"])
-    result = solve(data, **{"callback": observer.on_record, **options})
+    result = solve_in_memory(data, Options(**{"callback": observer.on_record, **options}))
     # Advice on a given weight applies only to plain denoising of real numbers.
     is_plain = data.dtype.kind != "c" and not options.keys() & {"bounds", "fill", "psf"}
     if "weight" in options and is_plain:

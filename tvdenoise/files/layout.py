@@ -1,6 +1,7 @@
 """Turning a file's axes, and the flags that override them, into keywords for `solve`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,15 @@ import numpy as np
 from tvdenoise.files.request import Request
 from tvdenoise.files.restoring import gaussian
 from tvdenoise.io import Part
-from tvdenoise.io.document import warn
+from tvdenoise.io.document import Hints, warn
 from tvdenoise.preprocessing.containers.plain import shape_warning
+from tvdenoise.preprocessing.description import Description
 from tvdenoise.preprocessing.description.axes import smoothed_axes
 
 
 def solve_options(part: Part, request: Request) -> dict[str, Any]:
     """Return every keyword for solving `part`, or raise `ValueError` if a flag does not fit it."""
-    options = dict(request.options)
+    options = {**request.options, "description": _stated(part, request)}
     channel_axis = part.channel_axis
     if request.channel_axis and request.channel_axis.lower() != "auto":
         is_none = request.channel_axis.lower() == "none"
@@ -89,6 +91,11 @@ def describe(part: Part, options: Mapping[str, Any]) -> str:
     if options.get("coupling", "separate") != "separate":
         text += f", {options['coupling']} coupling"
     return text
+
+
+def _stated(part: Part, request: Request) -> Description:
+    takes_all = Hints(missing=request.missing).takes_all
+    return replace(part.description, flags=((),)) if takes_all else part.description
 
 
 def _axis(part: Part, word: str, flag: str) -> int:

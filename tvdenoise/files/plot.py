@@ -1,6 +1,7 @@
 """``--plot``: choosing what to show of a file."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,18 @@ from tvdenoise.arrays import Array
 from tvdenoise.io import Document
 from tvdenoise.io.images.picture import upright
 from tvdenoise.io.samples import sample_range
+from tvdenoise.preprocessing.description import Description
 from tvdenoise.reports.figures.before_after import draw_pictures, draw_signals
 
 
-def plot(path: Path, source: Document, result: Document, options: Mapping[str, Any]) -> None:
+def plot(
+    path: Path, source: Document, result: Document, options: Mapping[str, Any], found: Description
+) -> None:
     """Draw the signals, the picture, or the middle plane of a stack, of a file's first part."""
-    before, after = source.parts[0], result.parts[0]
+    flags = tuple(set().union(*found.flags))  # They would set the scale, and hide all else.
+    before, after = (
+        replace(part, missing=part.missing + flags) for part in (source.parts[0], result.parts[0])
+    )
     axes = sorted(options["axes"])
     if len(axes) == 1:
         noisy, denoised = _floats(before.data), _floats(after.data)
@@ -25,7 +32,7 @@ def plot(path: Path, source: Document, result: Document, options: Mapping[str, A
         draw_signals(path, *signals, names=names or before.names, axis=before.positions)
         return
     if axes == [0, 1]:
-        before, after = (upright(file).parts[0] for file in (source, result))
+        before, after = (upright(replace(source, parts=(one,))).parts[0] for one in (before, after))
     has_colors = before.axes.find("S") not in (-1, *axes)
     has_colors &= before.color in ("rgb", "cmyk", "unknown")
     plane = [before.axes.find(letter) for letter in "YX"]

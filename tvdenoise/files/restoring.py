@@ -11,6 +11,7 @@ import numpy as np
 from tvdenoise import io
 from tvdenoise.arrays import Array
 from tvdenoise.io.registry import SUFFIXES, TEXT
+from tvdenoise.preprocessing.description import Description
 
 # A Gaussian is truncated at 4σ, or sooner on a short axis. One that would not reach 2σ is refused.
 _TRUNCATION, _MIN_TRUNCATION = 4, 2
@@ -64,12 +65,15 @@ def gaussian(widths: Sequence[float], shape: tuple[int, ...], axes: Sequence[int
     return np.asarray(reduce(np.multiply.outer, factors))
 
 
-def restoration_phrases(part: io.Part, options: Mapping[str, Any], mask: Array | None) -> list[str]:
+def restoration_phrases(
+    part: io.Part, options: Mapping[str, Any], mask: Array | None, found: Description
+) -> list[str]:
     """Return phrases for what is done to a part besides denoising: deblurring and filling."""
     done = ["deblurred"] if "psf" in options else []
     if options.get("fill"):
         has_holes = (
-            np.ma.is_masked(data := part.data)
+            any(found.flags)
+            or np.ma.is_masked(data := part.data)
             or np.isnan(data).any()
             or (mask is not None and mask.any())
         )

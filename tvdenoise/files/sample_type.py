@@ -83,7 +83,8 @@ def _needs_floats(
 ) -> bool:
     """Tell whether the rounding error would be large beside the error that remains in `answer`."""
     step = part.step or float(part.samples.dtype.kind in "iu" and part.bits != 1)
-    if not step or part.alpha:
+    flags = [abs(flag) for flags in result.description.flags for flag in flags]
+    if not step or part.alpha or max(flags, default=0) > _MAX_STEPS * step:
         return False
     removed = (result.removed / step) ** 2
     if not 0 < _MAX_ROUNDING_COST * _MIN_REMAINING * removed < _WORST_ROUNDING:
@@ -94,8 +95,8 @@ def _needs_floats(
         np.ma.filled(data.astype(float), np.nan) / step
         for data in (replace(part, samples=part.samples[box]).data, answer[box])
     )
-    present = ~np.isnan(old + new)
-    if not present.any() or abs(old[present]).max() > _MAX_STEPS:
+    present = ~np.isnan(old + new) & ~np.isin(abs(old) * step, flags)
+    if not present.any() or np.nanmax(abs(old)) > _MAX_STEPS:
         return False
     origin = old[present][0] % 1
     levels, new = np.rint(np.nan_to_num(old - origin)).astype("i4"), new - origin

@@ -55,9 +55,9 @@ class NoiseProfile:
 
     def describe(self) -> str:
         """Return a phrase such as ``"noise of 12.1, growing with brightness"``."""
-        low, high = np.min(self.sigma), np.max(self.sigma)
-        if high == 0:
+        if (high := np.max(self.sigma)) == 0:
             return "no measurable noise" + (f" ({self.doubt})" if self.doubt else "")
+        low = np.min(self.sigma, initial=high, where=np.greater(self.sigma, 0))
         level = " to ".join(dict.fromkeys(map(rounded, (low, high))))
         phrases = ["growing with brightness"] * self.grows
         phrases += ["shared by neighbouring samples"] * self.is_correlated
@@ -97,7 +97,8 @@ def profile_of(prepared: Prepared, noise: Noise) -> NoiseProfile:
         brightness += np.take(prepared.scaling.centre[frame], channel, mode="clip")
         deviation = sigma * np.sqrt(parts @ curves)
         rows.append([sigma, brightness, deviation, spectrum / spectrum.max(), parts @ correlations])
-        caveats += [estimate.caveat for estimate in estimates]
+        is_label = "label" in prepared.description.kinds[channel : channel + 1]
+        caveats += ["" if is_label else estimate.caveat for estimate in estimates]
     columns: list[Any] = [np.array(column) for column in zip(*rows, strict=True)]
     if prepared.layout.channel_axis is None:
         columns = [column[0] if column.ndim > 1 else float(column[0]) for column in columns]

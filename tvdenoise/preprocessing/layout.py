@@ -109,6 +109,11 @@ class Layout:
         inverse = [order.index(axis) for axis in range(len(order))]
         return batch.reshape(*frames, *batch.shape[2:]).transpose(inverse)
 
+    def by_channel(self, array: Array) -> Array:
+        """View an array with its channels first, and its other axes in their order."""
+        axis = self.channel_axis
+        return array[None] if axis is None else np.moveaxis(array, axis, 0)
+
     def without_alpha(self, array: Array) -> Array:
         """View the channels that are smoothed, of an array on the caller's axes."""
         if self.channel_axis is None:

@@ -68,6 +68,11 @@ class DataOptions:
         return [name for name, is_given in given.items() if is_given]
 
     @property
+    def implies_readings(self) -> bool:
+        """Whether an option speaks of noise or damage, which labels do not have."""
+        return self.noise != "gaussian" or bool(self.restoring)
+
+    @property
     def limits(self) -> tuple[float, float]:
         """The bounds, with an infinite one for each that is open."""
         low, high = (None, None) if self.bounds is None else self.bounds

@@ -33,8 +33,8 @@ class Prepared:
 
     Attributes
     ----------
-    layout, scaling
-        The roles of the array's axes, and its change of variables.
+    layout, scaling, description
+        The roles of the array's axes, its change of variables, and what it was taken for.
     data : ndarray
         The items, shaped (items, channels, *space), with no NaN.
     grid : Grid
@@ -57,7 +57,7 @@ class Prepared:
         self.layout = layout = (
             scaling.layout if scaling else layout or Layout.of(array.shape, options)
         )
-        self._batch = layout.gather(array)
+        self.description, self._batch = options.description, layout.gather(array)
         samples, self._missing = np.ascontiguousarray(self._batch[:, : layout.used]), None
         space = tuple(range(2, samples.ndim))
         if has_missing(array):

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize_scalar
 
-from tvdenoise.api import solve
 from tvdenoise.arrays import Array, Box
+from tvdenoise.in_memory import solve_in_memory
 from tvdenoise.options import Options
+from tvdenoise.preprocessing.description import Description
 from tvdenoise.preprocessing.intake import real_array
 from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.reports.experiments.signal import INTERVALS, noisy_paper_signal, paper_signal
@@ -183,16 +184,22 @@ def _rms(first: Array, second: Array) -> float:
     return math.sqrt(np.nanmean(np.subtract(first, second, dtype=float) ** 2))
 
 
+def _solve(data: Array, weight: float | Array | None = None, **options: Any) -> Result:
+    """Solve with every value as a reading, so that found and given weights act on the same data."""
+    as_it_is = Description(is_complete=True)
+    return solve_in_memory(data, Options(weight=weight, description=as_it_is, **options))
+
+
 def _tuned_result(
     noisy: Array, clean: Array | None, alpha: float | None, options: dict[str, Any]
 ) -> Result:
     """Find the weight, then solve again, so that the time excludes the search and compilation."""
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        first = solve(noisy, alpha=alpha, **options)
+        first = _solve(noisy, alpha=alpha, **options)
         weight = None if alpha is not None else first.weight
         if clean is not None and weight is not None:
             weight = _nearest_weight(noisy, clean, weight, options)
-    return replace(solve(noisy, weight, alpha=alpha, **options), sigma=first.sigma)
+    return replace(_solve(noisy, weight, alpha=alpha, **options), sigma=first.sigma)
 
 
 def _nearest_weight(
@@ -206,7 +213,7 @@ def _nearest_weight(
 
     @cache
     def error(log_factor: float) -> float:
-        return _rms(solve(noisy, weight * math.exp(log_factor), **options).data, clean)
+        return _rms(_solve(noisy, weight * math.exp(log_factor), **options).data, clean)
 
     best = 0.0
     # The automatic weight can be far off, so follow the error downhill out of the first range.
@@ -254,7 +261,7 @@ def _convergence_histories(
     tol = 1e-6 * (float(np.nanstd(piece)) or 1.0)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return {
-            method: solve(
+            method: _solve(
                 piece, weight, method=method, tol=tol, max_iter=_TRIAL_ITERATIONS, **options
             ).history
             for method in _METHODS

@@ -27,7 +27,7 @@ def weight_advice(data: ArrayLike, result: Result, **options: Any) -> str | None
     same options.
     """
     given = float(np.max(result.weight))
-    if given == 0 or not MODELS[result.model].growth:
+    if given == 0 or result.description.needs_whole or not MODELS[result.model].growth:
         return None
     array = intake.real_array(data)
     automatic = replace(Options(**options), weight=None, strength=1.0, model=result.model)

@@ -4,12 +4,13 @@ A reader or a container fills in a `Description` with what its format states. `i
 completes it from the values, and `readings` hands the measurements alone to the solve.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.errors import listed
 
 Kind = Literal["measurement", "angle", "label"]
 
@@ -47,6 +48,8 @@ class Description:
         The range of each channel of angles.
     is_mosaic : bool
         Whether four colour sites alternate in a 2×2 pattern. Each is smoothed on its own.
+    is_complete : bool
+        Whether the values have been looked at, so that nothing more is to be inferred.
     """
 
     axes: str = ""
@@ -55,3 +58,52 @@ class Description:
     flags: tuple[tuple[float, ...], ...] = ()
     circles: tuple[Circle | None, ...] = ()
     is_mosaic: bool = False
+    is_complete: bool = False
+
+    @property
+    def is_all_labels(self) -> bool:
+        """Whether there is no measurement or angle."""
+        return set(self.kinds) == {"label"}
+
+    @property
+    def leaves_some(self) -> bool:
+        """Whether there are labels or flags."""
+        return "label" in self.kinds or any(self.flags)
+
+    @property
+    def needs_whole(self) -> bool:
+        """Whether the data is unwrapped or taken apart, which cannot be done a box at a time."""
+        return self.is_mosaic or any(self.circles)
+
+    def select(self, channels: slice) -> "Description":
+        """Return a complete description for some of its channels."""
+        kinds, flags, circles = self.kinds[channels], self.flags[channels], self.circles[channels]
+        return replace(self, names=(), kinds=kinds, flags=flags, circles=circles)
+
+    def phrases(self, *, is_filled: bool = False) -> list[str]:
+        """Say what is not smoothed as plain measurements are, and why.
+
+        >>> Description(names=("B04", "SCL"), kinds=("measurement", "label")).phrases()
+        ['left alone: SCL (labels)']
+        """
+        found = []
+        if "label" in self.kinds:
+            found.append(f"left alone: {self._which('label')} (labels)")
+        if flags := sorted(set().union(*self.flags)):
+            values = listed([f"{flag:.{7 if flag % 1 else 20}g}" for flag in flags])
+            what = "flags, not readings" if flags[1:] else "a flag, not a reading"
+            found.append(f"{'taken for holes' if is_filled else 'left alone'}: {values} ({what})")
+        if "angle" in self.kinds:
+            found.append(f"as angles: {self._which('angle')}" if self.kinds[1:] else "as angles")
+        return found + ["each site of its colour mosaic on its own"] * self.is_mosaic
+
+    def record(self) -> dict[str, object]:
+        """Return the entries for a JSON object."""
+        return {"kinds": self.kinds, "flags": self.flags, "is_mosaic": self.is_mosaic}
+
+    def _which(self, kind: Kind) -> str:
+        if set(self.kinds) == {kind}:
+            return "all of it"
+        names = self.names if len(self.names) == len(self.kinds) else [""] * len(self.kinds)
+        chosen = (k for k, each in enumerate(self.kinds) if each == kind)
+        return listed([names[k] or f"channel {k + 1}" for k in chosen])

@@ -141,7 +141,10 @@ class PreviewArray:
         before = len(warnings)
         result = self._session.solve(model, strength, _box(region))
         data = np.ma.filled(result.data, np.nan)
-        sigma = np.broadcast_to(np.asarray(result.sigma), data.shape)
+        levels = np.asarray(result.sigma)
+        sigma = np.broadcast_to(
+            levels.max() if result.description.is_mosaic else levels, data.shape
+        )
         return Answer(data, result.model, sigma, warnings[before:])
 
     def _widened(self, axis: int, start: int, stop: int) -> tuple[int, int]:

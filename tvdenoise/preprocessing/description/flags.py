@@ -1,0 +1,148 @@
+"""Exact values that are no readings, such as a detector's gaps or the holes of a depth map.
+
+Noise spreads a reading over neighbouring values. So a value is a flag if it stands apart from all
+the others, or fills an area where noise would have spread it. The limits were set by judgement,
+and checked on made data and on the training photographs.
+"""
+
+import math
+import re
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.description.runs import Runs, turns
+
+#: The shortest run of one value that counts as an area.
+AREA = 8
+
+_MOST_CODES = 3  # at each end of the range, such as −1 for gaps and −2 for dead pixels
+_FEWEST_STEPS, _NOISY_TURNS = 16, 0.3
+_MOST_BLURRED = 0.05
+_NINES = re.compile(r"9[9.]+")
+_TYPE_LIMITS = np.ldexp(1.0, [15, 16, 31, 32, 63, 64])
+
+
+def flags_in(line: Array, samples: Array | None = None, *, areas: bool = True) -> tuple[float, ...]:
+    """Return the flags among some values.
+
+    Parameters
+    ----------
+    line : ndarray
+        Neighbouring samples, with NaN for a break.
+    samples : ndarray, optional
+        All the values, if `line` has only some.
+    areas : bool
+        Whether to look for values that fill an area, as well as for those that stand apart.
+
+    Examples
+    --------
+    >>> counts = np.random.default_rng(0).poisson(0.3, 1000).astype(float)
+    >>> flags_in(counts)
+    ()
+    >>> counts[100:120], counts[500] = -1, 65535
+    >>> flags_in(counts)
+    (-1.0, 65535.0)
+    """
+    samples = line if samples is None else samples
+    levels = np.unique(line[~np.isnan(line)]).astype(float)
+    if len(levels) < 2:
+        return ()
+    found = [code for sign in (1, -1) for code in _apart(line, samples, levels, sign)]
+    if 0 in found and _are_salt_and_pepper(line, found, levels):
+        found = []
+    if areas:
+        found += _filling(np.where(np.isin(line, found), np.nan, line) if found else line)
+    return tuple(sorted(filter(math.isfinite, found)))
+
+
+def is_customary(value: float) -> bool:
+    """Tell whether a value is a usual choice for a flag: all nines, or the limit of a type."""
+    size = abs(value)
+    is_limit = size >= 1e30 or bool((abs(size - _TYPE_LIMITS) <= 2).any())
+    return is_limit or (size >= 99 and bool(_NINES.fullmatch(f"{size:.6g}")))
+
+
+def _apart(line: Array, samples: Array, levels: Array, sign: int) -> list[float]:
+    """Return the few greatest values, or with `sign` −1 the least, if a wide gap parts them."""
+    outermost = np.fmax.reduce if sign > 0 else np.fmin.reduce
+    end = float(outermost(samples, axis=None))
+    inward = -np.unique(-sign * np.append(levels, end))
+    # The gap has to be wide beside the spread of the nearest values, and beside their spacing.
+    for count in range(min(_MOST_CODES, len(inward) - 2), 0, -1):
+        rest = inward[count:]
+        fifth = max(len(rest) // 5, 1)
+        least_gap = (rest[0] - rest[fifth]) * max(1, 8 / fifth)
+        if inward[count - 1] - rest[0] <= least_gap:
+            continue
+        edge = sign * (rest[0] + least_gap)
+        codes, counts = np.unique(
+            samples[samples > edge if sign > 0 else samples < edge], return_counts=True
+        )
+        codes = codes.astype(float)
+        if not 0 < len(codes) <= _MOST_CODES:
+            continue
+        gap = (sign * codes).min() - rest[0]
+        if gap > rest[0] - rest[-1] and all(map(is_customary, codes)):
+            return list(map(float, codes))
+        is_exact = (counts > 1) | (abs(codes[:, None] - codes) == 1).any(axis=1)
+        if counts.max() > 2 and is_exact.all() and _is_beyond_noise(line, codes, gap):
+            return list(map(float, codes))
+    return []
+
+
+def _are_salt_and_pepper(line: Array, codes: list[float], levels: Array) -> bool:
+    """Tell whether codes lie at both ends of the range, and mostly in lone samples."""
+    runs, others = Runs(line), levels[~np.isin(levels, codes)]
+    lengths = [runs.lengths[runs.values == code] for code in codes]
+    are_lone = all(each.size and each.mean() < 1.3 for each in lengths)
+    return bool(are_lone and min(codes) < others[0] < max(codes))
+
+
+def _is_beyond_noise(line: Array, codes: Array, gap: float) -> bool:
+    """Tell whether the other values are noisy, but seldom step across half the gap."""
+    is_code = np.isin(line, codes)
+    others = np.where(is_code, np.nan, line)
+    if not _is_noisy(Runs(others).steps):
+        return False
+    steps = abs(np.diff(others))
+    steps = steps[~np.isnan(steps)]
+    # If the code were a count of 0, then two counts would be about this common among the others.
+    share = min(0.1, (1 - is_code.mean()) / 4)
+    return bool(np.mean(steps > gap / 2) < share and (codes.any() or len(steps) * share > 3))
+
+
+def _is_noisy(steps: Array) -> bool:
+    return int(np.count_nonzero(~np.isnan(steps))) >= _FEWEST_STEPS and turns(steps) >= _NOISY_TURNS
+
+
+def _filling(line: Array) -> list[float]:
+    """Return the values that fill areas whose borders no noise has blurred."""
+    if np.isnan(line).all():
+        return []
+    runs, found = Runs(line), list[float]()
+    is_area = runs.lengths >= AREA * runs.hold
+    candidates, which = np.unique(runs.values[is_area], return_inverse=True)
+    for value in candidates[np.argsort(-np.bincount(which, runs.lengths[is_area]))[:_MOST_CODES]]:
+        beyond = min(line[line < value], line[line > value], key=len)
+        codes = np.unique(beyond).tolist()
+        is_end = len(codes) < _MOST_CODES and len(beyond) < int(np.sum(line == value))
+        if _is_sharp(runs, value, is_end):
+            found += [float(value), *codes * is_end]
+    return list(set(found))
+
+
+def _is_sharp(runs: Runs, value: float, is_end: bool) -> bool:
+    """Tell whether a value has few borders that noise or a gradual change would make."""
+    is_value, is_short = runs.values == value, runs.lengths <= 2 * runs.hold
+    is_border = (is_value[:-1] | is_value[1:]) & ~np.isnan(runs.steps)
+    others = np.where(is_border, np.nan, runs.steps)
+    if not is_border.any() or not _is_noisy(others):
+        return False
+    is_near = abs(runs.steps) <= np.nanquantile(abs(others), 0.9)
+    # Noise leaves specks of the value outside its areas, and of near values within them.
+    is_inside = np.r_[False, is_value[:-2] & is_value[2:], False]
+    is_blur = is_short & (is_value | is_inside)
+    if not is_end:  # A gradual change, when rounded, gives areas side by side.
+        is_blur |= ~is_short & ~is_value
+    return bool(np.mean((is_near & (is_blur[:-1] | is_blur[1:]))[is_border]) <= _MOST_BLURRED)

@@ -1,0 +1,153 @@
+"""The one step that completes a `Description` from the values."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.discretization.patches import cut_patches, patch_corners
+from tvdenoise.preprocessing.description import Circle, Description, Kind
+from tvdenoise.preprocessing.description.angles import circle_of
+from tvdenoise.preprocessing.description.flags import flags_in
+from tvdenoise.preprocessing.description.labels import are_labels
+from tvdenoise.preprocessing.description.words import kind_of
+from tvdenoise.preprocessing.layout import Layout
+from tvdenoise.preprocessing.options import DataOptions
+
+# The samples that are looked at: in a channel, in all channels together, and in one line.
+_A_CHANNEL, _IN_ALL, _A_LINE = 1 << 15, 1 << 20, 2048
+_FEWEST_SITES, _MOSAIC_RATIO = 256, 0.9
+
+
+@np.errstate(all="ignore")  # A step may be too large for a float.
+def describe(
+    array: Array,
+    layout: Layout,
+    options: DataOptions,
+    is_automatic: bool,
+    extremes: Array | None = None,
+) -> Description:
+    """Complete ``options.description``, with an entry for each channel.
+
+    Parameters
+    ----------
+    array : ndarray
+        The data or a sample of it, as floats with NaN where it is missing.
+    layout : Layout
+        The roles of its axes.
+    options : DataOptions
+        What the caller says about it.
+    is_automatic : bool
+        Whether the weight is automatic. If not, only what is stated or named counts.
+    extremes : ndarray, optional
+        For a sample, the least and the greatest value of the whole, as a row for each channel.
+    """
+    stated = options.description
+    if stated.is_complete:
+        return stated
+    names, kinds = (_each(entries, layout.channels) for entries in (stated.names, stated.kinds))
+    kinds = [kind or (name and kind_of(name)) for name, kind in zip(names, kinds, strict=True)]
+    if not (is_automatic or "angle" in kinds):
+        return replace(stated, kinds=()) if stated.kinds else stated
+
+    channels, others = layout.by_channel(array), layout.channel_axis
+    space = [k - (others is not None and k > others) for k in layout.space]
+    by_axis = _lines(channels[: layout.used], space)
+    lines = np.concatenate([each.reshape(layout.used, -1) for each in by_axis], axis=1)
+
+    if extremes is not None:
+        channels = np.hstack([channels.reshape(len(extremes), -1), extremes.astype(array.dtype)])
+
+    flags: list[tuple[float, ...]] = [()] * layout.channels
+    is_label = [False] * layout.channels
+    if is_automatic:
+        is_label[: layout.used] = _labels(lines, kinds, layout, options)
+        # Outliers are exact values too, and the caller has asked for their removal.
+        if not stated.flags and options.noise != "impulse":
+            flags[: layout.used] = _flags(lines, channels, is_label, layout, options)
+    for line, codes in zip(lines, flags, strict=False):
+        if codes:
+            line[np.isin(line, codes)] = np.nan
+
+    circles: list[Circle | None] = [None] * layout.channels
+    if layout.planes == 1 and options.noise != "poisson":
+        for k, kind in enumerate(kinds):
+            if not is_label[k] and (kind == "angle" or (is_automatic and not kind)):
+                circles[k] = circle_of(lines[k], is_named=kind == "angle")
+    found: list[Kind] = [
+        "label" if label else "angle" if circle else "measurement"
+        for label, circle in zip(is_label, circles, strict=True)
+    ]
+    may_be_mosaic = is_automatic and len(space) == 2 and found == ["measurement"]
+    may_be_mosaic = may_be_mosaic and options.psf is None
+    is_mosaic = stated.is_mosaic or (may_be_mosaic and all(map(_alternates, by_axis)))
+    return Description(
+        stated.axes, stated.names, tuple(found), tuple(flags), tuple(circles), is_mosaic, True
+    )
+
+
+def _each(entries: tuple[Any, ...], count: int) -> list[Any]:
+    """Return an entry for each channel, or None if the caller has chosen other channels."""
+    if len(entries) == count:
+        return list(entries)
+    return [entries[0] if len(set(entries)) == 1 else None] * count
+
+
+def _lines(channels: Array, space: list[int]) -> list[Array]:
+    """Return evenly spread lines along each axis, as (channels, lines, samples and a NaN)."""
+    shape, found = channels.shape[1:], []
+    room = min(_A_CHANNEL, _IN_ALL // len(channels)) // len(space)
+    for axis in space:
+        length = shape[axis] // math.ceil(shape[axis] / min(_A_LINE, max(room, 256)))
+        patch = tuple(length if k == axis else 1 for k in range(len(shape)))
+        corners = patch_corners(shape, patch, max(room // length, 1))
+        lines = np.full((len(channels), len(corners), length + 1), np.nan, channels.dtype)
+        lines[..., :-1] = cut_patches(channels[None], patch, corners).reshape(*lines.shape[:2], -1)
+        found.append(lines)
+    return found
+
+
+def _labels(lines: Array, kinds: list[Any], layout: Layout, options: DataOptions) -> list[bool]:
+    repeats = np.mean(lines[:, 1:] == lines[:, :-1], axis=1) > 0.04
+    found = [
+        not np.nansum(line % 1)
+        if kind == "label"
+        else bool(
+            may and kind != "measurement" and are_labels(line, is_signal=not layout.space[1:])
+        )
+        for line, kind, may in zip(lines, kinds, repeats, strict=False)
+    ]
+    is_flat = np.fmin.reduce(lines, axis=1) == np.fmax.reduce(lines, axis=1)
+    if any(found) and (is_flat | found).all():
+        # With nothing else to work on, options that speak of noise or damage must mean this data.
+        return [not options.implies_readings] * len(found)
+    return found if layout.coupling == "separate" else [False] * len(found)
+
+
+def _flags(
+    lines: Array, channels: Array, is_label: list[bool], layout: Layout, options: DataOptions
+) -> list[tuple[float, ...]]:
+    # A blown highlight can look like a flagged area. It may be left alone, but never painted over.
+    areas = not options.fill and options.psf is None
+    if layout.planes > 1:
+        return [() if is_label[0] else flags_in(lines.ravel(), channels[:3], areas=areas)] * 3
+    return [
+        () if label else flags_in(line, samples, areas=areas)
+        for line, samples, label in zip(lines, channels, is_label, strict=False)
+    ]
+
+
+def _alternates(lines: Array) -> bool:
+    """Tell whether samples two apart are clearly more alike than those one or three apart."""
+    sizes = []
+    for distance in (2, 1, 3):
+        steps = abs(lines[..., distance:] - lines[..., :-distance])
+        steps = steps[~np.isnan(steps)]
+        if steps.size < _FEWEST_SITES:
+            return False
+        sizes.append(steps.mean(dtype=float))
+        if sizes[1:] and sizes[0] >= _MOSAIC_RATIO * sizes[-1]:
+            return False
+    return True

@@ -1,0 +1,40 @@
+"""A line of samples as runs of equal values, by which noise is told from exact codes."""
+
+from functools import cached_property
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+
+
+class Runs:
+    """The runs along a line. A NaN is a run of its own, and parts its neighbours.
+
+    Attributes
+    ----------
+    values, lengths : ndarray
+        The value and the number of samples of each run.
+    steps : ndarray
+        The change from each run to the next.
+    """
+
+    def __init__(self, line: Array) -> None:
+        starts = np.flatnonzero(np.r_[True, line[1:] != line[:-1]])
+        self.values, self.lengths = line[starts].astype(float), np.diff(starts, append=len(line))
+        with np.errstate(over="ignore"):
+            self.steps = np.diff(self.values)
+
+    @cached_property
+    def hold(self) -> int:
+        """The number of samples that one reading fills: 1, unless readings are repeated."""
+        lengths = self.lengths[~np.isnan(self.values)]
+        return int(np.partition(lengths, len(lengths) // 10)[len(lengths) // 10])
+
+
+def turns(steps: Array) -> float:
+    """Return how often a step is followed by one in the other direction. NaN is ignored.
+
+    For noise that is a half or more.
+    """
+    signs = np.sign(steps[1:]) * np.sign(steps[:-1])
+    return int(np.count_nonzero(signs < 0)) / max(int(np.count_nonzero(~np.isnan(signs))), 1)
