@@ -4,6 +4,7 @@ import os
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -22,21 +23,26 @@ from tvdenoise.io.volumes import Stack, Volume
 class _Slices(Lazy):
     volume: Volume
     first: Part
+    number: int  # of the part in each file
     hints: Mapping[str, Any]
 
     def __getitem__(self, box: Box) -> Array:
         volume, count = self.volume, len(self.volume.shape)
         numbers = np.arange(len(volume.paths)).reshape(volume.shape)[box[:count]]
-        samples = np.empty([part.stop - part.start for part in box], self.dtype)
+        samples = np.ma.zeros([part.stop - part.start for part in box], self.dtype)
         for index, number in np.ndenumerate(numbers):
             samples[index] = self._slice(volume.paths[number])[box[count:]]
-        return samples
+        return samples if np.ma.is_masked(samples) else np.asarray(samples)
 
     def _slice(self, path: Path) -> Array:
         with deferred_messages():  # `write` issues the warnings, once for all slices
-            part, first = _read(path, self.hints).parts[0], self.first
+            part, first = _read(path, self.hints).parts[self.number], self.first
         data = part.data
-        is_alike = (part.samples.dtype.name, part.missing) == (self.dtype.name, first.missing)
+        # As text, since NaN differs from itself.
+        is_alike = (part.samples.dtype.name, str(part.missing)) == (
+            self.dtype.name,
+            str(first.missing),
+        )
         if (data.shape, part.axes) != (first.samples.shape, first.axes) or not (
             is_alike or self.volume.is_mixed
         ):
@@ -46,39 +52,43 @@ class _Slices(Lazy):
             )
         if self.volume.is_mixed:
             return np.asarray(np.ma.filled(data.astype(self.dtype), np.nan))
-        return np.asarray(np.ma.getdata(data))
+        return data if np.ma.is_masked(part.samples) else np.asarray(data)
 
 
 def read(volumes: Sequence[Volume], **hints: Any) -> Document:
     """Open each volume as a part, whose samples stay on the disk. `hints` are for each file."""
-    parts, kind = [], None
+    parts, owners, kind = [], [], None
     for volume in volumes:
         with deferred_messages():
             document = _read(volume.paths[0], hints)
-        part, kind = document.parts[0], document.format
-        if document.parts[1:] or "Y" not in part.axes or set(volume.axes) & set(part.axes):
+        kind, axes = document.format, document.parts[0].axes
+        if (volume.axes and document.parts[1:]) or "Y" not in axes or set(volume.axes) & set(axes):
             raise FileError(f"{volume.paths[0].name} is not one flat picture; leave --stack out")
-        first = replace(placeholder(part), missing=part.missing)
-        dtype = first.samples.dtype.newbyteorder("=")
-        if volume.is_mixed or dtype.kind == "b":
-            dtype = np.promote_types(dtype, "f4" if volume.is_mixed else "u1")
-        shape = first.samples.shape
-        chunks = (1,) * len(volume.shape) + shape
-        slices: Any = _Slices(volume.shape + shape, chunks, dtype, volume, first, hints)
-        is_rgb = part.color == "unknown" and part.axes == "YXS" and shape[-1] == 3
-        parts.append(
-            replace(
-                first,
-                samples=slices,
-                axes=volume.axes + part.axes,
-                color="rgb" if is_rgb else part.color,
-                spacing=volume.spacing or part.spacing,
-                missing=() if volume.is_mixed else part.missing,
-                bits=None,  # each file clips to its own depth
-            )
-        )
+        for number, part in enumerate(document.parts):  # a lone file may hold several stacks
+            parts.append(_stacked(volume, part, number, hints))
+            owners.append(volume)
     sources = tuple(path for volume in volumes for path in volume.paths)
-    return Document(tuple(parts), format=kind, extras=Stack(tuple(volumes), hints), sources=sources)
+    return Document(tuple(parts), format=kind, extras=Stack(tuple(owners), hints), sources=sources)
+
+
+def _stacked(volume: Volume, part: Part, number: int, hints: Mapping[str, Any]) -> Part:
+    first = replace(placeholder(part), missing=part.missing)
+    dtype = first.samples.dtype.newbyteorder("=")
+    if volume.is_mixed or dtype.kind == "b":
+        dtype = np.promote_types(dtype, "f4" if volume.is_mixed else "u1")
+    shape = first.samples.shape
+    chunks = (1,) * len(volume.shape) + shape
+    slices: Any = _Slices(volume.shape + shape, chunks, dtype, volume, first, number, hints)
+    is_rgb = part.color == "unknown" and part.axes == "YXS" and shape[-1] == 3
+    return replace(
+        first,
+        samples=slices,
+        axes=volume.axes + part.axes,
+        color="rgb" if is_rgb else part.color,
+        spacing=volume.spacing or part.spacing,
+        missing=() if volume.is_mixed else part.missing,
+        bits=None,  # each file clips to its own depth
+    )
 
 
 def read_series(folder: Path, **hints: Any) -> Document:
@@ -116,19 +126,24 @@ def write(targets: Mapping[Path, Path], document: Document) -> None:
         "is_filled": document.is_filled,
     }
     with deferred_messages() as held, together():
-        for volume, part in zip(stack.volumes, document.parts, strict=True):
-            shape = part.samples.shape[len(volume.shape) :]
+        pairs = zip(stack.volumes, document.parts, strict=True)
+        for volume, group in groupby(pairs, key=lambda pair: pair[0]):
+            parts = [part for _, part in group]
             for path, index in zip(volume.paths, np.ndindex(volume.shape), strict=True):
-                box = (*(slice(at, at + 1) for at in index), *whole(shape))
                 slice_file = _read(path, stack.hints)
                 if document.is_retyped:
                     slice_file = formats.as_floats(targets[path], slice_file)
-                slice_file = slice_file.with_data([part.samples[box].reshape(shape)], fill=True)
+                slice_file = slice_file.with_data([_at(part, index) for part in parts], fill=True)
                 with writing(targets[path]):
                     formats.write(targets[path], replace(slice_file, **shared))
     for message, issue in held.items():
         if "--stack" not in message:  # skip the advice to use --stack, which is in use
             issue(message)
+
+
+def _at(part: Part, index: tuple[int, ...]) -> Array:
+    shape = part.samples.shape[len(index) :]
+    return part.samples[(*(slice(at, at + 1) for at in index), *whole(shape))].reshape(shape)
 
 
 def write_series(folder: Path, document: Document, overwrite: bool) -> None:

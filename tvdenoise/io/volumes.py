@@ -22,7 +22,7 @@ class Volume(NamedTuple):
 
 @dataclass(frozen=True)
 class Stack:
-    """The extras of a document that has one part for each volume."""
+    """The extras of a document of volumes, with the volume that each part comes from."""
 
     volumes: tuple[Volume, ...]
     hints: Mapping[str, Any] = field(default_factory=dict)

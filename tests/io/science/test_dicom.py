@@ -210,3 +210,94 @@ def test_a_series_replaces_no_files_in_another_folder_unasked(tmp_path):
     assert rescaled(tmp_path / "b/0.dcm").max() == 2
     io.write(tmp_path / "b", io.read(tmp_path / "a"), overwrite=True)
     assert rescaled(tmp_path / "b/0.dcm").max() == 1
+
+
+def test_missing_none_makes_readings_of_the_padding(command):
+    dataset = image(np.tile(np.array([0, 0, 200, 200], "i2"), (4, 1)), RescaleSlope=2)
+    dataset.add_new("PixelPaddingValue", "SS", 0)
+    command("denoise", save(dataset, "in.dcm"), "--missing", "none", *EXACT)
+    assert pydicom.dcmread("in.denoised.dcm").pixel_array[0].tolist() == [10, 10, 190, 190]
+
+
+def as_files(slices, folder):
+    for number, (level, elements) in enumerate(slices):
+        save(image(flat(level), **elements), folder / f"{number}.dcm")
+    return folder
+
+
+def as_frames(slices, folder):
+    groups = []
+    for _, elements in slices:
+        rest = dict(elements)
+        position = item(ImagePositionPatient=rest.pop("ImagePositionPatient"))
+        groups.append(item(PlanePositionSequence=[position], FrameContentSequence=[item(**rest)]))
+    frames = np.stack([flat(level) for level, _ in slices])
+    return save(image(frames, PerFrameFunctionalGroupsSequence=groups), folder / "frames.dcm")
+
+
+@pytest.fixture(params=[as_files, as_frames])
+def shuffled(request, tmp_path, rng):
+    """Save (level, position, elements) triples in a random order, and return the path."""
+
+    def saved(slices):
+        pairs = [(level, {"ImagePositionPatient": at, **rest}) for level, at, rest in slices]
+        return request.param([pairs[n] for n in rng.permutation(len(pairs))], tmp_path / "in")
+
+    return saved
+
+
+def levels(path):
+    return sorted(part.data[..., 0, 0].tolist() for part in io.read(path).parts)
+
+
+@pytest.mark.parametrize(
+    "elements",
+    [
+        lambda t, z: {"DimensionIndexValues": [z + 1, t + 1]},
+        lambda t, z: {"TemporalPositionIndex": t + 1},
+        lambda t, z: {"AcquisitionNumber": t, "InstanceNumber": (t + z) % 3},
+        lambda t, z: {"AcquisitionTime": f"09{t:02}{z:02}.5", "TriggerTime": (7 * t + z) % 5 + z},
+        lambda t, z: {"FrameAcquisitionDateTime": f"2020010109{t:02}{z:02}+0100"},
+        lambda t, z: {"TriggerTime": 40 * t, "AcquisitionTime": f"09{z:02}{(t + z) % 3:02}"},
+        lambda t, z: {"DiffusionBValue": t and 900, "DiffusionGradientOrientation": [t, 0, 0]},
+    ],
+)
+def test_slices_at_one_position_are_ordered_by_their_attributes(elements, shuffled):
+    slices = [(10 * t + z, [z + t / 500, 0, 0], elements(t, z)) for t, z in np.ndindex(3, 4)]
+    assert levels(shuffled(slices)) == [[[0, 1, 2, 3], [10, 11, 12, 13], [20, 21, 22, 23]]]
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        lambda z: ([z, 3, 0], {}),
+        lambda z: ([z + 0.5, 0, 2], {}),
+        lambda z: ([z + 4, 0, 0], {"StackID": "2"}),
+        lambda z: ([z + 2, 0, 0], {"AcquisitionNumber": 2}),
+        lambda z: ([z + 0.3, 0, 0], {"AcquisitionNumber": 2}),
+    ],
+)
+def test_two_stacks_in_one_plane_are_two_volumes(second, shuffled, rewrite):
+    slices = [(z, [z, 0, 0], {}) for z in range(4)] + [(10 + z, *second(z)) for z in range(4)]
+    assert levels(source := shuffled(slices)) == [[0, 1, 2, 3], [10, 11, 12, 13]]
+    assert levels(rewrite(source, np.negative)) == [[-10, -11, -12, -13], [0, -1, -2, -3]]
+
+
+def test_a_tilted_gantry_and_interleaved_acquisitions_make_one_volume(shuffled):
+    slices = [(z, [5 * z, 0, 2.5 * z], {"AcquisitionNumber": z % 2}) for z in range(6)]
+    assert levels(shuffled(slices)) == [[0, 1, 2, 3, 4, 5]]
+
+
+@pytest.mark.parametrize(
+    "phase", [{"ImageType": ["ORIGINAL", "PRIMARY", "P", "ND"]}, {"ComplexImageComponent": "PHASE"}]
+)
+def test_phase_is_an_angle_apart_from_its_magnitude(phase, shuffled, tmp_path, rewrite):
+    shuffled([(level, [z, 0, 0], rest) for level, rest in ((1, {}), (2, phase)) for z in range(3)])
+    parts = io.read(rewrite(tmp_path / "in", np.negative)).parts
+    found = {part.kinds: part.data[:, 0, 0].tolist() for part in parts}
+    assert found == {(): [-1] * 3, ("angle",): [-2] * 3}
+
+
+def test_the_views_of_two_detectors_are_no_times(tmp_path):
+    dataset = image(np.stack([flat(1), flat(2)]), DetectorVector=[1, 2])
+    assert levels(save(dataset, tmp_path / "in.dcm")) == [1, 2]

@@ -10,8 +10,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from itertools import compress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -23,9 +22,9 @@ from tvdenoise.arrays import Array
 from tvdenoise.io.document import Color, Document, FileError, Hints, Part, damaged, log_info, warn
 from tvdenoise.io.limits import check_expansion, check_memory
 from tvdenoise.io.registry import not_a
-from tvdenoise.io.science import dicom_pixels, slices
+from tvdenoise.io.science import dicom_attributes, dicom_pixels, slices
 from tvdenoise.io.science.coding import Coding
-from tvdenoise.io.science.slices import SliceOrder, values
+from tvdenoise.io.science.dicom_attributes import CODING, Attributes, is_phase, rescaling, values
 from tvdenoise.io.volumes import Volume, natural_order
 
 _COLORS: dict[str, Color] = {"MONOCHROME1": "inverse", "MONOCHROME2": "grey", "RGB": "rgb"}
@@ -34,10 +33,6 @@ _SYNTAXES = {
     (False, True): uid.ExplicitVRLittleEndian,
     (False, False): uid.ExplicitVRBigEndian,
 }
-# The slices of a volume agree in _ALIKE. Slices at one position are ordered by _SORT_KEYS.
-_ALIKE = ("Rows", "Columns", "PhotometricInterpretation", "PixelSpacing", "FrameOfReferenceUID")
-_SORT_KEYS = ("EchoTime", "DiffusionBValue", "TemporalPositionIdentifier", "InstanceNumber")
-_CODING = ("BitsAllocated", "PixelRepresentation", "PixelPaddingValue", "PixelPaddingRangeLimit")
 _HEAD = 4096
 _IMAGE_KINDS = re.compile("Image|Volume|RT Dose|Parametric Map")
 _SIGNATURES = ("DigitalSignaturesSequence", "MACParametersSequence")
@@ -47,27 +42,35 @@ _SIGNATURES = ("DigitalSignaturesSequence", "MACParametersSequence")
 class _Extras:
     content: bytes
     stored: Array  # frames, in the file's order
-    numbers: Array  # the frames' indices, laid out along the part's leading axes
-    coding: Coding
+    parts: list[tuple[Array, Coding]]  # each with its frames' indices, along its leading axes
     space: str
 
 
 def read(path: Path, hints: Hints) -> Document:
-    """Read the frames of one file, rescaled, and in the order of their positions."""
+    """Read the frames of one file, rescaled, as a part for each stack of them."""
     check_memory(3 * (size := path.stat().st_size), f"{size:,} bytes")
     content = path.read_bytes()
     with _quietly():
         dataset = _parse(io.BytesIO(content))
         _check_kind(dataset, content)
         stored, space = dicom_pixels.decode(dataset)
-        numbers, axes, step = _arrangement(dataset, len(stored))
-        coding = _coding(dataset, numbers, stored)
-        pixel = values(_frame_group(dataset, 0, "PixelMeasuresSequence"), "PixelSpacing")
-    axes += "YXS"[: stored.ndim - 1]
-    color, spacing = _COLORS.get(space, "other"), slices.spacing(pixel, axes, step)
-    part = coding.decoded(Part(stored[numbers], axes, color, spacing=spacing))
-    extras = _Extras(content, stored, numbers, coding, space)
-    return Document((part,), extras=extras, native=("DICOM header",))
+        frames = dicom_attributes.of_frames(dataset)
+        parts, codings = [], []
+        for numbers, axes, spacing in slices.arrange(frames, "its series of frames"):
+            coding = _coding(dataset, frames, numbers, stored)
+            if hints.takes_all:
+                coding = replace(coding, blanks=(), padding=None)
+            part = Part(
+                stored[numbers],
+                axes + "YXS"[: stored.ndim - 1],
+                _COLORS.get(space, "other"),
+                spacing=spacing,
+                kinds=("angle",) if is_phase(frames[numbers.flat[0]]) else (),
+            )
+            parts.append(coding.decoded(part))
+            codings.append((numbers, coding))
+    extras = _Extras(content, stored, codings, space)
+    return Document(tuple(parts), extras=extras, native=("DICOM header",))
 
 
 def adapt(document: Document) -> Document:
@@ -79,8 +82,9 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     """Write a derived image. Files of one series and `Document.run` share a new series UID."""
     extras = document.extras
     assert isinstance(extras, _Extras)
-    pixels, numbers = extras.stored.copy(), extras.numbers
-    pixels[numbers] = extras.coding.encode(document.parts[0].samples, extras.stored[numbers])
+    pixels = extras.stored.copy()
+    for part, (numbers, coding) in zip(document.parts, extras.parts, strict=True):
+        pixels[numbers] = coding.encode(part.samples, extras.stored[numbers])
     # Encode in memory, since pydicom reports a full disk as an error in an element.
     try:
         with _quietly():
@@ -107,16 +111,30 @@ def _derive(extras: _Extras, pixels: Array, run: str) -> Any:
 
 def series(paths: Sequence[Path]) -> list[list[Volume]]:
     """Sort files into series, and each series into volumes. Non-image files are left out."""
-    found: dict[str, dict[Any, list[tuple[Path, Any]]]] = defaultdict(lambda: defaultdict(list))
+    found: dict[str, dict[Path, Attributes]] = defaultdict(dict)
     for path in sorted(paths, key=natural_order):
         # An unreadable file is skipped here, and reported when it is read by itself.
         with _quietly(), suppress(Exception), path.open("rb") as file:
             header = _parse(file, stop_before_pixels=True)
             if "Rows" in header and not _non_image_class(header):
-                _ = [header.get(name) for name in (*_SORT_KEYS, *_CODING)]  # raises if malformed
-                found[str(header.SeriesInstanceUID)][_volume_key(header, path)] += [(path, header)]
-    with _quietly():
-        return [[v for kind in kinds.values() for v in _volumes(kind)] for kinds in found.values()]
+                is_slice = dicom_pixels.frame_count(header) == 1
+                attributes = dicom_attributes.of_frames(header)[0] if is_slice else {}
+                found[str(header.SeriesInstanceUID)][path] = attributes
+    return [list(_volumes(members)) for members in found.values()]
+
+
+def _volumes(members: dict[Path, Attributes]) -> Iterator[Volume]:
+    paths = [path for path in members if slices.has_position(members[path])]
+    alone = members.keys() - paths
+    name = f"the series of {next(iter(members)).name}"
+    for numbers, axes, spacing in slices.arrange([members[path] for path in paths], name):
+        ordered = tuple(paths[number] for number in numbers.flat)
+        if axes in ("", "Q"):
+            alone.update(ordered)
+        else:
+            codings = {str([values(members[path], key) for key in CODING]) for path in ordered}
+            yield Volume(ordered, numbers.shape, axes, spacing, len(codings) > 1)
+    yield from (Volume((path,)) for path in members if path in alone)
 
 
 def is_image(path: Path) -> bool:
@@ -186,49 +204,11 @@ def _check_kind(dataset: Any, content: bytes) -> None:
         warn("its values come from a look-up table; the stored numbers are denoised instead")
 
 
-def _frame_group(dataset: Any, frame: int, name: str) -> Any:
-    """Return a frame's functional group `name`: per-frame, else shared, else the data set."""
-    per_frame = (dataset.get("PerFrameFunctionalGroupsSequence") or [])[frame : frame + 1]
-    groups = [*per_frame, *(dataset.get("SharedFunctionalGroupsSequence") or [])]
-    return next((group.get(name)[0] for group in groups if group.get(name)), dataset)
-
-
-def _arrangement(dataset: Any, count: int) -> SliceOrder:
-    """Arrange the frames along Z by their positions, or along T if they form no volume."""
-    if count == 1:
-        return SliceOrder(np.array(0), "")
-    planes = [
-        values(_frame_group(dataset, frame, "PlaneOrientationSequence"), "ImageOrientationPatient")
-        for frame in range(count)
-    ]
-    depths: list[Any] = [
-        slices.depth(
-            values(_frame_group(dataset, n, "PlanePositionSequence"), "ImagePositionPatient"), plane
-        )
-        for n, plane in enumerate(planes)
-    ]
-    if len(offsets := values(dataset, "GridFrameOffsetVector")) >= count:  # RT Dose
-        depths = offsets[:count]
-    elif len(offsets := values(dataset, "SliceVector")) == count:  # nuclear medicine
-        depths = [n * (values(dataset, "SpacingBetweenSlices") or [0])[0] for n in offsets]
-    elif None in depths or np.ptp(planes, axis=0).max() > 0.01:
-        depths = [0] * count
-    found = slices.arrange(depths) or SliceOrder(np.arange(count), "T")
-    is_reversed = found.axes.endswith("Z") and found.numbers.flat[0] > found.numbers.flat[1]
-    return found._replace(numbers=found.numbers[..., ::-1]) if is_reversed else found
-
-
-def _rescaling(dataset: Any, frame: int = 0) -> tuple[float, float]:
-    item = _frame_group(dataset, frame, "PixelValueTransformationSequence")
-    slope = values(item, "RescaleSlope") or values(dataset, "DoseGridScaling") or [1.0]
-    return slope[0] or 1.0, (values(item, "RescaleIntercept") or [0.0])[0]
-
-
-def _coding(dataset: Any, numbers: Array, stored: Array) -> Coding:
-    pairs = np.array([_rescaling(dataset, frame) for frame in range(len(stored))])
+def _coding(dataset: Any, frames: list[Attributes], numbers: Array, stored: Array) -> Coding:
+    pairs = np.array([rescaling(frames[number]) for number in numbers.flat])
     slope, intercept = pairs[0].tolist()
     if (pairs != pairs[0]).any():
-        slope, intercept = (each[numbers][..., None, None] for each in pairs.T)
+        slope, intercept = pairs.T.reshape(2, *numbers.shape, 1, 1)
     prefix = {"f4": "Float", "f8": "DoubleFloat"}.get(stored.dtype.str[1:], "")
     ends = [
         end
@@ -286,36 +266,3 @@ def _widen_extremes(dataset: Any, pixels: Array) -> None:
             extreme = pick(stated[0], int(pixels.min()), int(pixels.max()))
             if extreme != stated[0]:
                 dataset.add_new(name, "SS" if pixels.dtype.kind == "i" else "US", int(extreme))
-
-
-def _depth(header: Any) -> float | None:
-    plane = values(header, "ImageOrientationPatient")
-    depth = slices.depth(values(header, "ImagePositionPatient"), plane)
-    return next(iter(values(header, "SliceLocation")), None) if depth is None else depth
-
-
-def _volume_key(header: Any, path: Path) -> Any:
-    if dicom_pixels.frame_count(header) > 1 or _depth(header) is None:
-        return path
-    plane = tuple(np.round(values(header, "ImageOrientationPatient"), 3))
-    return plane, str(header.get("ImageType")), *(str(header.get(name)) for name in _ALIKE)
-
-
-def _volumes(members: list[tuple[Path, Any]]) -> list[Volume]:
-    members = sorted(members, key=lambda each: [values(each[1], name) for name in _SORT_KEYS])
-    paths, headers = zip(*members, strict=True)
-    depths = np.array([_depth(header) or 0 for header in headers])
-    if (cut := slices.wide_gap(depths)) is not None:
-        warn(f"the series of {paths[0].name} has a gap, and is not smoothed across it")
-        sides = (list(compress(members, side)) for side in (depths < cut, depths > cut))
-        return [volume for side in sides for volume in _volumes(side)]
-    found = slices.arrange(depths.tolist()) if paths[1:] else None
-    if found is None:
-        if paths[1:]:
-            warn(f"{paths[0].name} and its series do not form whole volumes; each is done alone")
-        return [Volume((path,)) for path in paths]
-    codings = {(_rescaling(each), *(str(each.get(name)) for name in _CODING)) for each in headers}
-    pixel = values(headers[0], "PixelSpacing")
-    ordered = tuple(paths[number] for number in found.numbers.flat)
-    spacing = slices.spacing(pixel, found.axes, found.step)
-    return [Volume(ordered, found.numbers.shape, found.axes, spacing, len(codings) > 1)]
