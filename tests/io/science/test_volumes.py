@@ -95,3 +95,66 @@ def test_mrc_voxels_follow_its_order_of_axes(tmp_path):
         mrc.voxel_size = 1, 2, 3
         mrc.header.mapc, mrc.header.mapr, mrc.header.maps = 3, 1, 2
     assert io.read(tmp_path / "in.map").parts[0].spacing == {"X": 3, "Y": 1, "Z": 2}
+
+
+@pytest.mark.parametrize("limits", [(100, 160), (0, -1), (0, 0)])
+def test_unsigned_bytes_are_known_by_their_range_or_else_their_values(limits, command):
+    with mrcfile.new(
+        "in.mrc", np.tile(np.array([100, 100, 160, 160], "u1"), (4, 1)).view("i1")
+    ) as mrc:
+        mrc.header.dmin, mrc.header.dmax = limits
+    command("denoise", "in.mrc", "--weight", 20, "--tol", 0.001)
+    with mrcfile.open("in.denoised.mrc") as after:
+        assert after.data.view("u1")[0].tolist() == [110, 110, 150, 150]
+        assert (after.header.mode, after.header.dmin, after.header.dmax) == (0, 110, 150)
+
+
+@pytest.mark.parametrize("limits", [(-30, 30), (0, -1)])
+def test_signed_bytes_stay_signed(limits, tmp_path):
+    with mrcfile.new(tmp_path / "in.mrc", np.array([[-30, 30]] * 2, "i1")) as mrc:
+        mrc.header.dmin, mrc.header.dmax = limits
+    assert io.read(tmp_path / "in.mrc").parts[0].data[0].tolist() == [-30, 30]
+
+
+@pytest.mark.parametrize(
+    ("name", "sections", "mz", "axes"),
+    [
+        ("map.mrc", 6, 6, "ZYX"),
+        ("tomogram.rec", 4, 4, "ZYX"),
+        ("particles.mrc", 6, 1, "QYX"),
+        ("particles.mrcs", 6, 6, "QYX"),
+        ("movie.mrc", 4, 4, "QYX"),
+    ],
+)
+def test_space_group_0_is_a_volume_only_in_a_cube_or_by_name(name, sections, mz, axes, tmp_path):
+    with mrcfile.new(tmp_path / name, np.zeros((sections, 6, 6), "f4")) as mrc:
+        mrc.header.ispg, mrc.header.mz = 0, mz
+    assert io.read(tmp_path / name).parts[0].axes == axes
+
+
+@pytest.mark.parametrize(
+    ("name", "names", "kinds"),
+    [
+        ("sub-01_part-phase_T2starw.nii.gz", (), ("angle",)),
+        ("gre_e2_ph.nii", (), ("angle",)),
+        ("sub-01_phasediff.nii", (), ("angle",)),
+        ("sub-01_dir-AP_part-mag_bold.nii", (), ()),
+        ("sub-01_desc-brain_mask.nii", ("mask",), ()),
+        ("venous_phase.nii", ("phase",), ()),
+        ("sub-01_dseg.nii", ("segmentation",), ()),
+    ],
+)
+def test_a_niftis_name_says_what_it_holds(name, names, kinds, tmp_path):
+    nibabel.Nifti1Image(planes(), AFFINE).to_filename(tmp_path / name)
+    part = io.read(tmp_path / name).parts[0]
+    assert (part.names, part.kinds) == (names, kinds)
+
+
+@pytest.mark.parametrize(
+    ("intent", "tail", "axes"), [(0, [3], "XYZT"), (2006, [3], "XYZC"), (1007, [1, 3], "XYZTC")]
+)
+def test_the_components_of_a_vector_are_no_times(intent, tail, axes, tmp_path):
+    image = nibabel.Nifti1Image(np.zeros((4, 4, 4, *tail), "f4"), AFFINE)
+    image.header["intent_code"] = intent
+    image.to_filename(tmp_path / "in.nii")
+    assert io.read(tmp_path / "in.nii").parts[0].axes == axes

@@ -10,14 +10,17 @@ from mrcfile import utils
 from mrcfile.dtypes import HEADER_DTYPE
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.patches import middle_box
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
-from tvdenoise.io.lazy import Lazy, as_type, runs, whole
+from tvdenoise.io.lazy import RUN, Lazy, as_type, runs, whole
 from tvdenoise.io.registry import not_a, suffix_of
 from tvdenoise.io.science import gzip_io
 from tvdenoise.io.science.coding import Coding, voxel_spacing
 
 # Particles and tilt series, whatever their space group says.
 _STACK_SUFFIXES = (".mrcs", ".st", ".ali")
+# Maps and tomograms, which some programs leave in space group 0.
+_VOLUME_SUFFIXES = (".map", ".rec")
 _IMOD, _IMOD_AT = 1146047817, 152
 _FOURIER_MODES = (3, 4)
 _MODES = (0, 1, 2, 3, 4, 6, 12, 16, 101)
@@ -39,9 +42,6 @@ def read(path: Path, hints: Hints) -> Document:
         dtype = utils.data_dtype_from_header(header)
     except ValueError:
         raise FileError(f"its mode {header.mode} cannot be read; convert it to mode 2") from None
-    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_AT)
-    if header.mode == 0 and stamp == _IMOD and not flags & 1:
-        dtype = np.dtype("u1")  # IMOD's bytes are unsigned unless it says otherwise
     shape = tuple(map(int, utils.data_shape_from_header(header)))
     if math.prod(shape) != math.prod(int(header[name]) for name in ("nx", "ny", "nz")):
         raise damaged("MRC", "its sections do not make up whole volumes")
@@ -49,8 +49,10 @@ def read(path: Path, hints: Hints) -> Document:
     if offset < header.nbytes:
         raise damaged("MRC", "its extended header has a negative length")
     contents = gzip_io.contents(path, "MRC", offset, shape, dtype, hints.lazy)
+    if header.mode == 0 and _is_unsigned(header, contents.samples):
+        contents = contents._replace(samples=as_type(contents.samples, "u1"))
     axes = "QZYX"[-len(shape) :]
-    if axes == "ZYX" and (header.ispg == 0 or suffix_of(path) in _STACK_SUFFIXES):
+    if axes == "ZYX" and _is_stack(header, suffix_of(path).removesuffix(".gz")):
         axes = "QYX"
     spacing = voxel_spacing(axes[::-1], shape[::-1], _voxel(header))
     part = Part(contents.samples, axes, "grey", spacing=spacing)
@@ -115,6 +117,27 @@ def _header(path: Path) -> Any:
     if not valid:
         raise damaged("MRC", "its header is unsound") if head[208:211] == b"MAP" else not_a("MRC")
     return min(valid, key=lambda header: int(header.nx) * int(header.ny) * int(header.nz))
+
+
+def _is_unsigned(header: Any, signed: Array | Lazy) -> bool:
+    """Tell whether bytes are unsigned, as they were in many programs before MRC2014."""
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_AT)
+    if stamp == _IMOD:
+        return not flags & 1
+    if header.dmin < header.dmax and (header.dmin < 0 or header.dmax > 127):
+        return bool(header.dmin >= 0)
+    # The range is unstated or fits both. The wrong reading tears the values in two.
+    middle = signed[middle_box(signed.shape, RUN, None)]
+    return bool(middle.view("u1").std() < middle.std())
+
+
+def _is_stack(header: Any, suffix: str) -> bool:
+    """Tell separate images from the sections of a volume."""
+    if suffix in _STACK_SUFFIXES or header.ispg != 0:
+        return suffix in _STACK_SUFFIXES
+    # MRC2014 gives a stack mz = 1, but movies and tilt series often have mz = nz too.
+    is_cube = header.nx == header.ny == header.nz
+    return not (header.mz == header.nz and (is_cube or suffix in _VOLUME_SUFFIXES))
 
 
 def _voxel(header: Any) -> list[float]:

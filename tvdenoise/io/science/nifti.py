@@ -1,6 +1,7 @@
 """NIfTI-1 and NIfTI-2. The header and its extensions are copied byte for byte."""
 
 import io
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,9 +14,14 @@ from tvdenoise.io.lazy import as_type, transposed
 from tvdenoise.io.registry import not_a
 from tvdenoise.io.science import gzip_io
 from tvdenoise.io.science.coding import Coding, voxel_spacing
+from tvdenoise.preprocessing.description.words import kind_of
 
 _AXES = "XYZTCQQ"
-_LABELS, _CIFTI = (1002, 1003), range(3000, 3100)
+# Codes of intent. FSL keeps the components of a vector on the fourth axis, in place of time.
+_LABELS, _CIFTI, _MESHES = (1002, 1003), range(3000, 3100), (1008, 1009, 2002)
+_VECTORS = (*range(1004, 1008), 1010, *range(2003, 2010))
+# How BIDS and dcm2niix name a phase image. A bare "phase" may be a contrast agent's.
+_PHASE = re.compile(r"(?:^|_)part-phase_|_(?:ph|phasediff)$")
 _LONGEST_SIDE = 32767  # of NIfTI-1
 _WIDER = {"bool": "u1", "float16": "f4"}
 
@@ -35,6 +41,8 @@ def read(path: Path, hints: Hints) -> Document:
         raise FileError("it holds labels, which smoothing would destroy; name the image instead")
     if intent in _CIFTI:
         raise FileError("it is CIFTI, whose values lie on no grid; name a volume instead")
+    if intent in _MESHES:
+        raise FileError("it holds a mesh, whose values lie on no grid; name a volume instead")
     if not 1 <= header["dim"][0] <= len(_AXES):
         raise damaged("NIfTI", f"its header declares {header['dim'][0]} axes")
     shape, dtype = tuple(map(int, header.get_data_shape())), header.get_data_dtype()
@@ -49,13 +57,19 @@ def read(path: Path, hints: Hints) -> Document:
     slope, intercept = (None, None) if colours else header.get_slope_inter()
     coding = Coding(slope or 1.0, intercept or 0.0)
     order = (*reversed(range(len(shape))), *[len(shape)] * len(colours))  # its own inverse
-    axes = _AXES[: len(shape)] + "S" * len(colours)
+    axes = "XYZC" if len(shape) == 4 and intent in _VECTORS else _AXES[: len(shape)]
+    axes += "S" * len(colours)
+    stem = path.name.partition(".")[0]
+    # Only the last word says what the image is: "dir-AP" before it names no direction map.
+    name = stem.rpartition("_")[2].replace("dseg", "segmentation")
     part = Part(
         transposed(contents.samples, order),
         axes,
         "rgb" if colours else "grey",
         alpha=(3,) if colours == (4,) else (),
         spacing=voxel_spacing(axes, shape, header.get_zooms()),
+        names=(name,) if kind_of(name) else (),
+        kinds=("angle",) if _PHASE.search(stem) else (),
     )
     extras = _Extras(contents, coding, order)
     return Document((coding.decoded(part),), extras=extras, native=("NIfTI header",))
