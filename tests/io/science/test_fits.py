@@ -57,7 +57,14 @@ def test_every_type_comes_back_exactly(dtype, kind, tmp_path, rng, rewrite):
     [
         ((5, 6, 7), {}, "ZYX"),
         ((3, 6, 7), {}, "QYX"),
-        ((1, 5, 6, 7), {"CTYPE3": "FREQ", "CTYPE4": "STOKES"}, "QQYX"),
+        ((1, 5, 6, 7), {"CTYPE3": "FREQ", "CTYPE4": "STOKES"}, "QEYX"),
+        ((5, 6, 7), {"CTYPE3": "Wavelength"}, "EYX"),
+        ((5, 6, 7), {"CTYPE1": "AWAV"}, "YXE"),
+        ((5, 6, 7), {"CTYPE3": "TDB"}, "TYX"),
+        ((5, 6, 7), {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}, "QYX"),
+        ((5, 6, 7), {"CTYPE1": "X", "CTYPE2": "Y", "CTYPE3": "DEPTH"}, "ZYX"),
+        ((4, 6, 7), {"CTYPE1": "MULTISPE", "CTYPE2": "MULTISPE", "CTYPE3": "LINEAR"}, "QQX"),
+        ((6, 7), {"CTYPE1": "LINEAR", "WAT0_001": "system=equispec"}, "QX"),
         ((6, 7), {"CTYPE1": "MULTISPE"}, "QX"),
     ],
 )
@@ -81,3 +88,44 @@ def test_cards_in_latin_1_come_back_as_they_were(tmp_path, rewrite):
     cards = [before[at : at + 80] for at in range(0, 2880, 80) if b"\xfc" in before[at : at + 80]]
     assert [card in after for card in cards] == [True, True]
     np.testing.assert_array_equal(np.frombuffer(after, ">i8", STEP.size, 2880), -STEP.ravel())
+
+
+@pytest.mark.parametrize(
+    ("shape", "cards", "is_mosaic"),
+    [
+        ((6, 8), {"BAYERPAT": "RGGB"}, True),
+        ((6, 8), {"COLORTYP": "GBRG"}, True),
+        ((5, 6, 8), {"BAYERPAT": "RGGB"}, True),
+        ((3, 6, 8), {"BAYERPAT": "RGGB"}, False),
+        ((6, 8), {"BAYERPAT": "INVALID", "XBAYROFF": 0}, False),
+    ],
+)
+def test_a_mosaic_is_known_by_its_card(shape, cards, is_mosaic, tmp_path):
+    units = [fits.PrimaryHDU(header=fits.Header(cards)), fits.CompImageHDU(np.zeros(shape, "i2"))]
+    fits.HDUList(units).writeto(tmp_path / "in.fits")
+    part = io.read(tmp_path / "in.fits").parts[0]
+    assert (part.is_mosaic, "Z" in part.axes) == (is_mosaic, False)
+
+
+def test_a_mosaic_of_another_size_is_refused(tmp_path):
+    fits.writeto(tmp_path / "in.fits", STEP, fits.Header({"BAYERPAT": "GGRGGBGGBGGR" * 3}))
+    with pytest.raises(io.FileError, match="debayer"):
+        io.read(tmp_path / "in.fits")
+
+
+@pytest.mark.parametrize("name", ["APERTURE", "MASKBITS", "PIXELDQ", "DQ1", "FLAGS", "BADPIXMASK"])
+def test_a_light_curves_mask_is_no_image_to_denoise(name, tmp_path):
+    table = fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=[1, 5, 2])])
+    units = [fits.PrimaryHDU(), table, fits.ImageHDU(STEP, name=name)]
+    fits.HDUList(units).writeto(tmp_path / "in.fits")
+    with pytest.raises(io.FileError, match=rf"only images are masks.*2 {name}.*columns as CSV"):
+        io.read(tmp_path / "in.fits")
+    assert io.read(tmp_path / "in.fits/2").parts[0].names == (name,)
+
+
+def test_missing_none_makes_a_reading_of_the_blank(command):
+    unit = fits.PrimaryHDU(np.array([0, 0, 400, 400], "i2"))
+    unit.header.update(BSCALE=0.5, BLANK=0)
+    unit.writeto("in.fits")
+    command("denoise", "in.fits", "--weight", 20, "--missing", "none")
+    np.testing.assert_equal(fits.getdata("in.denoised.fits"), [10, 10, 190, 190])

@@ -15,24 +15,14 @@ from astropy.utils.exceptions import AstropyWarning
 
 import tvdenoise
 from tvdenoise.arrays import Array
-from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, log_info, warn
+from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, warn
 from tvdenoise.io.limits import check_expansion, check_fits, check_memory
 from tvdenoise.io.registry import not_a
-from tvdenoise.io.science import gzip_io
+from tvdenoise.io.science import fits_meaning, gzip_io
 from tvdenoise.io.science.coding import Coding, value_range
 
 _BLOCK = 2880
 _CARD, _NOT_ASCII = re.compile(rb"(?s).{80}"), re.compile(rb"[^ -~]")
-_SCIENCE = re.compile(r"SCI(ENCE)?|DATA|IMAGE|FLUX")
-# What pipelines call their masks, errors, weights, models and tables of distortion.
-_AUXILIARY = re.compile(
-    r".*(MASK|QUAL|FLAG|ERR|UNCERT|SIGMA|VARIAN|WEIGHT|NOISE|EXPOS|COVER|SEGM|WAVE).*"
-    r"|(.*[^A-Z])?(DQ\w*|\w*DQ|I?VAR|INVVAR|STAT|STD|STDDEV|SIG|UNC|RMS|WHT|WGT|WT|BPM|BADPIX|MSK"
-    r"|CON|CTX|CONTEXT|COV|EXP|EXPMAP|EXPTIME|SAMP|TIME|NUM|HITS|AREA|PSF|SEG|BKG|BACKGROUND|SKY"
-    r"|LAMBDA|WCSDVARR|D2IMARR)([^A-Z].*)?"
-)
-_SPECTRAL = re.compile(r"FREQ|ENER|WAVN|VRAD|WAVE|VOPT|ZOPT|AWAV|VELO|FELO|BETA|LAMBDA|MULTISPE")
-_INDEPENDENT = re.compile(r"STOKES|TIME|UTC|TAI|MJD|COMPLEX")
 _SCALING = ("BSCALE", "BZERO", "BLANK")
 
 
@@ -54,7 +44,7 @@ def read(path: Path, hints: Hints) -> Document:
     """Read the science images, or the one named, in physical values."""
     with gzip_io.open_input(path) as file:
         content, after = _read_hdus(file, path.stat().st_size, gzip_io.is_gzipped(path))
-    return _parse(content, hints.array, after)
+    return _parse(content, hints, after)
 
 
 def adapt(document: Document) -> Document:
@@ -64,7 +54,7 @@ def adapt(document: Document) -> Document:
         raise FileError("FITS is written without colours or complex numbers; write .npy instead")
     wider = {"bool": "u1", "float16": "f4"}.get(part.samples.dtype.name, part.samples.dtype)
     fits.PrimaryHDU(samples := part.samples.astype(wider)).writeto(content := io.BytesIO())
-    extras = _parse(content.getvalue(), "0").extras
+    extras = _parse(content.getvalue(), Hints(array="0")).extras
     return replace(document, parts=(replace(part, samples=samples),), extras=extras)
 
 
@@ -152,7 +142,7 @@ def _data_length(header: Any) -> int:
         return max(int(header.data_size_padded), 0)
 
 
-def _parse(content: bytes, wanted: str, after: bytes = b"") -> Document:
+def _parse(content: bytes, hints: Hints, after: bytes = b"") -> Document:
     with _opened(content) as hdus:
         _, data_start, end = _extent(hdus[-1])
         is_compressed = isinstance(hdus[-1], fits.CompImageHDU)
@@ -162,70 +152,23 @@ def _parse(content: bytes, wanted: str, after: bytes = b"") -> Document:
         if content[end : end + 8] == b"XTENSION":
             raise damaged("FITS", f"the header of HDU {len(hdus)} cannot be read")
         images, parts = [], []
-        for number in _chosen(hdus, wanted):
+        for number in fits_meaning.chosen(hdus, hints.array):
             hdu = hdus[number]
             check_fits(hdu.shape, abs(hdu.header["BITPIX"]) // 8)
-            if "BAYERPAT" in hdu.header and len(hdu.shape) == 2:
-                raise FileError("it holds a sensor's colour mosaic; debayer it first")
             _verify_datasum(content, hdu, number)
-            images.append(image := _image(hdu, number))
-            part = Part(image.stored, _axes(hdu.header, hdu.shape), "grey")
+            images.append(image := _image(hdu, number, hints.takes_all))
+            part = fits_meaning.described(image.stored, hdu.header, hdus[0].header)
             parts.append(image.coding.decoded(part))
     extras = _Extras(content, tuple(images), after)
     return Document(tuple(parts), extras=extras, native=("FITS headers",))
 
 
-def _chosen(hdus: Any, wanted: str) -> list[int]:
-    """Return the numbers of the HDUs to denoise."""
-    names = {
-        number: hdu.name.upper()
-        for number, hdu in enumerate(hdus)
-        if hdu.is_image and not isinstance(hdu, fits.GroupsHDU) and hdu.shape and all(hdu.shape)
-    }
-    if not names:
-        raise FileError("it holds no image; export a table's columns as CSV to denoise them")
-    listed = ", ".join(f"{number} {name}".strip() for number, name in names.items())
-    if wanted:
-        chosen = [n for n, name in names.items() if wanted.upper() in (str(n), name)]
-        if not chosen:
-            raise FileError(f"it has no image {wanted}; give a name or a number from: {listed}")
-        return chosen
-    chosen = [n for n in names if not _is_auxiliary(hdus[n].header)]
-    if any(_SCIENCE.fullmatch(names[n]) for n in chosen):
-        chosen = [n for n in chosen if _SCIENCE.fullmatch(names[n]) or not n]
-    if not chosen:
-        raise FileError(
-            f"it holds only masks, errors and the like ({listed}); to denoise one all the same, "
-            f"add its number to the path, as in FILE.fits/{min(names)}"
-        )
-    if others := dict.fromkeys(name or f"HDU {n}" for n, name in names.items() if n not in chosen):
-        log_info(f"left alone: {', '.join(others)}")
-    return chosen
-
-
-def _is_auxiliary(header: Any) -> bool:
-    kinds = (header.get(key) for key in ("EXTNAME", "EXTTYPE", "HDUCLAS2", "PRODTYPE"))
-    return any(_AUXILIARY.fullmatch(str(kind).upper()) for kind in kinds if kind)
-
-
-def _axes(header: Any, shape: tuple[int, ...]) -> str:
-    """Return the axis letters. A cube's spectral, time and Stokes axes get Q, for independent."""
-    kinds = [str(header.get(f"CTYPE{n}", "")).upper() for n in range(1, len(shape) + 1)]
-    if len(shape) <= 2 and _SPECTRAL.match(kinds[0]):
-        return "QX"[-len(shape) :]  # spectra, one a row
-    free, letters = list("XYZ"), ""
-    for number, (kind, length) in enumerate(zip(kinds, reversed(shape), strict=True)):
-        is_apart = len(shape) > 2 and bool(_SPECTRAL.match(kind) or _INDEPENDENT.match(kind))
-        is_apart = is_apart or (number >= 2 and length in (1, 3) and not kind)  # or RGB
-        letters += "Q" if is_apart or not free else free.pop(0)
-    return letters[::-1]
-
-
-def _image(hdu: Any, number: int) -> _Image:
+def _image(hdu: Any, number: int, takes_all: bool) -> _Image:
     header = hdu.header
     slope, intercept, blank = (header.get(key) for key in _SCALING)
     stored = np.array(hdu.data, hdu.data.dtype.newbyteorder(">"))
-    blanks = np.array([blank] if isinstance(blank, int) and stored.dtype.kind in "iu" else [])
+    has_blank = isinstance(blank, int) and stored.dtype.kind in "iu" and not takes_all
+    blanks = np.array([blank] if has_blank else [])
     if stored.dtype.kind in "iu" and slope in (None, 1) and intercept == _flip_bzero(stored.dtype):
         # This BZERO is how FITS stores unsigned integers, and signed bytes.
         coding = Coding(blanks=tuple(float(each) + intercept for each in blanks))
