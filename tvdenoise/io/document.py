@@ -89,7 +89,7 @@ class Part:
     Attributes
     ----------
     samples : ndarray
-        The values as stored, alpha included.
+        The values as stored, alpha included. They are a masked array if the file has a mask.
     axes : str
         A letter for each axis: X, Y and Z for space (X also runs along a signal), T for time,
         E for a spectrum, C for channels, S for the samples of a pixel, and any other for a plain
@@ -104,7 +104,7 @@ class Part:
     spacing : mapping
         The distance between samples, by axis letter, where the file gives it.
     missing : tuple of float
-        Values that stand for "no data".
+        Values that stand for "no data". Samples with a mask have NaN among them.
     bits : int or None
         The depth of an integer sample, where it is less than that of its type.
     step : float or None
@@ -152,7 +152,7 @@ class Part:
         if data.dtype == bool:
             data = data.astype(np.uint8)
         absent = self._absent(data)
-        return data if absent is None else np.ma.MaskedArray(data, absent)
+        return data if absent is None else np.ma.MaskedArray(np.ma.getdata(data), absent)
 
     @property
     def channel_axis(self) -> int | None:
@@ -173,7 +173,7 @@ class Part:
         if data.shape != old.shape:
             raise ValueError(f"data of shape {data.shape} cannot replace data of {old.shape}")
         absent = self._absent(old)
-        values = np.ma.getdata(data)
+        old, values = np.ma.getdata(old), np.ma.getdata(data)
         if absent is not None:
             if fill:
                 absent &= np.ma.getmaskarray(data) | np.isnan(values)
@@ -183,10 +183,10 @@ class Part:
             new[absent] = old[absent]
         if not self.alpha:
             return replace(self, samples=new)
+        samples = np.array(self.samples)
         if self.premultiplied:
-            alpha = self.samples.take(self.alpha[:1], self.axes.index("S"))
+            alpha = samples.take(self.alpha[:1], self.axes.index("S"))
             new = np.minimum(new, np.maximum(alpha, old))
-        samples = self.samples.copy()
         samples[self._without_alpha] = new
         return replace(self, samples=samples)
 
@@ -204,7 +204,7 @@ class Part:
         # A marker such as -9999.9 was rounded to the samples' type when it was stored.
         with np.errstate(over="ignore"):
             markers = np.array(self.missing, values.dtype if values.dtype.kind in "fc" else float)
-        absent = np.isin(values, markers)
+        absent = np.isin(values, markers) | np.ma.getmask(values)
         return absent if absent.any() else None
 
 

@@ -1,6 +1,6 @@
 """What the axes and samples of a TIFF series mean."""
 
-from contextlib import suppress
+from functools import lru_cache
 from xml.etree import ElementTree
 
 import numpy as np
@@ -8,9 +8,10 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSerie
 
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Color, FileError, Part, warn
+from tvdenoise.io.tiff import gdal
 from tvdenoise.io.tiff.lazy import lazy_samples
-
-GDAL_NO_DATA = 42113
+from tvdenoise.preprocessing.description import Kind
+from tvdenoise.preprocessing.description.axes import channel_axis_of
 
 _PHOTOMETRIC, _PAGE_NUMBER = 262, 297
 _MICROMETRES = {
@@ -26,14 +27,22 @@ def series_part(tiff: TiffFile, series: TiffPageSeries, number: int, lazy: bool)
         raise FileError("it holds raw sensor data; develop it into a picture first")
     if series.dtype.kind == "c":
         raise FileError("it holds complex numbers; save each real quantity as a TIFF of its own")
+    kinds = _kinds(tiff, series, number)
     if lazy and (is_palette(series) or page.photometric == PHOTOMETRIC.CIELAB):
+        if kinds:
+            raise FileError(
+                "it holds classes, which smoothing would destroy; name the image instead"
+            )
         raise FileError("palette and Lab colours cannot be read in pieces; save it as RGB first")
+    missing = gdal.no_data(tiff)
+    if missing and series.dtype.kind == "f":  # for a sparse file's absent tiles
+        page.nodata = missing[0]
     samples, axes = lazy_samples(tiff, series) if lazy else series.asarray(), _axes(tiff, series)
     spacing = _spacing(tiff, series, number, axes)
     if is_palette(series):
-        if _no_data(tiff):
+        if missing:
             warn("its palette becomes colours, among which its no-data value is not kept")
-        return Part(_colors(samples, series), axes + "S", "rgb", spacing=spacing)
+        return Part(_colors(samples, series), axes + "S", "rgb", spacing=spacing, kinds=kinds)
 
     alpha = _alpha(page) if "S" in axes else ()
     if page.photometric == PHOTOMETRIC.CIELAB:
@@ -45,8 +54,10 @@ def series_part(tiff: TiffFile, series: TiffPageSeries, number: int, lazy: bool)
         alpha,
         premultiplied=bool(alpha) and EXTRASAMPLE.ASSOCALPHA in page.extrasamples,
         spacing=spacing,
-        missing=_no_data(tiff),
+        missing=missing,
         bits=packed_bits(page),
+        names=_names(tiff, series, number, axes),
+        kinds=kinds,
     )
 
 
@@ -150,11 +161,36 @@ def _colors(indices: Array, series: TiffPageSeries) -> Array:
     return np.concatenate(colors).reshape(*indices.shape, 3)
 
 
-def _no_data(tiff: TiffFile) -> tuple[float, ...]:
-    tag = tiff.pages.first.tags.get(GDAL_NO_DATA)
-    with suppress(ValueError):
-        return (float(str(tag.value).replace(",", ".")),) if tag else ()
-    return ()
+def _kinds(tiff: TiffFile, series: TiffPageSeries, number: int) -> tuple[Kind, ...]:
+    """Return "label" for a map of classes: one with a palette, or one that is called thematic."""
+    is_thematic = set(gdal.band_items(tiff.series[number].keyframe, "LAYER_TYPE")) == {"thematic"}
+    return ("label",) if is_thematic or (tiff.is_geotiff and is_palette(series)) else ()
+
+
+def _names(tiff: TiffFile, series: TiffPageSeries, number: int, axes: str) -> tuple[str, ...]:
+    """Return the names of OME's channels or of GDAL's bands, if any has one."""
+    if (pixels := _ome_pixels(tiff, series, number)) is not None:
+        names = [channel.get("Name", "") for channel in pixels.findall("{*}Channel")]
+    else:
+        names = gdal.band_items(tiff.series[number].keyframe, "DESCRIPTION")
+    axis = channel_axis_of(axes)
+    if not any(names) or len(names) != (1 if axis is None else series.shape[axis]):
+        return ()
+    alpha = _alpha(series.keyframe)
+    return tuple(name or str(n + 1) for n, name in enumerate(names) if n not in alpha)
+
+
+def _ome_pixels(tiff: TiffFile, series: TiffPageSeries, number: int) -> ElementTree.Element | None:
+    if series.kind != "ome" or not tiff.ome_metadata:
+        return None
+    # tifffile makes no series for an Image that has no TiffData.
+    images = _ome_images(tiff.ome_metadata)
+    return images[number] if len(images) == len(tiff.series) else None
+
+
+@lru_cache(maxsize=1)  # a plate has thousands of series
+def _ome_images(xml: str) -> list[ElementTree.Element]:
+    return ElementTree.fromstring(xml).findall(".//{*}Pixels[{*}TiffData]")
 
 
 def _reduction(full: int, reduced: int) -> float:
@@ -166,17 +202,13 @@ def _reduction(full: int, reduced: int) -> float:
 def _spacing(tiff: TiffFile, series: TiffPageSeries, number: int, axes: str) -> dict[str, float]:
     """Return the voxel's size in one unit, if the file gives it for every axis of space."""
     sizes: dict[str, tuple[float, str]] = {}
-    if series.kind == "ome" and tiff.ome_metadata:
-        # tifffile makes no series for an Image that has no TiffData.
-        images = ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels[{*}TiffData]")
-        if len(images) != len(tiff.series):
-            return {}
-        pixels, lengths = images[number], dict(zip(axes, series.shape, strict=True))
+    if (pixels := _ome_pixels(tiff, series, number)) is not None:
+        lengths = dict(zip(axes, series.shape, strict=True))
         for axis in lengths.keys() & set("ZYX"):
             if size := pixels.get(f"PhysicalSize{axis}"):
                 step = float(size) * _reduction(int(pixels.attrib[f"Size{axis}"]), lengths[axis])
                 sizes[axis] = (step, pixels.get(f"PhysicalSize{axis}Unit", "µm"))
-    elif imagej := tiff.imagej_metadata:
+    elif series.kind != "ome" and (imagej := tiff.imagej_metadata):
         unit = imagej.get("unit", "")
         across, down = series.keyframe.resolution
         if across and down and (unit or "spacing" in imagej):

@@ -18,7 +18,7 @@ from tvdenoise.io.images.picture import upright
 from tvdenoise.io.lazy import Lazy
 from tvdenoise.io.limits import check_fits
 from tvdenoise.io.original import Original
-from tvdenoise.io.tiff import damage, in_place, links
+from tvdenoise.io.tiff import damage, gdal, in_place, links
 from tvdenoise.io.tiff import exif as tiff_exif
 from tvdenoise.io.tiff.axes import is_palette, series_part, shift_chroma
 from tvdenoise.io.tiff.lazy import VENDOR_KINDS
@@ -48,7 +48,9 @@ def read(path: Path, hints: Hints) -> Document:
     with messages.collected() as logged:
         tiff, ome = _open(path)
         with tiff:
-            document = _read(tiff, ome, Original.at(path), hints.lazy)
+            document = _read(tiff, ome, Original.at(path), hints)
+    # tifffile objects to the lowest float32, which is a usual no-data value.
+    logged = [message for message in logged if "GDAL_NODATA" not in message]
     damage.check_log(logged, path.stat().st_size)
     for message in dict.fromkeys(logged):
         warn(f"the TIFF is irregular: {message}")
@@ -58,24 +60,26 @@ def read(path: Path, hints: Hints) -> Document:
     return document
 
 
-def _read(tiff: TiffFile, ome: links.Links | None, original: Original, lazy: bool) -> Document:
+def _read(tiff: TiffFile, ome: links.Links | None, original: Original, hints: Hints) -> Document:
     numbered = [
         (number, level)
         for number, series in enumerate(tiff.series)
         for level in series.levels
-        if not level.keyframe.is_mask and level.keyframe.photometric != PHOTOMETRIC.MASK
+        if not gdal.is_mask(level)
     ]
     levels = [level for _, level in numbered]
     damage.check_whole(tiff, levels)
-    if not lazy:
+    if not hints.lazy:
         for level in levels:
             shape = (*level.shape, 3) if is_palette(level) else level.shape
             check_fits(shape, level.dtype.itemsize)
         check_fits((sum(level.size for level in levels),), 1)
     try:
-        parts = tuple(series_part(tiff, level, number, lazy) for number, level in numbered)
+        parts = tuple(series_part(tiff, level, number, hints.lazy) for number, level in numbered)
     except NotImplementedError as error:
         raise FileError(f"it cannot be decoded ({error}); save it as a plain TIFF") from error
+    if not hints.takes_all:
+        parts = tuple(gdal.masked(part, tiff) for part in parts)
 
     # The later pages of an old ScanImage file of over 2 GiB have no directory that can be reached.
     if (kind := tiff.series[0].kind) in VENDOR_KINDS or tiff.pages[-1].is_virtual:
@@ -97,7 +101,8 @@ def _read(tiff: TiffFile, ome: links.Links | None, original: Original, lazy: boo
         tuple(dict.fromkeys(lost)),
         original.path.name if is_linked and tiff.pages.first.is_micromanager else "",
     )
-    return Document(parts, metadata, extras=extras, native=extras.lost, is_linked=is_linked)
+    native = extras.lost + ("mask",) * any(map(gdal.is_mask, tiff.series))
+    return Document(parts, metadata, extras=extras, native=native, is_linked=is_linked)
 
 
 def adapt(document: Document) -> Document:

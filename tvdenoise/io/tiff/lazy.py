@@ -27,6 +27,7 @@ class TiffArray(Lazy):
     path: Path
     offsets: Array
     page_shape: Shape
+    blank: float  # the value of an absent strip or tile
 
     def __getitem__(self, box: Box) -> Array:
         inner = _page_axes(self.shape, self.page_shape)
@@ -35,7 +36,7 @@ class TiffArray(Lazy):
         slices = iter(box[axis] for axis in inner)
         region = tuple(next(slices) if length > 1 else slice(0, 1) for length in self.page_shape)
         wanted = offsets[tuple(box[axis] for axis in outer)].ravel().tolist()
-        planes = np.zeros((len(wanted), *(part.stop - part.start for part in region)), self.dtype)
+        planes = np.full((len(wanted), *(r.stop - r.start for r in region)), self.blank, self.dtype)
         try:
             with TiffFile(self.path, _useframes=False, _multifile=False) as tiff:
                 for plane, offset in zip(planes, wanted, strict=True):
@@ -64,7 +65,7 @@ def lazy_samples(tiff: TiffFile, series: TiffPageSeries) -> Any:
     for axis, length in zip(_page_axes(series.shape, page.shaped), lengths, strict=True):
         chunks[axis] = min(length, series.shape[axis])
     return TiffArray(
-        series.shape, tuple(chunks), series.dtype, path, np.array(offsets), page.shaped
+        series.shape, tuple(chunks), series.dtype, path, np.array(offsets), page.shaped, page.nodata
     )
 
 
@@ -139,7 +140,6 @@ def _decode(page: TiffPage, region: Box, out: Array) -> None:
             slice(a - r.start, b - r.start) for a, b, r in zip(low, high, region, strict=True)
         )
         if not (page.dataoffsets[index] and page.databytecounts[index]):
-            out[into] = page.nodata
             continue
         file.seek(page.dataoffsets[index])
         data = file.read(page.databytecounts[index])

@@ -11,8 +11,8 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TIFF, TiffP
 from tvdenoise.arrays import Array
 from tvdenoise.io import previews
 from tvdenoise.io.lazy import Lazy
-from tvdenoise.io.tiff import links
-from tvdenoise.io.tiff.axes import GDAL_NO_DATA, decoded_photometric, packed_bits
+from tvdenoise.io.tiff import gdal, links
+from tvdenoise.io.tiff.axes import decoded_photometric, packed_bits
 from tvdenoise.io.tiff.exif import Block
 from tvdenoise.io.tiff.lazy import streamed
 
@@ -20,7 +20,7 @@ Tag = tuple[Any, int, int, Any, bool]
 
 DESCRIPTION = 270
 #: XMP, Photoshop's resources, and GDAL's metadata.
-PREVIEW_TAGS = (700, 34377, 42112)
+PREVIEW_TAGS = (700, 34377, gdal.METADATA)
 
 _SUBFILE_TYPE, _COLORMAP = 254, 320
 _LOSSLESS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD")
@@ -96,7 +96,7 @@ def record_page(page: TiffPage, source: tuple[int, int | slice] | Array, as_rgb:
     if page.photometric == PHOTOMETRIC.PALETTE:  # on a grey page, ColorMap is ImageJ's LUT
         dropped |= {_COLORMAP}
     if photometric != page.photometric:
-        dropped |= _YCBCR_TAGS | _SAMPLE_LIMITS | {GDAL_NO_DATA}
+        dropped |= _YCBCR_TAGS | _SAMPLE_LIMITS | {gdal.NO_DATA}
         if as_rgb and (page.is_shaped or page.is_ome):
             dropped |= {DESCRIPTION}  # it states the old shape
     lost: list[str] = []
