@@ -56,3 +56,14 @@ def test_an_unknown_codec_is_not_called_damage(version, command):
     described.write_text(text.replace('"zstd"', '"novel"'))
     message = command("denoise", "in.zarr").stderr
     assert [word in message for word in ("novel", "install", "damaged")] == [True, True, False]
+
+
+@pytest.mark.parametrize("marks", [{}, {"image-label": {}}])
+def test_a_level_named_on_its_own_is_described_by_its_image(marks, tmp_path):
+    image = {"axes": list("cyx"), "datasets": [{"path": "0"}]}
+    channels = {"channels": [{"label": "DAPI"}, {"label": "mask"}]}
+    attributes = {"multiscales": [image], "omero": channels, **marks}
+    group = zarr.create_group(tmp_path / "in.zarr", zarr_format=2, attributes=attributes)
+    group.create_array("0", data=np.ones((2, 5, 5)))
+    (part,) = io.read(tmp_path / "in.zarr/0").parts
+    assert (part.axes, part.names, part.kinds) == ("CYX", ("DAPI", "mask"), ("label",) * len(marks))

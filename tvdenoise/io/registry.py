@@ -105,7 +105,11 @@ FORMATS = (
     ),
     _science("FITS", ".fits .fit .fts .fits.gz .fit.gz .fits.fz", rb"SIMPLE  = ", nested=True),
     _science(
-        "HDF5", ".h5 .hdf5 .hdf .he5 .nxs .nc .nc4", rb"\x89HDF\r\n", streamed=True, nested=True
+        "HDF5",
+        ".h5 .hdf5 .hdf .he5 .nxs .nx5 .nc .nc4 .nwb",
+        rb"\x89HDF\r\n",
+        streamed=True,
+        nested=True,
     ),
 )
 SUFFIXES = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}

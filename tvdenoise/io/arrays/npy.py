@@ -1,7 +1,7 @@
 """NumPy's array files."""
 
 import math
-from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -11,7 +11,8 @@ from tvdenoise.arrays import NPY_HEADER_LOCK, Array
 from tvdenoise.io.document import Color, Document, FileError, Hints, Part, damaged
 from tvdenoise.io.lazy import Lazy, RawArray, runs, whole
 from tvdenoise.io.limits import check_fits
-from tvdenoise.preprocessing.description.axes import Role, named_axes
+from tvdenoise.preprocessing.description import Description
+from tvdenoise.preprocessing.description.axes import names_for
 
 _COLORS: dict[int, Color] = {1: "grey", 3: "rgb", 4: "rgb"}
 
@@ -23,16 +24,20 @@ def bare_part(array: Array) -> Part:
     return Part(array, "ZYX"[-array.ndim :].rjust(array.ndim, "Q"), "unknown")
 
 
-def named_part(
-    samples: Array, names: Sequence[object] | None, stated: Mapping[int, Role] = {}
-) -> Part:
-    """Wrap an array, with the axes that its dimensions' names and `stated` roles give, if any."""
-    is_named = names and len(names) == samples.ndim
-    axes = named_axes(names if names and is_named else [""] * samples.ndim, samples.shape, stated)
-    if not axes:
-        return bare_part(samples)
+def described_part(samples: Array, stated: Description) -> Part:
+    """Wrap an array with what its file states. Without axes, it is a `bare_part`."""
+    axes = stated.axes
     colours = samples.shape[axes.index("S")] if "S" in axes else 1
-    return Part(samples, axes, _COLORS.get(colours, "other"), (3,) if colours == 4 else ())
+    part = Part(samples, axes, _COLORS.get(colours, "other"), (3,) if colours == 4 else ())
+    return replace(part if axes else bare_part(samples), names=stated.names, kinds=stated.kinds)
+
+
+def dimension_names(part: Part) -> list[str] | None:
+    """Return the names under which to store a part's axes, unless those are only a guess."""
+    if part.color == "unknown":
+        return None
+    # The name "s" is read back as RGB, so other samples of a pixel are named as channels.
+    return names_for(part.axes if part.color == "rgb" else part.axes.replace("S", "C"))
 
 
 def read(path: Path, hints: Hints) -> Document:

@@ -12,17 +12,21 @@ _METRES |= {"angstrom": 1e-10, "inch": 0.0254, "foot": 0.3048}
 
 
 class Pyramid(NamedTuple):
-    """An OME-Zarr image: the paths of its levels (finest first), axis letters and voxel size."""
+    """An OME-Zarr image: the paths of its levels (finest first), axes, voxel size and channels."""
 
     paths: list[str]
     axes: str
     spacing: dict[str, float]
+    channels: tuple[str, ...]
 
 
 def pyramids(attributes: Mapping[str, Any]) -> list[Pyramid]:
     """Read the ``multiscales`` of a group, in any version of OME-Zarr up to 0.5."""
     found: list[Pyramid] = []
-    for entry in attributes.get("ome", attributes).get("multiscales", ()):
+    attributes = attributes.get("ome", attributes)
+    shown = (attributes.get("omero") or {}).get("channels") or ()
+    channels = tuple(str(each.get("label") or number) for number, each in enumerate(shown, 1))
+    for entry in attributes.get("multiscales", ()):
         paths = [dataset["path"] for dataset in entry["datasets"]]
         if known := next((other for other in found if paths[0] in other.paths), None):
             known.paths.extend(path for path in paths if path not in known.paths)
@@ -30,7 +34,7 @@ def pyramids(attributes: Mapping[str, Any]) -> list[Pyramid]:
         # Before version 0.3 the axes were always tczyx, and before 0.4 they were plain strings.
         axes = [a if isinstance(a, dict) else {"name": a} for a in entry.get("axes", "tczyx")]
         letters = _ome_letters(axes)
-        found.append(Pyramid(paths, letters, _spacing(entry, axes, letters)))
+        found.append(Pyramid(paths, letters, _spacing(entry, axes, letters), channels))
     return found
 
 

@@ -4,19 +4,14 @@ A store is written by copying all its files but the chunks that are to change. A
 codecs, labels and consolidated metadata thus survive without being understood.
 """
 
-import base64
 import json
-import math
 import os
 import re
 import shutil
-import struct
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from numbers import Real
 from pathlib import Path
 from typing import Any, cast
 
@@ -24,13 +19,14 @@ import numpy as np
 import zarr
 
 from tvdenoise.arrays import Array, Box
-from tvdenoise.io.arrays import ome, pyramid
-from tvdenoise.io.arrays.npy import named_part
+from tvdenoise.io.arrays import ome, pyramid, zarr_variables
+from tvdenoise.io.arrays.npy import described_part, dimension_names
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, warn
 from tvdenoise.io.folders import METADATA_FILES, check_replaceable, is_store, publish
-from tvdenoise.io.lazy import Lazy, boxes, whole
+from tvdenoise.io.lazy import Lazy, as_type, boxes, whole
 from tvdenoise.io.limits import DEEPEST, too_deep
-from tvdenoise.io.science.coding import value_range
+from tvdenoise.io.science.coding import Coding, value_range
+from tvdenoise.preprocessing.description import cf
 
 NAME = "Zarr"
 
@@ -41,14 +37,16 @@ _CHUNK_SIDES = {1: 1 << 18, 2: 512}
 
 @dataclass(frozen=True, eq=False)
 class ZarrArray(Lazy):
-    """An array of a store."""
+    """An array of a store. If it `replaces` stored numbers, it encodes what is written to it."""
 
     array: Any
+    replaces: tuple[Coding, Lazy] | None = None
 
     @classmethod
     def of(cls, array: Any) -> "ZarrArray":
-        """Wrap a `zarr.Array`."""
-        return cls(array.shape, array.chunks, np.dtype(array.dtype), array)
+        """Wrap a `zarr.Array`, whose numbers may be unsigned despite its type."""
+        dtype = cf.sample_type(array.attrs, np.dtype(array.dtype))
+        return cls(array.shape, array.chunks, dtype, array)
 
     @property
     def files(self) -> tuple[int, ...]:
@@ -57,22 +55,29 @@ class ZarrArray(Lazy):
 
     def __getitem__(self, box: Box) -> Array:
         try:
-            return np.asarray(self.array[box])
+            return np.asarray(self.array[box], self.dtype)
         except (OSError, MemoryError):
             raise
         except Exception as error:  # Each codec raises its own type of exception.
             raise damaged(NAME, f"a chunk cannot be decoded: {error}") from error
 
     def __setitem__(self, box: Box, samples: Array) -> None:
-        self.array[box] = samples
+        if self.replaces:
+            coding, old = self.replaces
+            samples = coding.encode(samples, old[box])
+        self.array[box] = samples.astype(self.array.dtype, copy=False)
 
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """A store's folder, and for each part the paths of its pyramid levels, finest first."""
+    """A store's folder, and for each part the paths of its pyramid levels, finest first.
+
+    `coding` is that of a lone array, and plain for images.
+    """
 
     root: Path
     levels: tuple[tuple[str, ...], ...]
+    coding: Coding
 
 
 def read(path: Path, hints: Hints) -> Document:
@@ -84,7 +89,7 @@ def read(path: Path, hints: Hints) -> Document:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Zarr warns of files outside the hierarchy
-            found = _parts(root)
+            found, coding = _parts(root, hints)
     except (FileError, PermissionError, RecursionError):
         raise
     except Exception as error:
@@ -95,7 +100,7 @@ def read(path: Path, hints: Hints) -> Document:
             ) from error
         raise damaged(NAME, f"its metadata cannot be read: {error}") from error
     parts, levels = zip(*found, strict=True)
-    return Document(parts, format=NAME, extras=Hierarchy(root, levels))
+    return Document(parts, format=NAME, extras=Hierarchy(root, levels, coding))
 
 
 def adapt(document: Document) -> Document:
@@ -143,7 +148,12 @@ def create(folder: Path, document: Document) -> list[list[ZarrArray]]:
     if document.is_retyped:
         for path in (path for paths in hierarchy.levels for path in paths):
             _recreate_as_floats(folder / path)
-    return [[_writable(folder / path) for path in paths] for paths in hierarchy.levels]
+    levels = [[_writable(folder / path) for path in paths] for paths in hierarchy.levels]
+    if hierarchy.coding.is_plain:
+        return levels
+    old: Any = ZarrArray.of(zarr.open_array(hierarchy.root / hierarchy.levels[0][0], mode="r"))
+    old = as_type(old, "f4") if document.is_retyped else old
+    return [[replace(levels[0][0], replaces=(hierarchy.coding, old))]]
 
 
 def finish(folder: Path, document: Document, path: Path) -> None:
@@ -157,7 +167,9 @@ def finish(folder: Path, document: Document, path: Path) -> None:
         array = zarr.open_array(folder / name, mode="r+")
         if "actual_range" in array.attrs:
             is_changed = True
-            _update_range(array, replace(part, samples=cast(Array, ZarrArray.of(array))))
+            stored = replace(part, samples=cast(Array, ZarrArray.of(array)))
+            is_plain = hierarchy.coding.is_plain
+            _update_range(array, stored if is_plain else hierarchy.coding.decoded(stored))
     if is_changed and (
         (folder / ".zmetadata").exists() or _zarr_json(folder).get("consolidated_metadata")
     ):
@@ -169,20 +181,17 @@ def finish(folder: Path, document: Document, path: Path) -> None:
 
 def _update_range(array: Any, part: Part) -> None:
     """Update CF's ``actual_range`` attribute, which is in unpacked values."""
-    slope, intercept = (array.attrs.get(key) for key in ("scale_factor", "add_offset"))
+    slope, intercept, _, _ = cf.packing(array.attrs, np.dtype(array.dtype))
     if ends := value_range(part):
-        array.attrs["actual_range"] = sorted(end * (slope or 1) + (intercept or 0) for end in ends)
+        array.attrs["actual_range"] = sorted(end * slope + intercept for end in ends)
 
 
 def _recreate_as_floats(folder: Path) -> None:
     """Recreate an empty array as float32, without the filters chosen for its old dtype."""
     old: Any = zarr.open_array(folder, mode="r")
-    attributes, is_format_2 = old.attrs.asdict(), old.metadata.zarr_format == 2
-    if not is_format_2 and (markers := _numbers(attributes.get("_FillValue"))):
-        # In format 3, xarray expects the _FillValue of floats as a double in base64.
-        attributes["_FillValue"] = base64.b64encode(struct.pack("<d", markers[0])).decode()
+    viewed = ZarrArray.of(old).dtype
     layout: dict[str, Any]
-    if is_format_2:
+    if old.metadata.zarr_format == 2:
         separator = old.metadata.dimension_separator
         layout = {"order": old.order, "chunk_key_encoding": {"name": "v2", "separator": separator}}
     else:
@@ -195,34 +204,59 @@ def _recreate_as_floats(folder: Path) -> None:
         chunks=old.chunks,
         shards=old.shards,
         compressors="auto" if _LOSSY.search(str(old.compressors).lower()) else old.compressors,
-        fill_value=None if old.fill_value is None else float(old.fill_value),
-        attributes=attributes,
+        fill_value=None
+        if old.fill_value is None
+        else float(np.array(old.fill_value).astype(viewed)),
+        attributes=zarr_variables.attributes_for_floats(old),
         zarr_format=old.metadata.zarr_format,
         overwrite=True,
         **layout,
     )
 
 
-def _parts(root: Path) -> list[tuple[Part, tuple[str, ...]]]:
-    if (root / ".zarray").exists() or _zarr_json(root).get("node_type") == "array":
-        is_in_group = (root.parent / ".zgroup").exists()
-        return [(_plain_part(zarr.open_array(root, mode="r"), is_in_group), ("",))]
-    group = zarr.open_group(root, mode="r", use_consolidated=False)
-    if images := list(_images(group)):
-        return images
+def _parts(root: Path, hints: Hints) -> tuple[list[tuple[Part, tuple[str, ...]]], Coding]:
+    """Return each part with the paths of its levels, and the coding of a lone array."""
+    path = ""
+    if _is_group(root):
+        group = _open_group(root)
+        if images := list(_images(group)):
+            return images, Coding()
+        path = _main_array(group, root.name)
+    folder = root / path
+    array = zarr.open_array(folder, mode="r")
+    parent = _open_group(folder.parent) if _is_group(folder.parent) else None
+    stated = zarr_variables.describe(array, folder.name if parent is not None else "", parent)
+    part = described_part(_samples(array), stated)
+    above = {} if parent is None else parent.attrs.asdict()
+    for image in ome.pyramids(above):  # one level of an image, named on its own
+        if folder.name in image.paths and array.ndim == len(image.axes):
+            part = replace(
+                _image_part(array, image), kinds=("label",) if ome.is_labels(above) else ()
+            )
+    coding = Coding() if hints.takes_all else zarr_variables.coding(array, parent is not None)
+    return [(coding.decoded(part), (path,))], coding
+
+
+def _is_group(folder: Path) -> bool:
+    return (folder / ".zgroup").exists() or _zarr_json(folder).get("node_type") == "group"
+
+
+def _open_group(folder: Path) -> Any:
+    return zarr.open_group(folder, mode="r", use_consolidated=False)
+
+
+def _main_array(group: Any, store_name: str) -> str:
     if ome.is_labels(group.attrs.asdict()):
         raise FileError("it holds labels, which smoothing would destroy; name the image instead")
-    arrays = {name: node for name, node in group.members(None) if isinstance(node, zarr.Array)}
-    most = max((array.ndim for array in arrays.values()), default=0)
-    names = sorted(name for name, array in arrays.items() if array.ndim == most)
+    names = zarr_variables.main_arrays(group)
     if not names:
         raise FileError("it is a Zarr group without arrays; name a store that has one")
     if names[1:]:
         raise FileError(
             f"it holds {len(names)} arrays and no OME-Zarr image; "
-            f"name the one to denoise, as in {root.name}/{names[0]}"
+            f"name the one to denoise, as in {store_name}/{names[0]}"
         )
-    return [(_plain_part(arrays[names[0]], True), (names[0],))]
+    return names[0]
 
 
 def _zarr_json(root: Path) -> dict[str, Any]:
@@ -241,34 +275,15 @@ def _images(group: Any) -> Iterator[tuple[Part, tuple[str, ...]]]:
         arrays = sorted((group[path] for path in image.paths), key=lambda array: -array.size)
         if any(array.ndim != len(image.axes) for array in arrays):
             raise damaged(NAME, "its arrays do not have the axes that its attributes list")
-        part = Part(_samples(arrays[0]), image.axes, "grey", spacing=image.spacing)
-        yield part, tuple(array.path for array in arrays)
+        yield _image_part(arrays[0], image), tuple(array.path for array in arrays)
     for _, child in sorted(group.groups(), key=lambda member: member[0]):
         yield from _images(child)
 
 
-def _plain_part(array: Any, is_in_group: bool) -> Part:
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    # The no-data values of the CF conventions.
-    markers = [array.attrs.get(name) for name in ("_FillValue", "missing_value")]
-    # In format 2, xarray stores _FillValue as fill_value. Outside a group, 0 is only the default.
-    if array.metadata.zarr_format == 2 and names and (is_in_group or array.metadata.fill_value):
-        markers.append(array.metadata.fill_value)
-    numbers = (number for marker in markers for number in _numbers(marker))
-    missing = tuple(dict.fromkeys(number for number in numbers if not math.isnan(number)))
-    return replace(named_part(_samples(array), names), missing=missing)
-
-
-def _numbers(marker: object) -> list[float]:
-    """Parse a no-data attribute: a number, a list, or a base64 double as xarray writes it."""
-    if isinstance(marker, list):
-        return [number for each in marker for number in _numbers(each)]
-    if isinstance(marker, Real | str):
-        with suppress(ValueError):
-            return [float(marker)]
-        with suppress(ValueError, struct.error):
-            return list(struct.unpack("<d", base64.b64decode(str(marker), validate=True)))
-    return []
+def _image_part(array: Any, image: ome.Pyramid) -> Part:
+    count = array.shape[image.axes.index("C")] if "C" in image.axes else 1
+    names = image.channels if len(image.channels) == count else ()
+    return Part(_samples(array), image.axes, "grey", spacing=image.spacing, names=names)
 
 
 def _samples(array: Any) -> Any:
@@ -298,14 +313,12 @@ def _new_array(folder: Path, part: Part) -> ZarrArray:
     shape = part.samples.shape
     side = _CHUNK_SIDES.get(sum(letter in "ZYX" for letter in part.axes), 64)
     wanted = [side if letter in "ZYXS" else 1 for letter in part.axes]
-    # The name "s" is read back as RGB, so other samples of a pixel are named as channels.
-    names = part.axes if part.color == "rgb" else part.axes.replace("S", "C")
-    is_named = part.color != "unknown" and len(set(names)) == len(names)
+    names = dimension_names(part)
     array = zarr.create_array(
         folder,
         shape=shape,
         dtype=part.samples.dtype.newbyteorder("="),
         chunks=tuple(map(min, shape, wanted)),
-        dimension_names=list(names.lower()) if is_named else None,
+        dimension_names=names if names and len(set(names)) == len(names) else None,
     )
     return ZarrArray.of(array)

@@ -1,9 +1,8 @@
-"""HDF5, with NetCDF-4 and NeXus. The file is copied, and one dataset in the copy is rewritten."""
+"""HDF5, with NetCDF-4, NeXus and NWB. The file is copied, and one dataset in it is rewritten."""
 
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,15 +12,15 @@ import numpy as np
 
 from tvdenoise.arrays import Array, Box
 from tvdenoise.errors import listed
-from tvdenoise.io.arrays.npy import named_part
+from tvdenoise.io.arrays.npy import described_part, dimension_names
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged, log_info, warn
 from tvdenoise.io.lazy import Lazy, as_type, run_boxes
 from tvdenoise.io.limits import check_expansion
 from tvdenoise.io.original import Original
 from tvdenoise.io.registry import not_a
-from tvdenoise.io.science import datasets, hdf5_copy
+from tvdenoise.io.science import datasets, hdf5_axes, hdf5_copy, hdf5_signal
 from tvdenoise.io.science.coding import Coding, voxel_spacing
-from tvdenoise.io.science.datasets import numbers, text
+from tvdenoise.preprocessing.description import cf
 
 _LOSSY_FILTERS = {6: "scale-offset", 32013: "ZFP", 32017: "SZ", 32019: "JPEG", 32024: "SZ3"}
 
@@ -54,14 +53,14 @@ def read(path: Path, hints: Hints) -> Document:
     if not h5py.is_hdf5(path):
         raise not_a("HDF5")
     with _open(path) as file:
-        name, others = datasets.choose(file, hints.array, path.name)
+        name, others = hdf5_signal.choose(file, hints.array, path.name)
         dataset = file[name]
         _check_rewritable(dataset, file, name)
         samples = datasets.Reader.of(dataset)
         chunks, dtype = samples.chunks, samples.dtype
         check_expansion(_unstored_bytes(dataset), path.stat().st_size)
         stored: Any = _Dataset(dataset.shape, chunks, dtype, path.resolve(), name)
-        part, coding = _part(dataset, stored), _coding(dataset, dtype)
+        part, coding = _part(dataset, stored), _coding(dataset, hints)
         datasets.links(file)  # raises now if groups nest too deeply for `write`
         extras = _Extras(Original.at(path), stored, coding)
     if others:
@@ -92,6 +91,8 @@ def write(file: BinaryIO, document: Document, name: str) -> None:
     """Copy the file and rewrite its dataset, or make a new one around an array."""
     extras, part = document.extras, document.parts[0]
     if not isinstance(extras, _Extras):
+        if name.lower().endswith(".nwb"):
+            raise FileError("NWB needs the details of a session, which this lacks; write .h5")
         _create(file, part)
         return
     extras.original.copy_to(file)
@@ -133,9 +134,11 @@ def _check_rewritable(dataset: Any, file: Any, name: str) -> None:
         inside = f"{dataset.file.filename}{dataset.name}"
         raise FileError(f"{name} is a link to another file; denoise {inside} instead")
     if dataset.is_virtual or dataset.external:
+        sources = dataset.external or [(each.file_name,) for each in dataset.virtual_sources()]
+        files = listed(sorted({source[0] for source in sources} - {"."}), datasets.MOST_NAMED)
+        where = f"other files ({files})" if files else "other datasets"
         raise FileError(
-            f"the samples of {name} lie in other files or datasets; denoise those, or save it "
-            "as a plain dataset"
+            f"the samples of {name} lie in {where}; denoise those, or save it as a plain dataset"
         )
     if absent := datasets.absent_filters(dataset):
         raise FileError(
@@ -153,11 +156,8 @@ def _unstored_bytes(dataset: Any) -> int:
 
 
 def _part(dataset: Any, stored: Array) -> Part:
-    part = named_part(stored, datasets.dimension_names(dataset))
-    interpretation = text(dataset.attrs.get("interpretation"))  # NeXus: what the last axes hold
-    if inner := {"spectrum": "X", "image": "YX"}.get(interpretation, "")[-stored.ndim :]:
-        part = Part(stored, inner.rjust(stored.ndim, "Q"), "grey")
-    sizes = numbers(dataset.attrs.get("element_size_um"))  # Fiji and ilastik
+    part = described_part(stored, hdf5_axes.describe(dataset))
+    sizes = cf.numbers(dataset.attrs.get("element_size_um"))  # Fiji and ilastik
     space = [axis for axis, letter in enumerate(part.axes) if letter in "ZYX"]
     if len(sizes) < len(space) or not space:
         return part
@@ -165,31 +165,16 @@ def _part(dataset: Any, stored: Array) -> Part:
     return replace(part, spacing=voxel_spacing(axes, lengths, sizes[-len(space) :]))
 
 
-def _coding(dataset: Any, dtype: np.dtype[Any]) -> Coding:
-    stored = partial(datasets.stored_numbers, dataset)
-    blanks = stored("_FillValue") + stored("missing_value")
-    # HDF5's fill value is 0 unless the writer set one. NetCDF always sets one, but for bytes
-    # its default fill value does not mean "no data".
-    is_netcdf_byte = dtype.itemsize == 1 and "DIMENSION_LIST" in dataset.attrs
-    if not blanks and dataset.fillvalue and not is_netcdf_byte:
-        blanks = numbers(np.asarray(dataset.fillvalue, dataset.dtype).view(dtype))
-    (slope, *_), (intercept, *_) = (
-        numbers(dataset.attrs.get(name)) or [default]
-        for name, default in (("scale_factor", 1.0), ("add_offset", 0.0))
-    )
-    slope = slope or 1.0
-    limits = stored("valid_range") or [
-        *(stored("valid_min") or [-math.inf]),
-        *(stored("valid_max") or [math.inf]),
-    ]
-    valid = None
-    if len(limits) == 2 and any(map(math.isfinite, limits)) and dtype.kind != "c":
-        keys = [key for key in ("valid_range", "valid_min", "valid_max") if key in dataset.attrs]
-        # Against the convention, many packed files state the range in unpacked values.
-        if dtype.kind in "iu" and np.asarray(dataset.attrs[keys[0]]).dtype.kind == "f":
-            limits = sorted(np.rint((np.array(limits) - intercept) / slope))
-        valid = limits[0], limits[1]
-    return Coding(slope, intercept, tuple(b for b in blanks if not math.isnan(b)), valid=valid)
+def _coding(dataset: Any, hints: Hints) -> Coding:
+    fill = dataset.fillvalue or None  # HDF5's is 0 unless the writer set one
+    # Old NetCDF files carry no mark, but set the fill value. That is wrong only for bytes.
+    is_old_byte = dataset.dtype.itemsize == 1 and "DIMENSION_LIST" in dataset.attrs
+    if "_NCProperties" in dataset.file.attrs or is_old_byte:
+        fill = cf.DEFAULT_FILLS.get(dataset.dtype.str[1:])
+    slope, intercept, blanks, valid = cf.packing(datasets.attributes(dataset), dataset.dtype, fill)
+    if hints.takes_all:
+        return Coding(slope, intercept)
+    return Coding(slope, intercept, blanks, valid=valid)
 
 
 def _create(file: BinaryIO, part: Part) -> None:
@@ -198,11 +183,8 @@ def _create(file: BinaryIO, part: Part) -> None:
         dataset = new.create_dataset("data", samples.shape, samples.dtype)
         for box in run_boxes(samples.shape):
             dataset[box] = samples[box]
-        if part.color != "unknown":
-            # The name "s" is read back as RGB, so other samples of a pixel are named as channels.
-            names = part.axes if part.color == "rgb" else part.axes.replace("S", "C")
-            for dimension, name in zip(dataset.dims, names.lower(), strict=True):
-                dimension.label = name
+        for dimension, name in zip(dataset.dims, dimension_names(part) or (), strict=False):
+            dimension.label = name
         if part.missing:
             dataset.attrs["missing_value"] = part.missing
     file.seek(0, 2)

@@ -15,11 +15,10 @@ from tvdenoise.io.document import Part, warn
 from tvdenoise.io.lazy import RUN, Lazy, boxes, run_shape, whole
 from tvdenoise.io.science import datasets
 from tvdenoise.io.science.coding import Coding, value_range
+from tvdenoise.preprocessing.description import cf
 
 Rule = Callable[[Lazy, Lazy, Box], Array]
 
-# CF's attributes that have the type of the stored numbers.
-_MARKERS, _LIMITS = ("_FillValue", "missing_value"), ("valid_range", "valid_min", "valid_max")
 _SCALES = ("DIMENSION_LIST", "REFERENCE_LIST")
 
 
@@ -110,14 +109,13 @@ def recreate_as_floats(file: Any, name: str, coding: Coding) -> None:
         fillvalue=coding.blanks[0] if coding.blanks else None,
         track_order=True,
     )
+    changed = cf.for_floats(datasets.attributes(old), old.dtype)
     for key in old.attrs:
-        if key in _MARKERS and (markers := datasets.stored_numbers(old, key)):
-            new.attrs[key] = np.array(markers, "f4")
-        elif key in _LIMITS and coding.valid:
-            new.attrs[key] = np.array(coding.valid, "f4")[[[0, 1], [0], [1]][_LIMITS.index(key)]]
+        if key in changed:
+            new.attrs[key] = np.array(changed[key], "f4")
         elif key not in (*_SCALES, "_Unsigned"):
             new.attrs.create(key, old.attrs[key], dtype=old.attrs.get_id(key).dtype)
-    if coding.blanks and not any(key in new.attrs for key in _MARKERS):
+    if coding.blanks and "_FillValue" not in new.attrs:
         new.attrs["_FillValue"] = np.array(coding.blanks[:1], "f4")  # NetCDF's default is by type
     for alias in [alias for alias, node in datasets.members(file).items() if node == old]:
         del file[alias]

@@ -6,13 +6,8 @@ from typing import Any
 import numpy as np
 
 from tvdenoise.preprocessing.containers.plain import Unwrapped, is_automatic, unwrap_plain
-from tvdenoise.preprocessing.description import Description
-from tvdenoise.preprocessing.description.axes import (
-    Role,
-    channel_axis_of,
-    named_axes,
-    smoothed_axes,
-)
+from tvdenoise.preprocessing.description import Description, cf
+from tvdenoise.preprocessing.description.axes import channel_axis_of, smoothed_axes
 from tvdenoise.result import Result
 
 
@@ -31,14 +26,18 @@ def unwrap_named(array: Any, keywords: dict[str, Any], keep_labels: bool) -> Unw
         keywords["axes"] = tuple(_axis_index(dims, axis, "axes") for axis in axes)
     if not is_automatic(keywords):
         keywords["channel_axis"] = _axis_index(dims, keywords["channel_axis"], "channel_axis")
-    if letters := _letters(array):
-        _choose_axes(array, letters, keywords)
+    stated = _describe(array)
+    if stated.axes and array.ndim > 1:
+        _choose_axes(array, stated.axes, keywords)
 
     values = array.data if keep_labels and array.chunks else np.asarray(array)
-    markers = [array.attrs[key] for key in ("_FillValue", "missing_value") if key in array.attrs]
-    # Such attributes remain only where xarray was told not to decode them.
-    is_missing = np.isin(values, np.hstack(markers)) if markers else None
-    inner = unwrap_plain(values if is_missing is None else _with_nan(values, is_missing), keywords)
+    # Attributes such as _Unsigned remain only where xarray was told not to decode them.
+    viewed = cf.sample_type(array.attrs, values.dtype)
+    samples = values if viewed == values.dtype else values.view(viewed)
+    is_missing = _is_missing(array, samples)
+    inner = unwrap_plain(
+        samples if is_missing is None else _with_nan(samples, is_missing), keywords
+    )
 
     def wrap(result: Result) -> Result:
         result = inner.wrap(result)
@@ -47,8 +46,39 @@ def unwrap_named(array: Any, keywords: dict[str, Any], keep_labels: bool) -> Unw
             data = np.where(is_missing, values.astype(data.dtype), data)
         return replace(result, data=array.copy(data=data) if keep_labels else data)
 
-    stated = Description(letters, () if array.name is None else (str(array.name),))
     return Unwrapped(inner.data, inner.keywords | {"description": stated}, wrap)
+
+
+def _as_stored(array: Any) -> tuple[dict[str, Any], np.dtype[Any]]:
+    """Return the attributes and the type that an array had before xarray decoded it."""
+    dtype = array.encoding.get("dtype")
+    return {**array.encoding, **array.attrs}, dtype if isinstance(dtype, np.dtype) else array.dtype
+
+
+def _is_missing(array: Any, samples: Any) -> Any:
+    """Mark the samples that are missing by the attributes, or return None if none can be.
+
+    Xarray itself masks neither a valid range nor NetCDF's default fill value.
+    """
+    if samples.dtype.kind not in "iufc":
+        return None
+    attributes, dtype = _as_stored(array)
+    for key in cf.MARKERS:  # those in the encoding are NaN already, or are meant for writing
+        if array.encoding.get(key) is not None:
+            attributes[key] = array.attrs.get(key, np.nan)
+    is_netcdf = "original_shape" in array.encoding
+    fill = cf.DEFAULT_FILLS.get(dtype.str[1:]) if is_netcdf else None
+    slope, intercept, blanks, valid = cf.packing(attributes, dtype, fill)
+    if not (blanks or valid):
+        return None
+    if array.encoding.keys() & {"scale_factor", "add_offset"}:
+        samples = (samples.astype(float) - intercept) / slope
+        samples = np.rint(samples) if dtype.kind in "iu" else samples.astype(dtype)
+    is_missing = np.isin(samples, blanks)
+    # Attributes outlive arithmetic, so a range that holds no sample is in other units.
+    if valid and ((valid[0] <= samples) & (samples <= valid[1])).any():
+        is_missing |= (samples < valid[0]) | (valid[1] < samples)
+    return is_missing if array.chunks or is_missing.any() else None
 
 
 def _with_nan(values: Any, is_missing: Any) -> Any:
@@ -63,12 +93,18 @@ def _axis_index(dims: list[Any], axis: Any, option: str) -> Any:
     return dims.index(axis)
 
 
-def _letters(array: Any) -> str:
-    """Return the roles of the axes, from their names and from their coordinates' types."""
-    roles: dict[str, Role] = {**dict.fromkeys("mM", "T"), **dict.fromkeys("OUST", "independent")}
-    kinds = (array[dim].dtype.kind for dim in array.dims)
-    stated = {axis: roles[kind] for axis, kind in enumerate(kinds) if kind in roles}
-    return named_axes(array.dims, array.shape, stated) if array.ndim > 1 else ""
+def _describe(array: Any) -> Description:
+    coordinates = []
+    for name, coordinate in array.coords.items():
+        attributes, _ = _as_stored(coordinate)
+        values = coordinate.values if coordinate.dtype.kind in "OSTU" else coordinate
+        # Dates of other calendars, and periods, are objects.
+        if values.dtype == object and values.size and hasattr(values.ravel()[0], "year"):
+            attributes["axis"] = "T"
+        axes = array.get_axis_num(coordinate.dims)
+        coordinates.append(cf.Coordinate(str(name), axes, attributes, values))
+    name, dimensions = "" if array.name is None else str(array.name), list(map(str, array.dims))
+    return cf.describe(name, *_as_stored(array), array.shape, dimensions, coordinates)
 
 
 def _choose_axes(array: Any, letters: str, keywords: dict[str, Any]) -> None:

@@ -14,18 +14,21 @@ from tvdenoise.preprocessing.description.words import meaning_of, plain
 #: "space" has no direction yet, and a "level" is a vertical coordinate with uneven steps.
 Role = Literal["X", "Y", "Z", "T", "E", "C", "S", "space", "level", "independent", "unknown"]
 
-_LATITUDE, _LONGITUDE = r"(?:\w+ )?r?lat(?:itude)?(?: \w+)?", r"(?:\w+ )?r?lon(?:gitude)?(?: \w+)?"
+_LATITUDE = r"(?:\w+ )?[nr]?lat(?:itude)?s?(?: \w+)?|south north(?: stag)?"
+_LONGITUDE = r"(?:\w+ )?[nr]?lon(?:gitude)?s?(?: \w+)?|west east(?: stag)?"
 _NAMES: dict[Role, str] = {
-    "X": rf"(?:\w+ )?x(?: \w+)?|x[chqtu]|nx|easting|west east|{_LONGITUDE}",
-    "Y": rf"(?:\w+ )?y(?: \w+)?|y[chqtu]|ny|northing|south north|{_LATITUDE}",
+    "E": r"m z|spectral",
+    "X": rf"(?:\w+ )?x(?: \w+)?|x[chqtu]|nx|easting|{_LONGITUDE}",
+    "Y": rf"(?:\w+ )?y(?: \w+)?|y[chqtu]|ny|northing|{_LATITUDE}",
     "Z": r"(?:\w+ )?z(?: \w+)?|z[chqtu]|nz",
     "space": r"n?[ij]|rows?|cols?|columns?|height|width|slices?|depth",
     "C": r"c|ch|(?:channel|band|colou?r|variable|component)s?",
     "S": r"s|rgba?",
     "T": r"(?:\w+ )*(?:[xn]?times?|dates?)\d*(?: \w+)*|frames?|steps?|t",
-    "level": r"[np]?levs?|(?:\w+ )?(?:level|layer)s?|isobaric.*|pressure|bottom top",
+    "level": r"[np]?levs?|(?:\w+ )?(?:level|layer)s?|isobaric.*|pressure|bottom top(?: stag)?",
     "independent": (
         r"(?:\w+ )?(?:member|ens|ensemble|reali[sz]ation|model|scenario)s?(?: id)?|number"
+        r"|series\d+"
     ),
 }
 
@@ -57,7 +60,7 @@ def named_axes(
     """Return the letters of an array's axes, or "" if nothing is known of any.
 
     `stated` has the roles that a format gives to some axes. They overrule all names but those of
-    space and of channels.
+    space and of channels. A stated Y or level is the earth's, and so makes the array a map.
 
     >>> named_axes(["time", "level", "lat", "lon"], [9] * 4), named_axes(["t", "a", "b"], [9] * 3)
     ('TzYX', 'TYX')
@@ -66,18 +69,28 @@ def named_axes(
     """
     roles = [role_of(name) for name in names]
     for axis, role in stated.items():
-        roles[axis] = roles[axis] if roles[axis] in ("X", "Y", "Z", "space", "C") else role
+        is_firm = roles[axis] in ("X", "Y", "Z", "C") or (
+            roles[axis] == "space" and role not in "XY"
+        )
+        roles[axis] = roles[axis] if is_firm else role
     if set(roles) <= {"unknown"}:
         return ""
+    if len(roles) == 1:
+        return roles[0] if roles[0] in ("T", "E") else "X"
+    is_map = {"Y", "level"} & set(stated.values()) or any(
+        re.fullmatch(_LATITUDE, plain(str(name))) for name in names
+    )
+    if is_map and {"X", "Y"} <= set(roles):  # depths and heights, far closer than the grid's cells
+        roles = ["level" if role == "space" else role for role in roles]
     if len(roles) == 3 and roles[2] == "unknown" and shape[2] in (3, 4) and "C" not in roles:
-        roles[2] = "S"
+        is_rgb = shape[2] == 3 and not is_map and set(roles) <= {"X", "Y", "space", "unknown"}
+        roles[2] = "S" if is_rgb else "C"
 
     def having(*wanted: Role) -> list[int]:
         return [axis for axis, role in enumerate(roles) if role in wanted and shape[axis] > 1]
 
     # Unknown axes count as space, as in a bare array, but a map has no third dimension of space.
     space, unknown = having("X", "Y", "Z", "space"), having("unknown")
-    is_map = any(re.fullmatch(_LATITUDE, plain(str(names[axis]))) for axis in space)
     if not (is_map and space[1:]) and len(space + unknown) <= max(3, len(unknown)):
         space = sorted(space + unknown)
     if len(space) < 2:  # signals, which run along a spectrum or time if there is one
@@ -91,6 +104,16 @@ def named_axes(
     if len(space) == 1:
         letters[space[0]] = "X"
     return "".join(letters)
+
+
+def names_for(letters: str) -> list[str]:
+    """Return names for dimensions, from which `named_axes` reads the same roles again.
+
+    >>> names_for("RTzYX")
+    ['series0', 't', 'level', 'y', 'x']
+    """
+    names = {letter: letter.lower() for letter in "XYZxyTCS"} | {"z": "level", "E": "spectral"}
+    return [names.get(letter, f"series{axis}") for axis, letter in enumerate(letters)]
 
 
 def channel_axis_of(letters: str) -> int | None:
