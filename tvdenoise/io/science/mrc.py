@@ -10,9 +10,8 @@ from mrcfile import utils
 from mrcfile.dtypes import HEADER_DTYPE
 
 from tvdenoise.arrays import Array
-from tvdenoise.discretization.patches import middle_box
 from tvdenoise.io.document import Document, FileError, Hints, Part, damaged
-from tvdenoise.io.lazy import RUN, Lazy, as_type, runs, whole
+from tvdenoise.io.lazy import Lazy, as_type, run_boxes, runs, whole
 from tvdenoise.io.registry import not_a, suffix_of
 from tvdenoise.io.science import gzip_io
 from tvdenoise.io.science.coding import Coding, voxel_spacing
@@ -127,7 +126,8 @@ def _is_unsigned(header: Any, signed: Array | Lazy) -> bool:
     if header.dmin < header.dmax and (header.dmin < 0 or header.dmax > 127):
         return bool(header.dmin >= 0)
     # The range is unstated or fits both. The wrong reading tears the values in two.
-    middle = signed[middle_box(signed.shape, RUN, None)]
+    boxes = list(run_boxes(signed.shape))
+    middle = signed[boxes[len(boxes) // 2]]
     return bool(middle.view("u1").std() < middle.std())
 
 
