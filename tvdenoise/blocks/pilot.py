@@ -34,7 +34,7 @@ class Pilot(NamedTuple):
 
 def pilot_solve(sample: Prepared, options: Options, store: BlockStore) -> Pilot:
     """Solve the sample, unless the outcome is saved: another run could round to another weight."""
-    if recalled := store.recall("choice"):
+    if "model" in (recalled := store.recall("choice") or {}):
         (model,) = (m for m in options.candidates(sample.grid.ndim) if m.name == recalled["model"])
         values: list[Any] = [
             np.array(recalled[name]) if isinstance(recalled[name], list) else recalled[name]

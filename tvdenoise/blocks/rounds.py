@@ -119,8 +119,8 @@ class Rounds:
         return Tiles(last.step, "answer", last.plan.tiling, self.data.depth, dtype)
 
     def _recalled(self) -> list[Round]:
-        journal = self.store.recall("rounds")
-        if not journal or journal["problem"] != energy_name(self.problem):
+        journal = self.store.recall("rounds") or {}
+        if journal.get("problem") != energy_name(self.problem):
             return []
         done = [Round.from_json(entry) for entry in journal["rounds"]]
         return done if self.store.holds(done[-1].step, len(done[-1].plan.tiling)) else []

@@ -11,13 +11,11 @@ import re
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.preprocessing.description.runs import Runs, turns
+from tvdenoise.preprocessing.description.runs import Runs
 
-#: The shortest run of one value that counts as an area.
-AREA = 8
-
+_AREA = 8  # the shortest run of one value that counts as an area
 _MOST_CODES = 3  # at each end of the range, such as −1 for gaps and −2 for dead pixels
-_FEWEST_STEPS, _NOISY_TURNS = 16, 0.3
+_FEWEST_STEPS, _NOISY_TURNS, _MOST_SIZES = 16, 0.5, 64
 _MOST_BLURRED = 0.05
 _NINES = re.compile(r"9[9.]+")
 _TYPE_LIMITS = np.ldexp(1.0, [15, 16, 31, 32, 63, 64])
@@ -56,7 +54,23 @@ def flags_in(line: Array, samples: Array | None = None, *, areas: bool = True) -
     return tuple(sorted(filter(math.isfinite, found)))
 
 
-def is_customary(value: float) -> bool:
+def may_have_flags(lines: Array, channels: Array) -> Array:
+    """Rule out most channels at once, given a line and all the samples of each."""
+    is_run = lines[:, 1:] == lines[:, :-1]
+    for width in (1, 2, 3):  # Seven equal pairs in a row make an area.
+        is_run = is_run[:, width:] & is_run[:, :-width]
+    others = tuple(range(1, channels.ndim))
+    ends = [end.reduce(channels, others, keepdims=True) for end in (np.fmin, np.fmax)]
+    steps = np.diff(np.sort(np.hstack([lines, *(end.reshape(-1, 1) for end in ends)])))
+    widest = np.fmax.reduce(steps, axis=1)
+    is_wide = widest > 8 * np.where(steps > 0, steps, np.inf).min(axis=1)
+    is_exact = widest > np.ravel(ends[1] - ends[0]) / 2
+    for end in ends if is_wide.any() else ():
+        is_exact |= (channels == end).sum(others, np.uint32) > 1
+    return np.asarray(is_run.any(axis=1) | (is_wide & is_exact))
+
+
+def _is_customary(value: float) -> bool:
     """Tell whether a value is a usual choice for a flag: all nines, or the limit of a type."""
     size = abs(value)
     is_limit = size >= 1e30 or bool((abs(size - _TYPE_LIMITS) <= 2).any())
@@ -65,9 +79,9 @@ def is_customary(value: float) -> bool:
 
 def _apart(line: Array, samples: Array, levels: Array, sign: int) -> list[float]:
     """Return the few greatest values, or with `sign` −1 the least, if a wide gap parts them."""
-    outermost = np.fmax.reduce if sign > 0 else np.fmin.reduce
-    end = float(outermost(samples, axis=None))
-    inward = -np.unique(-sign * np.append(levels, end))
+    end = float((np.fmax if sign > 0 else np.fmin).reduce(samples, axis=None))
+    inward = sign * levels[::-sign]
+    inward = inward if inward[0] == sign * end else np.r_[sign * end, inward]
     # The gap has to be wide beside the spread of the nearest values, and beside their spacing.
     for count in range(min(_MOST_CODES, len(inward) - 2), 0, -1):
         rest = inward[count:]
@@ -83,7 +97,7 @@ def _apart(line: Array, samples: Array, levels: Array, sign: int) -> list[float]
         if not 0 < len(codes) <= _MOST_CODES:
             continue
         gap = (sign * codes).min() - rest[0]
-        if gap > rest[0] - rest[-1] and all(map(is_customary, codes)):
+        if gap > rest[0] - rest[-1] and all(map(_is_customary, codes)):
             return list(map(float, codes))
         is_exact = (counts > 1) | (abs(codes[:, None] - codes) == 1).any(axis=1)
         if counts.max() > 2 and is_exact.all() and _is_beyond_noise(line, codes, gap):
@@ -103,7 +117,10 @@ def _is_beyond_noise(line: Array, codes: Array, gap: float) -> bool:
     """Tell whether the other values are noisy, but seldom step across half the gap."""
     is_code = np.isin(line, codes)
     others = np.where(is_code, np.nan, line)
-    if not _is_noisy(Runs(others).steps):
+    is_change = np.diff(line) != 0
+    # Two or three neighbouring levels of a rounded trace would flicker between each other.
+    flickers = np.sum(is_change & is_code[1:] & is_code[:-1])
+    if 5 * flickers > np.sum(is_code[1:] != is_code[:-1]) or not _is_noisy(Runs(others).steps):
         return False
     steps = abs(np.diff(others))
     steps = steps[~np.isnan(steps)]
@@ -113,7 +130,13 @@ def _is_beyond_noise(line: Array, codes: Array, gap: float) -> bool:
 
 
 def _is_noisy(steps: Array) -> bool:
-    return int(np.count_nonzero(~np.isnan(steps))) >= _FEWEST_STEPS and turns(steps) >= _NOISY_TURNS
+    """Tell whether the steps have many sizes, or grow and shrink in turn, as under noise."""
+    if len(np.unique(abs(steps[:1000]))) > _MOST_SIZES:
+        return True
+    bends = np.sign(np.diff(steps))
+    pairs = bends[1:] * bends[:-1]
+    pairs = pairs[~np.isnan(pairs)]
+    return len(pairs) >= _FEWEST_STEPS and bool(np.mean(pairs < 0) >= _NOISY_TURNS)
 
 
 def _filling(line: Array) -> list[float]:
@@ -121,7 +144,7 @@ def _filling(line: Array) -> list[float]:
     if np.isnan(line).all():
         return []
     runs, found = Runs(line), list[float]()
-    is_area = runs.lengths >= AREA * runs.hold
+    is_area = runs.lengths >= _AREA * runs.hold
     candidates, which = np.unique(runs.values[is_area], return_inverse=True)
     for value in candidates[np.argsort(-np.bincount(which, runs.lengths[is_area]))[:_MOST_CODES]]:
         beyond = min(line[line < value], line[line > value], key=len)
@@ -139,10 +162,17 @@ def _is_sharp(runs: Runs, value: float, is_end: bool) -> bool:
     others = np.where(is_border, np.nan, runs.steps)
     if not is_border.any() or not _is_noisy(others):
         return False
-    is_near = abs(runs.steps) <= np.nanquantile(abs(others), 0.9)
-    # Noise leaves specks of the value outside its areas, and of near values within them.
-    is_inside = np.r_[False, is_value[:-2] & is_value[2:], False]
-    is_blur = is_short & (is_value | is_inside)
+    reach = np.nanquantile(abs(others), 0.9)
+    is_near = abs(runs.steps) <= reach
+    # Readings that are clipped come near the limit as they approach it, and seldom elsewhere.
+    share_near = np.average(abs(runs.values - value) <= reach, weights=runs.lengths * ~is_value)
+    if is_end and np.mean(is_near[is_border]) > 0.3 + share_near:
+        return False
+    # Noise leaves specks of other values within the areas, and of this value among near ones.
+    is_inside = is_short & np.r_[False, is_value[:-2] & is_value[2:], False]
+    is_soft = is_short & is_value
     if not is_end:  # A gradual change, when rounded, gives areas side by side.
-        is_blur |= ~is_short & ~is_value
-    return bool(np.mean((is_near & (is_blur[:-1] | is_blur[1:]))[is_border]) <= _MOST_BLURRED)
+        is_soft |= ~is_short & ~is_value
+        is_soft &= bool(runs.lengths[~is_value].max() > 2)  # Without rounding, none is by chance.
+    is_blurred = is_inside[:-1] | is_inside[1:] | (is_near & (is_soft[:-1] | is_soft[1:]))
+    return bool(np.mean(is_blurred[is_border]) <= _MOST_BLURRED)

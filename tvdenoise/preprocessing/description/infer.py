@@ -10,7 +10,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.discretization.patches import cut_patches, patch_corners
 from tvdenoise.preprocessing.description import Circle, Description, Kind
 from tvdenoise.preprocessing.description.angles import circle_of
-from tvdenoise.preprocessing.description.flags import flags_in
+from tvdenoise.preprocessing.description.flags import flags_in, may_have_flags
 from tvdenoise.preprocessing.description.labels import are_labels
 from tvdenoise.preprocessing.description.words import kind_of
 from tvdenoise.preprocessing.layout import Layout
@@ -54,7 +54,7 @@ def describe(
 
     channels, others = layout.by_channel(array), layout.channel_axis
     space = [k - (others is not None and k > others) for k in layout.space]
-    by_axis = _lines(channels[: layout.used], space)
+    by_axis = _lines(channels[: layout.used], space, _A_CHANNEL // layout.planes)
     lines = np.concatenate([each.reshape(layout.used, -1) for each in by_axis], axis=1)
 
     if extremes is not None:
@@ -95,10 +95,10 @@ def _each(entries: tuple[Any, ...], count: int) -> list[Any]:
     return [entries[0] if len(set(entries)) == 1 else None] * count
 
 
-def _lines(channels: Array, space: list[int]) -> list[Array]:
+def _lines(channels: Array, space: list[int], most: int) -> list[Array]:
     """Return evenly spread lines along each axis, as (channels, lines, samples and a NaN)."""
     shape, found = channels.shape[1:], []
-    room = min(_A_CHANNEL, _IN_ALL // len(channels)) // len(space)
+    room = min(most, _IN_ALL // len(channels)) // len(space)
     for axis in space:
         length = shape[axis] // math.ceil(shape[axis] / min(_A_LINE, max(room, 256)))
         patch = tuple(length if k == axis else 1 for k in range(len(shape)))
@@ -110,7 +110,7 @@ def _lines(channels: Array, space: list[int]) -> list[Array]:
 
 
 def _labels(lines: Array, kinds: list[Any], layout: Layout, options: DataOptions) -> list[bool]:
-    repeats = np.mean(lines[:, 1:] == lines[:, :-1], axis=1) > 0.04
+    repeats = np.mean(lines[:, 1:] == lines[:, :-1], axis=1) > 0.1
     found = [
         not np.nansum(line % 1)
         if kind == "label"
@@ -134,8 +134,8 @@ def _flags(
     if layout.planes > 1:
         return [() if is_label[0] else flags_in(lines.ravel(), channels[:3], areas=areas)] * 3
     return [
-        () if label else flags_in(line, samples, areas=areas)
-        for line, samples, label in zip(lines, channels, is_label, strict=False)
+        flags_in(lines[k], channels[k], areas=areas) if may and not is_label[k] else ()
+        for k, may in enumerate(may_have_flags(lines, channels))
     ]
 
 

@@ -10,9 +10,8 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.preprocessing.description.runs import Runs
 
-#: Up to this many codes may be speckled. More, as in an atlas, have to form regions.
-FEW_CODES = 24
-
+# Up to this many codes may be speckled. More, as in an atlas, have to form regions.
+_FEW_CODES = 24
 _FEWEST_SAMPLES, _SAMPLES_A_CODE = 64, 16
 _LONGEST_HOLD, _FEWEST_HOLDS = 4, 32
 
@@ -24,13 +23,15 @@ def are_labels(line: Array, *, is_signal: bool = True) -> bool:
     >>> are_labels(rng.choice([3.0, 4, 9], 500)), are_labels(rng.poisson(0.5, 500) * 1.0)
     (True, False)
     """
+    if is_signal and len(np.unique(line[:500])) > _FEW_CODES + 1:
+        return False
     runs = Runs(line)
     known = ~np.isnan(runs.values)
     codes, ranks = np.unique(runs.values[known], return_inverse=True)
     lengths, is_whole = runs.lengths[known], not (codes % 1).any()
     if len(codes) < 2 or lengths.sum() < max(_FEWEST_SAMPLES, _SAMPLES_A_CODE * len(codes)):
         return False
-    is_few = len(codes) <= FEW_CODES
+    is_few = len(codes) <= _FEW_CODES
     if not is_few and (is_signal or not is_whole):
         return False
 
@@ -41,20 +42,24 @@ def are_labels(line: Array, *, is_signal: bool = True) -> bool:
     mean_runs = counts / np.bincount(ranks)
     jumps = abs(np.diff(ranks))[np.diff(np.flatnonzero(known)) == 1]
     skips = np.mean(jumps > 1) if jumps.size else 0
-    if np.median(mean_runs) >= (2 if is_few else 3) and skips >= (0.2 if is_few else 0.75):
-        return True
     if not is_few:
-        return False
-    if len(codes) <= 8 and np.mean(lengths < 1.5) < 0.15:
-        return True
+        return bool(np.median(mean_runs) >= 3 and skips >= 0.75)
     spacings = np.diff(codes)
+    # A flag far from the readings must not hide their tail.
+    groups = np.split(np.arange(len(codes)), 1 + np.flatnonzero(spacings > 8 * spacings.min()))
+    is_mask = len(codes) == 2 and codes[0] == 0 and codes[1] in (255, 65535)
+    ends = (group[::way] for group in groups if len(group) > 1 for way in (1, -1))
+    if is_mask or any(_is_tail(counts[end], mean_runs[end]) for end in ends):
+        return bool(is_mask)
+    is_clean = len(codes) <= 8 and np.mean(lengths < 1.5) < 0.15
+    if is_clean or (np.median(mean_runs) >= 2 and skips >= 0.2):
+        return True
     if len(codes) == 2:
         in_areas = np.bincount(ranks, lengths * (lengths >= 8)) / counts
-        return bool(codes[0] == 0 and (codes[1] in (255, 65535) or in_areas.min() > 0.5))
-    has_tail = any(_ends_in_tail(counts[::way], mean_runs[::way]) for way in (1, -1))
-    return bool(is_whole and not has_tail and spacings.max() > 1.25 * spacings.min())
+        return bool(codes[0] == 0 and is_whole and in_areas.min() > 0.5)
+    return bool(is_whole and spacings.max() > 1.25 * spacings.min())
 
 
-def _ends_in_tail(counts: Array, mean_runs: Array) -> bool:
+def _is_tail(counts: Array, mean_runs: Array) -> bool:
     """Tell whether the last code is rare, and occurs in lone samples."""
     return bool(counts[-1] <= max(counts[-2] / 3, counts.sum() / 500, 3) and mean_runs[-1] < 1.3)

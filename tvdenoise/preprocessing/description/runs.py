@@ -28,13 +28,5 @@ class Runs:
     def hold(self) -> int:
         """The number of samples that one reading fills: 1, unless readings are repeated."""
         lengths = self.lengths[~np.isnan(self.values)]
-        return int(np.partition(lengths, len(lengths) // 10)[len(lengths) // 10])
-
-
-def turns(steps: Array) -> float:
-    """Return how often a step is followed by one in the other direction. NaN is ignored.
-
-    For noise that is a half or more.
-    """
-    signs = np.sign(steps[1:]) * np.sign(steps[:-1])
-    return int(np.count_nonzero(signs < 0)) / max(int(np.count_nonzero(~np.isnan(signs))), 1)
+        shortest = int(np.partition(lengths, len(lengths) // 10)[len(lengths) // 10])
+        return shortest if np.mean(lengths <= 1.25 * shortest) >= 0.3 else 1
