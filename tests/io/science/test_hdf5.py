@@ -135,3 +135,18 @@ def test_a_virtual_dataset_follows_its_source_or_is_named(command):
     assert "beside the output: far\n" in command("denoise", "in.h5/data", *EXACT).stderr
     with h5py.File("in.denoised.h5") as after:
         np.testing.assert_allclose(after["view"][0], SMOOTHED, atol=0.01)
+
+
+@pytest.mark.parametrize(("target", "dtype"), [("data", "u2"), ("notes", "f4")])
+def test_only_a_reference_to_the_dataset_itself_prevents_floats(target, dtype, rng, command):
+    with h5py.File("in.h5", "w") as file:
+        file["data"] = rng.poisson(0.3, (64, 64)).astype("u2")
+        file.attrs["notes"] = file.create_group("notes").ref
+        rows = np.array([(0, file[target].ref)], [("start", "i4"), ("series", h5py.ref_dtype)])
+        file["table"] = rows
+    command("denoise", "in.h5")
+    with h5py.File("in.denoised.h5") as after:
+        assert (after["data"].dtype, after[after["table"][0]["series"]].name) == (
+            dtype,
+            f"/{target}",
+        )

@@ -85,12 +85,11 @@ def update_range(dataset: Any, coding: Coding) -> None:
 
 def has_references(file: Any, name: str) -> bool:
     """Tell whether the file may hold references to a dataset, which replacing it would break."""
-    for node in (file, *datasets.members(file).values()):
-        types = [node.attrs.get_id(key).get_type() for key in node.attrs if key not in _SCALES]
-        types += [node.id.get_type()] if isinstance(node, h5py.Dataset) else []
-        if any(each.detect_class(h5py.h5t.REFERENCE) for each in types):
-            return True
-    return bool(file[name].is_scale)
+    dataset = file[name]
+    try:
+        return bool(dataset.is_scale) or any(file[each] == dataset for each in _references(file))
+    except (KeyError, OSError, TypeError, ValueError):  # of a kind that h5py cannot follow
+        return True
 
 
 def recreate_as_floats(file: Any, name: str, coding: Coding) -> None:
@@ -124,6 +123,26 @@ def recreate_as_floats(file: Any, name: str, coding: Coding) -> None:
         for scale in before.values():
             before.detach_scale(scale)
             after.attach_scale(scale)
+
+
+def _references(file: Any) -> Iterator[Any]:
+    """Yield the references in a file's attributes and datasets, but for those of its scales."""
+    for node in (file, *datasets.members(file).values()):
+        held = [
+            (node.attrs, key, node.attrs.get_id(key)) for key in node.attrs if key not in _SCALES
+        ]
+        held += [(node, (), node.id)] if isinstance(node, h5py.Dataset) else []
+        values = [
+            at[key] for at, key, id_ in held if id_.get_type().detect_class(h5py.h5t.REFERENCE)
+        ]
+        while values:
+            value = values.pop()
+            if isinstance(value, np.ndarray | np.void):
+                values += np.ravel(value).tolist()
+            elif isinstance(value, tuple):
+                values += value
+            elif isinstance(value, h5py.Reference) and value:
+                yield value
 
 
 def _is_reduced(fine: Shape, coarse: Shape) -> bool:
