@@ -163,10 +163,16 @@ def test_the_users_own_markers(read, raised):
     assert raised(document) == b"t;v\n0;2,625\n1;-200,0\n2;off\n3;-200\n4;1,125\n"
 
 
-@pytest.mark.parametrize(("marker", "times"), [("-200", 2), ("-99.99", 1), ("9999999", 1)])
-def test_a_likely_marker_is_pointed_out(marker, times, read):
-    with pytest.warns(io.FileWarning, match=f"--missing {marker}$"):
-        read("v\n3\n" + f"{marker}\n4\n" * times)
+@pytest.mark.parametrize(("flag", "times"), [("-200", 3), ("-99.99", 1), ("999999", 1)])
+def test_a_flag_stays_as_typed_and_is_named(flag, times, command, rng, tmp_path):
+    cells = [f"{value:.2f}" for value in rng.normal(3, 0.5, 90)]
+    cells[20 : 20 + 10 * times : 10] = [flag] * times
+    (tmp_path / "in.csv").write_text("\n".join(["v", *cells]))
+    run = command("denoise", "in.csv", "-o", "out.csv")
+    after = (tmp_path / "out.csv").read_text().split()[1:]
+    assert [cell == flag for cell in after] == [cell == flag for cell in cells]
+    assert np.std([float(cell) for cell in after if cell != flag]) < 0.3
+    assert flag in run.stderr.replace("−", "-")
 
 
 @pytest.mark.parametrize("stray", ["ERR", "<0.1", "inf", "1_0"])

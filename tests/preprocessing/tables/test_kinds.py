@@ -202,7 +202,8 @@ def test_the_command_prints_one_line_a_file(command, tmp_path):
     LONG["interleaved"][0].assign(stim=np.arange(120) // 60).to_csv("in.csv", index=False)
     run = command("denoise", "in.csv", "--json", "--plot", "in.png")
     (line,) = (line for line in run.stderr.splitlines() if "->" in line)
-    assert "20 samples of column od in each of 6 groups by well; left alone: time, stim;" in line
+    assert "20 samples of column od in each of 6 groups by well; " in line
+    assert "left alone: time (axis), stim (marker);" in line
     assert len(run.records) == 1
     assert (tmp_path / "in.png").exists()
 

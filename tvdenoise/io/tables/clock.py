@@ -38,7 +38,11 @@ def seconds(texts: Sequence[str]) -> Array | None:
         with suppress(ValueError, OverflowError):
             candidates.append(np.array([parse(text) for text in filled]))
             if parse is _duration:  # a time of day starts again at midnight
-                candidates[0][1:] += _DAY * np.cumsum(np.diff(candidates[0]) < -_DAY / 2)
+                steps = np.diff(candidates[0])
+                if (
+                    np.sum((steps < 0) & (steps >= -_DAY / 2)) < len(filled) / 5
+                ):  # unless it is shuffled
+                    candidates[0][1:] += _DAY * np.cumsum(steps < -_DAY / 2)
             if parse in (_duration, _iso):
                 break
     if not candidates:

@@ -1,6 +1,5 @@
 """Parsing the numbers in a table's columns, and counting the cells that are not numbers."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
@@ -13,8 +12,6 @@ from tvdenoise.io.tables import cells
 from tvdenoise.io.tables.body import CellRows, is_blank
 from tvdenoise.io.tables.dialect import BLOCK, Rows
 from tvdenoise.io.tables.regular import RegularLines
-
-_NINES = re.compile(r"9[9.]{2,}")
 
 
 @dataclass
@@ -39,17 +36,6 @@ class ParsedColumn:
                 "number and is left as it is without --fill; if it marks a gap, "
                 "say so with --missing"
             )
-
-    def likely_marker(self) -> float | None:
-        """Return a value such as -200 or 999.9 that lies far from all others, if there is one."""
-        for extreme in (float(np.nanmin(self.values)), float(np.nanmax(self.values))):
-            same = self.values == extreme
-            recurs = np.count_nonzero(same) > 1 and extreme <= -99 and extreme.is_integer()
-            if abs(extreme) >= 99 and (recurs or _NINES.fullmatch(f"{abs(extreme):.12g}")):
-                others = self.values[~same & ~np.isnan(self.values)]
-                if others.size and (others / extreme).max() < 0.5:
-                    return extreme
-        return None
 
 
 def read_columns(

@@ -10,13 +10,15 @@ from tvdenoise.arrays import Array
 from tvdenoise.errors import listed
 from tvdenoise.io.document import FileError, Hints, Part, warn
 from tvdenoise.io.tables import cells, clock
-from tvdenoise.io.tables.body import CellRows
+from tvdenoise.io.tables.body import CellRows, evenly_spaced
 from tvdenoise.io.tables.columns import pick_columns
+from tvdenoise.io.tables.held import HeldPart
 from tvdenoise.io.tables.sheet import Sheet
 from tvdenoise.io.tables.table import Table, read_grid
 from tvdenoise.preprocessing.tables import decide
 from tvdenoise.preprocessing.tables.column import FEWEST, Column, UnclearTableError, is_counter
 from tvdenoise.preprocessing.tables.direction import row_cells
+from tvdenoise.preprocessing.tables.order import runs_through
 from tvdenoise.preprocessing.tables.roles import is_date, is_plain_axis
 from tvdenoise.preprocessing.tables.signal_cells import Batch, SignalCells
 
@@ -24,7 +26,7 @@ from tvdenoise.preprocessing.tables.signal_cells import Batch, SignalCells
 NO_GROUPS, EACH_ROW, HEADER = "none", "each-row", "header"
 
 _FEW_ROWS = 3  # in a table of signals along at most this many rows, --columns picks rows
-_STEPS_JUDGED = 2000
+_STEPS_JUDGED, _DATES_JUDGED = 2000, 400
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a step may be too large for a float
@@ -127,9 +129,11 @@ def _along_rows(table: Table, run: list[Column], hints: Hints) -> SignalCells:
 
 def _down_columns(table: Table, hints: Hints) -> SignalCells:
     columns, positions = dict(table.columns), None
+    if hints.takes_all:
+        columns = {place: replace(one, takes_all=True) for place, one in columns.items()}
     if hints.columns:
         for column in _numeric(table, hints.columns):
-            columns[column.place] = replace(column, is_reading=True)
+            columns[column.place] = replace(columns[column.place], is_reading=True)
     keys = None
     if hints.group_by:
         is_none = hints.group_by == (NO_GROUPS,)
@@ -139,7 +143,10 @@ def _down_columns(table: Table, hints: Hints) -> SignalCells:
         positions = _positions(places, hints.missing)
         for column in set(places) - set(keys or ()):
             columns[column.place] = replace(column, is_reading=False)
-    found = decide.down_columns(list(columns.values()), keys, positions)
+    dates = None if hints.positions else _unsorted_dates(table, hints.missing)
+    found = decide.down_columns(
+        list(columns.values()), keys, positions, lambda column: bool(column.is_reading), dates
+    )
     first, *others = columns.values()
     is_alone = list(found.readings) == [first] and len(table.headings[0]) > 1
     if is_alone and not hints.columns and all(one.kind != "number" for one in others):
@@ -176,7 +183,7 @@ def _named(
 
 def _positions(columns: Sequence[Column], missing: Sequence[str]) -> Array:
     """Read one column of numbers, or a date and a time in one column or several."""
-    values = _times(columns, len(columns[0].values), missing)
+    values = _times(columns, range(len(columns[0].values)), missing)
     name = ",".join(column.name for column in columns)
     if values is None:
         raise FileError(
@@ -188,11 +195,25 @@ def _positions(columns: Sequence[Column], missing: Sequence[str]) -> Array:
     return values
 
 
-def _times(columns: Sequence[Column], count: int, missing: Sequence[str] = ()) -> Array | None:
+def _unsorted_dates(table: Table, missing: Sequence[str]) -> Array | None:
+    """Read the dates if a sample of them is out of order. Reading all of them is slow."""
+    dated = [column for column in table.columns.values() if column.kind == "date"]
+    if (count := len(table.rows)) < FEWEST:
+        return None
+    for columns in ([dated[:2]] if dated[1:] else []) + ([dated[:1]] if dated else []):
+        sample = _times(columns, evenly_spaced(count, _DATES_JUDGED), missing)
+        if sample is not None:
+            return None if runs_through(np.diff(sample)) else _times(columns, range(count), missing)
+    return None
+
+
+def _times(
+    columns: Sequence[Column], rows: Sequence[int], missing: Sequence[str] = ()
+) -> Array | None:
     first = columns[0]
     if not columns[1:] and first.kind == "number" and not is_date(first.present):
-        return first.values[:count]
-    texts = [" ".join(column.label(row) for column in columns).strip() for row in range(count)]
+        return first.values.take(np.asarray(rows))
+    texts = [" ".join(column.label(row) for column in columns).strip() for row in rows]
     usual = ("date", "number")
     return clock.seconds([text if cells.kind(text, missing) in usual else "" for text in texts])
 
@@ -201,7 +222,7 @@ def _is_uneven(axis: Column) -> bool:
     """Whether many steps are far from the usual one. Weekends and a few gaps do not count."""
     if len(axis.present) < 2 * FEWEST or (axis.kind == "number" and is_counter(axis.present)):
         return False
-    times = _times([axis], min(len(axis.values), _STEPS_JUDGED))
+    times = _times([axis], range(min(len(axis.values), _STEPS_JUDGED)))
     steps = np.empty(0) if times is None else np.diff(times[~np.isnan(times)])
     if not steps.size or not ((steps > 0).all() or (steps < 0).all()):
         return False
@@ -210,14 +231,11 @@ def _is_uneven(axis: Column) -> bool:
 
 
 def _warn_of_non_numbers(table: Table, chosen: list[int]) -> None:
-    parsed = [table.parsed[place] for place in chosen]
     strayed = [place for place in chosen if table.parsed[place].strays]
     for place in strayed[:5]:
         table.parsed[place].warn_of_strays(table.headings[0][place])
     if strayed[5:]:
         warn(f"{len(strayed) - 5} more columns have cells that are no numbers, and stay as typed")
-    for marker in sorted({f"{value:.12g}" for one in parsed if (value := one.likely_marker())}):
-        warn(f"{marker} is taken as a reading; if it marks a gap, pass --missing {marker}")
 
 
 def _part(found: SignalCells, batch: Batch, samples: Array) -> Part:
@@ -226,12 +244,15 @@ def _part(found: SignalCells, batch: Batch, samples: Array) -> Part:
         samples, axes = samples[..., 0], axes[:-1]
     summary = batch.summary
     if found.left_alone:
-        names = [one.name if one.heading else f"column {one.name}" for one in found.left_alone]
-        summary += f"; left alone: {listed(names)}"
+        names = (
+            (one.name if one.heading else f"column {one.name}") + (f" ({role})" if role else "")
+            for one, role in found.left_alone.items()
+        )
+        summary += f"; left alone: {listed(list(dict.fromkeys(names)))}"
     shown = None
     if (axis := found.axis) and axis.kind == "number" and len(axis.values) == len(samples):
         shown = (axis.name, axis.values) if is_plain_axis(axis.values) else None
-    return Part(
+    return HeldPart(
         samples,
         axes,
         names=found.names,
@@ -239,4 +260,6 @@ def _part(found: SignalCells, batch: Batch, samples: Array) -> Part:
         summary=summary,
         positions=shown,
         sampled_at=batch.positions,
+        kinds=("measurement",),
+        held=found.held,
     )

@@ -11,13 +11,14 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.io.document import Hints, warn
 from tvdenoise.io.tables import cells
-from tvdenoise.io.tables.body import Body, CellRows, find_body
+from tvdenoise.io.tables.body import Body, CellRows, find_body, is_blank
 from tvdenoise.io.tables.columns import column_names, pick_columns
 from tvdenoise.io.tables.decimals import decimal_marks
 from tvdenoise.io.tables.parsing import ParsedColumn, read_columns
 from tvdenoise.preprocessing.tables.column import Column, ranks
 
 _MOST_LABELS = 32  # columns of text to look at
+_MOST_TITLES, _LONGEST_HEAD = 200, 30  # rows without numbers to look at, and rows under each
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +72,12 @@ def read_grid(
     else:
         samples = {i: [row[i] for row in body.sample if i < len(row)] for i in wanted}
         marks = decimal_marks(samples, delimiter)
-    rows, parsed, labels = read_columns(
-        grid, body.span, marks, text_columns, hints.missing, width, shows_empty=delimiter != " "
-    )
+    read = partial(read_columns, grid, shows_empty=delimiter != " ")
+    rows, parsed, labels = read(body.span, marks, text_columns, hints.missing, width)
+    if end := _next_table(grid, body, rows, parsed):
+        warn(f"it has several tables; the one from row {end + 1} is left as typed")
+        span = range(body.span.start, end)
+        rows, parsed, labels = read(span, marks, text_columns, hints.missing, width)
 
     # A column with no name and few numbers holds settings, as oscilloscopes write beside the data.
     least = 2 if len(rows) > 2 or (len(rows) == 2 and len(grid) > 2) else 1
@@ -102,6 +106,28 @@ def _label(grid: CellRows, rows: Array, column: int, row: int) -> str:
     return cells.unquoted(typed[column]) if column < len(typed) else ""
 
 
+def _next_table(
+    grid: CellRows, body: Body, rows: Array, parsed: dict[int, ParsedColumn]
+) -> int | None:
+    """Find a title after a blank row, with another header under it or no more rows like ours."""
+    if not parsed or not body.names:
+        return None
+    is_empty = np.all([np.isnan(found.values) for found in parsed.values()], axis=0)
+    for row in rows[is_empty][:_MOST_TITLES].tolist():
+        if not is_blank(grid[row - 1]) or is_blank(grid[row]):
+            continue
+        near = range(row, min(row + _LONGEST_HEAD, body.span.stop))
+        below = [list(map(cells.unquoted, grid[index])) for index in near]
+        if body.names in below:
+            continue
+        kinds = [list(map(cells.kind, typed)) for typed in below]
+        words = max(sum(found[i : i + 1] == ["text"] for i in parsed) for found in kinds)
+        is_last = near.stop == body.span.stop and [body.kinds[0]] not in [k[:1] for k in kinds]
+        if is_last or words > max(len(parsed) / 2, 1):
+            return int(row)
+    return None
+
+
 def _without_headers(
     grid: CellRows, rows: Array, parsed: dict[int, ParsedColumn], names: list[str]
 ) -> Array | slice:
@@ -109,12 +135,19 @@ def _without_headers(
     if not names or not all(found.strays for found in parsed.values()):
         return slice(None)
     kept = np.any([~np.isnan(found.values) for found in parsed.values()], axis=0)
-    for row in np.flatnonzero(~kept):
+    for row in np.flatnonzero(~kept).tolist():
         kept[row] = list(map(cells.unquoted, grid[int(rows[row])])) != names
-    if again := rows[~kept].tolist():
-        warn(f"row {again[0] + 1} repeats the header, as in tables that were put end to end")
-        for found in parsed.values():
-            found.strays = max(found.strays - len(again), 0)
+    if not (again := np.flatnonzero(~kept).tolist()):
+        return slice(None)
+    warn(f"row {rows[again[0]] + 1} repeats the header, as in tables that were put end to end")
+    # The settings around the first header come again too, under the same names.
+    settings = {cell for row in grid[: min(int(rows[0]), _MOST_TITLES)] for cell in row[:1]}
+    settings = {cell for cell in settings if cells.kind(cell) == "text"}
+    for row in {near for at in again for near in range(at - _LONGEST_HEAD, at + _LONGEST_HEAD)}:
+        if 0 <= row < len(rows) and settings.intersection(grid[int(rows[row])][:1]):
+            kept[row] = False
+    for found in parsed.values():
+        found.strays = max(found.strays - int(np.sum(~kept)), 0)
     return np.asarray(kept)
 
 

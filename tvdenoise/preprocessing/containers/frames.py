@@ -9,7 +9,8 @@ import numpy as np
 
 from tvdenoise.arrays import Array, times_as_seconds
 from tvdenoise.preprocessing.containers.plain import Unwrapped, is_automatic
-from tvdenoise.preprocessing.tables import decide
+from tvdenoise.preprocessing.description import Description
+from tvdenoise.preprocessing.tables import decide, holds
 from tvdenoise.preprocessing.tables.column import FEWEST, Column, UnclearTableError
 from tvdenoise.preprocessing.tables.signal_cells import SignalCells
 from tvdenoise.result import Result
@@ -60,18 +61,26 @@ def unwrap_frame(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwr
                 f"Column {column.name!r} is infinite at index {np.isinf(column.values).argmax()}; "
                 "replace such samples with NaN to mark them missing."
             )
-    found = _signals(index, columns, keywords)
+    found = _signals(index, columns, keywords, _dates(frame, index + columns))
     exact = [samples[..., 0] if data.ndim == 1 else samples for samples in found.samples]
     levels = [_gather_option(name, keywords.get(name), found, data.shape) for name in _PER_CELL]
     solves = []
     for batch, samples, weight, sigma in zip(found.batches, exact, *levels, strict=True):
         batch_options = {"axes": 0, "positions": batch.positions, "weight": weight, "sigma": sigma}
         batch_options["channel_axis"] = None if data.ndim == 1 else samples.ndim - 1
-        solves.append((samples.astype(real), keywords | batch_options))
+        batch_options["description"] = Description(names=found.names, kinds=("measurement",))
+        given = samples.astype(real)
+        if found.held:
+            given[holds.repeats(samples, found.held)] = np.nan
+        solves.append((given, keywords | batch_options))
 
     def wrap(*results: Result) -> Result:
         each = zip(results, solves, exact, strict=True)
-        new = found.changes([np.where(r.data == given, old, r.data) for r, (given, _), old in each])
+        answers = [np.where(r.data == given, old, r.data) for r, (given, _), old in each]
+        if found.held:
+            pairs = zip(answers, exact, strict=True)
+            answers = [holds.spread(new, holds.repeats(old, found.held)) for new, old in pairs]
+        new = found.changes(answers)
         new = np.where(np.isnan(new), found.cells, new).astype(real)
         if keep_labels:
             answer = _relabelled(data, [column.place for column in found.readings], new)
@@ -142,6 +151,20 @@ def _column(place: int, cells: Any) -> Column:
     return Column(place, heading or "index", heading, "date" if is_date else "text", values, label)
 
 
+def _dates(frame: Any, columns: list[Column]) -> Array | None:
+    """Return the times of the first level of the index, or column, that holds dates."""
+    first = next((k for k, column in enumerate(columns) if column.kind == "date"), None)
+    if first is None:
+        return None
+    levels = frame.index.nlevels
+    cells = frame.index.get_level_values(first) if first < levels else frame.iloc[:, first - levels]
+    if cells.dtype.kind == "O" and not hasattr(cells.dtype, "freq"):
+        # Other spellings leave open which is the day and which the month.
+        cells = sys.modules["pandas"].to_datetime(cells, "coerce", utc=True, format="ISO8601")
+    codes = cells.factorize(sort=True)[0]
+    return np.where(codes < 0, np.nan, codes)
+
+
 def _fits_float32(dtype: Any) -> bool:
     dtype = getattr(dtype, "subtype", dtype)  # of a sparse column
     return bool(dtype.kind in "biuf" and dtype.itemsize <= (4 if dtype.kind == "f" else 2))
@@ -155,7 +178,9 @@ def _named_positions(frame: Any, name: str) -> Any:
     raise ValueError(f"positions={name!r} names no column; give a column's name, or 'index'.")
 
 
-def _signals(index: list[Column], columns: list[Column], keywords: dict[str, Any]) -> SignalCells:
+def _signals(
+    index: list[Column], columns: list[Column], keywords: dict[str, Any], dates: Array | None
+) -> SignalCells:
     is_given = keywords.get("weight") is not None or keywords.get("alpha") is not None
 
     def is_exempt(column: Column) -> bool:
@@ -174,7 +199,7 @@ def _signals(index: list[Column], columns: list[Column], keywords: dict[str, Any
                 f"positions has shape {positions.shape}, but the table has "
                 f"{len(columns[0].values)} rows; give one position for each."
             )
-        return decide.down_columns(table, None, positions, is_exempt)
+        return decide.down_columns(table, None, positions, is_exempt, dates)
     except UnclearTableError as error:
         remedy = f"use groupby({error.key!r}), or " if error.key else ""
         raise ValueError(

@@ -1,14 +1,16 @@
 """A table's column, and the patterns that its cells may follow."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.description.flags import flags_in
 from tvdenoise.preprocessing.description.words import Meaning, meaning_of
+from tvdenoise.preprocessing.tables import holds
 
 #: The number of rows below which a pattern may be chance.
 FEWEST = 6
@@ -50,6 +52,8 @@ class Column:
         Whether it is to be denoised, where that is known beforehand.
     is_code : bool
         Whether its numbers are written like codes, such as 007.
+    takes_all : bool
+        Whether the user has said that it has no `flags`.
     """
 
     place: int
@@ -60,6 +64,7 @@ class Column:
     label: Callable[[int], str]
     is_reading: bool | None = None
     is_code: bool = False
+    takes_all: bool = False
 
     @cached_property
     def meaning(self) -> Meaning | None:
@@ -86,12 +91,34 @@ class Column:
         levels, counts = np.unique(values, return_counts=True)
         if len(values) < FEWEST or len(levels) > len(values) / 2:
             return False
+        # Blocks that are numbered look like holds, but no number comes back.
+        if self.is_held and not (
+            is_whole(levels) and np.count_nonzero(np.diff(values)) < len(levels)
+        ):
+            return False
         # Noise seldom reaches its extremes, but an experimental design uses all levels alike.
         if counts.min() >= 0.6 * counts.max() and (len(levels) > 2 or is_whole(levels)):
             return True
         is_counted = levels[0] in (0, 1) and is_whole(levels)
         is_few = is_counted and len(levels) <= min(16, len(values) / 8)
         return bool(is_few or is_stepwise(values) or is_cyclic(values))
+
+    @cached_property
+    def flags(self) -> tuple[float, ...]:
+        """Its exact values that are no readings, such as -999."""
+        return () if self.takes_all else flags_in(self.present[:10_000], self.present)
+
+    @cached_property
+    def unflagged(self) -> "Column":
+        """The column with NaN for its `flags`, which would hide any pattern."""
+        if not self.flags:
+            return self
+        return replace(self, values=np.where(np.isin(self.values, self.flags), np.nan, self.values))
+
+    @cached_property
+    def is_held(self) -> bool:
+        """Whether it is a noisy reading that is repeated over rows."""
+        return self.meaning in (None, "subject", "scale") and holds.is_held(self.present)
 
     @cached_property
     def present(self) -> Array:

@@ -1,6 +1,7 @@
 """Deciding what a table is: which way its signals run, in which columns, and in what groups."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -15,16 +16,19 @@ from tvdenoise.preprocessing.tables.column import (
     combined,
     count,
     is_ordered,
+    ranks,
     without,
 )
 from tvdenoise.preprocessing.tables.direction import row_cells, runs_along_rows, scale_of
 from tvdenoise.preprocessing.tables.groups import SHORTEST, Groups, find_groups
-from tvdenoise.preprocessing.tables.roles import axes_among, is_marker
+from tvdenoise.preprocessing.tables.order import clock_of, is_shuffled, sample_order
+from tvdenoise.preprocessing.tables.roles import axes_among, role_of
 from tvdenoise.preprocessing.tables.signal_cells import Batch, SignalCells, picked
 
 _AXIS_ROWS = 4  # the most rows at the top that may hold axes, such as a cycle's number and time
 # Groups are padded to one array if its size is under the first times the rows, or the second.
 _MAX_CELLS_A_ROW, _SMALL_ARRAY = 4, 1 << 18
+_SHORT_HOLD = 3  # the noise estimate sees through repeats of up to so many rows
 
 
 @np.errstate(all="ignore")  # a step may be too large for a float
@@ -45,6 +49,7 @@ def along_rows(
     names = row_names(columns, run)
     scale = scale_of(run)
     axis = Column(-1, "header", "", "number", scale, str) if is_ordered(scale) else None
+    axes: list[Column] = []
     if rows is None:
         counts = np.isfinite(cells).sum(axis=1)
         # Skip short rows, which are settings above the table, and repeats of the header.
@@ -55,7 +60,7 @@ def along_rows(
         rows = [row for row in rows if row not in [col.place for col in axes]]
         axis = axes[-1] if axes else axis
         beside += axes
-    left_alone = tuple(column for column in beside if column.kind == "number")
+    left_alone = {col: "axis" if col in axes else "label" for col in beside if col.kind == "number"}
     which = f"row {names[rows[0]]}" if len(rows) == 1 else f"each of {len(rows)} rows"
     batch = Batch(np.array(rows, int), f"{len(run)} samples along {which}")
     shown = tuple(names[row] for row in rows)
@@ -77,6 +82,7 @@ def down_columns(
     keys: Sequence[Column] | None = None,
     positions: Array | None = None,
     is_exempt: Callable[[Column], bool] = lambda column: False,
+    dates: Array | None = None,
 ) -> SignalCells:
     """Make a signal of each column of readings, in each group of rows.
 
@@ -90,6 +96,8 @@ def down_columns(
         The time or place of each row, by which the samples are then sorted and spaced.
     is_exempt : callable
         True for a column that is to be denoised even if it looks like an axis or a marker.
+    dates : ndarray, optional
+        The time of each row by its dates, which are only labels in `columns`.
 
     Raises
     ------
@@ -97,22 +105,31 @@ def down_columns(
         If the rows are separate samples, or their grouping is ambiguous.
     """
     length = len(columns[0].values)
-    groups = find_groups(columns) if keys is None else Groups.by(keys, length)
+    clock = clock_of(columns, dates) if positions is None else None
+    groups = _groups(columns, clock) if keys is None else Groups.by(keys, length)
     if keys is None:
         _refuse_short(columns, groups)
-    order = _order(groups, positions)
+    if positions is None:
+        order = sample_order(columns, groups, clock)
+    else:
+        order = np.lexsort((positions, groups.codes))
+        order = order[~np.isnan(positions[order])]
     codes = groups.codes[order]
     longest = order[codes == np.bincount(codes).argmax()]
-    readings, axis = _readings(columns, groups, longest, is_exempt)
+    readings, left_alone, axis = _readings(columns, groups, order, longest, is_exempt)
     if keys is None and count(groups.codes) == 1 and not any(col.is_reading for col in columns):
         samples.refuse_list(columns, readings)
 
     names = tuple(column.name for column in readings)
-    left_alone = tuple(col for col in without(columns, readings) if col.kind == "number")
+    held = tuple(not is_exempt(col) and _has_long_holds(col.unflagged, longest) for col in readings)
     ranges = (
-        circle_of(col.values[order], is_named=kind_of(col.heading) == "angle") for col in readings
+        circle_of(col.unflagged.values[order], is_named=kind_of(col.heading) == "angle")
+        for col in readings
     )
     circles = {place: circle for place, circle in enumerate(ranges) if circle}
+    # Flags are otherwise found later, but unwrapping and thinning would hide them.
+    hidden = [col for k, col in enumerate(readings) if col.flags and (held[k] or k in circles)]
+    left_out = [f"{flag:.12g} in {col.name}" for col in hidden for flag in col.flags]
     labels = _group_names(groups) if groups.codes.any() else ()
     is_plain = not labels and positions is None and (np.diff(order) > 0).all()
 
@@ -129,10 +146,36 @@ def down_columns(
             summary += f" by {listed([key.name for key in groups.keys])}" if groups.keys else ""
         if circles:
             summary += f"; as angles: {listed([names[place] for place in circles])}"
+        if any(held):
+            summary += f"; as held readings: {listed(list(compress(names, held)))}"
+        if left_out:
+            summary += f"; no readings: {listed(left_out)}"
         batches.append(
             Batch(None if is_plain else rows if members else rows[:, 0], summary, members, places)
         )
-    return SignalCells(readings, tuple(batches), False, names, left_alone, axis, circles)
+    held = held if any(held) else ()
+    return SignalCells(
+        readings, tuple(batches), False, names, left_alone, axis, circles, held, hidden
+    )
+
+
+def _groups(columns: Sequence[Column], clock: Array | None) -> Groups:
+    """Find the groups. Shuffled rows show theirs, or that they have none, once they are sorted."""
+    if clock is None or count(clock) < 0.8 * len(clock) or not is_shuffled(np.diff(clock)):
+        return find_groups(columns)
+    rows = np.argsort(clock, kind="stable")
+    originals = {picked(column, rows): column for column in columns}
+    found = find_groups(list(originals))
+    keys = tuple(originals[key] for key in found.keys)
+    return Groups(ranks(found.codes[np.argsort(rows)]), keys, found.axis and originals[found.axis])
+
+
+def _has_long_holds(column: Column, rows: Array) -> bool:
+    values = column.values[rows]
+    is_long = np.count_nonzero(values[1:] == values[:-1]) > (_SHORT_HOLD - 1) * np.sum(
+        abs(np.diff(values)) > 0
+    )
+    return bool(is_long and picked(column, rows).is_held)
 
 
 def _refuse_short(columns: Sequence[Column], groups: Groups) -> None:
@@ -147,46 +190,50 @@ def _refuse_short(columns: Sequence[Column], groups: Groups) -> None:
 
 
 def _readings(
-    columns: Sequence[Column], groups: Groups, longest: Array, is_exempt: Callable[[Column], bool]
-) -> tuple[list[Column], Column | None]:
-    """Return the columns to denoise (at least one), and the axis column of the `longest` group."""
+    columns: Sequence[Column],
+    groups: Groups,
+    order: Array,
+    longest: Array,
+    is_exempt: Callable[[Column], bool],
+) -> tuple[list[Column], dict[Column, str], Column | None]:
+    """Return the columns to denoise (at least one), the others' roles, and the `longest` axis."""
     numeric = [col for col in columns if col.kind == "number" and col not in groups.keys]
     is_whole_table = len(longest) == len(groups.codes) and not np.diff(longest).min(initial=1) < 0
     parts = {col: col if is_whole_table else picked(col, longest) for col in numeric}
     judged = set(axes_among(list(parts.values()), parts.get(columns[0])))
     axes = [col for col in numeric if parts[col] in judged or col is groups.axis]
     readings = [col for col in numeric if col.is_reading]
+    roles = {col: "axis" if np.diff(col.present).any() else "constant" for col in axes}
+    roles |= dict.fromkeys(groups.keys, "group")
     if not readings:
         free = [col for col in numeric if col.is_reading is None]
         if not free:
             raise UnclearTableError("it has no column of numbers beside its labels")
         others = [col for col in free if col not in axes]
-        noisy = {col for col in others if not _is_marker(col, groups)}
-        readings = [col for col in free if col in noisy or is_exempt(col)]
+        for col in others:
+            if role := role_of(col.unflagged if is_whole_table else picked(col.unflagged, order)):
+                roles[col] = role
+            elif col.is_held and _follows_labels(col, columns, groups):
+                roles[col] = "label"
+        readings = [col for col in free if col not in roles or is_exempt(col)]
+        readings = readings or [col for col in others if roles[col] == "score"]
         readings = readings or [col for col in others if col.levels > 1 and not col.meaning]
         readings = readings or others[-1:] or free[-1:]
+    rest = [col for col in without(columns, readings) if col.kind == "number"]
+    left_alone = {col: roles.get(col, "") for col in rest}
     clocks = [col for col in columns if col.kind == "date" and col not in groups.keys]
     choices = [col for col in [groups.axis, *axes, *clocks] if col and col not in readings]
     choices.sort(key=lambda col: col.kind != "date" and col.meaning not in ("time", "scale"))
     if not choices:
-        return readings, None
-    return readings, choices[0] if is_whole_table else picked(choices[0], longest)
+        return readings, left_alone, None
+    return readings, left_alone, choices[0] if is_whole_table else picked(choices[0], longest)
 
 
-def _is_marker(column: Column, groups: Groups) -> bool:
-    return is_marker(picked(column, groups.order) if groups.codes.any() else column)
-
-
-def _order(groups: Groups, positions: Array | None) -> Array:
-    """Return the row indices by group, then in sample order. Rows with no position are dropped."""
-    if positions is not None:
-        order = np.lexsort((positions, groups.codes))
-        return order[~np.isnan(positions[order])]
-    if groups.axis is not None and groups.axis.kind == "number":
-        steps = groups.steps(groups.axis.values)
-        if (steps > 0).any() and min((steps > 0).mean(), (steps < 0).mean()) > 0.2:  # shuffled
-            return np.lexsort((groups.axis.values, groups.codes))
-    return groups.order
+def _follows_labels(column: Column, columns: Sequence[Column], groups: Groups) -> bool:
+    """Whether a column has one value for each group, trial or subject, as an age has."""
+    named = [col for col in columns if col.meaning in ("subject", "batch") and col is not column]
+    parts = [groups.codes, *(col.codes for col in named if col.levels <= len(col.values) / 2)]
+    return any(count(combined(codes, column.codes)) == count(codes) for codes in parts)
 
 
 def _padded(

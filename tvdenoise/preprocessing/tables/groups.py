@@ -30,13 +30,14 @@ from tvdenoise.preprocessing.tables.column import (
     rms,
     without,
 )
-from tvdenoise.preprocessing.tables.roles import is_date
+from tvdenoise.preprocessing.tables.roles import is_cyclic_count, is_date
 
 #: A signal with fewer samples than this is more likely a set of replicates.
 SHORTEST = 4
 
 _CALENDAR_ENDS = (12, 23, 24, 28, 29, 30, 31, 52, 53, 59, 365, 366)
 _MOST_KEYS, _MOST_READINGS = 8, 16
+_LONG_COUNT = 16  # a count this long that starts again is a new signal, unless a clock runs on
 # Values of `_KeyColumns.roughness` below which a grouping is certain, and is likely.
 _CERTAIN, _LIKELY = 0.45, 0.7
 
@@ -102,9 +103,10 @@ class _KeyColumns:
         numeric = [col for col in columns if col.kind == "number" and col.is_reading is not False]
         designed = [col for col in columns if not col.is_reading and _may_be_key(col)]
         self.clock = [col for col in columns if not col.is_reading and _is_clock(col)]
+        self.clock = list(dict.fromkeys(_split_date(columns) + self.clock))
         for before, column in pairwise(columns):
             if before in self.clock and before.meaning != "time" and _is_calendar_part(column):
-                self.clock.append(column)
+                self.clock += without([column], self.clock)
         named = [col for col in columns if col.meaning in ("scale", "index") and _is_axis(col)]
         patterned = [col for col in designed if col.kind == "number" and col.is_patterned]
         readings = without(numeric, designed + self.clock + named)
@@ -114,7 +116,8 @@ class _KeyColumns:
             named.append(readings.pop(0))
         readings = readings or [col for col in numeric if not col.meaning][-1:] or numeric[-1:]
         self.readings = readings[:: len(readings) // _MOST_READINGS + 1]
-        self.keys = without(designed, readings + self.clock)[:_MOST_KEYS]
+        keys = without(designed, readings + self.clock)
+        self.keys = [key for key in keys if key.meaning != "counter"][:_MOST_KEYS]
         spare = [col for col in self.keys if col.kind == "number" and not col.meaning]
         self.axes = [[col] for col in without(dict.fromkeys(named + spare), readings)]
         self.clock = without(self.clock, readings)
@@ -140,8 +143,12 @@ class _KeyColumns:
             is_sure = any(map(_is_label, keys))
             is_named = bool(axis[-1].meaning) or axis[-1].kind == "date"
             limit = (np.inf if is_sure else 1.2) if is_named else 1.1 if is_sure else 0.9
+            is_finer = axis[-1].meaning == "index" or keys[-1].values.min() == 0
+            if not is_sure and is_finer and _counts(keys[-1]):
+                # It may count within each step of the axis, so the readings must change with it.
+                limit = min(limit, 1 - 2 / self.rows**0.5)
             is_dense = groups.length >= max(SHORTEST, axis[-1].levels / 4)
-            if roughness < limit and (is_dense or (is_named and is_sure)):
+            if roughness < limit and (is_dense or (is_named and is_sure and not _counts(keys[-1]))):
                 # Where time and wavelength would both do, prefer the longer and smoother.
                 found.append(((not is_named, (roughness + 0.1) / groups.length**0.5), groups))
         return min(found, key=lambda pair: pair[0])[1] if found else whole
@@ -173,7 +180,11 @@ class _KeyColumns:
             for key in self.keys
             if key.kind != "number" or key.is_patterned
             if key.meaning == "subject"
-            or (key.meaning == "batch" and not (is_timed and is_stepwise(key.values)))
+            or (
+                key.meaning == "batch"
+                and not _counts(key)
+                and not (is_timed and is_stepwise(key.values))
+            )
             or (key.kind == "text" and not key.meaning and not is_timed and _is_contiguous(key))
         ]
         return groups.split(Groups.by(keys, self.rows).codes, keys, None) if keys else groups
@@ -211,7 +222,7 @@ class _KeyColumns:
         if groups.axis is not None:
             return groups
         for *others, axis in self.axes:
-            if others or axis.meaning == "calendar" or is_ordered(axis.values):
+            if others or axis.meaning in ("calendar", "counter") or is_ordered(axis.values):
                 continue
             steps, codes = groups.steps(filled(axis.values)), np.zeros(self.rows, int)
             if np.mean(steps == 0) > 0.4:
@@ -226,9 +237,30 @@ class _KeyColumns:
                 codes = combined(groups.codes, ranks(codes))
                 keys = [key for key in self.keys if np.array_equal(key.codes, codes)]
                 trial = groups.split(codes, keys[:1], axis)
-                if trial.length >= SHORTEST:
+                if (
+                    axis.meaning in (None, "index")
+                    and _counts(axis)
+                    and self._runs_on(trial, groups)
+                ):
+                    continue
+                # Stretches that do not overlap are pieces of one signal, in the wrong order.
+                overlap = np.count_nonzero(np.diff(codes[np.argsort(axis.values)])) >= count(codes)
+                if trial.length >= SHORTEST and overlap:
                     return trial
         return groups
+
+    def _runs_on(self, trial: Groups, before: Groups) -> bool:
+        """Whether a clock, or else the readings, show one recording through the `trial` groups."""
+        for axis in self.axes:
+            steps = np.diff(axis[-1].values)
+            is_steady = not (steps < 0).any() and np.sum(steps > 0) > 2 * count(trial.codes)
+            if is_steady and (axis is self.clock or not is_row_number(axis[-1].present)):
+                return True
+        return trial.length < _LONG_COUNT and self.roughness(trial, before) > 0.9
+
+
+def _counts(column: Column) -> bool:
+    return column.kind == "number" and is_cyclic_count(column.present)
 
 
 def _is_clock(column: Column) -> bool:
@@ -246,6 +278,23 @@ def _is_clock(column: Column) -> bool:
     is_year = not column.meaning and 1800 < values.min() < values.max() < 2200 and is_whole(values)
     is_year = is_year and is_stepwise(values) and np.diff(values).max() == 1
     return bool(column.meaning == "calendar" or is_year or is_date(values))
+
+
+def _split_date(columns: Sequence[Column]) -> list[Column]:
+    """Return the leading columns if they read as year, month, day and hour, under any names."""
+    # The least and the greatest that the greatest value of each may be.
+    limits = (1800, 2200), (1, 12), (1, 31), (12, 24), (30, 59), (30, 59)
+    parts: list[Column] = []
+    for column, (low, high) in zip(
+        [col for col in columns if col.place >= 0], limits, strict=False
+    ):
+        values = column.present
+        if column.kind != "number" or column.is_reading or not values.size:
+            break
+        if not (low <= values.max() <= high and values.min() >= 0 and is_whole(values)):
+            break
+        parts.append(column)
+    return parts if parts[3:] else []
 
 
 def _is_calendar_part(column: Column) -> bool:

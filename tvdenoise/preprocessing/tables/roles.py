@@ -1,12 +1,18 @@
 """Telling columns of readings from axes, dates, counters and markers."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.preprocessing.description.words import plain
+from tvdenoise.preprocessing.description.labels import are_labels
+from tvdenoise.preprocessing.description.words import (
+    mentions_time,
+    names_date,
+    names_identifier,
+    names_score,
+    plain,
+)
 from tvdenoise.preprocessing.tables.column import (
     FEWEST,
     Column,
@@ -17,9 +23,8 @@ from tvdenoise.preprocessing.tables.column import (
     is_stepwise,
     is_whole,
 )
+from tvdenoise.preprocessing.tables.holds import evenness
 
-_NEVER_READINGS = {"year", "month", "day", "hour", "minute", "date", "timestamp", "id"}
-_CLOCK = re.compile(r"\b(time|date|epoch|elapsed|zeit|datum|temps|tiempo|fecha)\b")
 _MOST_CODES = 16
 
 
@@ -38,11 +43,11 @@ def axes_among(columns: Sequence[Column], first: Column | None) -> list[Column]:
             is_axis = name.split()[:1] == ["time"] or _is_monotone(column.values)
         else:  # after a date or a row number, the true axis still shows by its even steps
             is_axis = place == len(axes) and _is_even(present)
-        is_named = column.meaning in ("time", "scale", "index") or _CLOCK.search(name)
+        is_named = column.meaning in ("time", "scale", "index") or mentions_time(column.heading)
         if (
             is_axis
             or column in key
-            or name in _NEVER_READINGS
+            or names_date(column.heading)
             or (is_named and _runs_one_way(present, falls=column.meaning == "scale"))
             or is_counter(present)
             or is_scale(present)
@@ -53,30 +58,71 @@ def axes_among(columns: Sequence[Column], first: Column | None) -> list[Column]:
     return axes
 
 
-def is_marker(column: Column) -> bool:
+def role_of(column: Column) -> str | None:
+    """Return what a column of numbers is, in a word, unless it is a reading or an axis."""
+    values = column.present
+    if not values.size:
+        return None
+    is_named = names_identifier(column.heading) and is_whole(values)
+    if column.is_code or is_named or plain(column.heading) == "id" or _is_identifier(values):
+        return "identifier"
+    # Some trackers' scores overshoot 1 a little.
+    if names_score(column.heading, is_fraction=0 <= values.min() <= values.max() < 1.5):
+        return "score"
+    if not _is_marker(column):
+        return None
+    if values.min() == values.max():
+        return "constant"
+    if column.meaning in ("index", "counter") or is_cyclic_count(values):
+        return "counter"
+    return "label" if column.meaning in ("subject", "batch") else "marker"
+
+
+def is_cyclic_count(values: Array) -> bool:
+    """Whether whole numbers count up by one from 0 or 1, again and again."""
+    steps = np.diff(values[:10_000])
+    is_counting = (steps == 1) | ((steps < 0) & (values[1:10_000] == values.min()))
+    return bool(values.min() in (0, 1) and (steps < 0).any() and is_counting.mean() >= 0.9)
+
+
+def _is_identifier(values: Array) -> bool:
+    """Whether whole numbers are unlike their neighbours, and spread as no noise or counts are."""
+    values = values[:10_000]
+    if len(values) < 2 * FEWEST or values.min() < 0 or not is_whole(values):
+        return False
+    mean, deviation = values.mean(), values.std()
+    if not deviation > 8 * np.sqrt(mean):  # counts have a deviation of √mean
+        return False
+    scores = (values - mean) / deviation
+    # A fast wave may be unlike its next sample, but not unlike all of the next few.
+    likeness = max(abs(np.mean(scores[lag:] * scores[:-lag])) for lag in (1, 2, 3))
+    is_one_width = len({len(f"{end:.0f}") for end in (values.min(), values.max())}) == 1
+    is_no_bell = evenness(values) > (1 if is_one_width and deviation > 0.35 * mean else 8)
+    return bool(likeness < min(0.1 + 3 / np.sqrt(len(values)), 0.6) and is_no_bell)
+
+
+def _is_marker(column: Column) -> bool:
     """Whether a column of numbers holds codes or settings, which have no noise."""
     values = column.present
-    if column.is_code:
-        return True
-    if column.meaning in ("marker", "subject", "batch", "index", "calendar") and is_whole(values):
+    if column.meaning not in (None, "time", "scale") and is_whole(values):
         is_few = column.meaning in ("marker", "calendar") and column.levels <= _MOST_CODES
-        if (
-            is_few
-            or column.is_patterned
-            or is_ordered(values)
-            or "id" in plain(column.name).split()
-        ):
+        if is_few or column.is_patterned or is_ordered(values):
             return True
-    if len(values) < FEWEST:
+    if len(values) < FEWEST or column.is_held:
         return False
     if is_stepwise(values) or (is_whole(values) and is_cyclic(values)):
         return True
     if len(np.unique(values[:1000])) > _MOST_CODES:
         return False
+    if are_labels(values[:100_000]):
+        return True
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) == 2 and (0 in levels or levels.tolist() in ([1, 2], [-1, 1])):
         return True
-    # Event codes are mostly zero, and an experimental design uses each level equally often.
+    # Event codes are mostly zero. So are few counts, but those thin out from 1 upwards.
+    if len(levels) > 2 and levels[:3].tolist() == [0, 1, 2] and counts[1] > 3 * counts[2:].sum():
+        return False
+    # An experimental design uses each level equally often.
     is_sparse = len(levels) <= _MOST_CODES and np.mean(values == 0) >= 0.8 and is_whole(levels)
     return bool(is_sparse or counts.min() == counts.max() >= 4)
 

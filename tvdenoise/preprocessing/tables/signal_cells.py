@@ -49,21 +49,27 @@ class SignalCells:
         Whether the signals run along rows.
     names : tuple of str
         The names of the columns in `readings`, or of the rows if `across` is true.
-    left_alone : tuple of Column
-        The numeric columns that are not denoised.
+    left_alone : mapping of Column to str
+        The numeric columns that are not denoised, and what each is instead, if that is known.
     axis : Column or None
         The time or other coordinate, with a value for each sample of the longest signal.
     circles : mapping of int to Circle
         The range of each column of angles, by its index in `readings`.
+    held : tuple of bool
+        For each of `readings`, whether to solve one sample for each hold; empty if for none.
+    flagged : list of Column
+        The readings whose flags count as missing.
     """
 
     readings: Sequence[Column]
     batches: tuple[Batch, ...] = (Batch(),)
     across: bool = False
     names: tuple[str, ...] = ()
-    left_alone: tuple[Column, ...] = ()
+    left_alone: Mapping[Column, str] = field(default_factory=dict)
     axis: Column | None = None
     circles: Mapping[int, Circle] = field(default_factory=dict)
+    held: tuple[bool, ...] = ()
+    flagged: Sequence[Column] = ()
 
     @cached_property
     def cells(self) -> Array:
@@ -73,7 +79,10 @@ class SignalCells:
     @cached_property
     def samples(self) -> list[Array]:
         """Each batch, shaped (samples, [groups,] readings) or (samples, rows); NaN if missing."""
-        arrays = self.gather(self.cells.copy() if self.circles else self.cells)
+        table = self.cells.copy() if self.circles or self.flagged else self.cells
+        for column in self.flagged:
+            table[:, self.readings.index(column)] = column.unflagged.values
+        arrays = self.gather(table)
         for place, circle in self.circles.items():
             for samples in arrays:
                 samples[..., place] = unwrapped_signals(samples[..., place], circle)

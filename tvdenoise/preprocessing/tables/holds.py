@@ -1,0 +1,55 @@
+"""Held readings: a slow channel's reading, repeated on every row until the next one comes."""
+
+import numpy as np
+
+from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.description.runs import Runs
+
+_FEWEST_HOLDS = 16
+
+
+def is_held(values: Array) -> bool:
+    """Whether values stand still for rows on end, and have noise from one hold to the next.
+
+    A set point stands still too, but moves in even steps, or among levels that were chosen.
+    """
+    runs = Runs(values)
+    if len(runs.values) < _FEWEST_HOLDS or np.median(runs.lengths) < 2:
+        return False
+    held, steps = runs.values[:10_000], runs.steps[:9999]
+    levels, counts = np.unique(held, return_counts=True)
+    # Noise seldom reaches its extremes. A design keeps coming back to them, or spreads evenly.
+    if min(counts[0], counts[-1]) > max(counts.mean() / 2, 1) or not turns(steps):
+        return False
+    if steps.std() > held.std() and evenness(held) > 3:
+        return False
+    sizes = np.round(steps / abs(steps).max(), 6)
+    if np.unique(abs(sizes), return_counts=True)[1].max() < 0.6 * len(steps):
+        return bool(turns(np.diff(sizes)) > 0.4 and counts.max() < 0.45 * len(held))
+    # Coarse readings do move in even steps, but to and fro, and after no fixed time.
+    are_codes = len(levels) < 4 or (levels[0] in (0, 1) and levels[1] == levels[0] + 1)
+    return bool(
+        turns(steps) > 0.25 and runs.lengths.std() > 0.3 * runs.lengths.mean() and not are_codes
+    )
+
+
+def turns(steps: Array) -> float:
+    """Return how often a step goes against the one before. For noise that is a half or more."""
+    signs = np.sign(steps[abs(steps) > 0])
+    return np.count_nonzero(signs[1:] != signs[:-1]) / max(len(signs) - 1, 1)
+
+
+def evenness(values: Array) -> float:
+    """Return the log of how much likelier the values are under a flat law than under a bell."""
+    return len(values) * float(np.log(np.sqrt(2 * np.pi * np.e) * values.std() / np.ptp(values)))
+
+
+def repeats(samples: Array, held: tuple[bool, ...]) -> Array:
+    """Mark the samples that repeat the one above, in those columns that are `held`."""
+    return np.asarray((np.diff(samples, axis=0, prepend=np.nan) == 0) & held)
+
+
+def spread(samples: Array, repeated: Array) -> Array:
+    """Give every sample of a hold the value of its first."""
+    firsts = np.maximum.accumulate(np.indices(samples.shape)[0] * ~repeated, axis=0)
+    return np.take_along_axis(samples, firsts, axis=0)
