@@ -77,6 +77,12 @@ def test_a_column_that_is_no_signal_is_left_alone_and_named(name, make, role, rn
     assert part(table, columns=[name]).names == (name,)
 
 
+def test_identifiers_alone_are_refused(rng, part):
+    table = recording(rng, zip=rng.integers(10_000, 100_000, 600)).drop(columns="v")
+    with pytest.raises(io.FileError, match=r"zip holds identifiers.*--columns"):
+        part(table)
+
+
 READINGS = {
     "flat and noisy": ("x", lambda rng, n: rng.normal(30_000, 4000, n).round()),
     "very noisy": ("x", lambda rng, n: rng.normal(5000, 1000, n).round()),

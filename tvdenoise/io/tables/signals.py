@@ -19,7 +19,7 @@ from tvdenoise.preprocessing.tables import decide
 from tvdenoise.preprocessing.tables.column import FEWEST, Column, UnclearTableError, is_counter
 from tvdenoise.preprocessing.tables.direction import row_cells
 from tvdenoise.preprocessing.tables.order import runs_through
-from tvdenoise.preprocessing.tables.roles import is_date, is_plain_axis
+from tvdenoise.preprocessing.tables.roles import is_date, is_named_identifier, is_plain_axis
 from tvdenoise.preprocessing.tables.signal_cells import Batch, SignalCells
 
 #: Words that --group-by takes in place of columns, and --positions for signals along rows.
@@ -147,6 +147,11 @@ def _down_columns(table: Table, hints: Hints) -> SignalCells:
     found = decide.down_columns(
         list(columns.values()), keys, positions, lambda column: bool(column.is_reading), dates
     )
+    if not hints.columns and all(map(is_named_identifier, found.readings)):
+        raise FileError(
+            f"it has no readings, since column {found.names[0]} holds identifiers; "
+            "name it with --columns to denoise it all the same"
+        )
     first, *others = columns.values()
     is_alone = list(found.readings) == [first] and len(table.headings[0]) > 1
     if is_alone and not hints.columns and all(one.kind != "number" for one in others):

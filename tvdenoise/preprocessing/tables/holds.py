@@ -13,6 +13,8 @@ def is_held(values: Array) -> bool:
 
     A set point stands still too, but moves in even steps, or among levels that were chosen.
     """
+    if np.count_nonzero(np.diff(values[:10_000])) > 0.8 * len(values[:10_000]):
+        return False
     runs = Runs(values)
     if len(runs.values) < _FEWEST_HOLDS or np.median(runs.lengths) < 2:
         return False
@@ -21,7 +23,7 @@ def is_held(values: Array) -> bool:
     # Noise seldom reaches its extremes. A design keeps coming back to them, or spreads evenly.
     if min(counts[0], counts[-1]) > max(counts.mean() / 2, 1) or not turns(steps):
         return False
-    if steps.std() > held.std() and evenness(held) > 3:
+    if steps.std() > held.std() and evenness(held) > 5:
         return False
     sizes = np.round(steps / abs(steps).max(), 6)
     if np.unique(abs(sizes), return_counts=True)[1].max() < 0.6 * len(steps):

@@ -63,8 +63,7 @@ def role_of(column: Column) -> str | None:
     values = column.present
     if not values.size:
         return None
-    is_named = names_identifier(column.heading) and is_whole(values)
-    if column.is_code or is_named or plain(column.heading) == "id" or _is_identifier(values):
+    if column.is_code or is_named_identifier(column) or _is_identifier(values):
         return "identifier"
     # Some trackers' scores overshoot 1 a little.
     if names_score(column.heading, is_fraction=0 <= values.min() <= values.max() < 1.5):
@@ -76,6 +75,11 @@ def role_of(column: Column) -> str | None:
     if column.meaning in ("index", "counter") or is_cyclic_count(values):
         return "counter"
     return "label" if column.meaning in ("subject", "batch") else "marker"
+
+
+def is_named_identifier(column: Column) -> bool:
+    """Whether a column's name says that it identifies things. "Id (A)" is a current, though."""
+    return names_identifier(column.heading) and is_whole(column.present)
 
 
 def is_cyclic_count(values: Array) -> bool:
@@ -97,7 +101,7 @@ def _is_identifier(values: Array) -> bool:
     # A fast wave may be unlike its next sample, but not unlike all of the next few.
     likeness = max(abs(np.mean(scores[lag:] * scores[:-lag])) for lag in (1, 2, 3))
     is_one_width = len({len(f"{end:.0f}") for end in (values.min(), values.max())}) == 1
-    is_no_bell = evenness(values) > (1 if is_one_width and deviation > 0.35 * mean else 8)
+    is_no_bell = evenness(values) > (3.5 if is_one_width and deviation > 0.35 * mean else 8)
     return bool(likeness < min(0.1 + 3 / np.sqrt(len(values)), 0.6) and is_no_bell)
 
 
