@@ -4,7 +4,7 @@ from typing import Any
 
 from tvdenoise import io
 from tvdenoise.files import job as library
-from tvdenoise.files.layout import describe, name
+from tvdenoise.files import layout
 from tvdenoise.files.paths import Job, span
 from tvdenoise.files.restoring import restoration_phrases
 
@@ -28,13 +28,13 @@ def denoise_file(job: Job, flags: Flags, progress: ProgressBar) -> None:
             scores = quality.scores(part, written, references[index], options)
         if not flags.quiet:
             which = f" ({index + 1} of {len(outcome.results)})" if outcome.results[1:] else ""
-            heading = f"{job.label} -> {span(job.targets)}{which}: {name(part, options)}"
             found = result.description
-            heading = "; ".join([heading, *found.phrases(is_filled=bool(options.get("fill")))])
+            what = layout.heading(part, options, found)
+            heading = f"{job.label} -> {span(job.targets)}{which}: {what}"
             restored = restoration_phrases(part, options, flags.mask_array, found)
             report.summarise(heading, result, scores, restored)
             if flags.verbose:
-                report.detail(describe(part, options), result)
+                report.detail(layout.describe(part, options), result)
         if flags.json:
             files: dict[str, Any] = {"output_dtype": written.samples.dtype.name}
             if job.slices:

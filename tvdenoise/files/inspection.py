@@ -112,7 +112,7 @@ def inspect_job(job: Job, request: Request) -> list[NoiseReport]:
         )
         axes = Layout.of(readings.array.shape, readings.options).space
         advice = dict(_advice(readings.array.astype(np.float32), tuple(sorted(axes)), profile))
-        heading = "; ".join([layout.name(part, options), *found.phrases()])
+        heading = layout.heading(part, options, found)
         reports.append(NoiseReport(job.source.name, heading, channels, profile, advice, found))
     return reports
 

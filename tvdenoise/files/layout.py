@@ -1,5 +1,6 @@
 """Turning a file's axes, and the flags that override them, into keywords for `solve`."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -75,6 +76,12 @@ def name(part: Part, options: Mapping[str, Any]) -> str:
     return text if count == 1 else f"{count} {kind}s of {size}{' samples' * (len(axes) == 1)}"
 
 
+def heading(part: Part, options: Mapping[str, Any], found: Description) -> str:
+    """Say what a part is, and what in it is left alone and why."""
+    text = "; ".join([name(part, options), *found.phrases(is_filled=bool(options.get("fill")))])
+    return re.sub(r"(; left alone: [^;]*); left alone:", r"\1,", text)
+
+
 def describe(part: Part, options: Mapping[str, Any]) -> str:
     """Say how a part was read, as in ``3×5×64×64 uint8 CZYX, smoothed along ZYX``."""
     if part.summary:
@@ -99,9 +106,11 @@ def _stated(part: Part, request: Request) -> Description:
 
 
 def _axis(part: Part, word: str, flag: str) -> int:
-    count = len(part.axes)
-    if word.isalpha() and part.axes.upper().count(word.upper()) == 1:
-        return part.axes.upper().index(word.upper())
+    count, letters = len(part.axes), part.axes.upper()
+    if word.upper() == "Q" and "Q" not in letters:  # A spectrum, or time, is a sequence too.
+        letters = re.sub("[ETR]", "Q", letters)
+    if word.isalpha() and letters.count(word.upper()) == 1:
+        return letters.index(word.upper())
     if not word.isalpha() and -count <= int(word) < count:
         return int(word) % count
     raise ValueError(

@@ -8,8 +8,13 @@ from tvdenoise.arrays import Array
 from tvdenoise.preprocessing.description import Circle
 
 _CIRCLES = (Circle(0, 360), Circle(-180, 360), Circle(0, math.tau), Circle(-math.pi, math.tau))
-# MR scanners store phase in 12 bits. Many other things are stored so too, so these need a name.
-_SCANNER_CIRCLES = (Circle(0, 4096), Circle(-4096, 8192), Circle(-2048, 4096))
+# MR scanners store phase in 12 bits or in milliradians. These need a name, as much else is so too.
+_SCANNER_CIRCLES = (
+    Circle(0, 4096),
+    Circle(-4096, 8192),
+    Circle(-2048, 4096),
+    Circle(-1e3 * math.pi, 1e3 * math.tau),
+)
 _FEWEST = 6
 
 

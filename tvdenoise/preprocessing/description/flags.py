@@ -89,14 +89,15 @@ def _apart(line: Array, samples: Array, levels: Array, sign: int) -> list[float]
         least_gap = (rest[0] - rest[fifth]) * max(1, 8 / fifth)
         if inward[count - 1] - rest[0] <= least_gap:
             continue
-        edge = sign * (rest[0] + least_gap)
-        codes, counts = np.unique(
-            samples[samples > edge if sign > 0 else samples < edge], return_counts=True
-        )
-        codes = codes.astype(float)
-        if not 0 < len(codes) <= _MOST_CODES:
+        # The line may have missed a tail that bridges the gap.
+        edge = sign * rest[0]
+        tail = sign * samples[samples >= edge if sign > 0 else samples <= edge].astype(float)
+        tail, counts = np.unique(tail, return_counts=True)
+        wide = np.flatnonzero(np.diff(tail) > least_gap)
+        if not (wide := wide[wide >= len(tail) - 1 - _MOST_CODES]).size:
             continue
-        gap = (sign * codes).min() - rest[0]
+        first = wide[0] + 1
+        codes, counts, gap = sign * tail[first:], counts[first:], tail[first] - tail[first - 1]
         if gap > rest[0] - rest[-1] and all(map(_is_customary, codes)):
             return list(map(float, codes))
         is_exact = (counts > 1) | (abs(codes[:, None] - codes) == 1).any(axis=1)

@@ -44,6 +44,8 @@ def are_labels(line: Array, *, is_signal: bool = True) -> bool:
     skips = np.mean(jumps > 1) if jumps.size else 0
     if not is_few:
         return bool(np.median(mean_runs) >= 3 and skips >= 0.75)
+    if len(codes) > 4 and skips < 0.05:  # a gradual change, rounded
+        return False
     spacings = np.diff(codes)
     # A flag far from the readings must not hide their tail.
     groups = np.split(np.arange(len(codes)), 1 + np.flatnonzero(spacings > 8 * spacings.min()))
