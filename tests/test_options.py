@@ -11,6 +11,7 @@ from reference import SLACK, blocks, minimiser, rms
 
 from tvdenoise import denoise, solve
 from tvdenoise.options import Options
+from tvdenoise.preprocessing.description import Description
 
 PICTURE = blocks((12, 10))
 DESCENTS = [
@@ -25,7 +26,8 @@ def test_the_signatures_agree():
     defaults = {
         name: p.default for name, p in parameters.items() if name not in ("data", "keep_labels")
     }
-    assert defaults == {field.name: field.default for field in fields(Options)}
+    stated = {"description": Description()}  # by a file or a container, and never by the caller
+    assert defaults | stated == {field.name: field.default for field in fields(Options)}
 
 
 @pytest.mark.parametrize(

@@ -15,8 +15,8 @@ from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.containers import unwrap
 from tvdenoise.preprocessing.description import Description
-from tvdenoise.preprocessing.description.readings import Readings
 from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.readings import Readings
 from tvdenoise.result import Record, Result
 from tvdenoise.tuning.search import noise_of
 
@@ -248,7 +248,7 @@ def described_noise(data: Any, options: Options) -> tuple[NoiseProfile, Descript
     elif intake.is_complex(data):
         return complex_profile(data, options), options.description
     else:
-        readings = Readings.of(intake.real_array(data), options, is_automatic=True)
+        readings = Readings.of(intake.real_array(data), options)
         prepared = Prepared(readings.array, readings.options)
     profile = profile_of(prepared, noise_of(prepared))
     # Luma and chroma show a camera's correlated noise best, but mix the channels' levels.

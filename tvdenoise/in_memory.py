@@ -18,9 +18,9 @@ from tvdenoise.discretization.traits import Trait
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake, restoring
-from tvdenoise.preprocessing.description.readings import Readings
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.preprocessing.scaling import Scaling
+from tvdenoise.readings import Readings
 from tvdenoise.result import Result, warn
 from tvdenoise.solvers.run import Outcome, minimise
 from tvdenoise.solvers.stopping import DEFAULT_RTOL, Criterion
@@ -49,9 +49,9 @@ def solve_in_memory(
     if intake.is_complex(data):
         return solve_complex(data, options, partial(solve_in_memory, rtol=rtol))
     began = time.perf_counter()
-    readings = Readings.of(intake.real_array(data), options, options.is_automatic)
+    readings = Readings.of(intake.real_array(data), options)
     backend = InMemory(readings.array, readings.options, rtol, cached)
-    result = readings.restored(pipeline.solve(backend, readings.options, began))
+    result = readings.restored(pipeline.solve(backend, readings.options, began), options.tol)
     return replace(result, data=intake.masked_like(data, result.data))
 
 

@@ -14,9 +14,9 @@ from tvdenoise.noise.description import profile_of
 from tvdenoise.noise.profile import Noise
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake
-from tvdenoise.preprocessing.description.readings import Readings
 from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.readings import Readings
 from tvdenoise.result import Result
 from tvdenoise.solvers.warm_start import WarmStart
 from tvdenoise.tuning.counts import calibrated
@@ -112,7 +112,7 @@ class Session:
         if self._sample:
             return self._sample()
         array = intake.real_array(self._data[tuple(slice(0, n) for n in self._data.shape)])
-        readings = Readings.of(array, self._options, is_automatic=True)
+        readings = Readings.of(array, self._options)
         options = calibrated(readings.array, readings.options)
         self._options = replace(self._options, gain=options.gain, offset=options.offset)
         return Prepared(readings.array, options)

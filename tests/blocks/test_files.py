@@ -17,7 +17,9 @@ def both_ways(command, monkeypatch):
 
     def both_ways(name, *flags):
         assert command("denoise", name, "-o", "whole/", *SETTINGS, *flags).status == 0
-        monkeypatch.setattr("tvdenoise.files.job.solve", lambda *_, **__: pytest.fail("in memory"))
+        monkeypatch.setattr(
+            "tvdenoise.files.job.solve_in_memory", lambda *_, **__: pytest.fail("in memory")
+        )
         run = command("denoise", name, "-o", "blocks/", *SETTINGS, *SMALL, *flags)
         assert run.status == 0, run.stderr
         assert [path.name for path in Path("blocks").iterdir()] == [name]

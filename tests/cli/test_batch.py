@@ -96,7 +96,9 @@ def test_an_unwritable_folder_is_found_before_the_solve(denoise, monkeypatch):
     def refuse(*_, **__):
         raise PermissionError(13, "Permission denied")
 
-    monkeypatch.setattr("tvdenoise.files.job.solve", lambda *_, **__: pytest.fail("it solved"))
+    monkeypatch.setattr(
+        "tvdenoise.files.job.solve_in_memory", lambda *_, **__: pytest.fail("it solved")
+    )
     monkeypatch.setattr(Path, "touch", refuse)  # permission bits would not stop root
     run = denoise("in/a.csv")
     assert run.status == 1

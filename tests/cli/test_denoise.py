@@ -104,6 +104,7 @@ def test_json_has_the_promised_keys(command):
         "shape": [4],
         "dtype": "float64",
         "output_dtype": "float64",
+        "left_alone": [],
         "model": "tv",
         "method": "direct",
         "weight": 0.5,

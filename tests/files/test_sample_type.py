@@ -263,7 +263,9 @@ def test_xarray_reads_a_store_of_floats_with_its_new_range(version, counts, comm
 def test_floats_that_cannot_be_written_are_refused_before_the_solve(
     source, target, words, counts, command, monkeypatch
 ):
-    monkeypatch.setattr("tvdenoise.files.job.solve", lambda *_, **__: pytest.fail("it solved"))
+    monkeypatch.setattr(
+        "tvdenoise.files.job.solve_in_memory", lambda *_, **__: pytest.fail("it solved")
+    )
     np.save("in.npy", counts)
     np.save("complex.npy", counts + 1j)
     run = command("denoise", source, "-o", target, "--dtype", "float32")

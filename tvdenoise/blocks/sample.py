@@ -19,8 +19,8 @@ from tvdenoise.options import NeedsWholeError, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.anscombe import Anscombe
 from tvdenoise.preprocessing.description.infer import describe
-from tvdenoise.preprocessing.description.readings import blank
 from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.readings import blank
 from tvdenoise.tuning.counts import calibrated
 
 _VALUES, _PATCHES = 1 << 21, 32
@@ -119,6 +119,7 @@ def described_by(
     """Complete the description from a mosaic, and refuse data that blocks cannot take."""
     layout = replace(arrangement.layout, shape=array.shape)
     found = describe(array, layout, options, options.is_automatic, extremes)
+    found = replace(found, held=())  # Blocks solve every sample of a hold.
     if found.needs_whole:
         what = "A sensor's colour mosaic" if found.is_mosaic else "An angle that wraps around"
         raise NeedsWholeError(

@@ -16,8 +16,8 @@ from tvdenoise.blocks.tiling import Tiling, sides
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.anscombe import count_sums
 from tvdenoise.preprocessing.description import Description
-from tvdenoise.preprocessing.description.readings import blank
 from tvdenoise.preprocessing.options import DataOptions
+from tvdenoise.readings import blank
 
 # Copying gains nothing from boxes larger than this, and threads share out small ones better.
 _COPIED_VALUES = 1 << 22

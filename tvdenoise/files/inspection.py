@@ -18,8 +18,8 @@ from tvdenoise.noise.description import NoiseProfile
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.description import Description
-from tvdenoise.preprocessing.description.readings import Readings
 from tvdenoise.preprocessing.layout import Layout
+from tvdenoise.readings import Readings
 from tvdenoise.tuning.counts import fit_counts
 from tvdenoise.tuning.outliers import without_outliers
 
@@ -107,9 +107,7 @@ def inspect_job(job: Job, request: Request) -> list[NoiseReport]:
             channels = ["red", "green", "blue"]
         elif len(part.names) == count and (part.summary or count > 1):
             channels = list(part.names)
-        readings = Readings.of(
-            intake.real_array(np.real(data)), replace(roles, description=found), is_automatic=True
-        )
+        readings = Readings.of(intake.real_array(np.real(data)), replace(roles, description=found))
         axes = Layout.of(readings.array.shape, readings.options).space
         advice = dict(_advice(readings.array.astype(np.float32), tuple(sorted(axes)), profile))
         heading = layout.heading(part, options, found)

@@ -32,6 +32,10 @@ def solve_options(part: Part, request: Request) -> dict[str, Any]:
     else:
         others = [axis for axis in range(len(part.axes)) if axis != channel_axis]
         named = smoothed_axes(part.axes, part.samples.shape, channel_axis)
+        if not named and "R" in part.axes:
+            raise ValueError(
+                f"none of its axes, {part.axes}, is time or space; name some with --axes"
+            )
         axes = others if part.color == "unknown" else named or others
 
     is_bare = part.color == "unknown" and not (request.axes or request.channel_axis)
@@ -78,8 +82,11 @@ def name(part: Part, options: Mapping[str, Any]) -> str:
 
 def heading(part: Part, options: Mapping[str, Any], found: Description) -> str:
     """Say what a part is, and what in it is left alone and why."""
-    text = "; ".join([name(part, options), *found.phrases(is_filled=bool(options.get("fill")))])
-    return re.sub(r"(; left alone: [^;]*); left alone:", r"\1,", text)
+    clauses = name(part, options).split("; ") + found.phrases(is_filled=bool(options.get("fill")))
+    start = "left alone: "  # A table's summary has such clauses too.
+    left = [clause.removeprefix(start) for clause in clauses if clause.startswith(start)]
+    others = [clause for clause in clauses if not clause.startswith(start)]
+    return "; ".join(others + [start + ", ".join(left)] * bool(left))
 
 
 def describe(part: Part, options: Mapping[str, Any]) -> str:

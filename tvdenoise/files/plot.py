@@ -29,7 +29,8 @@ def plot(
         length = noisy.shape[axes[0]]
         signals = (np.moveaxis(data, axes[0], 0).reshape(length, -1) for data in (noisy, denoised))
         names = [f"{name} ({group})" for group in before.groups for name in before.names]
-        draw_signals(path, *signals, names=names or before.names, axis=before.positions)
+        names = names or list(before.names) * (len(before.names) == noisy.size // length)
+        draw_signals(path, *signals, names=names, axis=before.positions)
         return
     if axes == [0, 1]:
         before, after = (upright(replace(source, parts=(one,))).parts[0] for one in (before, after))

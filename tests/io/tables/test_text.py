@@ -163,7 +163,7 @@ def test_the_users_own_markers(read, raised):
     assert raised(document) == b"t;v\n0;2,625\n1;-200,0\n2;off\n3;-200\n4;1,125\n"
 
 
-@pytest.mark.parametrize(("flag", "times"), [("-200", 3), ("-99.99", 1), ("999999", 1)])
+@pytest.mark.parametrize(("flag", "times"), [("-200", 3), ("-99.99", 1), ("9999999", 1)])
 def test_a_flag_stays_as_typed_and_is_named(flag, times, command, rng, tmp_path):
     cells = [f"{value:.2f}" for value in rng.normal(3, 0.5, 90)]
     cells[20 : 20 + 10 * times : 10] = [flag] * times

@@ -127,7 +127,7 @@ def write(path: Path, document: Document) -> None:
                     level[box] = (
                         pyramid.means(finer, level, part.missing, box)
                         if number
-                        else part.samples[box]
+                        else np.asarray(part.samples[box])
                     )
         finish(draft, document, path)
 

@@ -39,9 +39,8 @@ def seconds(texts: Sequence[str]) -> Array | None:
             candidates.append(np.array([parse(text) for text in filled]))
             if parse is _duration:  # a time of day starts again at midnight
                 steps = np.diff(candidates[0])
-                if (
-                    np.sum((steps < 0) & (steps >= -_DAY / 2)) < len(filled) / 5
-                ):  # unless it is shuffled
+                is_shuffled = np.sum((steps < 0) & (steps >= -_DAY / 2)) >= len(filled) / 5
+                if not is_shuffled:
                     candidates[0][1:] += _DAY * np.cumsum(steps < -_DAY / 2)
             if parse in (_duration, _iso):
                 break

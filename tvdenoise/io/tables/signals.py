@@ -12,7 +12,6 @@ from tvdenoise.io.document import FileError, Hints, Part, warn
 from tvdenoise.io.tables import cells, clock
 from tvdenoise.io.tables.body import CellRows, evenly_spaced
 from tvdenoise.io.tables.columns import pick_columns
-from tvdenoise.io.tables.held import HeldPart
 from tvdenoise.io.tables.sheet import Sheet
 from tvdenoise.io.tables.table import Table, read_grid
 from tvdenoise.preprocessing.tables import decide
@@ -144,9 +143,7 @@ def _down_columns(table: Table, hints: Hints) -> SignalCells:
         for column in set(places) - set(keys or ()):
             columns[column.place] = replace(column, is_reading=False)
     dates = None if hints.positions else _unsorted_dates(table, hints.missing)
-    found = decide.down_columns(
-        list(columns.values()), keys, positions, lambda column: bool(column.is_reading), dates
-    )
+    found = decide.down_columns(list(columns.values()), keys, positions, dates=dates)
     if not hints.columns and all(map(is_named_identifier, found.readings)):
         raise FileError(
             f"it has no readings, since column {found.names[0]} holds identifiers; "
@@ -257,7 +254,7 @@ def _part(found: SignalCells, batch: Batch, samples: Array) -> Part:
     shown = None
     if (axis := found.axis) and axis.kind == "number" and len(axis.values) == len(samples):
         shown = (axis.name, axis.values) if is_plain_axis(axis.values) else None
-    return HeldPart(
+    return Part(
         samples,
         axes,
         names=found.names,
@@ -266,5 +263,4 @@ def _part(found: SignalCells, batch: Batch, samples: Array) -> Part:
         positions=shown,
         sampled_at=batch.positions,
         kinds=("measurement",),
-        held=found.held,
     )

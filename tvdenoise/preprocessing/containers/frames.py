@@ -10,7 +10,7 @@ import numpy as np
 from tvdenoise.arrays import Array, times_as_seconds
 from tvdenoise.preprocessing.containers.plain import Unwrapped, is_automatic
 from tvdenoise.preprocessing.description import Description
-from tvdenoise.preprocessing.tables import decide, holds
+from tvdenoise.preprocessing.tables import decide
 from tvdenoise.preprocessing.tables.column import FEWEST, Column, UnclearTableError
 from tvdenoise.preprocessing.tables.signal_cells import SignalCells
 from tvdenoise.result import Result
@@ -69,18 +69,11 @@ def unwrap_frame(data: Any, keywords: dict[str, Any], keep_labels: bool) -> Unwr
         batch_options = {"axes": 0, "positions": batch.positions, "weight": weight, "sigma": sigma}
         batch_options["channel_axis"] = None if data.ndim == 1 else samples.ndim - 1
         batch_options["description"] = Description(names=found.names, kinds=("measurement",))
-        given = samples.astype(real)
-        if found.held:
-            given[holds.repeats(samples, found.held)] = np.nan
-        solves.append((given, keywords | batch_options))
+        solves.append((samples.astype(real), keywords | batch_options))
 
     def wrap(*results: Result) -> Result:
         each = zip(results, solves, exact, strict=True)
-        answers = [np.where(r.data == given, old, r.data) for r, (given, _), old in each]
-        if found.held:
-            pairs = zip(answers, exact, strict=True)
-            answers = [holds.spread(new, holds.repeats(old, found.held)) for new, old in pairs]
-        new = found.changes(answers)
+        new = found.changes([np.where(r.data == given, old, r.data) for r, (given, _), old in each])
         new = np.where(np.isnan(new), found.cells, new).astype(real)
         if keep_labels:
             answer = _relabelled(data, [column.place for column in found.readings], new)

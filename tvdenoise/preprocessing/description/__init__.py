@@ -1,10 +1,12 @@
 """What the data is: the role of each axis, the kind of its values, and which are no readings.
 
 A reader or a container fills in a `Description` with what its format states. `infer.describe`
-completes it from the values, and `readings` hands the measurements alone to the solve.
+completes it from the values, and `tvdenoise.readings` hands the measurements alone to the solve.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -46,6 +48,8 @@ class Description:
         Exact values that are no readings. They are left alone, and spread nowhere.
     circles : tuple of Circle or None
         The range of each channel of angles.
+    held : tuple of bool
+        Whether a signal repeats each reading until the next. One sample of each hold is solved.
     is_mosaic : bool
         Whether four colour sites alternate in a 2×2 pattern. Each is smoothed on its own.
     is_complete : bool
@@ -57,6 +61,7 @@ class Description:
     kinds: tuple[Kind, ...] = ()
     flags: tuple[tuple[float, ...], ...] = ()
     circles: tuple[Circle | None, ...] = ()
+    held: tuple[bool, ...] = ()
     is_mosaic: bool = False
     is_complete: bool = False
 
@@ -72,13 +77,13 @@ class Description:
 
     @property
     def needs_whole(self) -> bool:
-        """Whether the data is unwrapped or taken apart, which cannot be done a box at a time."""
-        return self.is_mosaic or any(self.circles)
+        """Whether the data is unwrapped, thinned or split, which cannot be done a box at a time."""
+        return self.is_mosaic or any(self.circles) or any(self.held)
 
     def select(self, channels: slice) -> "Description":
         """Return a complete description for some of its channels."""
-        kinds, flags, circles = self.kinds[channels], self.flags[channels], self.circles[channels]
-        return replace(self, names=(), kinds=kinds, flags=flags, circles=circles)
+        entries = ("kinds", "flags", "circles", "held")
+        return replace(self, names=(), **{name: getattr(self, name)[channels] for name in entries})
 
     def phrases(self, *, is_filled: bool = False) -> list[str]:
         """Say what is not smoothed as plain measurements are, and why.
@@ -86,24 +91,29 @@ class Description:
         >>> Description(names=("B04", "SCL"), kinds=("measurement", "label")).phrases()
         ['left alone: SCL (labels)']
         """
-        found = []
-        if "label" in self.kinds:
-            found.append(f"left alone: {self._which('label')} (labels)")
+        labels, angles = ([each == kind for each in self.kinds] for kind in ("label", "angle"))
+        found = [f"left alone: {self._named(labels) or 'all of it'} (labels)"] * any(labels)
         if flags := sorted(set().union(*self.flags)):
-            values = listed([f"{flag:.{7 if flag % 1 else 20}g}" for flag in flags])
             what = "flags, not readings" if flags[1:] else "a flag, not a reading"
-            found.append(f"{'taken for holes' if is_filled else 'left alone'}: {values} ({what})")
-        if "angle" in self.kinds:
-            found.append(f"as angles: {self._which('angle')}" if self.kinds[1:] else "as angles")
+            fate = "taken for holes" if is_filled else "left alone"
+            found.append(f"{fate}: {listed(list(map(spelt, flags)))} ({what})")
+        for phrase, chosen in ("as angles", angles), ("as held readings", self.held):
+            found += [": ".join(filter(None, [phrase, self._named(chosen)]))] * any(chosen)
         return found + ["each site of its colour mosaic on its own"] * self.is_mosaic
 
     def record(self) -> dict[str, object]:
-        """Return the entries for a JSON object."""
-        return {"kinds": self.kinds, "flags": self.flags, "is_mosaic": self.is_mosaic}
+        """Return the entry for a JSON object: the labels and the flags, by channel from 1."""
+        pairs = enumerate(zip(self.kinds, self.flags, strict=False), 1)
+        found = [{"channel": k, "kind": kind, "flags": flags} for k, (kind, flags) in pairs]
+        return {"left_alone": [one for one in found if one["flags"] or one["kind"] == "label"]}
 
-    def _which(self, kind: Kind) -> str:
-        if set(self.kinds) == {kind}:
-            return "all of it"
-        names = self.names if len(self.names) == len(self.kinds) else [""] * len(self.kinds)
-        chosen = (k for k, each in enumerate(self.kinds) if each == kind)
-        return listed([names[k] or f"channel {k + 1}" for k in chosen])
+    def _named(self, chosen: Sequence[bool]) -> str:
+        """Name some of the channels; "" for all."""
+        names = self.names if len(self.names) == len(chosen) else [""] * len(chosen)
+        names = [name or f"channel {k}" for k, name in enumerate(names, 1)]
+        return "" if all(chosen) else listed(list(compress(names, chosen)))
+
+
+def spelt(flag: float) -> str:
+    """Write a flag as people would: a whole number in full, and any other as float32 holds it."""
+    return f"{flag:.{7 if flag % 1 or abs(flag) > 2**64 else 20}g}"

@@ -11,6 +11,7 @@ import re
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.description import spelt
 from tvdenoise.preprocessing.description.runs import Runs
 
 _AREA = 8  # the shortest run of one value that counts as an area
@@ -51,7 +52,7 @@ def flags_in(line: Array, samples: Array | None = None, *, areas: bool = True) -
         found = []
     if areas:
         found += _filling(np.where(np.isin(line, found), np.nan, line) if found else line)
-    return tuple(sorted(filter(math.isfinite, found)))
+    return tuple(sorted(flag + 0.0 for flag in found if math.isfinite(flag)))
 
 
 def may_have_flags(lines: Array, channels: Array) -> Array:
@@ -74,7 +75,7 @@ def _is_customary(value: float) -> bool:
     """Tell whether a value is a usual choice for a flag: all nines, or the limit of a type."""
     size = abs(value)
     is_limit = size >= 1e30 or bool((abs(size - _TYPE_LIMITS) <= 2).any())
-    return is_limit or (size >= 99 and bool(_NINES.fullmatch(f"{size:.6g}")))
+    return is_limit or (size >= 99 and bool(_NINES.fullmatch(spelt(size))))
 
 
 def _apart(line: Array, samples: Array, levels: Array, sign: int) -> list[float]:
@@ -101,7 +102,8 @@ def _apart(line: Array, samples: Array, levels: Array, sign: int) -> list[float]
         if gap > rest[0] - rest[-1] and all(map(_is_customary, codes)):
             return list(map(float, codes))
         is_exact = (counts > 1) | (abs(codes[:, None] - codes) == 1).any(axis=1)
-        if counts.max() > 2 and is_exact.all() and _is_beyond_noise(line, codes, gap):
+        recurs = counts.max() > 2 and counts.max() > 2 * Runs(line).hold
+        if recurs and is_exact.all() and _is_beyond_noise(line, codes, gap):
             return list(map(float, codes))
     return []
 

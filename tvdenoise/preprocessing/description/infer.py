@@ -11,6 +11,7 @@ from tvdenoise.discretization.patches import cut_patches, patch_corners
 from tvdenoise.preprocessing.description import Circle, Description, Kind
 from tvdenoise.preprocessing.description.angles import circle_of
 from tvdenoise.preprocessing.description.flags import flags_in, may_have_flags
+from tvdenoise.preprocessing.description.holds import has_long_holds
 from tvdenoise.preprocessing.description.labels import are_labels
 from tvdenoise.preprocessing.description.words import kind_of
 from tvdenoise.preprocessing.layout import Layout
@@ -47,44 +48,51 @@ def describe(
     stated = options.description
     if stated.is_complete:
         return stated
-    names, kinds = (_each(entries, layout.channels) for entries in (stated.names, stated.kinds))
-    kinds = [kind or (name and kind_of(name)) for name, kind in zip(names, kinds, strict=True)]
-    if not (is_automatic or "angle" in kinds):
+    kinds, names = (_each(entries, layout.channels) for entries in (stated.kinds, stated.names))
+    hints = [kind or (name and kind_of(name)) for kind, name in zip(kinds, names, strict=True)]
+    if not (is_automatic or "angle" in hints):
         return replace(stated, kinds=()) if stated.kinds else stated
 
     channels, others = layout.by_channel(array), layout.channel_axis
     space = [k - (others is not None and k > others) for k in layout.space]
     by_axis = _lines(channels[: layout.used], space, _A_CHANNEL // layout.planes)
     lines = np.concatenate([each.reshape(layout.used, -1) for each in by_axis], axis=1)
-
     if extremes is not None:
         channels = np.hstack([channels.reshape(len(extremes), -1), extremes.astype(array.dtype)])
 
     flags: list[tuple[float, ...]] = [()] * layout.channels
     is_label = [False] * layout.channels
     if is_automatic:
-        is_label[: layout.used] = _labels(lines, kinds, layout, options)
+        is_label[: layout.used] = _labels(lines, kinds, hints, layout, options)
         # Outliers are exact values too, and the caller has asked for their removal.
         if not stated.flags and options.noise != "impulse":
             flags[: layout.used] = _flags(lines, channels, is_label, layout, options)
-    for line, codes in zip(lines, flags, strict=False):
-        if codes:
-            line[np.isin(line, codes)] = np.nan
 
     circles: list[Circle | None] = [None] * layout.channels
-    if layout.planes == 1 and options.noise != "poisson":
-        for k, kind in enumerate(kinds):
-            if not is_label[k] and (kind == "angle" or (is_automatic and not kind)):
-                circles[k] = circle_of(lines[k], is_named=kind == "angle")
+    held = [False] * layout.channels
+    may_be_held = is_automatic and not (space[1:] or options.restoring)
+    for k, line in enumerate(lines if layout.planes == 1 else ()):
+        if flags[k]:
+            line[np.isin(line, flags[k])] = np.nan
+        may_be_angle = hints[k] == "angle" or (is_automatic and not hints[k])
+        if may_be_angle and not is_label[k] and options.noise != "poisson":
+            circles[k] = circle_of(line, is_named=hints[k] == "angle")
+        if may_be_held and not is_label[k] and layout.coupling == "separate":
+            held[k] = has_long_holds(line)
     found: list[Kind] = [
         "label" if label else "angle" if circle else "measurement"
         for label, circle in zip(is_label, circles, strict=True)
     ]
-    may_be_mosaic = is_automatic and len(space) == 2 and found == ["measurement"]
-    may_be_mosaic = may_be_mosaic and options.psf is None
-    is_mosaic = stated.is_mosaic or (may_be_mosaic and all(map(_alternates, by_axis)))
-    return Description(
-        stated.axes, stated.names, tuple(found), tuple(flags), tuple(circles), is_mosaic, True
+    may_be_mosaic = is_automatic and len(space) == 2 and options.psf is None
+    is_mosaic = may_be_mosaic and found == ["measurement"] and all(map(_alternates, by_axis))
+    return replace(
+        stated,
+        kinds=tuple(found),
+        flags=tuple(flags),
+        circles=tuple(circles),
+        held=tuple(held),
+        is_mosaic=stated.is_mosaic or is_mosaic,
+        is_complete=True,
     )
 
 
@@ -109,16 +117,17 @@ def _lines(channels: Array, space: list[int], most: int) -> list[Array]:
     return found
 
 
-def _labels(lines: Array, kinds: list[Any], layout: Layout, options: DataOptions) -> list[bool]:
-    repeats = np.mean(lines[:, 1:] == lines[:, :-1], axis=1) > 0.1
-    found = [
-        not np.nansum(line % 1)
-        if kind == "label"
-        else bool(
-            may and kind != "measurement" and are_labels(line, is_signal=not layout.space[1:])
-        )
-        for line, kind, may in zip(lines, kinds, repeats, strict=False)
-    ]
+def _labels(
+    lines: Array, kinds: list[Any], hints: list[Any], layout: Layout, options: DataOptions
+) -> list[bool]:
+    """Tell which channels hold labels, by the `kinds` that are stated, their names or values."""
+    repeats = np.mean(lines[:, 1:] == lines[:, :-1], axis=1)
+    found = []
+    for line, kind, hint, share in zip(lines, kinds, hints, repeats, strict=False):
+        # A name is weak evidence: CellMask is a dye.
+        is_said = hint == "label" and (kind or share > 0.5) and not np.nansum(line % 1)
+        may_be = share > 0.1 and kind != "measurement"
+        found.append(bool(is_said or (may_be and are_labels(line, is_signal=not layout.space[1:]))))
     is_flat = np.fmin.reduce(lines, axis=1) == np.fmax.reduce(lines, axis=1)
     if any(found) and (is_flat | found).all():
         # With nothing else to work on, options that speak of noise or damage must mean this data.

@@ -59,7 +59,9 @@ def are_labels(line: Array, *, is_signal: bool = True) -> bool:
     if len(codes) == 2:
         in_areas = np.bincount(ranks, lengths * (lengths >= 8)) / counts
         return bool(codes[0] == 0 and is_whole and in_areas.min() > 0.5)
-    return bool(is_whole and spacings.max() > 1.25 * spacings.min())
+    # Noise that crossed a wide space so often would have filled it.
+    sides = np.cumsum(np.r_[0, spacings > 1.25 * spacings.min()])[ranks]
+    return bool(is_whole and np.mean(np.diff(sides) != 0) >= 0.1)
 
 
 def _is_tail(counts: Array, mean_runs: Array) -> bool:

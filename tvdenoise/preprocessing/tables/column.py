@@ -9,8 +9,8 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.preprocessing.description.flags import flags_in
+from tvdenoise.preprocessing.description.holds import is_held
 from tvdenoise.preprocessing.description.words import Meaning, meaning_of
-from tvdenoise.preprocessing.tables import holds
 
 #: The number of rows below which a pattern may be chance.
 FEWEST = 6
@@ -118,7 +118,7 @@ class Column:
     @cached_property
     def is_held(self) -> bool:
         """Whether it is a noisy reading that is repeated over rows."""
-        return self.meaning in (None, "subject", "scale") and holds.is_held(self.present)
+        return self.meaning in (None, "subject", "scale") and is_held(self.present)
 
     @cached_property
     def present(self) -> Array:

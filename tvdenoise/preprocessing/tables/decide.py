@@ -1,12 +1,12 @@
 """Deciding what a table is: which way its signals run, in which columns, and in what groups."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import compress
 
 import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.errors import listed
+from tvdenoise.preprocessing.description import spelt
 from tvdenoise.preprocessing.description.angles import circle_of
 from tvdenoise.preprocessing.description.words import kind_of
 from tvdenoise.preprocessing.tables import samples
@@ -28,7 +28,6 @@ from tvdenoise.preprocessing.tables.signal_cells import Batch, SignalCells, pick
 _AXIS_ROWS = 4  # the most rows at the top that may hold axes, such as a cycle's number and time
 # Groups are padded to one array if its size is under the first times the rows, or the second.
 _MAX_CELLS_A_ROW, _SMALL_ARRAY = 4, 1 << 18
-_SHORT_HOLD = 3  # the noise estimate sees through repeats of up to so many rows
 
 
 @np.errstate(all="ignore")  # a step may be too large for a float
@@ -121,15 +120,13 @@ def down_columns(
         samples.refuse_list(columns, readings)
 
     names = tuple(column.name for column in readings)
-    held = tuple(not is_exempt(col) and _has_long_holds(col.unflagged, longest) for col in readings)
     ranges = (
         circle_of(col.unflagged.values[order], is_named=kind_of(col.heading) == "angle")
         for col in readings
     )
     circles = {place: circle for place, circle in enumerate(ranges) if circle}
-    # Flags are otherwise found later, but unwrapping and thinning would hide them.
-    hidden = [col for k, col in enumerate(readings) if col.flags and (held[k] or k in circles)]
-    left_out = [f"{flag:.12g} in {col.name}" for col in hidden for flag in col.flags]
+    # Other flags are found later, but unwrapping would hide these.
+    flags = [f"{spelt(flag)} in {names[k]} (a flag)" for k in circles for flag in readings[k].flags]
     labels = _group_names(groups) if groups.codes.any() else ()
     is_plain = not labels and positions is None and (np.diff(order) > 0).all()
 
@@ -146,17 +143,12 @@ def down_columns(
             summary += f" by {listed([key.name for key in groups.keys])}" if groups.keys else ""
         if circles:
             summary += f"; as angles: {listed([names[place] for place in circles])}"
-        if any(held):
-            summary += f"; as held readings: {listed(list(compress(names, held)))}"
-        if left_out:
-            summary += f"; no readings: {listed(left_out)}"
+        if flags:
+            summary += f"; left alone: {listed(flags)}"
         batches.append(
             Batch(None if is_plain else rows if members else rows[:, 0], summary, members, places)
         )
-    held = held if any(held) else ()
-    return SignalCells(
-        readings, tuple(batches), False, names, left_alone, axis, circles, held, hidden
-    )
+    return SignalCells(readings, tuple(batches), False, names, left_alone, axis, circles)
 
 
 def _groups(columns: Sequence[Column], clock: Array | None) -> Groups:
@@ -168,14 +160,6 @@ def _groups(columns: Sequence[Column], clock: Array | None) -> Groups:
     found = find_groups(list(originals))
     keys = tuple(originals[key] for key in found.keys)
     return Groups(ranks(found.codes[np.argsort(rows)]), keys, found.axis and originals[found.axis])
-
-
-def _has_long_holds(column: Column, rows: Array) -> bool:
-    values = column.values[rows]
-    is_long = np.count_nonzero(values[1:] == values[:-1]) > (_SHORT_HOLD - 1) * np.sum(
-        abs(np.diff(values)) > 0
-    )
-    return bool(is_long and picked(column, rows).is_held)
 
 
 def _refuse_short(columns: Sequence[Column], groups: Groups) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.description.holds import turns
 from tvdenoise.preprocessing.tables.column import (
     FEWEST,
     Column,
@@ -15,7 +16,6 @@ from tvdenoise.preprocessing.tables.column import (
     rms,
 )
 from tvdenoise.preprocessing.tables.groups import Groups
-from tvdenoise.preprocessing.tables.holds import turns
 from tvdenoise.preprocessing.tables.roles import is_date
 
 _MOST_READINGS = 16

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.description.holds import evenness
 from tvdenoise.preprocessing.description.labels import are_labels
 from tvdenoise.preprocessing.description.words import (
     mentions_time,
@@ -23,7 +24,6 @@ from tvdenoise.preprocessing.tables.column import (
     is_stepwise,
     is_whole,
 )
-from tvdenoise.preprocessing.tables.holds import evenness
 
 _MOST_CODES = 16
 

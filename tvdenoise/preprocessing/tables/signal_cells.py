@@ -55,10 +55,6 @@ class SignalCells:
         The time or other coordinate, with a value for each sample of the longest signal.
     circles : mapping of int to Circle
         The range of each column of angles, by its index in `readings`.
-    held : tuple of bool
-        For each of `readings`, whether to solve one sample for each hold; empty if for none.
-    flagged : list of Column
-        The readings whose flags count as missing.
     """
 
     readings: Sequence[Column]
@@ -68,8 +64,6 @@ class SignalCells:
     left_alone: Mapping[Column, str] = field(default_factory=dict)
     axis: Column | None = None
     circles: Mapping[int, Circle] = field(default_factory=dict)
-    held: tuple[bool, ...] = ()
-    flagged: Sequence[Column] = ()
 
     @cached_property
     def cells(self) -> Array:
@@ -79,9 +73,9 @@ class SignalCells:
     @cached_property
     def samples(self) -> list[Array]:
         """Each batch, shaped (samples, [groups,] readings) or (samples, rows); NaN if missing."""
-        table = self.cells.copy() if self.circles or self.flagged else self.cells
-        for column in self.flagged:
-            table[:, self.readings.index(column)] = column.unflagged.values
+        table = self.cells.copy() if self.circles else self.cells
+        for place in self.circles:
+            table[:, place] = self.readings[place].unflagged.values
         arrays = self.gather(table)
         for place, circle in self.circles.items():
             for samples in arrays:

@@ -1,7 +1,8 @@
 """Taking the measurements out of described data, and putting an answer back."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,59 +11,69 @@ from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.interpolation import box_means
 from tvdenoise.discretization.laplacian import potential
 from tvdenoise.discretization.operators import Gradient
+from tvdenoise.options import Options
 from tvdenoise.preprocessing.description import Circle, Description
 from tvdenoise.preprocessing.description.angles import unwrapped_signals
 from tvdenoise.preprocessing.description.infer import describe
 from tvdenoise.preprocessing.layout import Layout
-from tvdenoise.preprocessing.options import DataOptions
 from tvdenoise.result import Result
-
-OptionsT = TypeVar("OptionsT", bound=DataOptions)
 
 
 @dataclass(frozen=True, eq=False)
-class Readings(Generic[OptionsT]):
+class Readings:
     """The measurements of an array, as a solve takes them.
 
     Attributes
     ----------
     array : ndarray
-        NaN stands for flags and labels, and angles are unwrapped. A mosaic's four sites lie along
-        a new first axis.
-    options
-        The options that apply to `array`, with the complete description.
+        NaN stands for flags, labels and repeats, and angles are unwrapped. A mosaic's four sites
+        lie along a new first axis.
+    options : Options
+        Those that apply to `array`, with the complete description.
     original, layout
         The caller's array, and the roles of its axes.
+    repeats : ndarray or None
+        Marks the samples that repeat a held reading.
+    stretch, rounding : float
+        An RMS error e in the answer to `array` is at most stretch × e + rounding in the caller's.
     """
 
     array: Array
-    options: OptionsT
+    options: Options
     original: Array
     layout: Layout
+    repeats: Array | None = None
+    stretch: float = 1.0
+    rounding: float = 0.0
 
     @classmethod
-    def of(cls, original: Array, options: OptionsT, is_automatic: bool) -> "Readings[OptionsT]":
-        """Describe an array of floats; see `describe`."""
+    def of(cls, original: Array, options: Options) -> Self:
+        """Describe an array of floats, and take its measurements."""
         layout = Layout.of(original.shape, options)
-        found = describe(original, layout, options, is_automatic)
-        array, options = original, _described(options, found)
+        found = describe(original, layout, options, options.is_automatic)
+        if found is not options.description:
+            options = replace(options, description=found)
+        array, repeats, stretch, rounding = original, None, 1.0, 0.0
         if found.leaves_some:
-            array = original.copy()
-            blank(layout.by_channel(array), found)
+            blank(layout.by_channel(array := array.copy()), found)
         if any(found.circles):
             if options.bounds is not None:
                 raise ValueError("bounds cannot limit angles, which wrap around; leave it out.")
-            batch = layout.gather(array).astype(float)
-            for channel, circle in enumerate(found.circles):
-                if circle:
-                    batch[:, channel] = _unwrapped(batch[:, channel], circle)
-            array = layout.scatter(batch)
+            array = _unwrapped(array, layout, found)
+            # Each sample is rounded as it is unwrapped, wrapped and cast.
+            size = np.nanmax(abs(array)) + max(each.period for each in found.circles if each)
+            rounding = 4 * float(np.finfo(original.dtype).eps) * float(size)
+        if any(found.held):
+            repeats, stretch = _repeats(array, layout, found)
+            array = np.where(repeats, np.nan, array)
         if found.is_mosaic:
             array, options = _sites(array, layout), _for_sites(options, layout)
-        return cls(array, options, original, layout)
+        if options.tol is not None and found.needs_whole:
+            options = replace(options, tol=max(options.tol - rounding, options.tol / 1e3) / stretch)
+        return cls(array, options, original, layout, repeats, stretch, rounding)
 
-    def restored(self, result: Result) -> Result:
-        """Turn the result for `array` into one for the caller's array."""
+    def restored(self, result: Result, tol: float | None) -> Result:
+        """Turn the result for `array` into one for the caller's array and tolerance."""
         found, layout, answer = self.options.description, self.layout, result.data
         changes: dict[str, Any] = {}
         if any(found.circles):
@@ -71,11 +82,8 @@ class Readings(Generic[OptionsT]):
                 if circle:
                     samples[...] = circle.wrap(samples)
             answer = np.where(is_same, self.original, answer).astype(self.original.dtype)
-            if result.error_bound is not None:
-                # Each sample is rounded as it is unwrapped, wrapped and cast.
-                size = np.nanmax(abs(self.array)) + max(c.period for c in found.circles if c)
-                rounding = 4 * float(np.finfo(answer.dtype).eps) * float(size)
-                changes["error_bound"] = result.error_bound + rounding
+        if self.repeats is not None:
+            answer = np.take_along_axis(answer, _firsts(self.repeats, layout), layout.space[0])
         if found.is_mosaic:
             answer = _mosaic(answer, layout)[tuple(map(slice, layout.shape))]
             for name in ("weight", "sigma"):
@@ -83,11 +91,13 @@ class Readings(Generic[OptionsT]):
                     changes[name] = _mosaic(value, layout)
         if found.leaves_some:
             answer = np.where(np.isnan(answer), self.original, answer)
+        if found.needs_whole and result.error_bound is not None:
+            bound = self.stretch * result.error_bound + self.rounding
+            changes |= {
+                "error_bound": bound,
+                "converged": result.converged and bound <= (tol or bound),
+            }
         return replace(result, data=answer, **changes)
-
-
-def _described(options: OptionsT, found: Description) -> OptionsT:
-    return options if found is options.description else replace(options, description=found)
 
 
 def blank(channels: Array, description: Description) -> None:
@@ -97,7 +107,30 @@ def blank(channels: Array, description: Description) -> None:
             np.copyto(samples, np.nan, where=kind == "label" or np.isin(samples, flags))
 
 
-def _unwrapped(frames: Array, circle: Circle) -> Array:
+def _repeats(array: Array, layout: Layout, found: Description) -> tuple[Array, float]:
+    """Mark the repeats of held readings, and say how much they can add to an RMS error."""
+    axis = layout.space[0]
+    repeats = np.diff(array, axis=axis, prepend=np.nan) == 0
+    layout.by_channel(repeats)[~np.array(found.held)] = False
+    places: Array = np.indices(array.shape, sparse=True)[axis]
+    return repeats, math.sqrt(1 + np.max(places - _firsts(repeats, layout)))
+
+
+def _firsts(repeats: Array, layout: Layout) -> Array:
+    """Return the place along its signal at which each sample's hold begins."""
+    places: Array = np.indices(repeats.shape, sparse=True)[layout.space[0]]
+    return np.asarray(np.maximum.accumulate(places * ~repeats, axis=layout.space[0]))
+
+
+def _unwrapped(array: Array, layout: Layout, found: Description) -> Array:
+    batch = layout.gather(array).astype(float)
+    for channel, circle in enumerate(found.circles):
+        if circle:
+            batch[:, channel] = _with_turns(batch[:, channel], circle)
+    return layout.scatter(batch)
+
+
+def _with_turns(frames: Array, circle: Circle) -> Array:
     """Add whole turns to (frames, *space), so that neighbours are seldom half a turn apart.
 
     Noise would make a picture's seams ragged, so they are taken from its local means. Those are
@@ -142,10 +175,10 @@ def _mosaic(sites: Array, layout: Layout) -> Array:
     return mosaic
 
 
-def _for_sites(options: OptionsT, layout: Layout) -> OptionsT:
+def _for_sites(options: Options, layout: Layout) -> Options:
     if options.psf is not None:
         raise ValueError("A colour mosaic cannot be deblurred; debayer it first.")
-    if any(np.size(getattr(options, name, 0)) > 1 for name in ("weight", "sigma")):
+    if any(np.size(getattr(options, name)) > 1 for name in ("weight", "sigma")):
         raise ValueError("A colour mosaic takes one weight and one sigma; give single numbers.")
     return replace(
         options,

@@ -6,6 +6,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.preprocessing.description.runs import Runs
 
 _FEWEST_HOLDS = 16
+_SHORT_HOLD = 3  # The noise estimate sees through repeats of up to so many samples.
 
 
 def is_held(values: Array) -> bool:
@@ -46,12 +47,14 @@ def evenness(values: Array) -> float:
     return len(values) * float(np.log(np.sqrt(2 * np.pi * np.e) * values.std() / np.ptp(values)))
 
 
-def repeats(samples: Array, held: tuple[bool, ...]) -> Array:
-    """Mark the samples that repeat the one above, in those columns that are `held`."""
-    return np.asarray((np.diff(samples, axis=0, prepend=np.nan) == 0) & held)
-
-
-def spread(samples: Array, repeated: Array) -> Array:
-    """Give every sample of a hold the value of its first."""
-    firsts = np.maximum.accumulate(np.indices(samples.shape)[0] * ~repeated, axis=0)
-    return np.take_along_axis(samples, firsts, axis=0)
+def has_long_holds(line: Array) -> bool:
+    """Whether readings, with NaN for a break, are held for longer than noise can be measured."""
+    steps = np.diff(line)
+    is_long = np.sum(steps == 0) > (_SHORT_HOLD - 1) * np.sum(abs(steps) > 0)
+    if not (is_long and is_held(values := line[~np.isnan(line)])):
+        return False
+    # A rounded trace stands still too, but each of its samples is a reading. It moves by one level
+    # at a time, and after no fixed time.
+    runs = Runs(values)
+    sizes = abs(runs.steps)
+    return bool(runs.hold >= _SHORT_HOLD or np.quantile(sizes, 0.4) > 1.5 * sizes.min())
