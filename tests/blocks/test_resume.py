@@ -14,7 +14,7 @@ import skimage.data
 import zarr
 
 import tvdenoise
-from tvdenoise.blocks import block, disk, pilot, resume, zarr_output
+from tvdenoise.blocks import backend, block, disk, pilot, resume, zarr_output
 from tvdenoise.blocks.pilot import Pilot
 from tvdenoise.models import MODELS
 
@@ -161,6 +161,24 @@ def test_a_run_that_began_with_pogm_ends_with_it(
     exact = tvdenoise.solve(store[...], 0.15, tol=1e-4)
     assert (record["method"], exact.method) == ("pogm", "primal-dual")
     assert rms(zarr.open_array("clean.zarr")[...], exact.data) <= 2e-4 + exact.error_bound
+
+
+@pytest.mark.parametrize("was_found", [True, False])
+def test_a_run_with_flags_is_resumed(was_found, phantom, command, blocks, monkeypatch):
+    data = phantom(200, 260)
+    data[50:57] = -999
+    np.save("big.npy", data)
+    arguments = "denoise", "big.npy", "--memory", "5MB", "-o"
+    assert command(*arguments, "unbroken.npy").status == 0
+    total, blocks.done, blocks.limit = blocks.done, 0, 2
+    with monkeypatch.context() as patch:
+        if not was_found:  # as in the release that brought format 1
+            patch.setattr(backend, "described_by", lambda array, arrangement, options, _: options)
+        assert command(*arguments, "clean.npy").status == 130
+    blocks.limit = None
+    assert "Resuming" in command(*arguments, "clean.npy").stderr
+    assert blocks.done == total + 2 * (not was_found)
+    np.testing.assert_array_equal(np.load("clean.npy"), np.load("unbroken.npy"))
 
 
 def test_a_resumed_run_checks_what_it_removed(rng, command, blocks):

@@ -301,3 +301,13 @@ def test_phase_is_an_angle_apart_from_its_magnitude(phase, shuffled, tmp_path, r
 def test_the_views_of_two_detectors_are_no_times(tmp_path):
     dataset = image(np.stack([flat(1), flat(2)]), DetectorVector=[1, 2])
     assert levels(save(dataset, tmp_path / "in.dcm")) == [1, 2]
+
+
+def test_inspect_takes_a_series_as_denoise_does(command, rng):
+    Path("scan").mkdir()
+    for depth in range(5):
+        save(image(rng.normal(900, 20, (32, 32)).astype("u2"), depth), Path("scan", f"{depth}.dcm"))
+    seen = command("inspect", "scan", "--json")
+    (done,) = command("denoise", "scan", "-o", "clean/", "--json").records
+    assert "5×32×32 volume" in seen.stderr
+    assert [record["sigma"] for record in seen.records] == [pytest.approx(done["sigma"])]

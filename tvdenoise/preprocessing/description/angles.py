@@ -18,12 +18,12 @@ _SCANNER_CIRCLES = (
 _FEWEST = 6
 
 
-def circle_of(lines: Array, *, is_named: bool = False) -> Circle | None:
-    """Return the range in which values wrap around along the last axis, or None.
+def circle_of(line: Array, *, is_named: bool = False) -> Circle | None:
+    """Return the range in which neighbouring samples, with NaN for a break, wrap around.
 
     Unless they are named as angles, they must come very near both ends and have few other jumps.
     """
-    present = lines[~np.isnan(lines)]
+    present = line[~np.isnan(line)]
     if present.size < _FEWEST:
         return None
     least, most = present.min(), present.max()
@@ -31,7 +31,7 @@ def circle_of(lines: Array, *, is_named: bool = False) -> Circle | None:
         margins = (least - circle.low) / circle.period, 1 - (most - circle.low) / circle.period
         if min(margins) < -1e-3 or max(margins) > (0.15 if is_named else 0.02):
             continue
-        steps = abs(np.diff(present if lines.size == lines.shape[-1] else lines)) / circle.period
+        steps = abs(np.diff(line)) / circle.period
         wraps = np.count_nonzero(steps > 0.75)
         is_sure = is_named or (circle.period == math.tau and max(margins) < 1e-3)
         if wraps and (is_sure or np.count_nonzero(steps > 0.25) <= 1.1 * wraps):

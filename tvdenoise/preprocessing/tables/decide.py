@@ -6,7 +6,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.errors import listed
-from tvdenoise.preprocessing.description import spelt
+from tvdenoise.preprocessing.description import Circle, spelt
 from tvdenoise.preprocessing.description.angles import circle_of
 from tvdenoise.preprocessing.description.words import kind_of
 from tvdenoise.preprocessing.tables import samples
@@ -120,10 +120,7 @@ def down_columns(
         samples.refuse_list(columns, readings)
 
     names = tuple(column.name for column in readings)
-    ranges = (
-        circle_of(col.unflagged.values[order], is_named=kind_of(col.heading) == "angle")
-        for col in readings
-    )
+    ranges = (_circle(column, order) for column in readings)
     circles = {place: circle for place, circle in enumerate(ranges) if circle}
     # Other flags are found later, but unwrapping would hide these.
     flags = [f"{spelt(flag)} in {names[k]} (a flag)" for k in circles for flag in readings[k].flags]
@@ -149,6 +146,11 @@ def down_columns(
             Batch(None if is_plain else rows if members else rows[:, 0], summary, members, places)
         )
     return SignalCells(readings, tuple(batches), False, names, left_alone, axis, circles)
+
+
+def _circle(column: Column, order: Array) -> Circle | None:
+    values = column.unflagged.values[order]
+    return circle_of(values[~np.isnan(values)], is_named=kind_of(column.heading) == "angle")
 
 
 def _groups(columns: Sequence[Column], clock: Array | None) -> Groups:
