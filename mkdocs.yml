@@ -35,6 +35,7 @@ nav:
       - preview.md
       - models.md
       - learned.md
+      - numbers.md
       - noise.md
       - restoring.md
       - large-data.md

@@ -128,7 +128,11 @@ def denoise(
     ] = None,
     missing: Annotated[
         list[str] | None,
-        _flag(_FILES, "A value that marks a missing sample. May be repeated.", metavar="VALUE"),
+        _flag(
+            _FILES,
+            "A value that marks a missing sample, or none. May be repeated.",
+            metavar="VALUE",
+        ),
     ] = None,
     decimal: Annotated[
         str | None, _flag(_FILES, "The decimal mark, . or , where in doubt.", metavar="MARK")

@@ -63,7 +63,8 @@ def solve(
         A Dask array is solved at once, in blocks, and gives a Dask array; see ``large-data.md``.
     weight : float or array_like, optional
         How much to smooth; 0 returns the data. An array must broadcast to the data. By default
-        each channel and frame gets the weight of least estimated error.
+        each channel and frame gets the weight of least estimated error, and flags, labels and
+        angles are told from measurements; see ``numbers.md``.
     alpha : float, optional
         In place of `weight`, the mesh-independent α of Walkington's Example 1.3.
     model : {"tv", "tikhonov", "huber", "tgv", "learned", "auto"}, optional
@@ -218,7 +219,7 @@ def measure_noise(
     Parameters
     ----------
     data : array_like
-        Real numbers in any number of dimensions. NaN, masked and blank samples are ignored.
+        Real numbers in any number of dimensions. NaN, masks, flags and blanks are ignored.
         Of a Dask array only some patches are computed, and its frames are pooled.
     channel_axis, axes
         As for `solve`. For a batch, the profile is that of the frame with the median noise.

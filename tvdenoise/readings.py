@@ -152,23 +152,28 @@ def _with_turns(frames: Array, circle: Circle) -> Array:
     return np.asarray(frames + circle.period * turns)
 
 
+def _plane(layout: Layout) -> list[int]:
+    """Return the axes of a mosaic's rows and columns."""
+    return sorted(layout.space)[-2:]
+
+
 def _site_boxes(layout: Layout) -> list[tuple[slice, ...]]:
-    starts = (dict(zip(sorted(layout.space), at, strict=True)) for at in np.ndindex(2, 2))
+    starts = (dict(zip(_plane(layout), at, strict=True)) for at in np.ndindex(2, 2))
     axes = range(len(layout.shape))
     return [tuple(slice(at.get(k), None, 1 + (k in at)) for k in axes) for at in starts]
 
 
 def _sites(array: Array, layout: Layout) -> Array:
-    if len(layout.space) != 2:
+    if len(layout.space) < 2:
         raise ValueError("A colour mosaic is smoothed along its rows and columns; leave out axes.")
-    widths = [(0, n % 2 * (k in layout.space)) for k, n in enumerate(array.shape)]
+    widths = [(0, n % 2 * (k in _plane(layout))) for k, n in enumerate(array.shape)]
     even = np.pad(array, widths, constant_values=np.nan)
     return np.stack([even[box] for box in _site_boxes(layout)])
 
 
 def _mosaic(sites: Array, layout: Layout) -> Array:
     """Undo `_sites`, but for its padding."""
-    shape = [n * (1 + (k in layout.space)) for k, n in enumerate(sites.shape[1:])]
+    shape = [n * (1 + (k in _plane(layout))) for k, n in enumerate(sites.shape[1:])]
     mosaic = np.empty(shape, sites.dtype)
     for site, box in zip(sites, _site_boxes(layout), strict=True):
         mosaic[box] = site

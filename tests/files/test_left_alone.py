@@ -68,12 +68,13 @@ def test_a_file_of_labels_is_refused_unless_a_weight_is_given(flags, command):
     assert command("denoise", "mask.png", "--weight", 9, *flags).status == 0
 
 
-@pytest.mark.parametrize("flags", [(), ("--memory", "8MB")])
+@pytest.mark.parametrize("flags", [(), ("--memory", "8MB"), ("--plot", "plot.png")])
 def test_a_channel_of_labels_stays(flags, depth, command):
     data = np.stack([depth, 7 * HOLES + (X > 99)]).astype("u2")
     tifffile.imwrite("in.tif", data, imagej=True, metadata={"axes": "CYX"})
     assert (
-        "left alone: channel 2 (labels), 0 (a flag" in command("denoise", "in.tif", *flags).stderr
+        "left alone: channel 2 (labels), 0 in channel 1 (a flag"
+        in command("denoise", "in.tif", *flags).stderr
     )
     answer = tifffile.imread("in.denoised.tif")
     assert_array_equal(answer[1], data[1])

@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import rms
 from scipy import ndimage
@@ -67,6 +68,12 @@ def test_a_flag_of_one_channel_may_be_a_reading_of_another(field, rng):
     assert solve(data, channel_axis=1).description.flags == ((0,), ())
 
 
+def test_a_flag_that_is_sure_in_one_channel_needs_less_evidence_in_another(field, rng):
+    data = rng.normal(np.outer(field(2000), [10, 2000]) + np.array([20, 900]), [1, 50])
+    data[100:140, 0] = data[700, 1] = -200
+    assert solve(data, channel_axis=1).description.flags == ((-200,), (-200,))
+
+
 def test_a_given_weight_takes_flags_and_labels_for_readings(field, rng):
     for data in with_gaps(rng.poisson(100, (96, 96)), 0), (field(96, 96) > 0.5) * 255.0:
         assert len(np.unique(denoise(data, 30)[data == 0])) > 5
@@ -78,6 +85,22 @@ def test_fill_fills_holes_but_never_a_saturated_area(field, rng):
     photo = rng.normal(50 + 190 * field(96, 96), 5).round().clip(0, 254)
     photo[20:50, 20:50] = 255
     assert denoise(photo, fill=True)[25:45, 25:45].min() > 250
+
+
+@pytest.mark.parametrize("has_hole", [False, True])
+def test_fill_never_paints_over_a_machine_that_is_off(has_hole, rng):
+    is_off = np.arange(2000) // 200 % 2 == 0
+    power = np.where(is_off, 0, rng.normal(1500, 20, 2000))
+    power[300], power[700] = -999, np.nan if has_hole else 1500
+    answer = denoise(power, fill=True)
+    assert abs(answer - 1500 * ~is_off).max() < 100
+
+
+def test_a_flat_colour_does_not_freeze_the_others(field, rng):
+    clean = np.dstack([0 * field(96, 96), 50 + 100 * field(96, 96), 0 * field(96, 96)])
+    data = rng.normal(clean, [0, 10, 0]).round()
+    data[80:84, 10:40] = clean[80:84, 10:40] = 255
+    assert rms(denoise(data) - clean) < 0.8 * rms(data - clean)
 
 
 def test_the_noise_is_measured_without_the_flags(rng):
@@ -134,6 +157,7 @@ LABELS = {
     "speckled classes": lambda rng, f: np.take(
         [3, 4, 5, 6, 9], np.argmax([rng.normal(f(96, 96), 0.1) for _ in range(5)], axis=0)
     ),
+    "classes in a row": lambda rng, f: np.argmax([rng.normal(f(96, 96), 0.2) for _ in "abcd"], 0),
     "bits": lambda rng, f: rng.choice([21824, 21952, 22280], (96, 96)),
     "an atlas": lambda rng, f: rng.permutation(144).reshape(12, 12).repeat(8, 0).repeat(8, 1),
 }
@@ -147,6 +171,11 @@ def test_labels_are_left_alone_and_the_other_channels_denoised(name, field, rng)
     assert result.description.kinds == ("measurement", "label")
     assert_array_equal(result.data[1], labels)
     assert rms(result.data[0] - clean) < 2.5
+
+
+def test_labels_are_not_coupled_to_measurements(field, rng):
+    with pytest.raises(ValueError, match="Channel 2 holds labels"):
+        denoise([rng.normal(size=(96, 96)), field(96, 96) > 0.5], channel_axis=0, coupling="joint")
 
 
 def test_options_that_speak_of_noise_overrule_labels(field, rng):
@@ -184,6 +213,11 @@ def test_each_site_of_a_mosaic_is_a_picture_of_its_own(shape, field, rng):
         assert rms(result.data[y::2, x::2] - alone) <= 0.15
 
 
+def test_a_burst_of_mosaics_keeps_its_colours(field, rng):
+    clean = np.tile([[0.5, 1], [1, 0.7]], (32, 32)) * (500 + 100 * field(64, 64))
+    assert rms(denoise(rng.normal(clean, 20, (6, 64, 64))) - clean) < 8
+
+
 def test_a_held_signal_is_solved_once_a_hold(field, rng):
     readings = rng.normal(10 * field(300), 1)
     result = solve(readings.repeat(12))
@@ -207,10 +241,21 @@ def test_blocks_leave_the_same_samples_alone(noise, field, rng):
     assert rms((answer[0] - clean)[data[0] >= 0]) < 2.5
 
 
-def test_blocks_refuse_what_they_cannot_unwrap(field, rng):
+def test_a_dask_array_of_angles_is_solved_in_memory_or_refused(field, rng, monkeypatch):
     phase = turn(rng.normal(10 * field(96, 96), 0.2), 2 * np.pi)
+    assert_array_equal(denoise(da.from_array(phase, 48)).compute(), denoise(phase))
+    monkeypatch.setattr("tvdenoise.blocks.arrays._WHOLE_BYTES", 1 << 40)
     with pytest.raises(ValueError, match=r"angle that wraps.*in memory"):
         denoise(da.from_array(phase, 48))
+
+
+def test_a_data_array_is_smoothed_in_the_order_of_its_times(field, rng):
+    times, order = np.arange(500).astype("M8[h]").astype("M8[ns]"), rng.permutation(500)
+    values = rng.normal(9 * field(500), 1, (2, 500))
+    array = xr.DataArray(values, {"time": times}, ("station", "time"))
+    assert denoise(array[:, order], keep_labels=True).equals(
+        denoise(array, keep_labels=True)[:, order]
+    )
 
 
 def test_a_box_of_a_session_has_the_flags_and_labels_of_the_whole(field, rng):

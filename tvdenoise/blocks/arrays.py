@@ -28,17 +28,30 @@ from tvdenoise.blocks.sample import sample_of
 from tvdenoise.blocks.statistics import ChunkedSource
 from tvdenoise.blocks.store import BlockStore, Tiles
 from tvdenoise.blocks.tiling import Tiling, sides
-from tvdenoise.options import BlockOptions, Options
+from tvdenoise.in_memory import solve_in_memory
+from tvdenoise.io import memory
+from tvdenoise.options import BlockOptions, NeedsWholeError, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import Result
 
 # Small chunks are merged into blocks, but never into fewer than this.
 _FEWEST_BLOCKS = 8
+_WHOLE_BYTES = 200  # an ample allowance a sample, for unwrapping and solving in memory
 
 
 def solve_dask(data: Any, options: BlockOptions) -> Result:
     """Denoise a Dask array now, and return one with the same chunks that holds the answer."""
+    try:
+        return _solve_blocks(data, options)
+    except NeedsWholeError:
+        if not memory.fits(_WHOLE_BYTES * data.size, None):
+            raise
+    result = solve_in_memory(data.compute(), options)
+    return replace(result, data=da.from_array(result.data, data.chunks))
+
+
+def _solve_blocks(data: Any, options: BlockOptions) -> Result:
     source = _source(data)
     arrangement = Arrangement.of(source.shape, source.dtype, options)
     with _workplace(data, options) as (store, budget):

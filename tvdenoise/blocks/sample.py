@@ -123,7 +123,8 @@ def described_by(
     if found.needs_whole:
         what = "A sensor's colour mosaic" if found.is_mosaic else "An angle that wraps around"
         raise NeedsWholeError(
-            f"{what} cannot be solved in blocks; denoise it in memory, a part at a time if need be."
+            f"{what} cannot be solved in blocks; cut it into parts that fit in memory, "
+            "or give a weight to smooth its bare numbers."
         )
     return replace(options, description=found)
 

@@ -67,7 +67,7 @@ def denoise_file(
         A table's columns to denoise, and those that part its rows into groups. Each is given by
         its name or by its position from 1.
     missing : float, str or sequence, optional
-        Further values that stand for a missing sample.
+        Further values that stand for a missing sample. ``"none"`` takes every number as a reading.
     decimal : {".", ","}, optional
         A table's decimal mark, where its numbers leave that open.
     positions : str, int or array_like, optional

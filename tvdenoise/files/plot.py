@@ -11,7 +11,7 @@ from tvdenoise.arrays import Array
 from tvdenoise.io import Document
 from tvdenoise.io.images.picture import upright
 from tvdenoise.io.samples import sample_range
-from tvdenoise.preprocessing.description import Description
+from tvdenoise.preprocessing.description import Circle, Description
 from tvdenoise.reports.figures.before_after import draw_pictures, draw_signals
 
 
@@ -23,6 +23,26 @@ def plot(
     before, after = (
         replace(part, missing=part.missing + flags) for part in (source.parts[0], result.parts[0])
     )
+    if "label" in found.kinds and found.kinds[1:] and not found.is_all_labels:
+        kept = [k for k, kind in enumerate(found.kinds) if kind != "label"]
+        axis = before.channel_axis if options["channel_axis"] == "auto" else options["channel_axis"]
+        before, after = (
+            replace(
+                one,
+                samples=one.data.take(kept, axis),
+                alpha=(),
+                names=tuple(one.names[k] for k in kept if one.names[1:]),
+            )
+            for one in (before, after)
+        )
+    if len(set(found.circles)) == 1 and (circle := found.circles[0]):
+        # Show each angle on its answer's side of the seam, so that no whole turn looks removed.
+        change = _floats(before.data) - (answer := _floats(after.data))
+        before = replace(
+            before,
+            samples=answer + Circle(-circle.period / 2, circle.period).wrap(change),
+            alpha=(),
+        )
     axes = sorted(options["axes"])
     if len(axes) == 1:
         noisy, denoised = _floats(before.data), _floats(after.data)

@@ -48,7 +48,7 @@ def read(
     columns : sequence of str
         A table's columns to take, by name or by position from 1. By default, its signals.
     missing : sequence of str
-        Further values that stand for a missing sample.
+        Further values that stand for a missing sample. ``"none"`` overrules those of the file.
     decimal : {".", ","}, optional
         A table's decimal mark, where its numbers leave that open.
     lazy : bool

@@ -30,6 +30,17 @@ def unwrap_named(array: Any, keywords: dict[str, Any], keep_labels: bool) -> Unw
     if stated.axes and array.ndim > 1:
         _choose_axes(array, stated.axes, keywords)
 
+    if (order := _time_order(array, stated.axes, keywords)) is not None:
+        axis = stated.axes.index("T")
+        before: list[Any] = [slice(None)] * axis
+        inner = unwrap_named(array.isel({dims[axis]: order}), keywords, keep_labels)
+
+        def unsort(result: Result) -> Result:
+            result = inner.wrap(result)
+            return replace(result, data=result.data[(*before, np.argsort(order))])
+
+        return inner._replace(wrap=unsort)
+
     values = array.data if keep_labels and array.chunks else np.asarray(array)
     # Attributes such as _Unsigned remain only where xarray was told not to decode them.
     viewed = cf.sample_type(array.attrs, values.dtype)
@@ -47,6 +58,23 @@ def unwrap_named(array: Any, keywords: dict[str, Any], keep_labels: bool) -> Unw
         return replace(result, data=array.copy(data=data) if keep_labels else data)
 
     return Unwrapped(inner.data, inner.keywords | {"description": stated}, wrap)
+
+
+def _time_order(array: Any, letters: str, keywords: dict[str, Any]) -> Any:
+    """Return the order that sorts the times of signals, or None if they need no sorting."""
+    axis = letters.find("T")
+    is_signal = axis >= 0 and (array.ndim == 1 or keywords["axes"] == (axis,))
+    # Options with a value for each sample follow the caller's order.
+    if not is_signal or any(
+        np.ndim(keywords.get(name, 0)) for name in ("weight", "positions", "psf")
+    ):
+        return None
+    times = array.indexes.get(array.dims[axis])
+    if times is None or not times.is_unique or times.hasnans or times.dtype.kind not in "iufmM":
+        return None
+    return (
+        None if times.is_monotonic_increasing or times.is_monotonic_decreasing else times.argsort()
+    )
 
 
 def _as_stored(array: Any) -> tuple[dict[str, Any], np.dtype[Any]]:

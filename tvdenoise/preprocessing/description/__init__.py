@@ -96,7 +96,13 @@ class Description:
         if flags := sorted(set().union(*self.flags)):
             what = "flags, not readings" if flags[1:] else "a flag, not a reading"
             fate = "taken for holes" if is_filled else "left alone"
-            found.append(f"{fate}: {listed(list(map(spelt, flags)))} ({what})")
+            places = ([flag in each for each in self.flags] for flag in flags)
+            which = (self._named(chosen) * (sum(chosen) == 1) for chosen in places)
+            spelling = [
+                " in ".join(filter(None, pair))
+                for pair in zip(map(spelt, flags), which, strict=True)
+            ]
+            found.append(f"{fate}: {listed(spelling)} ({what})")
         for phrase, chosen in ("as angles", angles), ("as held readings", self.held):
             found += [": ".join(filter(None, [phrase, self._named(chosen)]))] * any(chosen)
         return found + ["each site of its colour mosaic on its own"] * self.is_mosaic

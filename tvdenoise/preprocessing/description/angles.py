@@ -33,7 +33,9 @@ def circle_of(line: Array, *, is_named: bool = False) -> Circle | None:
             continue
         steps = abs(np.diff(line)) / circle.period
         wraps = np.count_nonzero(steps > 0.75)
-        is_sure = is_named or (circle.period == math.tau and max(margins) < 1e-3)
+        # Only a phase fills ±π to both ends, unless values were clipped there and have piled up.
+        is_phase = circle.period == math.tau and max(margins) < 1e-3
+        is_sure = is_named or (is_phase and np.mean(present == most) < 0.002)
         if wraps and (is_sure or np.count_nonzero(steps > 0.25) <= 1.1 * wraps):
             return circle
     return None

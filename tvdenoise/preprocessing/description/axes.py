@@ -25,7 +25,10 @@ _NAMES: dict[Role, str] = {
     "C": r"c|ch|(?:channel|band|colou?r|variable|component)s?",
     "S": r"s|rgba?",
     "T": r"(?:\w+ )*(?:[xn]?times?|dates?)\d*(?: \w+)*|frames?|steps?|t",
-    "level": r"[np]?levs?|(?:\w+ )?(?:level|layer)s?|isobaric.*|pressure|bottom top(?: stag)?",
+    "level": (
+        r"[nop]?lev(?:el)?s?|(?:\w+ )?(?:level|layer)s?|isobaric.*|pressure|bottom top(?: stag)?"
+        r"|depth[tuvw]|s (?:rho|w)|s[tw] ocean|sigma"
+    ),
     "independent": (
         r"(?:\w+ )?(?:member|ens|ensemble|reali[sz]ation|model|scenario)s?(?: id)?|number"
         r"|series\d+"

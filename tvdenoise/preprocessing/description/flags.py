@@ -71,11 +71,30 @@ def may_have_flags(lines: Array, channels: Array) -> Array:
     return np.asarray(is_run.any(axis=1) | (is_wide & is_exact))
 
 
+def shares_flag(line: Array, samples: Array, flag: float) -> bool:
+    """Tell whether another channel's flag is one here too, where it stands clear of the noise."""
+    others = np.where(line == flag, np.nan, line)
+    steps = abs(np.diff(others))
+    if not (samples == flag).any() or not (steps := steps[steps > 0]).size:
+        return False
+    clearance = max(flag - np.nanmax(others), np.nanmin(others) - flag)
+    return bool(clearance > max(3 * np.median(steps), 8 * steps.min()))
+
+
+def is_impossible(flag: float) -> bool:
+    """Tell whether a flag is surely no reading, unlike a 0 or the top of a camera's range."""
+    return flag < 0 or (_is_customary(flag) and flag > 65535) or _is_nines(flag)
+
+
+def _is_nines(value: float) -> bool:
+    return abs(value) >= 99 and bool(_NINES.fullmatch(spelt(abs(value))))
+
+
 def _is_customary(value: float) -> bool:
     """Tell whether a value is a usual choice for a flag: all nines, or the limit of a type."""
     size = abs(value)
     is_limit = size >= 1e30 or bool((abs(size - _TYPE_LIMITS) <= 2).any())
-    return is_limit or (size >= 99 and bool(_NINES.fullmatch(spelt(size))))
+    return is_limit or _is_nines(value)
 
 
 def _apart(line: Array, samples: Array, levels: Array, sign: int) -> list[float]:
@@ -99,10 +118,11 @@ def _apart(line: Array, samples: Array, levels: Array, sign: int) -> list[float]
             continue
         first = wide[0] + 1
         codes, counts, gap = sign * tail[first:], counts[first:], tail[first] - tail[first - 1]
-        if gap > rest[0] - rest[-1] and all(map(_is_customary, codes)):
+        is_far = gap > rest[0] - rest[-1]
+        if (is_far or codes.max() < 0) and all(map(_is_customary, codes)):
             return list(map(float, codes))
         is_exact = (counts > 1) | (abs(codes[:, None] - codes) == 1).any(axis=1)
-        recurs = counts.max() > 2 and counts.max() > 2 * Runs(line).hold
+        recurs = counts.max() > 1 and counts.max() > (1 if is_far else 2) * Runs(line).hold
         if recurs and is_exact.all() and _is_beyond_noise(line, codes, gap):
             return list(map(float, codes))
     return []
@@ -177,5 +197,8 @@ def _is_sharp(runs: Runs, value: float, is_end: bool) -> bool:
     if not is_end:  # A gradual change, when rounded, gives areas side by side.
         is_soft |= ~is_short & ~is_value
         is_soft &= bool(runs.lengths[~is_value].max() > 2)  # Without rounding, none is by chance.
-    is_blurred = is_inside[:-1] | is_inside[1:] | (is_near & (is_soft[:-1] | is_soft[1:]))
-    return bool(np.mean(is_blurred[is_border]) <= _MOST_BLURRED)
+    beside_speck = is_inside[:-1] | is_inside[1:]
+    is_blurred = is_near & (beside_speck | is_soft[:-1] | is_soft[1:])
+    # Lone photons are specks too, and are seldom side by side to show what is near.
+    is_sparse = np.mean(beside_speck[is_border]) > 0.3
+    return bool(np.mean(is_blurred[is_border]) <= _MOST_BLURRED and not is_sparse)

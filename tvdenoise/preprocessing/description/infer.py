@@ -1,7 +1,9 @@
 """The one step that completes a `Description` from the values."""
 
 import math
+from collections import Counter
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,12 @@ from tvdenoise.arrays import Array
 from tvdenoise.discretization.patches import cut_patches, patch_corners
 from tvdenoise.preprocessing.description import Circle, Description, Kind
 from tvdenoise.preprocessing.description.angles import circle_of
-from tvdenoise.preprocessing.description.flags import flags_in, may_have_flags
+from tvdenoise.preprocessing.description.flags import (
+    flags_in,
+    is_impossible,
+    may_have_flags,
+    shares_flag,
+)
 from tvdenoise.preprocessing.description.holds import has_long_holds
 from tvdenoise.preprocessing.description.labels import are_labels
 from tvdenoise.preprocessing.description.words import kind_of
@@ -19,6 +26,7 @@ from tvdenoise.preprocessing.options import DataOptions
 
 # The samples that are looked at: in a channel, in all channels together, and in one line.
 _A_CHANNEL, _IN_ALL, _A_LINE = 1 << 15, 1 << 20, 2048
+_MOST_SHARED = 3  # flags that are looked for in the other channels too
 _FEWEST_SITES, _MOSAIC_RATIO = 256, 0.9
 
 
@@ -67,6 +75,10 @@ def describe(
         # Outliers are exact values too, and the caller has asked for their removal.
         if not stated.flags and options.noise != "impulse":
             flags[: layout.used] = _flags(lines, channels, is_label, layout, options)
+    if options.fill and any(flags):
+        # A machine that is off, or a lamp, is exact too, and must not be painted over.
+        holes = {0} if space[1:] and not np.isnan(array).any() else set()
+        flags = [tuple(f for f in each if f in holes or is_impossible(f)) for each in flags]
 
     circles: list[Circle | None] = [None] * layout.channels
     held = [False] * layout.channels
@@ -83,8 +95,9 @@ def describe(
         "label" if label else "angle" if circle else "measurement"
         for label, circle in zip(is_label, circles, strict=True)
     ]
-    may_be_mosaic = is_automatic and len(space) == 2 and options.psf is None
-    is_mosaic = may_be_mosaic and found == ["measurement"] and all(map(_alternates, by_axis))
+    plane = [by_axis[space.index(axis)] for axis in sorted(space)[-2:]]
+    may_be_mosaic = is_automatic and len(plane) == 2 and found == ["measurement"]
+    is_mosaic = may_be_mosaic and all(map(_alternates, plane))
     return replace(
         stated,
         kinds=tuple(found),
@@ -132,20 +145,32 @@ def _labels(
     if any(found) and (is_flat | found).all():
         # With nothing else to work on, options that speak of noise or damage must mean this data.
         return [not options.implies_readings] * len(found)
+    if any(found) and layout.coupling == "joint":
+        raise ValueError(
+            f"Channel {found.index(True) + 1} holds labels, which coupling='joint' would smooth; "
+            "leave that out, or give a weight."
+        )
     return found if layout.coupling == "separate" else [False] * len(found)
 
 
 def _flags(
     lines: Array, channels: Array, is_label: list[bool], layout: Layout, options: DataOptions
 ) -> list[tuple[float, ...]]:
-    # A blown highlight can look like a flagged area. It may be left alone, but never painted over.
-    areas = not options.fill and options.psf is None
+    areas = not options.fill and options.psf is None  # They would make holes in a blown highlight.
     if layout.planes > 1:
-        return [() if is_label[0] else flags_in(lines.ravel(), channels[:3], areas=areas)] * 3
-    return [
+        # A flag in one colour would freeze the others, so it has to mark whole pixels.
+        pooled = () if is_label[0] else flags_in(lines.ravel(), channels[:3], areas=areas)
+        marks = {flag: lines == flag for flag in pooled}
+        return [tuple(f for f, at in marks.items() if at.all(0).sum() >= 0.9 * at.any(0).sum())] * 3
+    found = [
         flags_in(lines[k], channels[k], areas=areas) if may and not is_label[k] else ()
         for k, may in enumerate(may_have_flags(lines, channels))
     ]
+    for flag, _ in Counter(chain(*found)).most_common(_MOST_SHARED):
+        for k, line in enumerate(lines):
+            if not (is_label[k] or flag in found[k]) and shares_flag(line, channels[k], flag):
+                found[k] = tuple(sorted((*found[k], flag)))
+    return found
 
 
 def _alternates(lines: Array) -> bool:

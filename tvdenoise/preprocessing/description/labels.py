@@ -8,11 +8,12 @@ training photographs.
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.preprocessing.description.holds import is_held
 from tvdenoise.preprocessing.description.runs import Runs
 
 # Up to this many codes may be speckled. More, as in an atlas, have to form regions.
 _FEW_CODES = 24
-_FEWEST_SAMPLES, _SAMPLES_A_CODE = 64, 16
+_FEWEST_SAMPLES, _SAMPLES_A_CODE = 64, 10
 _LONGEST_HOLD, _FEWEST_HOLDS = 4, 32
 
 
@@ -25,6 +26,8 @@ def are_labels(line: Array, *, is_signal: bool = True) -> bool:
     """
     if is_signal and len(np.unique(line[:500])) > _FEW_CODES + 1:
         return False
+    if is_signal and is_held(line[~np.isnan(line)]):
+        return False
     runs = Runs(line)
     known = ~np.isnan(runs.values)
     codes, ranks = np.unique(runs.values[known], return_inverse=True)
@@ -36,14 +39,14 @@ def are_labels(line: Array, *, is_signal: bool = True) -> bool:
         return False
 
     # A picture that is enlarged further than this cannot be told from a map of classes.
-    is_held = len(lengths) >= _FEWEST_HOLDS and (is_signal or runs.hold <= _LONGEST_HOLD)
-    lengths = lengths / (runs.hold if is_held else 1)
+    is_enlarged = len(lengths) >= _FEWEST_HOLDS and (is_signal or runs.hold <= _LONGEST_HOLD)
+    lengths = lengths / (runs.hold if is_enlarged else 1)
     counts = np.bincount(ranks, lengths)
     mean_runs = counts / np.bincount(ranks)
     jumps = abs(np.diff(ranks))[np.diff(np.flatnonzero(known)) == 1]
     skips = np.mean(jumps > 1) if jumps.size else 0
     if not is_few:
-        return bool(np.median(mean_runs) >= 3 and skips >= 0.75)
+        return bool(np.median(mean_runs) >= 2 and skips >= 0.5)
     if len(codes) > 4 and skips < 0.05:  # a gradual change, rounded
         return False
     spacings = np.diff(codes)
@@ -54,7 +57,9 @@ def are_labels(line: Array, *, is_signal: bool = True) -> bool:
     if is_mask or any(_is_tail(counts[end], mean_runs[end]) for end in ends):
         return bool(is_mask)
     is_clean = len(codes) <= 8 and np.mean(lengths < 1.5) < 0.15
-    if is_clean or (np.median(mean_runs) >= 2 and skips >= 0.2):
+    if is_clean or (
+        skips >= 0.2 and (np.median(mean_runs) >= 2 or _has_no_order(counts, len(ranks), skips))
+    ):
         return True
     if len(codes) == 2:
         in_areas = np.bincount(ranks, lengths * (lengths >= 8)) / counts
@@ -62,6 +67,16 @@ def are_labels(line: Array, *, is_signal: bool = True) -> bool:
     # Noise that crossed a wide space so often would have filled it.
     sides = np.cumsum(np.r_[0, spacings > 1.25 * spacings.min()])[ranks]
     return bool(is_whole and np.mean(np.diff(sides) != 0) >= 0.1)
+
+
+def _has_no_order(counts: Array, runs: int, skips: float) -> bool:
+    """Tell whether neighbours share a code more often than by chance, but not a nearby code."""
+    chance = np.outer(counts, counts) / counts.sum() ** 2
+    changes = 1 - np.trace(chance)
+    return bool(
+        runs / counts.sum() < 0.85 * changes
+        and skips * changes > 0.88 * 2 * np.triu(chance, 2).sum()
+    )
 
 
 def _is_tail(counts: Array, mean_runs: Array) -> bool:

@@ -123,7 +123,11 @@ def down_columns(
     ranges = (_circle(column, order) for column in readings)
     circles = {place: circle for place, circle in enumerate(ranges) if circle}
     # Other flags are found later, but unwrapping would hide these.
-    flags = [f"{spelt(flag)} in {names[k]} (a flag)" for k in circles for flag in readings[k].flags]
+    flags = [
+        f"{spelt(flag)} in {names[k]} (a flag, not a reading)"
+        for k in circles
+        for flag in readings[k].flags
+    ]
     labels = _group_names(groups) if groups.codes.any() else ()
     is_plain = not labels and positions is None and (np.diff(order) > 0).all()
 
