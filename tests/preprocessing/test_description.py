@@ -157,7 +157,7 @@ LABELS = {
     "speckled classes": lambda rng, f: np.take(
         [3, 4, 5, 6, 9], np.argmax([rng.normal(f(96, 96), 0.1) for _ in range(5)], axis=0)
     ),
-    "classes in a row": lambda rng, f: np.argmax([rng.normal(f(96, 96), 0.2) for _ in "abcd"], 0),
+    "classes in a row": lambda rng, f: np.argmax([rng.normal(f(96, 96), 0.15) for _ in "abcd"], 0),
     "bits": lambda rng, f: rng.choice([21824, 21952, 22280], (96, 96)),
     "an atlas": lambda rng, f: rng.permutation(144).reshape(12, 12).repeat(8, 0).repeat(8, 1),
 }

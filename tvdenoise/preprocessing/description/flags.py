@@ -65,7 +65,8 @@ def may_have_flags(lines: Array, channels: Array) -> Array:
     steps = np.diff(np.sort(np.hstack([lines, *(end.reshape(-1, 1) for end in ends)])))
     widest = np.fmax.reduce(steps, axis=1)
     is_wide = widest > 8 * np.where(steps > 0, steps, np.inf).min(axis=1)
-    is_exact = widest > np.ravel(ends[1] - ends[0]) / 2
+    low, high = map(np.ravel, ends)
+    is_exact = (widest > (high - low) / 2) | ((low < 0) & (widest >= -low))
     for end in ends if is_wide.any() else ():
         is_exact |= (channels == end).sum(others, np.uint32) > 1
     return np.asarray(is_run.any(axis=1) | (is_wide & is_exact))
@@ -102,6 +103,8 @@ def _apart(line: Array, samples: Array, levels: Array, sign: int) -> list[float]
     end = float((np.fmax if sign > 0 else np.fmin).reduce(samples, axis=None))
     inward = sign * levels[::-sign]
     inward = inward if inward[0] == sign * end else np.r_[sign * end, inward]
+    if sign < 0 and inward[1] <= 0 < inward[0] and _is_customary(end):
+        return [end]  # the one negative value
     # The gap has to be wide beside the spread of the nearest values, and beside their spacing.
     for count in range(min(_MOST_CODES, len(inward) - 2), 0, -1):
         rest = inward[count:]
@@ -119,7 +122,7 @@ def _apart(line: Array, samples: Array, levels: Array, sign: int) -> list[float]
         first = wide[0] + 1
         codes, counts, gap = sign * tail[first:], counts[first:], tail[first] - tail[first - 1]
         is_far = gap > rest[0] - rest[-1]
-        if (is_far or codes.max() < 0) and all(map(_is_customary, codes)):
+        if is_far and all(map(_is_customary, codes)):
             return list(map(float, codes))
         is_exact = (counts > 1) | (abs(codes[:, None] - codes) == 1).any(axis=1)
         recurs = counts.max() > 1 and counts.max() > (1 if is_far else 2) * Runs(line).hold

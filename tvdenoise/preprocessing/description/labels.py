@@ -47,24 +47,20 @@ def are_labels(line: Array, *, is_signal: bool = True) -> bool:
     skips = np.mean(jumps > 1) if jumps.size else 0
     if not is_few:
         return bool(np.median(mean_runs) >= 2 and skips >= 0.5)
-    if len(codes) > 4 and skips < 0.05:  # a gradual change, rounded
-        return False
-    spacings = np.diff(codes)
-    # A flag far from the readings must not hide their tail.
-    groups = np.split(np.arange(len(codes)), 1 + np.flatnonzero(spacings > 8 * spacings.min()))
-    is_mask = len(codes) == 2 and codes[0] == 0 and codes[1] in (255, 65535)
-    ends = (group[::way] for group in groups if len(group) > 1 for way in (1, -1))
-    if is_mask or any(_is_tail(counts[end], mean_runs[end]) for end in ends):
-        return bool(is_mask)
-    is_clean = len(codes) <= 8 and np.mean(lengths < 1.5) < 0.15
-    if is_clean or (
-        skips >= 0.2 and (np.median(mean_runs) >= 2 or _has_no_order(counts, len(ranks), skips))
-    ):
+    if len(codes) == 2 and codes[0] == 0 and codes[1] in (255, 65535):  # a mask, however speckled
         return True
-    if len(codes) == 2:
+    is_gradual = len(codes) > 4 and skips < 0.05
+    if is_gradual or _has_tail(codes, counts, mean_runs):
+        return False
+    is_clean = len(codes) <= 8 and np.mean(lengths < 1.5) < 0.15
+    forms_patches = np.median(mean_runs) >= 2 or _has_no_order(counts, len(ranks), skips)
+    if is_clean or (forms_patches and skips >= 0.2):
+        return True
+    if len(codes) == 2:  # Unlike single photons, both values of a mask fill areas.
         in_areas = np.bincount(ranks, lengths * (lengths >= 8)) / counts
         return bool(codes[0] == 0 and is_whole and in_areas.min() > 0.5)
     # Noise that crossed a wide space so often would have filled it.
+    spacings = np.diff(codes)
     sides = np.cumsum(np.r_[0, spacings > 1.25 * spacings.min()])[ranks]
     return bool(is_whole and np.mean(np.diff(sides) != 0) >= 0.1)
 
@@ -79,6 +75,13 @@ def _has_no_order(counts: Array, runs: int, skips: float) -> bool:
     )
 
 
-def _is_tail(counts: Array, mean_runs: Array) -> bool:
-    """Tell whether the last code is rare, and occurs in lone samples."""
-    return bool(counts[-1] <= max(counts[-2] / 3, counts.sum() / 500, 3) and mean_runs[-1] < 1.3)
+def _has_tail(codes: Array, counts: Array, mean_runs: Array) -> bool:
+    """Tell whether an outermost code is rare, and occurs in lone samples."""
+    # Codes that lie far apart form groups, so that a flag does not hide the readings' tail.
+    spacings = np.diff(codes)
+    groups = np.split(np.arange(len(codes)), 1 + np.flatnonzero(spacings > 8 * spacings.min()))
+    ends = (group[::way][:2] for group in groups if len(group) > 1 for way in (1, -1))
+    return any(
+        counts[last] <= max(counts[inner] / 3, counts.sum() / 500, 3) and mean_runs[last] < 1.3
+        for last, inner in ends
+    )
