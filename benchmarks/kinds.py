@@ -93,7 +93,7 @@ def made(rng: np.random.Generator, photos: list[Array]) -> dict[str, tuple[str, 
         "Few photons": lambda: photons(field() ** 2),
         "Few photons, in a trace": lambda: photons(trace() + 0.05),
         "Few photons, with a gain": lambda: (photons(field()) * between(1.5, 50)).round(),
-        "Few photons, flat-fielded": lambda: _flat(rng, photons(field())),
+        "Few photons, flat-fielded": lambda: rng.normal(c := photons(field()), 0.03 * c),
         "Single-photon frames": lambda: rng.random((f := field()).shape) < f * between(0.01, 0.7),
         "Clipped photographs": lambda: (
             noisy(photo() * between(1, 3) - 60, 2, 30).clip(0, 255).round()
@@ -139,10 +139,6 @@ def made(rng: np.random.Generator, photos: list[Array]) -> dict[str, tuple[str, 
         ),
         "Colour mosaics": ("mosaic", mosaic),
     }
-
-
-def _flat(rng: np.random.Generator, counts: Array) -> Array:
-    return counts * rng.normal(1, 0.03, counts.shape)
 
 
 def files(folder: Path) -> Iterator[tuple[str, str]]:

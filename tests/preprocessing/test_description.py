@@ -55,6 +55,11 @@ def test_one_customary_flag_is_enough(flag, field, rng):
     assert abs(answer[122:125, 46] - data[122:125, 46]).max() < 25
 
 
+@pytest.mark.parametrize("data", [[3, -200, 4, -200, 4.5], [3, -99.99, 4], [3, 9999999, 4]])
+def test_a_very_short_run_may_have_a_flag(data):
+    assert solve(data).description.flags == ((data[1],),)
+
+
 def test_a_masked_background_in_the_middle_of_the_range_stays(field, rng):
     clean, outside = 4 * field(40, 40, 40) - 2, field(40, 40, 40) < 0.45
     answer = denoise(np.where(outside, 0, rng.normal(clean, 0.5)))

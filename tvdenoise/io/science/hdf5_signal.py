@@ -76,6 +76,8 @@ def _plotted(group: Any) -> list[str] | None:
         return None
     if (signal := word(group, "signal")) and signal in group:
         return [signal]
+    if not kind:
+        return None
     # Before 2014, the signal was marked on the field itself.
     fields = {name: node for name in group if is_numeric(node := group.get(name))}
     marks = {name: node.attrs.get("signal") for name, node in fields.items()}
@@ -83,8 +85,6 @@ def _plotted(group: Any) -> list[str] | None:
         n for n, mark in marks.items() if cf.text(mark) == "1" or cf.numbers(mark) == [1]
     ]:
         return marked
-    if not kind:
-        return None
     return ["data"] if "data" in group else [n for n in group if n not in nexus_axes(group)]
 
 
@@ -123,7 +123,8 @@ def _measurements(root: Any, paths: list[str]) -> dict[str, Any]:
     scales = {
         names[node] for node in names if word(node, "CLASS") in ("DIMENSION_SCALE", "PALETTE")
     }
-    return {path: root[path] for path in sorted(cf.main_variables(variables, scales))}
+    nodes = {path: node for node, path in names.items()}
+    return {path: nodes[path] for path in sorted(cf.main_variables(variables, scales))}
 
 
 def _largest(found: dict[str, Any], location: str) -> str:

@@ -103,8 +103,9 @@ def _apart(line: Array, samples: Array, levels: Array, sign: int) -> list[float]
     end = float((np.fmax if sign > 0 else np.fmin).reduce(samples, axis=None))
     inward = sign * levels[::-sign]
     inward = inward if inward[0] == sign * end else np.r_[sign * end, inward]
-    if sign < 0 and inward[1] <= 0 < inward[0] and _is_customary(end):
-        return [end]  # the one negative value
+    is_only_negative = sign < 0 and end <= -99 and inward[1] <= 0
+    if is_only_negative and (_is_customary(end) or np.count_nonzero(samples == end) > 1):
+        return [end]
     # The gap has to be wide beside the spread of the nearest values, and beside their spacing.
     for count in range(min(_MOST_CODES, len(inward) - 2), 0, -1):
         rest = inward[count:]
