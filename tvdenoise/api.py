@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -14,7 +15,6 @@ from tvdenoise.noise.description import NoiseProfile, profile_of
 from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.containers import unwrap
-from tvdenoise.preprocessing.description import Description
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.readings import Readings
 from tvdenoise.result import Record, Result
@@ -237,26 +237,26 @@ def measure_noise(
     (10, True, False)
     """
     data, keywords, *_ = unwrap(data, {"channel_axis": channel_axis, "axes": axes}, False)
-    return described_noise(data, Options(**keywords))[0]
-
-
-def described_noise(data: Any, options: Options) -> tuple[NoiseProfile, Description]:
-    """Return the noise of the measurements in plain data, and what the data was taken for."""
+    options = Options(**keywords)
     if _is_dask_array(data):
         from tvdenoise.blocks.arrays import sample_dask
 
-        prepared = sample_dask(data, options)
-    elif intake.is_complex(data):
-        return complex_profile(data, options), options.description
-    else:
-        readings = Readings.of(intake.real_array(data), options)
-        prepared = Prepared(readings.array, readings.options)
+        return noise_profile(partial(sample_dask, data), options)
+    if intake.is_complex(data):
+        return complex_profile(data, options)
+    readings = Readings.of(intake.real_array(data), options)
+    return noise_profile(partial(Prepared, readings.array), readings.options)
+
+
+def noise_profile(prepare: Callable[[Options], Prepared], options: Options) -> NoiseProfile:
+    """Return the noise of the data that `prepare` makes ready under some options."""
+    prepared = prepare(options)
     profile = profile_of(prepared, noise_of(prepared))
     # Luma and chroma show a camera's correlated noise best, but mix the channels' levels.
     if prepared.layout.planes > 1 and not profile.is_correlated:
         separate = replace(options, coupling="separate", description=prepared.description)
-        return described_noise(data, separate)
-    return profile, prepared.description
+        return noise_profile(prepare, separate)
+    return profile
 
 
 def estimate_noise(

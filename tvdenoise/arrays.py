@@ -54,6 +54,12 @@ def item_sums(values: Array) -> Array:
     return np.asarray(values.sum(axis=tuple(range(1, values.ndim)), dtype=np.float64))
 
 
+def rms(values: Array) -> float:
+    """Return the root mean square of what is not NaN, or 0."""
+    present = values[~np.isnan(values)]
+    return float(np.sqrt(np.mean(present**2))) if present.size else 0.0
+
+
 def per_item(values: Array, ndim: int) -> Array:
     """Reshape a vector with one value per item so that it broadcasts against `ndim` axes."""
     return values.reshape((-1,) + (1,) * (ndim - 1))

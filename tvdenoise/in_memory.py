@@ -1,6 +1,5 @@
 """The pipeline's backend for an array that fits in memory."""
 
-import math
 import time
 from dataclasses import replace
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvdenoise import pipeline
-from tvdenoise.arrays import Array, per_item
+from tvdenoise.arrays import Array, per_item, rms
 from tvdenoise.complex_data import solve_complex
 from tvdenoise.discretization.data_terms import UNBOUNDED
 from tvdenoise.discretization.energy import Energy
@@ -138,7 +137,7 @@ class InMemory:
             return exact, 0.0
         answer = exact.astype(self._output_type)
         restoring.confine(smoothed(answer), options.limits)
-        return answer, _rms(answer - exact)
+        return answer, rms(answer - exact)
 
 
 def _float32_headroom(array: Array, options: Options) -> float | None:
@@ -157,8 +156,3 @@ def _float32_headroom(array: Array, options: Options) -> float | None:
     if options.tol > 100 * rounding and options.noise != "poisson":
         return None
     return min(0.8 * options.tol, rounding)
-
-
-def _rms(values: Array) -> float:
-    present = values[~np.isnan(values)]
-    return math.sqrt(np.mean(present**2)) if present.size else 0.0

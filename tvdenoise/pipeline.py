@@ -40,6 +40,7 @@ def solve(backend: Backend, options: Options, began: float) -> Result:
     settings = backend.settle()
     noise = settings.noise if settings.is_measured and options.noise == "gaussian" else None
     profile = None if noise is None else profile_of(backend.sample, noise)
+    description = backend.sample.description  # Blocks would have to read their sample again later.
     criterion, outcome = backend.minimise(settings)
     if options.is_automatic and Trait.DENOISING in criterion.energy.offers:
         _check_removed(backend.sample, outcome.samples, settings, options)
@@ -67,7 +68,7 @@ def solve(backend: Backend, options: Options, began: float) -> Result:
         seconds=time.perf_counter() - began,
         removed=criterion.removed(outcome.certificate),
         noise=profile,
-        description=backend.sample.description,
+        description=description,
     )
 
 

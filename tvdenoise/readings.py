@@ -32,8 +32,8 @@ class Readings:
         Those that apply to `array`, with the complete description.
     original, layout
         The caller's array, and the roles of its axes.
-    repeats : ndarray or None
-        Marks the samples that repeat a held reading.
+    firsts : ndarray or None
+        For held readings, the place along its signal at which each sample's hold begins.
     stretch, rounding : float
         An RMS error e in the answer to `array` is at most stretch × e + rounding in the caller's.
     """
@@ -42,7 +42,7 @@ class Readings:
     options: Options
     original: Array
     layout: Layout
-    repeats: Array | None = None
+    firsts: Array | None = None
     stretch: float = 1.0
     rounding: float = 0.0
 
@@ -53,7 +53,7 @@ class Readings:
         found = describe(original, layout, options, options.is_automatic)
         if found is not options.description:
             options = replace(options, description=found)
-        array, repeats, stretch, rounding = original, None, 1.0, 0.0
+        array, firsts, stretch, rounding = original, None, 1.0, 0.0
         if found.leaves_some:
             blank(layout.by_channel(array := array.copy()), found)
         if any(found.circles):
@@ -64,13 +64,12 @@ class Readings:
             size = np.nanmax(abs(array)) + max(each.period for each in found.circles if each)
             rounding = 4 * float(np.finfo(original.dtype).eps) * float(size)
         if any(found.held):
-            repeats, stretch = _repeats(array, layout, found)
-            array = np.where(repeats, np.nan, array)
+            array, firsts, stretch = _thinned(array, layout, found)
         if found.is_mosaic:
             array, options = _sites(array, layout), _for_sites(options, layout)
         if options.tol is not None and found.needs_whole:
             options = replace(options, tol=max(options.tol - rounding, options.tol / 1e3) / stretch)
-        return cls(array, options, original, layout, repeats, stretch, rounding)
+        return cls(array, options, original, layout, firsts, stretch, rounding)
 
     def restored(self, result: Result, tol: float | None) -> Result:
         """Turn the result for `array` into one for the caller's array and tolerance."""
@@ -82,8 +81,8 @@ class Readings:
                 if circle:
                     samples[...] = circle.wrap(samples)
             answer = np.where(is_same, self.original, answer).astype(self.original.dtype)
-        if self.repeats is not None:
-            answer = np.take_along_axis(answer, _firsts(self.repeats, layout), layout.space[0])
+        if self.firsts is not None:
+            answer = np.take_along_axis(answer, self.firsts, layout.space[0])
         if found.is_mosaic:
             answer = _mosaic(answer, layout)[tuple(map(slice, layout.shape))]
             for name in ("weight", "sigma"):
@@ -107,19 +106,14 @@ def blank(channels: Array, description: Description) -> None:
             np.copyto(samples, np.nan, where=kind == "label" or np.isin(samples, flags))
 
 
-def _repeats(array: Array, layout: Layout, found: Description) -> tuple[Array, float]:
-    """Mark the repeats of held readings, and say how much they can add to an RMS error."""
+def _thinned(array: Array, layout: Layout, found: Description) -> tuple[Array, Array, float]:
+    """Blank the repeats of held readings. Also return the `firsts` and the `stretch`."""
     axis = layout.space[0]
     repeats = np.diff(array, axis=axis, prepend=np.nan) == 0
     layout.by_channel(repeats)[~np.array(found.held)] = False
     places: Array = np.indices(array.shape, sparse=True)[axis]
-    return repeats, math.sqrt(1 + np.max(places - _firsts(repeats, layout)))
-
-
-def _firsts(repeats: Array, layout: Layout) -> Array:
-    """Return the place along its signal at which each sample's hold begins."""
-    places: Array = np.indices(repeats.shape, sparse=True)[layout.space[0]]
-    return np.asarray(np.maximum.accumulate(places * ~repeats, axis=layout.space[0]))
+    firsts = np.maximum.accumulate(places * ~repeats, axis=axis)
+    return np.where(repeats, np.nan, array), firsts, math.sqrt(1 + np.max(places - firsts))
 
 
 def _unwrapped(array: Array, layout: Layout, found: Description) -> Array:
@@ -152,13 +146,8 @@ def _with_turns(frames: Array, circle: Circle) -> Array:
     return np.asarray(frames + circle.period * turns)
 
 
-def _plane(layout: Layout) -> list[int]:
-    """Return the axes of a mosaic's rows and columns."""
-    return sorted(layout.space)[-2:]
-
-
 def _site_boxes(layout: Layout) -> list[tuple[slice, ...]]:
-    starts = (dict(zip(_plane(layout), at, strict=True)) for at in np.ndindex(2, 2))
+    starts = (dict(zip(layout.rows_and_columns, at, strict=True)) for at in np.ndindex(2, 2))
     axes = range(len(layout.shape))
     return [tuple(slice(at.get(k), None, 1 + (k in at)) for k in axes) for at in starts]
 
@@ -166,14 +155,14 @@ def _site_boxes(layout: Layout) -> list[tuple[slice, ...]]:
 def _sites(array: Array, layout: Layout) -> Array:
     if len(layout.space) < 2:
         raise ValueError("A colour mosaic is smoothed along its rows and columns; leave out axes.")
-    widths = [(0, n % 2 * (k in _plane(layout))) for k, n in enumerate(array.shape)]
+    widths = [(0, n % 2 * (k in layout.rows_and_columns)) for k, n in enumerate(array.shape)]
     even = np.pad(array, widths, constant_values=np.nan)
     return np.stack([even[box] for box in _site_boxes(layout)])
 
 
 def _mosaic(sites: Array, layout: Layout) -> Array:
     """Undo `_sites`, but for its padding."""
-    shape = [n * (1 + (k in _plane(layout))) for k, n in enumerate(sites.shape[1:])]
+    shape = [n * (1 + (k in layout.rows_and_columns)) for k, n in enumerate(sites.shape[1:])]
     mosaic = np.empty(shape, sites.dtype)
     for site, box in zip(sites, _site_boxes(layout), strict=True):
         mosaic[box] = site

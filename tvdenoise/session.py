@@ -95,15 +95,15 @@ class Session:
         """
         replace(self._options, model=model, strength=strength)  # Refuses before any long work.
         box = box or tuple(slice(0, length) for length in self._data.shape)
-        settings = self._settle(model)
+        axis, found = self.layout.channel_axis, self._prepared.description
+        settings = None if found.needs_whole else self._settle(model)
         options = replace(self._options, model=model, strength=strength)
         if options.positions is not None:
             places = np.asarray(options.positions)[box[self.layout.space[0]]]
             options = replace(options, positions=places)
-        axis, found = self.layout.channel_axis, self._prepared.description
         options = replace(options, description=found if axis is None else found.select(box[axis]))
         report_step(SOLVING)
-        cached = None if found.needs_whole else self._cached(settings, box, strength, options)
+        cached = None if settings is None else self._cached(settings, box, strength, options)
         return solve_in_memory(self._data[box], options, cached=cached)
 
     @cached_property

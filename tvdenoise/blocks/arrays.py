@@ -58,12 +58,10 @@ def _solve_blocks(data: Any, options: BlockOptions) -> Result:
         result, _, tiles = solve_in_blocks(source, arrangement, options, store, budget)
         store.keep_only([tiles.step])
         answer = _as_dask(store, tiles, arrangement, data.chunks)
-    if result.description.leaves_some:
+    if result.description.leaves_some or _is_masked(data):  # Their answer is NaN.
         answer = da.where(da.isnan(answer), da.ma.getdata(data).astype(answer.dtype), answer)
     if _is_masked(data):
-        mask = da.ma.getmaskarray(data)
-        outputs = da.ma.getdata(data).astype(answer.dtype)
-        answer = da.ma.masked_array(da.where(mask, outputs, answer), mask)
+        answer = da.ma.masked_array(answer, da.ma.getmaskarray(data))
     return replace(result, data=answer)
 
 

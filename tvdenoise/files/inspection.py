@@ -2,23 +2,27 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tvdenoise import io
-from tvdenoise.api import described_noise
+from tvdenoise.api import noise_profile
 from tvdenoise.arrays import Array
+from tvdenoise.complex_data import complex_profile
 from tvdenoise.discretization.patches import cut_patches, middle_box, patch_corners, patch_shape
 from tvdenoise.files import layout
+from tvdenoise.files.job import open_input
 from tvdenoise.files.paths import Job
 from tvdenoise.files.request import Request
-from tvdenoise.io import large, stack
+from tvdenoise.io import large
 from tvdenoise.noise.description import NoiseProfile
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.description import Description
 from tvdenoise.preprocessing.layout import Layout
+from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.readings import Readings
 from tvdenoise.tuning.counts import fit_counts
 from tvdenoise.tuning.outliers import without_outliers
@@ -91,23 +95,23 @@ class NoiseReport:
 
 def inspect_job(job: Job, request: Request) -> list[NoiseReport]:
     """Measure the noise in each array of an input; in a very large array, only in the middle."""
-    if job.volume:
-        document = stack.read([job.volume], **request.hints)
-    else:
-        document = large.read(job.source, **request.hints)
     reports = []
-    for part in document.parts:
+    for part in open_input(job, request).parts:
         options = layout.solve_options(large.placeholder(part), request)
         data = _middle(part, options["channel_axis"]).data
         roles = Options(**{name: options[name] for name in _ROLES if name in options})
-        profile, found = described_noise(data, roles)
+        readings = Readings.of(intake.real_array(np.real(data)), roles)
+        if intake.is_complex(data):
+            profile, found = complex_profile(data, roles), roles.description
+        else:
+            profile = noise_profile(partial(Prepared, readings.array), readings.options)
+            found = readings.options.description
         count = np.size(profile.sigma)
         channels = [f"channel {k + 1}" for k in range(count)] if count > 1 else [""]
         if part.color == "rgb" and count == 3:
             channels = ["red", "green", "blue"]
         elif len(part.names) == count and (part.summary or count > 1):
             channels = list(part.names)
-        readings = Readings.of(intake.real_array(np.real(data)), replace(roles, description=found))
         axes = Layout.of(readings.array.shape, readings.options).space
         advice = dict(_advice(readings.array.astype(np.float32), tuple(sorted(axes)), profile))
         heading = layout.heading(part, options, found)

@@ -22,11 +22,6 @@ from tvdenoise.io.registry import locate
 from tvdenoise.options import NeedsWholeError, Options
 from tvdenoise.result import Record, Result, warn
 
-LABELS_ONLY = (
-    "it holds only labels (exact codes with no noise around them), which smoothing would destroy; "
-    "name the measurements instead, or give --weight to smooth it all the same"
-)
-
 
 @dataclass(frozen=True)
 class Observer:
@@ -56,6 +51,13 @@ def run(job: Job, request: Request, observer: Observer | None = None) -> JobOutc
         return _run(job, request, observer or Observer())
 
 
+def open_input(job: Job, request: Request) -> io.Document:
+    """Open a job's file or volume, and leave its samples on the disk where that can be done."""
+    if job.volume:
+        return stack.read([job.volume], **request.hints)
+    return large_files.read(job.source, **request.hints)
+
+
 def _run(job: Job, request: Request, observer: Observer) -> JobOutcome:
     for path in (*job.targets, request.log, request.plot):
         if path == job.target and folders.names_store(job.target):
@@ -63,7 +65,7 @@ def _run(job: Job, request: Request, observer: Observer) -> JobOutcome:
         elif path and path != PIPE:
             io.check_writable(path)
     if job.volume:
-        noisy = stack.read([job.volume], **request.hints)
+        noisy = open_input(job, request)
         if request.scheduler or not large.fits(noisy, request):
             return _in_blocks(job, request, observer, noisy)
         return _in_memory(job, request, observer, limits.loaded(noisy))
@@ -84,7 +86,7 @@ def _in_blocks(
     if any(path == PIPE or path.is_fifo() for path in (job.source, job.target)):
         raise ValueError("a pipe cannot be solved in blocks; give the input and output as files")
     large.check(request)
-    noisy = noisy or large_files.read(job.source, **request.hints)
+    noisy = noisy or open_input(job, request)
     options = [layout.solve_options(large_files.placeholder(part), request) for part in noisy.parts]
     if not (job.volume or folders.names_store(job.target)):
         large_files.check_format(job.target, noisy)
@@ -133,7 +135,11 @@ def _chooser(
 
     def checked(answers: Sequence[Any], results: Sequence[Result]) -> io.Document:
         if all(result.description.is_all_labels for result in results):
-            raise io.FileError(LABELS_ONLY)
+            raise io.FileError(
+                "it holds only labels (exact codes with no noise around them), which smoothing "
+                "would destroy; name the measurements instead, or give --weight to smooth it all "
+                "the same"
+            )
         return choose(answers, results)
 
     return checked

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tvdenoise.arrays import Array
-from tvdenoise.io import Document
+from tvdenoise.io import Document, Part
 from tvdenoise.io.images.picture import upright
 from tvdenoise.io.samples import sample_range
 from tvdenoise.preprocessing.description import Circle, Description
@@ -19,30 +19,7 @@ def plot(
     path: Path, source: Document, result: Document, options: Mapping[str, Any], found: Description
 ) -> None:
     """Draw the signals, the picture, or the middle plane of a stack, of a file's first part."""
-    flags = tuple(set().union(*found.flags))  # They would set the scale, and hide all else.
-    before, after = (
-        replace(part, missing=part.missing + flags) for part in (source.parts[0], result.parts[0])
-    )
-    if "label" in found.kinds and found.kinds[1:] and not found.is_all_labels:
-        kept = [k for k, kind in enumerate(found.kinds) if kind != "label"]
-        axis = before.channel_axis if options["channel_axis"] == "auto" else options["channel_axis"]
-        before, after = (
-            replace(
-                one,
-                samples=one.data.take(kept, axis),
-                alpha=(),
-                names=tuple(one.names[k] for k in kept if one.names[1:]),
-            )
-            for one in (before, after)
-        )
-    if len(set(found.circles)) == 1 and (circle := found.circles[0]):
-        # Show each angle on its answer's side of the seam, so that no whole turn looks removed.
-        change = _floats(before.data) - (answer := _floats(after.data))
-        before = replace(
-            before,
-            samples=answer + Circle(-circle.period / 2, circle.period).wrap(change),
-            alpha=(),
-        )
+    before, after = _comparable(source.parts[0], result.parts[0], options, found)
     axes = sorted(options["axes"])
     if len(axes) == 1:
         noisy, denoised = _floats(before.data), _floats(after.data)
@@ -71,6 +48,35 @@ def plot(
     draw_pictures(
         path, noisy, denoised, limits=limits, inverse=is_cmyk or before.color == "inverse"
     )
+
+
+def _comparable(
+    before: Part, after: Part, options: Mapping[str, Any], found: Description
+) -> tuple[Part, Part]:
+    """Leave out flags and labels, and bring angles to one side of their seam."""
+    flags = found.all_flags  # They would set the scale, and hide all else.
+    before, after = (replace(part, missing=part.missing + flags) for part in (before, after))
+    if "label" in found.kinds and found.kinds[1:] and not found.is_all_labels:
+        kept = [k for k, kind in enumerate(found.kinds) if kind != "label"]
+        axis = before.channel_axis if options["channel_axis"] == "auto" else options["channel_axis"]
+        before, after = (
+            replace(
+                one,
+                samples=one.data.take(kept, axis),
+                alpha=(),
+                names=tuple(one.names[k] for k in kept if one.names[1:]),
+            )
+            for one in (before, after)
+        )
+    if len(set(found.circles)) == 1 and (circle := found.circles[0]):
+        # Show each angle on its answer's side of the seam, so that no whole turn looks removed.
+        change = _floats(before.data) - (answer := _floats(after.data))
+        before = replace(
+            before,
+            samples=answer + Circle(-circle.period / 2, circle.period).wrap(change),
+            alpha=(),
+        )
+    return before, after
 
 
 def _middle(data: Array, shown: list[int]) -> Array:

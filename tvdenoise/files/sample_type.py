@@ -83,7 +83,7 @@ def _needs_floats(
 ) -> bool:
     """Tell whether the rounding error would be large beside the error that remains in `answer`."""
     step = part.step or float(part.samples.dtype.kind in "iu" and part.bits != 1)
-    flags = [abs(flag) for flags in result.description.flags for flag in flags]
+    flags = [abs(flag) for flag in result.description.all_flags]
     if not step or part.alpha or max(flags, default=0) > _MAX_STEPS * step:
         return False
     removed = (result.removed / step) ** 2

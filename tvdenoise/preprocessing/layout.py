@@ -92,6 +92,11 @@ class Layout:
         return tuple(h / min(self.spacing) for h in self.spacing)
 
     @property
+    def rows_and_columns(self) -> list[int]:
+        """The last two axes of space, over which a colour mosaic's sites alternate."""
+        return sorted(self.space)[-2:]
+
+    @property
     def order(self) -> list[int]:
         """The array's axes: first those of the frames, then that of the channels, then space."""
         last = [axis for axis in (self.channel_axis, *self.space) if axis is not None]

@@ -71,6 +71,11 @@ class Description:
         return set(self.kinds) == {"label"}
 
     @property
+    def all_flags(self) -> tuple[float, ...]:
+        """The values that are a flag in any channel, in rising order."""
+        return tuple(sorted(set().union(*self.flags)))
+
+    @property
     def leaves_some(self) -> bool:
         """Whether there are labels or flags."""
         return "label" in self.kinds or any(self.flags)
@@ -93,16 +98,10 @@ class Description:
         """
         labels, angles = ([each == kind for each in self.kinds] for kind in ("label", "angle"))
         found = [f"left alone: {self._named(labels) or 'all of it'} (labels)"] * any(labels)
-        if flags := sorted(set().union(*self.flags)):
+        if flags := self.all_flags:
             what = "flags, not readings" if flags[1:] else "a flag, not a reading"
             fate = "taken for holes" if is_filled else "left alone"
-            places = ([flag in each for each in self.flags] for flag in flags)
-            which = (self._named(chosen) * (sum(chosen) == 1) for chosen in places)
-            spelling = [
-                " in ".join(filter(None, pair))
-                for pair in zip(map(spelt, flags), which, strict=True)
-            ]
-            found.append(f"{fate}: {listed(spelling)} ({what})")
+            found.append(f"{fate}: {listed(list(map(self._placed, flags)))} ({what})")
         for phrase, chosen in ("as angles", angles), ("as held readings", self.held):
             found += [": ".join(filter(None, [phrase, self._named(chosen)]))] * any(chosen)
         return found + ["each site of its colour mosaic on its own"] * self.is_mosaic
@@ -112,6 +111,12 @@ class Description:
         pairs = enumerate(zip(self.kinds, self.flags, strict=False), 1)
         found = [{"channel": k, "kind": kind, "flags": flags} for k, (kind, flags) in pairs]
         return {"left_alone": [one for one in found if one["flags"] or one["kind"] == "label"]}
+
+    def _placed(self, flag: float) -> str:
+        """Write a flag, and name its channel if it is in just one of several."""
+        chosen = [flag in each for each in self.flags]
+        name = self._named(chosen) if sum(chosen) == 1 else ""
+        return f"{spelt(flag)} in {name}" if name else spelt(flag)
 
     def _named(self, chosen: Sequence[bool]) -> str:
         """Name some of the channels; "" for all."""

@@ -95,7 +95,7 @@ def describe(
         "label" if label else "angle" if circle else "measurement"
         for label, circle in zip(is_label, circles, strict=True)
     ]
-    plane = [by_axis[space.index(axis)] for axis in sorted(space)[-2:]]
+    plane = [by_axis[layout.space.index(axis)] for axis in layout.rows_and_columns]
     may_be_mosaic = is_automatic and len(plane) == 2 and found == ["measurement"]
     is_mosaic = may_be_mosaic and all(map(_alternates, plane))
     return replace(
@@ -141,11 +141,13 @@ def _labels(
         is_said = hint == "label" and (kind or share > 0.5) and not np.nansum(line % 1)
         may_be = share > 0.1 and kind != "measurement"
         found.append(bool(is_said or (may_be and are_labels(line, is_signal=not layout.space[1:]))))
+    if not any(found):
+        return found
     is_flat = np.fmin.reduce(lines, axis=1) == np.fmax.reduce(lines, axis=1)
-    if any(found) and (is_flat | found).all():
+    if (is_flat | found).all():
         # With nothing else to work on, options that speak of noise or damage must mean this data.
         return [not options.implies_readings] * len(found)
-    if any(found) and layout.coupling == "joint":
+    if layout.coupling == "joint":
         raise ValueError(
             f"Channel {found.index(True) + 1} holds labels, which coupling='joint' would smooth; "
             "leave that out, or give a weight."

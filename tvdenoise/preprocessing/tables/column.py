@@ -225,9 +225,3 @@ def is_cyclic(values: Array) -> bool:
         if np.mean(runs == np.median(runs)) < 0.9:
             return False
     return bool(max(np.mean(moves == 1), np.mean(moves == len(levels) - 1)) >= 0.85)
-
-
-def rms(values: Array) -> float:
-    """Return the root mean square of what is not NaN, or 0."""
-    present = values[~np.isnan(values)]
-    return float(np.sqrt(np.mean(present**2))) if present.size else 0.0

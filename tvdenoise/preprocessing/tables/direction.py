@@ -6,7 +6,7 @@ from statistics import mode
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, rms
 from tvdenoise.preprocessing.description.words import meaning_of
 from tvdenoise.preprocessing.tables.column import (
     Column,
@@ -17,7 +17,6 @@ from tvdenoise.preprocessing.tables.column import (
     is_row_number,
     is_stepwise,
     is_whole,
-    rms,
     without,
 )
 

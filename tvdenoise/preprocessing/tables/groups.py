@@ -12,7 +12,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, rms
 from tvdenoise.preprocessing.description.words import is_calendar_word
 from tvdenoise.preprocessing.tables.column import (
     FEWEST,
@@ -27,7 +27,6 @@ from tvdenoise.preprocessing.tables.column import (
     is_stepwise,
     is_whole,
     ranks,
-    rms,
     without,
 )
 from tvdenoise.preprocessing.tables.roles import is_cyclic_count, is_date

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, rms
 from tvdenoise.preprocessing.description.holds import turns
 from tvdenoise.preprocessing.tables.column import (
     FEWEST,
@@ -13,7 +13,6 @@ from tvdenoise.preprocessing.tables.column import (
     is_cyclic,
     is_ordered,
     is_whole,
-    rms,
 )
 from tvdenoise.preprocessing.tables.groups import Groups
 from tvdenoise.preprocessing.tables.roles import is_date

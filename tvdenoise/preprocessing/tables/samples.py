@@ -6,6 +6,7 @@ from string import ascii_uppercase
 
 import numpy as np
 
+from tvdenoise.arrays import rms
 from tvdenoise.preprocessing.description.words import is_calendar_word, plain
 from tvdenoise.preprocessing.tables.column import (
     Column,
@@ -13,7 +14,6 @@ from tvdenoise.preprocessing.tables.column import (
     combined,
     count,
     is_row_number,
-    rms,
     without,
 )
 

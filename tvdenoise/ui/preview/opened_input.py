@@ -12,8 +12,7 @@ from tvdenoise.files import job as jobs
 from tvdenoise.files import large
 from tvdenoise.files.paths import Job, span
 from tvdenoise.files.request import Request
-from tvdenoise.io import folders, limits, stack
-from tvdenoise.io import large as large_files
+from tvdenoise.io import folders, limits
 from tvdenoise.models import DEFAULT, menu
 from tvdenoise.options import BlockOptions, Options
 from tvdenoise.ui.preview.preview_array import PreviewArray
@@ -41,10 +40,7 @@ class OpenedInput:
 
     def __init__(self, job: Job, request: Request, arguments: Sequence[str]) -> None:
         self.job, self._request, self._arguments = job, request, arguments
-        if job.volume:
-            document = stack.read([job.volume], **request.hints)
-        else:
-            document = large_files.read(job.source, **request.hints)
+        document = jobs.open_input(job, request)
         has_store = any(map(folders.names_store, (job.source, job.target)))
         in_blocks = has_store or not large.fits(document, request)
         if in_blocks:
