@@ -8,29 +8,15 @@ from pathlib import Path
 
 import numpy as np
 from common import heading, rms, row
-from datasets import (
-    Pair,
-    clean_signals,
-    clean_volume,
-    gain,
-    load,
-    mean,
-    picture_sets,
-    psnr,
-    with_noise,
-)
+from datasets import Pair, load, mean, picture_sets, psnr, with_noise
+from harm import harm
 from scipy import ndimage, optimize
-from skimage import data, restoration
+from skimage import restoration
 
 from tvdenoise import denoise, solve
 from tvdenoise.arrays import Array
 from tvdenoise.reports.experiments.signal import noisy_paper_signal, paper_signal
 
-# The pictures that come with scikit-image, but for one of the night sky, which is far from clean.
-BUNDLED = (
-    "astronaut", "brick", "camera", "cell", "chelsea", "clock", "coffee", "coins", "grass",
-    "gravel", "immunohistochemistry", "microaneurysms", "moon", "page", "rocket", "text",
-)  # fmt: skip
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]).T / np.sqrt([3, 2, 6])
 
 
@@ -80,24 +66,6 @@ def gaussian_row(name: str, pairs: list[Pair]) -> None:
     )
     gains = scores[:, 1] - scores[:, 0]
     row(name, *map(mean, scores.T), f"{np.median(gains):+.2f}", f"{gains.min():+.2f}")
-
-
-def harm(folder: Path) -> None:
-    """Add weak noise to all clean data at hand, and count the answers that are worse than it."""
-    pictures = [getattr(data, name)()[:512, :512].astype(float) for name in BUNDLED]
-    pictures += load(folder / "grey") + load(folder / "colour") + [clean_volume(folder)]
-    pictures += load(folder / "microscopy", "*_clean.png") + load(
-        folder / "camera_noise", "*_mean.png"
-    )
-    signals = [*clean_signals(folder).values()]
-    signals += [np.sin(2 * np.pi * np.arange(4000) / period) for period in (2.5, 4, 7, 16)]
-    cases = [(clean, sigma) for clean in pictures for sigma in (2, 5)]
-    cases += [(clean, share * clean.std()) for clean in signals for share in (0.02, 0.05)]
-    pairs = [(np.random.default_rng(k).normal(*case), case[0]) for k, case in enumerate(cases)]
-    heading("Weak noise", "Cases", "Median gain", "Least", "Worse by over 0.5 dB")
-    for model in ("tv", "learned"):
-        gains = np.array([gain(denoise(n, model=model), n, clean) for n, clean in pairs])
-        row(model, len(gains), f"{np.median(gains):+.2f}", f"{gains.min():+.2f}", sum(gains < -0.5))
 
 
 def main(folder: Path) -> None:
