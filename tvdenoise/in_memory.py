@@ -16,7 +16,7 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.options import Options
-from tvdenoise.preprocessing import intake, restoring
+from tvdenoise.preprocessing import intake, means, restoring
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.preprocessing.scaling import Scaling
 from tvdenoise.readings import Readings
@@ -58,12 +58,14 @@ class InMemory:
     """A `pipeline.Backend`, whose sample is all of the data."""
 
     def __init__(self, array: Array, options: Options, rtol: float, cached: Cached | None) -> None:
+        self._options = options = options if cached else calibrated(array, options)
         tol, self._output_type = options.tol, array.dtype
         if (headroom := _float32_headroom(array, options)) is not None:
             array = array.astype(float)
             tol = None if tol is None else tol - headroom
+        if tol is not None and options.description.keeps_mean:
+            tol /= means.LARGEST_FACTOR
         self._array, self._tol, self._rtol, self._cached = array, tol, rtol, cached
-        self._options = options = options if cached else calibrated(array, options)
 
         self._has_unknowns = restoring.has_unknowns(array, options)
         if self._has_unknowns:
@@ -128,16 +130,31 @@ class InMemory:
                 warn(f"{fault}; check that the psf is not too wide{limits}.")
 
         exact = prepared.restore(samples, untouched)
-        smoothed = prepared.layout.without_alpha
+        smoothed, error = prepared.layout.without_alpha, 0.0
+        if options.description.keeps_mean:
+            exact, error = self._with_mean(exact, energy, outcome)
         if options.restoring:
             has_weight = bool(np.any(settings.weight))
             restoring.reopen(exact, self._array, prepared.layout, options.fill, has_weight)
             restoring.confine(smoothed(exact), options.limits)
         if exact.dtype == self._output_type:
-            return exact, 0.0
+            return exact, error
         answer = exact.astype(self._output_type)
         restoring.confine(smoothed(answer), options.limits)
-        return answer, rms(answer - exact)
+        return answer, error + rms(answer - exact)
+
+    def _with_mean(self, answer: Array, energy: Energy, outcome: Outcome) -> tuple[Array, float]:
+        """Scale an answer to the data's mean, and return what that adds to the error bound."""
+        options, prepared, layout = self._options, self.sample, self.sample.layout
+        fitted = batch = layout.gather(answer)
+        if options.psf is not None:  # The blur carries light across the border.
+            image = energy.to_planes(energy.blur.apply(outcome.samples))
+            fitted = layout.gather(prepared.restore(image, np.zeros(energy.items, bool)))
+        sums = means.likelihood_sums(layout.gather(self._array), fitted, options)
+        means.rescale(batch, factors := means.factors_of(sums), options)
+        units = prepared.scaling.units(answer.dtype, answer.dtype)
+        error = means.added_error(factors, outcome.history[-1].error_bound, units)
+        return np.ascontiguousarray(layout.scatter(batch)), error
 
 
 def _float32_headroom(array: Array, options: Options) -> float | None:
@@ -153,6 +170,6 @@ def _float32_headroom(array: Array, options: Options) -> float | None:
         return 0.0
     largest = max(np.fmax.reduce(array, axis=None), -np.fmin.reduce(array, axis=None))
     rounding = float(largest) * float(np.finfo(np.float32).eps)
-    if options.tol > 100 * rounding and options.noise != "poisson":
+    if options.tol > 100 * rounding and not options.is_stabilised:
         return None
     return min(0.8 * options.tol, rounding)

@@ -24,6 +24,7 @@ from tvdenoise.blocks.sample import (
 from tvdenoise.blocks.statistics import (
     ChunkedSource,
     Statistics,
+    means_pass,
     readings_pass,
     statistics_pass,
     sum_counts,
@@ -33,8 +34,9 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.optim.driver import drive
 from tvdenoise.options import BlockOptions, Options
-from tvdenoise.preprocessing.anscombe import Anscombe
+from tvdenoise.preprocessing import means
 from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.preprocessing.stabilisers import Stabiliser
 from tvdenoise.result import Result
 from tvdenoise.solvers.run import Outcome
 from tvdenoise.solvers.stopping import Criterion
@@ -60,6 +62,7 @@ class InBlocks:
     #: The answer, once it has been found.
     solved: Tiles
     statistics: Statistics
+    _error = 0.0
 
     def __init__(
         self,
@@ -76,18 +79,22 @@ class InBlocks:
         extremes = np.c_[self.statistics.low, self.statistics.high]
         options = described_by(array, arrangement, options, extremes)
         if options.description.leaves_some or (options.are_counts and extremes.min() < 0):
-            self._forget_work_on_flags()
+            self._forget_work_without("readings")
             array = self._sampled(readings_pass(self.statistics.tiles, arrangement, store, options))
         self._options = options = calibrated_on(array, arrangement, options)
+        if options.description.is_speckle or options.description.read_noise:
+            self._forget_work_without("stabiliser")
 
-        self._anscombe = self._by_frame = None
-        if options.noise == "poisson":
+        self._stabiliser = self._by_frame = None
+        if options.is_stabilised:
             # A weight that is given holds at each frame's own mean count, as it does in memory.
             offset, by_frame = float(options.offset), not options.is_automatic
             sums = sum_counts(self.statistics.tiles, arrangement, offset, store, by_frame=by_frame)
-            self._by_frame = Anscombe.of(arrangement.layout, sums, options)
-            self._anscombe = Anscombe.of(arrangement.layout, sums.sum(1, keepdims=True), options)
-        self.sample = prepared_sample(array, arrangement, options, self._anscombe)
+            self._by_frame = Stabiliser.of(arrangement.layout, sums, options)
+            self._stabiliser = Stabiliser.of(
+                arrangement.layout, sums.sum(1, keepdims=True), options
+            )
+        self.sample = prepared_sample(array, arrangement, options, self._stabiliser)
 
     def _sampled(self, statistics: Statistics) -> Array:
         """Adopt a copy of the input, and return a mosaic of its patches."""
@@ -95,11 +102,11 @@ class InBlocks:
         self._boxes, patches = choose_patches(self._arrangement, fetch, lambda: statistics.peaks)
         return mosaic(self._arrangement, patches)
 
-    def _forget_work_on_flags(self) -> None:
-        """Drop what a run saved while it took the flags for readings, as format 1 once did."""
-        if self._store.recall("readings") is None:
+    def _forget_work_without(self, finding: str) -> None:
+        """Drop what an earlier release saved, which did not find flags, read noise or speckle."""
+        if self._store.recall(finding) is None:
             self._store.keep_only([self.statistics.tiles.step])
-            for topic in ("choice", "rounds", "readings"):
+            for topic in ("choice", "rounds", finding):
                 self._store.remember(topic, {})
 
     def _fetch(self, tiles: Tiles, boxes: list[Box]) -> list[Array]:
@@ -112,7 +119,7 @@ class InBlocks:
     def sample(self) -> Prepared:
         """See `Backend`. It is read again after the rounds, which need its memory."""
         array = self._mosaic(self.statistics.tiles)
-        return prepared_sample(array, self._arrangement, self._options, self._anscombe)
+        return prepared_sample(array, self._arrangement, self._options, self._stabiliser)
 
     @cached_property
     def _pilot(self) -> Pilot:
@@ -138,8 +145,11 @@ class InBlocks:
         kind = LearnedRounds if Trait.QUADRATIC_FORM in settings.model.offers else Rounds
         max_iter = options.max_iter or options.solver.max_iter
         lasting = self.statistics.tiles.step, data.step
+        tol = options.tol
+        if tol is not None and options.description.keeps_mean:
+            tol /= means.LARGEST_FACTOR
         rounds = kind(
-            problem, data, store, self._budget, options.tol, max_iter, expected, lasting, is_hybrid
+            problem, data, store, self._budget, tol, max_iter, expected, lasting, is_hybrid
         )
         run = drive(rounds, rounds.assess, max_iter, options.callback)
 
@@ -151,8 +161,13 @@ class InBlocks:
             samples = self.sample.as_items(self._mosaic(self.solved))
         certificate, method = run.state.certificate, rounds.method(run.state.plan)
         outcome = Outcome(samples, certificate, method, run.status, run.history)
-        return problem.criterion(options.tol, float), outcome
+        criterion = problem.criterion(tol, float)
+        if options.description.keeps_mean:
+            tiles = self.statistics.tiles, self.solved
+            self.solved, factors = means_pass(*tiles, arrangement, store, options)
+            self._error = means.added_error(factors, run.history[-1].error_bound, criterion.units)
+        return criterion, outcome
 
     def answer(self, settings: Settings, energy: Energy, outcome: Outcome) -> tuple[Array, float]:
         """See `Backend`."""
-        return np.broadcast_to(np.nan, self._arrangement.layout.shape), 0.0
+        return np.broadcast_to(np.nan, self._arrangement.layout.shape), self._error

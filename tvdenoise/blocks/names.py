@@ -40,7 +40,7 @@ def energy_name(problem: GlobalProblem, *more: str) -> str:
     """Name the energy, so that no block of another can be taken for one of this."""
     model, scaling, noise = problem.model, problem.scaling, problem.noise
     numbers = [scaling.centre[0], scaling.unit, problem.weight, noise and noise.sigma]
-    if counts := scaling.anscombe:
+    if counts := scaling.stabiliser:
         numbers += [counts.level, counts.gain, counts.offset]
     named = f"name={model.name!r}, beta={model.exponent}, isotropic={model.isotropic}, robust=False"
     parts = f"Model({named})", *(repr(_plain(number)) for number in numbers), *more

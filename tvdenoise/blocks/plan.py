@@ -186,6 +186,6 @@ def _value_bytes(
     cold = 4 * work + (2 * ndim + 1 + (1 if hybrid else ndim)) * real + 4
     if not problem.constraint.is_open:  # The shifted data, and its projections.
         cold += 3 * work + real
-    if problem.scaling.anscombe:  # The inverse map.
+    if problem.scaling.stabiliser:  # The inverse map.
         cold += 3 * work
     return cold + keeps_momentum * ndim * real + warm * (2 * work + (2 * ndim + 1) * real)

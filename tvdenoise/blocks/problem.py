@@ -75,13 +75,13 @@ class GlobalProblem:
     ) -> "GlobalProblem":
         """Carry the settings that were found for a sample over to the whole."""
         layout, model = arrangement.layout, settings.model
-        output_type, anscombe = intake.output_type(statistics.tiles.dtype), sample.scaling.anscombe
+        output_type, stabiliser = intake.output_type(statistics.tiles.dtype), sample.scaling.stabiliser
         low, high, counts = (
             part[None, : layout.used]
             for part in (statistics.low, statistics.high, statistics.counts)
         )
         # A block is copied in any case, and a working folder holds its fields in these units.
-        scaling = Scaling.of(layout, (low, high), output_type, anscombe, keep_usual=False)
+        scaling = Scaling.of(layout, (low, high), output_type, stabiliser, keep_usual=False)
         ratio = sample.scaling.unit / scaling.unit
         weight = model.scaled_weight(sample, settings.weight).ravel()
         weight = weight * ratio ** model.weight_degrees[0]
@@ -96,8 +96,8 @@ class GlobalProblem:
 
         Stabilised counts are proportional to the root of the level.
         """
-        assert self.scaling.anscombe
-        ratios = np.sqrt(self.scaling.anscombe.level / levels)
+        assert self.scaling.stabiliser
+        ratios = np.sqrt(self.scaling.stabiliser.level / levels)
         ratios = self.arrangement.layout.to_items(ratios)[:, 0]
         weight = np.resize(self.weight, len(ratios)) * ratios ** self.model.weight_degrees[0]
         if not (self.noise and with_sigma):
@@ -140,7 +140,7 @@ class GlobalProblem:
 
     def data_type(self, real: type) -> np.dtype[Any]:
         """Return the type in which a window holds its data, for iterations in `real`."""
-        is_exacting = self.scaling.anscombe or not self.constraint.is_open
+        is_exacting = self.scaling.stabiliser or not self.constraint.is_open
         return np.result_type(self.output_type, float if is_exacting else real)
 
     def constraint_for(self, items: Array) -> BoxConstraint:
@@ -182,7 +182,7 @@ class GlobalProblem:
     def answer(self, batch: Array, data: Array, change: Array) -> Array:
         """Return a copy of (frames, channels, *space), in which its items have this change."""
         scaling, layout = self.scaling, self.arrangement.layout
-        if scaling.anscombe:
+        if scaling.stabiliser:
             weights = layout.from_items(self.weight[: self.planes])[:, : layout.used]
             touched = layout.shared((weights > 0) & (scaling.low < scaling.high))
             where = leading(touched, batch.ndim)

@@ -17,9 +17,9 @@ from tvdenoise.blocks.store import TASK_RESULT, BlockStore, Task
 from tvdenoise.discretization.patches import patch_corners, patch_shape
 from tvdenoise.options import NeedsWholeError, Options
 from tvdenoise.preprocessing import intake
-from tvdenoise.preprocessing.anscombe import Anscombe
 from tvdenoise.preprocessing.description.infer import describe
 from tvdenoise.preprocessing.prepared import Prepared
+from tvdenoise.preprocessing.stabilisers import Stabiliser
 from tvdenoise.readings import blank
 from tvdenoise.tuning.counts import calibrated
 
@@ -130,20 +130,20 @@ def described_by(
 
 
 def calibrated_on(array: Array, arrangement: Arrangement, options: Options) -> Options:
-    """Measure or check the gain and the offset of counts on a mosaic."""
+    """Do `calibrated` on a mosaic."""
     layout = arrangement.layout
     # The roles of the axes were inferred from the whole shape, and the mosaic's is different.
     roles = replace(options, channel_axis=layout.channel_axis, axes=layout.space)
     found = calibrated(array, roles)
-    return replace(options, gain=found.gain, offset=found.offset)
+    return replace(options, gain=found.gain, offset=found.offset, description=found.description)
 
 
 def prepared_sample(
-    array: Array, arrangement: Arrangement, options: Options, anscombe: Anscombe | None = None
+    array: Array, arrangement: Arrangement, options: Options, stabiliser: Stabiliser | None = None
 ) -> Prepared:
     """Prepare a mosaic."""
     layout = replace(arrangement.layout, shape=array.shape)
-    return Prepared(array, options, layout=layout, anscombe=anscombe)
+    return Prepared(array, options, layout=layout, stabiliser=stabiliser)
 
 
 def _longest(arrangement: Arrangement) -> int:

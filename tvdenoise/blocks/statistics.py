@@ -13,10 +13,10 @@ from tvdenoise.blocks.arrangement import Arrangement
 from tvdenoise.blocks.budget import Budget
 from tvdenoise.blocks.store import TASK_RESULT, BlockStore, Outputs, Task, Tiles
 from tvdenoise.blocks.tiling import Tiling, sides
-from tvdenoise.preprocessing import intake
-from tvdenoise.preprocessing.anscombe import count_sums
+from tvdenoise.preprocessing import intake, means, restoring
 from tvdenoise.preprocessing.description import Description
 from tvdenoise.preprocessing.options import DataOptions
+from tvdenoise.preprocessing.stabilisers import count_sums
 from tvdenoise.readings import blank
 
 # Copying gains nothing from boxes larger than this, and threads share out small ones better.
@@ -171,8 +171,12 @@ def sum_counts(
     results = store.run(f"counts-{tiles.step}", tasks, "counting")
     if not by_frame:
         return np.asarray(np.sum(results, axis=0))
-    sums = np.zeros((2, math.prod(arrangement.shape[: -arrangement.ndim]), arrangement.layout.used))
-    for box, result in zip(tiles.tiling, results, strict=True):
+    return _by_frame(arrangement, tiles.tiling, results)
+
+
+def _by_frame(arrangement: Arrangement, tiling: Tiling, results: list[Array]) -> Array:
+    sums = np.zeros((2, math.prod(arrangement.shape[: -arrangement.ndim]), results[0].shape[-1]))
+    for box, result in zip(tiling, results, strict=True):
         sums[:, arrangement.frames(box)] += result
     return sums
 
@@ -184,3 +188,38 @@ def _count(arrangement: Arrangement, offset: float, by_frame: bool, samples: Arr
     )
     sums = count_sums(batch, ~missing, offset)
     return {TASK_RESULT: sums if by_frame else sums.sum(axis=1, keepdims=True)}
+
+
+def means_pass(
+    data: Tiles, answer: Tiles, arrangement: Arrangement, store: BlockStore, options: DataOptions
+) -> tuple[Tiles, Array]:
+    """Copy the answer in the store, scaled to the data's mean. Also return the factors."""
+    # Tasks may be sent to a cluster, where a callback could not follow.
+    options = DataOptions(
+        offset=options.offset, bounds=options.bounds, description=options.description
+    )
+    add = partial(_likelihood_sums, arrangement, options)
+    tasks = [Task(add, [data.window(box), answer.window(box)]) for box in answer.tiling]
+    results = store.run(f"sums-{answer.step}", tasks, "adding up")
+    factors = means.factors_of(_by_frame(arrangement, answer.tiling, results))
+    scale, step = partial(_rescaled, arrangement, options), f"scaled-{answer.step}"
+    tasks = [
+        Task(partial(scale, factors[arrangement.frames(box)]), [answer.window(box)])
+        for box in answer.tiling
+    ]
+    store.run(step, tasks, "scaling")
+    return replace(answer, step=step, name="answer"), factors
+
+
+def _likelihood_sums(arrangement: Arrangement, options: DataOptions, *parts: Array) -> Outputs:
+    data, answer = map(arrangement.to_batch, parts)
+    return {TASK_RESULT: means.likelihood_sums(data, answer, options)}
+
+
+def _rescaled(
+    arrangement: Arrangement, options: DataOptions, factors: Array, answer: Array
+) -> Outputs:
+    means.rescale(batch := arrangement.to_batch(answer).copy(), factors, options)
+    restoring.confine(batch[:, : arrangement.layout.used], options.limits)
+    answer = np.ascontiguousarray(arrangement.from_batch(batch, answer.shape[1:]))
+    return {"answer": answer, TASK_RESULT: np.zeros(0)}

@@ -62,6 +62,11 @@ class DataOptions:
         return self.noise == "poisson" and (self.gain, self.offset) == (1, 0)
 
     @property
+    def is_stabilised(self) -> bool:
+        """Whether the energy is posed on roots or logarithms of the readings."""
+        return self.noise == "poisson" or self.description.is_speckle
+
+    @property
     def restoring(self) -> list[str]:
         """The options in use that change the data term or limit the answer."""
         given = {"bounds": self.bounds is not None, "fill": self.fill, "psf": self.psf is not None}

@@ -10,11 +10,11 @@ from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid, trapezoid_mass
 from tvdenoise.discretization.packing import Packing
 from tvdenoise.preprocessing import positions
-from tvdenoise.preprocessing.anscombe import Anscombe, count_sums
 from tvdenoise.preprocessing.intake import has_missing
 from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.preprocessing.options import DataOptions
 from tvdenoise.preprocessing.scaling import Scaling
+from tvdenoise.preprocessing.stabilisers import Stabiliser, count_sums
 
 
 class Prepared:
@@ -28,7 +28,7 @@ class Prepared:
         What they are.
     scaling : Scaling, optional
         The scaling of a larger array of which this is a part. By default one is fitted.
-    layout, anscombe : optional
+    layout, stabiliser : optional
         Those of a larger array, if this is a sample of it.
 
     Attributes
@@ -52,7 +52,7 @@ class Prepared:
         options: DataOptions,
         scaling: Scaling | None = None,
         layout: Layout | None = None,
-        anscombe: Anscombe | None = None,
+        stabiliser: Stabiliser | None = None,
     ) -> None:
         self.layout = layout = (
             scaling.layout if scaling else layout or Layout.of(array.shape, options)
@@ -68,11 +68,11 @@ class Prepared:
         if scaling:
             self.scaling = scaling.spanning(extremes)
         else:
-            if options.noise == "poisson" and not anscombe:
+            if options.is_stabilised and not stabiliser:
                 known = True if self._missing is None else ~self._missing
                 sums = count_sums(samples, known, float(options.offset))
-                anscombe = Anscombe.of(layout, sums, options)
-            self.scaling = Scaling.of(layout, extremes, array.dtype, anscombe)
+                stabiliser = Stabiliser.of(layout, sums, options)
+            self.scaling = Scaling.of(layout, extremes, array.dtype, stabiliser)
         self.data = self.scaling.forward(samples, array.dtype)
 
         shape = samples.shape[2:]
@@ -123,7 +123,7 @@ class Prepared:
         original = batch[:, : layout.used]
         if scaling.is_identity:
             samples = self._unpack(answer).reshape(batch.shape)
-        elif scaling.anscombe:
+        elif scaling.stabiliser:
             touched = leading(layout.shared(~untouched.reshape(len(batch), -1)), batch.ndim)
             samples = scaling.with_readings(batch, self._unpack(answer), touched, batch.dtype)
         else:

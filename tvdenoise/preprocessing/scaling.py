@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from tvdenoise.arrays import EPSILON, Array, leading
 from tvdenoise.discretization.colour import OPPONENT, mixed
-from tvdenoise.preprocessing.anscombe import Anscombe
 from tvdenoise.preprocessing.layout import Layout
+from tvdenoise.preprocessing.stabilisers import Logarithm, Stabiliser
 from tvdenoise.solvers.stopping import Units
 
 # Within these half ranges float32 iterations can take the data as it is, and nothing is copied.
@@ -19,7 +19,7 @@ _USUAL_SPANS = 2.0**-8, 2.0**20
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """In order: counts are stabilised, values are centred and scaled, and colours are mixed.
+    """In order: the noise is stabilised, values are centred and scaled, and colours are mixed.
 
     It holds no samples, so a box or a block can use the whole array's. Its arrays are shaped
     (frames, channels), without alpha, and a single frame may stand for all.
@@ -32,8 +32,8 @@ class Scaling:
         The range of the data, after stabilising.
     centre, scale : ndarray
         The value that becomes 0, and the power of two that becomes 1.
-    anscombe : Anscombe or None
-        The map that stabilises counts.
+    stabiliser : Stabiliser or None
+        The map that evens out the noise of counts or speckle.
     """
 
     layout: Layout
@@ -41,7 +41,7 @@ class Scaling:
     high: Array
     centre: Array
     scale: Array
-    anscombe: Anscombe | None = None
+    stabiliser: Stabiliser | None = None
 
     @classmethod
     def of(
@@ -49,12 +49,12 @@ class Scaling:
         layout: Layout,
         extremes: tuple[Array, Array],
         real: DTypeLike,
-        anscombe: Anscombe | None = None,
+        stabiliser: Stabiliser | None = None,
         *,
         keep_usual: bool = True,
     ) -> "Scaling":
         """Fit a range of values. With `keep_usual`, those near 1 already are left as they are."""
-        low, high = _stabilised(extremes, anscombe)
+        low, high = _stabilised(extremes, stabiliser)
         half = high / 2 - low / 2
         centre, shared = low + half, layout.shared(half)
         scale = np.ldexp(
@@ -64,21 +64,21 @@ class Scaling:
             centre = np.where(np.maximum(high, -low) / 4 > half, centre, 0)
             is_usual = (shared == 0) | ((_USUAL_SPANS[0] < shared) & (shared < _USUAL_SPANS[1]))
             scale = np.where(is_usual, 1.0, scale)
-        return cls(layout, low, high, centre.astype(real).astype(float), scale, anscombe)
+        return cls(layout, low, high, centre.astype(real).astype(float), scale, stabiliser)
 
     def spanning(self, extremes: tuple[Array, Array]) -> "Scaling":
         """Return the same change of variables for data of another range."""
-        low, high = _stabilised(extremes, self.anscombe)
+        low, high = _stabilised(extremes, self.stabiliser)
         return replace(self, low=low, high=high)
 
     def select(self, layout: Layout, frames: Array, channels: Array) -> "Scaling":
         """Return the scaling of a box, given the whole array's index of each frame and channel."""
         arrays = (part[frames, channels] for part in (self.low, self.high, self.centre, self.scale))
-        anscombe = self.anscombe and replace(
-            self.anscombe, level=self.anscombe.level[frames, channels]
+        stabiliser = self.stabiliser and replace(
+            self.stabiliser, level=self.stabiliser.level[frames, channels]
         )
         low, high, centre, scale = arrays
-        return Scaling(layout, low, high, centre, scale, anscombe)
+        return Scaling(layout, low, high, centre, scale, stabiliser)
 
     @cached_property
     def _is_shifted_or_scaled(self) -> bool:
@@ -87,7 +87,7 @@ class Scaling:
     @property
     def is_identity(self) -> bool:
         """Whether the items hold the caller's own values."""
-        return not (self._is_shifted_or_scaled or self.anscombe or self.layout.planes > 1)
+        return not (self._is_shifted_or_scaled or self.stabiliser or self.layout.planes > 1)
 
     @cached_property
     def unit(self) -> Array:
@@ -112,8 +112,8 @@ class Scaling:
     def forward(self, batch: Array, real: DTypeLike) -> Array:
         """Turn (frames, channels, *space) into items in `real`, which may share its memory."""
         samples = batch[:, : self.layout.used]
-        if self.anscombe:
-            samples = self.anscombe.forward(samples.astype(real, copy=False))
+        if self.stabiliser:
+            samples = self.stabiliser.forward(samples.astype(real, copy=False))
         if self._is_shifted_or_scaled:
             centre, scale = (leading(a, batch.ndim).astype(real) for a in (self.centre, self.scale))
             samples = np.subtract(samples, centre, dtype=real, order="C")
@@ -137,11 +137,11 @@ class Scaling:
 
     def with_readings(self, batch: Array, items: Array, where: Array, output: DTypeLike) -> Array:
         """Return a copy of `batch` with the inverse map of the items, which are overwritten."""
-        assert self.anscombe
+        assert self.stabiliser
         centre, low, high = (leading(a, items.ndim) for a in (self.centre, self.low, self.high))
         samples = self._unscaled(items.astype(float, copy=False))
         samples += centre
-        readings = self.anscombe.inverse(samples.clip(low, high, out=samples))
+        readings = self.stabiliser.inverse(samples.clip(low, high, out=samples))
         answer: Array = batch.astype(output)
         np.copyto(answer[:, : self.layout.used], readings, where=where)
         return answer
@@ -149,8 +149,8 @@ class Scaling:
     def level(self, value: float) -> Array:
         """Return the scaled value that maps back to `value`, for (items, channels) unmixed."""
         levels = np.full(self.scale.shape, value)
-        if self.anscombe:
-            levels = self.anscombe.preimage(levels)
+        if self.stabiliser:
+            levels = self.stabiliser.preimage(levels)
         with np.errstate(over="ignore"):
             return self.layout.to_items((levels - self.centre) / self.scale)
 
@@ -164,13 +164,11 @@ class Scaling:
         """
         epsilon, magnitude = float(np.finfo(real).eps), np.maximum(self.high, -self.low)
         stretch, rounding, largest = np.ones(magnitude.shape), np.zeros(1), magnitude
-        if counts := self.anscombe:
+        if stabiliser := self.stabiliser:
             # Twice the largest reading, since adding the offset back is one more rounding.
-            largest = 2 * np.maximum(counts.inverse(self.high), abs(counts.offset))
-            stretch = counts.steepest(self.high)
-            # For readings not below the offset, the forward map costs 8r of the stabilised value
-            # and the inverse 12r. Rounding the offset costs r times a slope of √(level/⅜) at most.
-            rounding = epsilon * (10 * magnitude + np.sqrt(counts.level) * abs(counts.offset))
+            largest = 2 * np.maximum(stabiliser.inverse(self.high), abs(stabiliser.offset))
+            stretch = stabiliser.steepest(self.high)
+            rounding = epsilon * stabiliser.rounding(magnitude)
         if self._is_shifted_or_scaled or self.layout.planes > 1:
             # Each way, a subtraction costs r, and mixing colours 4r‖|OPPONENT|‖ ≤ 4√3·r: under 8ε
             # in all. It acts on f − centre going in, and on u − f, of no greater norm, coming back.
@@ -181,7 +179,9 @@ class Scaling:
         rounding = rounding * stretch + (EPSILON + stored) / 2 * largest + stored * nearest
         with np.errstate(over="ignore"):
             energy = self.unit**degree
-        return Units(self.unit, energy, self._per_item(stretch), self._per_item(rounding))
+        is_logarithmic = isinstance(self.stabiliser, Logarithm)
+        stretch, rounding = self._per_item(stretch), self._per_item(rounding)
+        return Units(self.unit, energy, stretch, rounding, is_logarithmic)
 
     def scaled_sigma(self, sigma: ArrayLike) -> Array:
         """Return the caller's noise level for each item, in its units."""
@@ -208,5 +208,5 @@ class Scaling:
         return self.layout.report(self.layout.from_items(sigma * self.unit))
 
 
-def _stabilised(extremes: tuple[Array, Array], anscombe: Anscombe | None) -> list[Array]:
-    return [anscombe.forward(end) if anscombe else end for end in np.asarray(extremes, float)]
+def _stabilised(extremes: tuple[Array, Array], stabiliser: Stabiliser | None) -> list[Array]:
+    return [stabiliser.forward(end) if stabiliser else end for end in np.asarray(extremes, float)]

@@ -46,17 +46,21 @@ class Units:
         The most by which turning the answer back into data can magnify its error.
     rounding : ndarray
         The RMS error that storing the data and the answer adds, in the caller's units.
+    is_logarithmic : bool
+        Whether the items are logarithms. The default aim then applies to them, before `stretch`.
     """
 
     distance: Array
     energy: Array
     stretch: Array
     rounding: Array
+    is_logarithmic: bool = False
 
     def select(self, items: Array) -> "Units":
         """Keep some of the items."""
         parts = self.distance, self.energy, self.stretch, self.rounding
-        return Units(*(take(part, items) for part in parts))
+        distance, energy, stretch, rounding = (take(part, items) for part in parts)
+        return Units(distance, energy, stretch, rounding, self.is_logarithmic)
 
 
 _UNSCALED = Units(np.ones(1), np.ones(1), np.ones(1), np.zeros(1))
@@ -134,7 +138,8 @@ class Criterion:
         if Trait.SINGLE not in self.energy.offers:
             energy = certificate.energy * (certificate.misfit < _FAINT_MISFIT * certificate.energy)
             least = np.maximum(least, self._in_units(np.sqrt(_FAINT_GAP * energy)))
-        return np.asarray(np.maximum(self.rtol * self._removed(certificate), least))
+        rtol = self.rtol * self.units.stretch if self.units.is_logarithmic else self.rtol
+        return np.asarray(np.maximum(rtol * self._removed(certificate), least))
 
     def excess(self, certificate: Certificate, aims: Array | None = None) -> Array:
         """Return by what factor each item's bound has yet to fall; at most 1 when work is over."""

@@ -1,26 +1,52 @@
-"""The gain and offset that turn a detector's values into counts. Thresholds are by judgement."""
+"""How noise grows with the level: as in counts, or as speckle. Thresholds are by judgement."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, rms
 from tvdenoise.noise.description import NoiseProfile, profile_of
 from tvdenoise.noise.measure import measure
 from tvdenoise.options import Options
+from tvdenoise.preprocessing.description.speckle import speckle_floor
 from tvdenoise.preprocessing.intake import refuse_unusable
+from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import warn
 
 # Counts have a variance equal to their mean. A mismatch by this factor gives a warning.
 _MISMATCH = 3.0
 _FEWEST = 200
+# Read noise is cut off at this quantile, or this many counts below the level of no variance.
+# The latter biases the unbiased inverse least: by about 0.03 counts, by numerical integration.
+_TAIL, _FOOT = 0.02, 0.33
 
 
 def calibrated(array: Array, options: Options) -> Options:
-    """Return the options with a number for `gain` and `offset`, and warn if they do not fit."""
-    if options.noise != "poisson":
+    """Return the options with all that a `Stabiliser` needs. A given weight infers nothing."""
+    found = options.description
+    if options.noise == "poisson" and not found.keeps_mean:
+        return _as_counts(array, options)
+    is_open = options.is_automatic and options.sigma is None and options.psf is None
+    if options.noise != "gaussian" or not is_open or found.keeps_mean or any(found.circles):
         return options
+    floor = speckle_floor(array, Layout.of(array.shape, options), found.kinds)
+    if not floor or _is_cut(array, options, 0):
+        return options
+    found = replace(found, is_speckle=True, floor=floor, keeps_mean=True)
+    return replace(options, description=found)
+
+
+def _is_cut(array: Array, options: Options, dark: float) -> bool:
+    """Tell whether the bounds exclude readings above `dark`, so that the mean is not to be kept."""
+    if options.bounds is None:
+        return False
+    low, high = options.limits
+    return bool(high < np.fmax.reduce(array, None) or low > max(np.fmin.reduce(array, None), dark))
+
+
+def _as_counts(array: Array, options: Options) -> Options:
+    """Find a number for `gain` and `offset` or warn if they do not fit, and allow for read noise."""
     separate = Options(channel_axis=options.channel_axis, axes=options.axes, coupling="separate")
     prepared = Prepared(array, separate)
     if options.are_counts:
@@ -30,10 +56,21 @@ def calibrated(array: Array, options: Options) -> Options:
     values = values[~np.isnan(values)]
     if "auto" in (options.gain, options.offset):
         gain, offset = fit_counts(profile, values, options.gain, options.offset)
-        return replace(options, gain=gain, offset=offset)
-    if len(values) >= _FEWEST and (options.offset != 0 or values.min() >= 0):
-        _check(profile, values, float(options.gain), float(options.offset))
-    return options
+    else:
+        gain, offset = float(options.gain), float(options.offset)
+        if len(values) >= _FEWEST and (offset != 0 or values.min() >= 0):
+            _check(profile, values, gain, offset)
+    found = options.description
+    if options.is_automatic:
+        found = replace(found, keeps_mean=not _is_cut(array, options, offset))
+    if (options.is_automatic or options.offset == "auto") and (values < offset).any():
+        # Only read noise reaches below the offset, but for dead pixels, against which it is capped.
+        depth = min(rms(values[values < offset] - offset), float(np.max(profile.sigma)))
+        # The root is so steep at its foot that the tail of that noise would stay as black dots.
+        tail = min(float(np.quantile(values, _TAIL)), offset)
+        floor = max(offset - depth**2 / gain - _FOOT * gain, tail)
+        found = replace(found, read_noise=depth, floor=floor)
+    return replace(options, gain=gain, offset=offset, description=found)
 
 
 def fit_counts(

@@ -52,6 +52,14 @@ class Description:
         Whether a signal repeats each reading until the next. One sample of each hold is solved.
     is_mosaic : bool
         Whether four colour sites alternate in a 2×2 pattern. Each is smoothed on its own.
+    is_speckle : bool
+        Whether the noise is proportional to the level, so that logarithms are smoothed.
+    floor : float
+        Lower readings are raised to this before their root or logarithm is taken.
+    read_noise : float
+        For counts, the deviation of the noise that takes readings below the offset.
+    keeps_mean : bool
+        Whether the answer to counts or speckle is scaled to the data's mean.
     is_complete : bool
         Whether the values have been looked at, so that nothing more is to be inferred.
     """
@@ -63,6 +71,10 @@ class Description:
     circles: tuple[Circle | None, ...] = ()
     held: tuple[bool, ...] = ()
     is_mosaic: bool = False
+    is_speckle: bool = False
+    floor: float = -np.inf
+    read_noise: float = 0.0
+    keeps_mean: bool = False
     is_complete: bool = False
 
     @property
@@ -104,6 +116,7 @@ class Description:
             found.append(f"{fate}: {listed(list(map(self._placed, flags)))} ({what})")
         for phrase, chosen in ("as angles", angles), ("as held readings", self.held):
             found += [": ".join(filter(None, [phrase, self._named(chosen)]))] * any(chosen)
+        found += ["as speckle, on a logarithmic scale"] * self.is_speckle
         return found + ["each site of its colour mosaic on its own"] * self.is_mosaic
 
     def record(self) -> dict[str, object]:
