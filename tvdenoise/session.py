@@ -83,6 +83,8 @@ class Session:
             "impulse": f"noise of about {level} between the outliers",
         }
         noise = others.get(self._options.noise) or profile.describe()
+        if self._prepared.description.is_speckle:
+            noise = f"noise of about {level} at the mean brightness"
         return "; ".join([noise, *self._prepared.description.phrases()])
 
     def solve(self, model: str, strength: float = 1.0, box: Box | None = None) -> Result:

@@ -13,6 +13,8 @@ from tvdenoise.solvers.stopping import Units
 
 #: Speckle of one look needs 1.78. The factor magnifies errors, so `tol` is divided by this.
 LARGEST_FACTOR = 2.0
+# One look passes this ratio to its geometric mean once in 75,000. More is a smoothed-away target.
+_LARGEST_RATIO = 20.0
 
 
 def likelihood_sums(data: Array, answer: Array, options: DataOptions) -> Array:
@@ -20,7 +22,9 @@ def likelihood_sums(data: Array, answer: Array, options: DataOptions) -> Array:
     space, found = tuple(range(2, data.ndim)), options.description
     known = ~(np.isnan(data) | np.isnan(answer))
     if found.is_speckle:
-        ratios = np.maximum(data, found.floor) / np.maximum(answer, found.floor)
+        known &= data > found.floor
+        ratios = data / np.maximum(answer, found.floor)
+        np.minimum(ratios, _LARGEST_RATIO, out=ratios)
         return np.array([ratios.sum(space, float, where=known), known.sum(space)])
     parts = (np.subtract(part, float(options.offset), dtype=float) for part in (data, answer))
     return np.array([part.sum(space, where=known) for part in parts])

@@ -1,5 +1,6 @@
 """The caller's samples as items in units near 1, and an answer as samples again."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -92,6 +93,11 @@ class Prepared:
     def rounding(self) -> Array:
         """For each item, the rounding error of its precision, in its units."""
         return self.scaling.units(self.data.dtype, self.data.dtype).rounding / self.scaling.unit
+
+    def unstabilised(self) -> "Prepared":
+        """Return the same picture on a linear scale."""
+        options = DataOptions(description=replace(self.description, is_speckle=False))
+        return Prepared(self.layout.scatter(self._batch), options, layout=self.layout)
 
     def observed(self, data_term: type[DataTerm] = Squares, *, trapezoid: bool = False) -> Energy:
         """Return the energy with no penalty yet. The trapezoid rule halves the border's mass."""

@@ -27,7 +27,7 @@ def calibrated(array: Array, options: Options) -> Options:
     found = options.description
     if options.noise == "poisson" and not found.keeps_mean:
         return _as_counts(array, options)
-    is_open = options.is_automatic and options.sigma is None and options.psf is None
+    is_open = _may_infer(options) and options.sigma is None and options.psf is None
     if options.noise != "gaussian" or not is_open or found.keeps_mean or any(found.circles):
         return options
     floor = speckle_floor(array, Layout.of(array.shape, options), found.kinds)
@@ -35,6 +35,11 @@ def calibrated(array: Array, options: Options) -> Options:
         return options
     found = replace(found, is_speckle=True, floor=floor, keeps_mean=True)
     return replace(options, description=found)
+
+
+def _may_infer(options: Options) -> bool:
+    """Tell whether the weight is automatic, and the values are not to be taken as they are."""
+    return options.is_automatic and bool(options.description.kinds)
 
 
 def _is_cut(array: Array, options: Options, dark: float) -> bool:
@@ -61,9 +66,9 @@ def _as_counts(array: Array, options: Options) -> Options:
         if len(values) >= _FEWEST and (offset != 0 or values.min() >= 0):
             _check(profile, values, gain, offset)
     found = options.description
-    if options.is_automatic:
+    if _may_infer(options):
         found = replace(found, keeps_mean=not _is_cut(array, options, offset))
-    if (options.is_automatic or options.offset == "auto") and (values < offset).any():
+    if (_may_infer(options) or options.offset == "auto") and (values < offset).any():
         # Only read noise reaches below the offset, but for dead pixels, against which it is capped.
         depth = min(rms(values[values < offset] - offset), float(np.max(profile.sigma)))
         # The root is so steep at its foot that the tail of that noise would stay as black dots.

@@ -120,10 +120,11 @@ class Description:
         return found + ["each site of its colour mosaic on its own"] * self.is_mosaic
 
     def record(self) -> dict[str, object]:
-        """Return the entry for a JSON object: the labels and the flags, by channel from 1."""
+        """Return entries for a JSON object. Labels and flags go by channel, from 1."""
         pairs = enumerate(zip(self.kinds, self.flags, strict=False), 1)
         found = [{"channel": k, "kind": kind, "flags": flags} for k, (kind, flags) in pairs]
-        return {"left_alone": [one for one in found if one["flags"] or one["kind"] == "label"]}
+        left = [one for one in found if one["flags"] or one["kind"] == "label"]
+        return {"left_alone": left, "speckle": self.is_speckle}
 
     def _placed(self, flag: float) -> str:
         """Write a flag, and name its channel if it is in just one of several."""

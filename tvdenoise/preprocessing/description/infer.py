@@ -20,6 +20,7 @@ from tvdenoise.preprocessing.description.flags import (
 )
 from tvdenoise.preprocessing.description.holds import has_long_holds
 from tvdenoise.preprocessing.description.labels import are_labels
+from tvdenoise.preprocessing.description.speckle import speckle_floor
 from tvdenoise.preprocessing.description.words import kind_of
 from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.preprocessing.options import DataOptions
@@ -75,6 +76,8 @@ def describe(
         # Outliers are exact values too, and the caller has asked for their removal.
         if not stated.flags and options.noise != "impulse":
             flags[: layout.used] = _flags(lines, channels, is_label, layout, options)
+            if _has_blank_in_speckle(array, lines, flags, layout, options):
+                flags[: layout.used] = [tuple(sorted({0.0, *f})) for f in flags[: layout.used]]
     if options.fill and any(flags):
         # A machine that is off, or a lamp, is exact too, and must not be painted over.
         holes = {0} if space[1:] and not np.isnan(array).any() else set()
@@ -173,6 +176,16 @@ def _flags(
             if not (is_label[k] or flag in found[k]) and shares_flag(line, channels[k], flag):
                 found[k] = tuple(sorted((*found[k], flag)))
     return found
+
+
+def _has_blank_in_speckle(
+    array: Array, lines: Array, flags: list[tuple[float, ...]], layout: Layout, options: DataOptions
+) -> bool:
+    """Tell whether zeros fill an area beside speckle, which comes too near 0 to leave a gap."""
+    if options.noise != "gaussian" or 0 in flags[0]:
+        return False
+    runs = (lines[:, : lines.shape[1] // 8 * 8] == 0).reshape(len(lines), -1, 8)
+    return bool(runs.all(axis=(0, 2)).any() and speckle_floor(array, layout))
 
 
 def _alternates(lines: Array) -> bool:

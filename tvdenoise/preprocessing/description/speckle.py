@@ -12,10 +12,10 @@ from tvdenoise.preprocessing.layout import Layout
 _SIDE, _LAG = 8, 2
 _GLANCE, _PATCHES, _FEWEST, _BINS = 64, 2048, 48, 5
 # The thresholds lie between made speckle and noisy photographs, micrographs and counts.
-_WEAKEST = 0.1  # The mean step of the logarithm. Amplitudes of 16 looks have 0.14.
-_SCATTER = 1.5  # The ratio of its quartiles among the patches. Texture is more uneven.
-_RANGE = 3.0  # The ratio of bright to dark.
-_DRIFT = 0.2  # The power of that ratio by which the step may vary. For shot noise it is ½.
+_WEAKEST = 0.08  # The mean step of the logarithm. Amplitudes of 16 looks have 0.1.
+_SCATTER = 1.8  # The ratio of its quartiles among the patches. Texture is more uneven.
+_RANGE = 2.5  # The ratio of bright to dark.
+_DRIFT = 0.1  # The power of that ratio by which the step may vary. For shot noise it is ½.
 
 
 def speckle_floor(array: Array, layout: Layout, kinds: tuple[str, ...] = ()) -> float:
@@ -34,16 +34,16 @@ def speckle_floor(array: Array, layout: Layout, kinds: tuple[str, ...] = ()) -> 
     channels = layout.by_channel(smoothed)
     patch = tuple(_SIDE if k in axes else 1 for k in range(array.ndim) if k != layout.channel_axis)
     chosen = [each for k, each in enumerate(channels) if "label" not in kinds[k : k + 1]]
-    if not (chosen and all(_is_speckled(each, patch) for each in chosen)):
+    if not chosen or np.fmin.reduce(smoothed, None) < 0:
         return 0.0
-    if np.fmin.reduce(smoothed, None) < 0:
+    if not all(_is_speckled(each, patch) for each in chosen):
         return 0.0
     return float(smoothed.min(where=smoothed > 0, initial=np.inf)) / 2
 
 
 def _is_speckled(channel: Array, patch: tuple[int, ...]) -> bool:
     _, steps = _levels_and_steps(channel, patch, _GLANCE)
-    if len(steps) and np.median(steps) < _WEAKEST / 2:  # Most pictures end here.
+    if len(steps) and np.sort(steps)[len(steps) // 4] < 0.75 * _WEAKEST:  # Most pictures end here.
         return False
     levels, steps = _levels_and_steps(channel, patch, _PATCHES)
     if len(steps) < _FEWEST:
@@ -51,12 +51,12 @@ def _is_speckled(channel: Array, patch: tuple[int, ...]) -> bool:
     lower, upper = np.quantile(steps, [0.25, 0.75])
     if lower < _WEAKEST or upper > _SCATTER * lower:
         return False
-    # Bins of equal width, so that a small dark or bright part has a say.
+    # Bins of equal width, so that a small dark or bright part has a say. Edges raise a step.
     few = _FEWEST // 8
     bins = np.digitize(levels, np.linspace(*np.sort(levels)[[few, -1 - few]], _BINS + 1)[1:-1])
     members = [inside for k in range(_BINS) if (inside := bins == k).sum() >= few]
     span = np.ptp([np.median(levels[inside]) for inside in members])
-    drift = np.ptp(np.log([np.median(steps[inside]) + 1e-9 for inside in members]))
+    drift = np.ptp(np.log([np.quantile(steps[inside], 0.25) + 1e-9 for inside in members]))
     return bool(span > math.log(_RANGE) and drift < _DRIFT * span)
 
 
@@ -65,10 +65,8 @@ def _levels_and_steps(channel: Array, patch: tuple[int, ...], most: int) -> tupl
     corners = patch_corners(channel.shape, patch, most)
     patches = cut_patches(channel[None, None], patch, corners).reshape(-1, _SIDE, _SIDE)
     # Rounding leaves speckle a few zeros. Blank parts and few counts have more.
-    patches = patches[(patches > 0).mean(axis=(1, 2)) > 0.95]
-    logs = np.log(np.where((patches > 0) & (patches < np.inf), patches, np.nan))
-    steps = [
-        np.nanmean(abs(each[:, _LAG:] - each[:, :-_LAG]), axis=(1, 2))
-        for each in (logs, logs.swapaxes(1, 2))
-    ]
-    return np.nanmean(logs, axis=(1, 2)), np.minimum(*steps)
+    patches = np.where((patches > 0) & (patches < np.inf), patches, np.nan)
+    logs = np.log(patches[np.isnan(patches).mean(axis=(1, 2)) < 0.05])
+    steps = logs[:, _LAG:] - logs[:, :-_LAG]
+    steps = (steps[..., _LAG:] - steps[..., :-_LAG]) / 2  # A mixed difference passes over slopes.
+    return np.nanmean(logs, axis=(1, 2)), np.nanmean(abs(steps), axis=(1, 2))
