@@ -32,7 +32,7 @@ _RESTORING, _LARGE = "Restoring", "Large data"
 _MODELS = "<models>; auto tries them and takes the best, more slowly."
 _NOISES = (
     "gaussian (default) for the even grain of most sensors; poisson for counts of photons or "
-    "events; impulse for spikes and dead pixels. For the size of the noise, see --sigma."
+    "events; impulse for salt and pepper. For the size of the noise, see --sigma."
 )
 
 
@@ -65,6 +65,9 @@ def denoise(
         str | None,
         _flag(_EVERYDAY, "A fixed weight in the data's units, or one a channel.", metavar="W,..."),
     ] = None,
+    despike: Annotated[
+        bool, _flag(_EVERYDAY, "Replace hot pixels, cosmic rays and spikes first.", "--despike")
+    ] = False,
     plot: Annotated[
         Path | None, _flag(_EVERYDAY, "Draw before and after: .png, .pdf or .svg.", metavar="FILE")
     ] = None,
@@ -217,6 +220,7 @@ def denoise(
     options = {
         "strength": strength,
         "weight": weight,
+        "despike": despike or None,
         "model": model,
         "noise": noise,
         "gain": gain,

@@ -26,8 +26,11 @@ def summarise(
         clauses.append(result.noise.describe())
     elif result.sigma is not None:
         clauses.append(f"noise of {_numbers(result.sigma, 3)}")
+    if (count := result.spikes) is not None:
+        replaced = f"{count:,} spike sample{'s' * (count > 1)} replaced"
+        clauses.append(replaced if count else "no spike found")
     clauses += restored
-    nothing = "nothing else" if restored else "nothing"
+    nothing = "nothing else" if restored or count else "nothing"
     level = 0.0 if result.sigma is None else float(np.sqrt(np.mean(np.square(result.sigma))))
     removed = f"removed {rounded(result.removed)} RMS" if result.removed else f"{nothing} changed"
     if 0 < result.removed < _NEGLIGIBLE * level:
@@ -60,6 +63,8 @@ def record(
         for field in fields(result)
         if field.name not in ("data", "history", "noise", "removed", "description")
     }
+    if result.spikes is None:
+        del entries["spikes"]
     entries |= result.description.record()
     for name in ("weight", "sigma"):
         if isinstance(entries[name], np.ndarray):

@@ -34,6 +34,7 @@ def solve(
     offset: float | Literal["auto"] = 0.0,
     sigma: ArrayLike | None = None,
     strength: float = 1.0,
+    despike: bool = False,
     channel_axis: int | Literal["auto"] | None = "auto",
     coupling: str = "auto",
     axes: int | Sequence[int] | None = None,
@@ -75,13 +76,16 @@ def solve(
     isotropic : bool
         False penalises each axis on its own.
     noise : {"gaussian", "poisson", "impulse"}
-        ``"poisson"`` is for counts, ``"impulse"`` for outliers and salt and pepper.
+        ``"poisson"`` is for counts, ``"impulse"`` for salt and pepper and other dense outliers.
     gain, offset : float or "auto"
         For ``noise="poisson"``: data = gain × counts + offset. ``"auto"`` measures them.
     sigma : float or array_like, optional
         The noise's standard deviation, or one for each channel. Estimated by default.
     strength : float
         Multiplies the automatic weight.
+    despike : bool
+        First interpolate over hot and dead pixels, cosmic rays and spikes. The energy and the
+        error bound are those of the data so repaired; see ``spikes.md``.
     channel_axis : int, None or "auto"
         ``"auto"`` is the last axis of an (H, W, 3) or (H, W, 4) array, and otherwise None.
     coupling : {"auto", "separate", "joint", "color"}
@@ -161,6 +165,7 @@ def denoise(
     offset: float | Literal["auto"] = 0.0,
     sigma: ArrayLike | None = None,
     strength: float = 1.0,
+    despike: bool = False,
     channel_axis: int | Literal["auto"] | None = "auto",
     coupling: str = "auto",
     axes: int | Sequence[int] | None = None,
@@ -251,6 +256,8 @@ def measure_noise(
 def noise_profile(prepare: Callable[[Options], Prepared], options: Options) -> NoiseProfile:
     """Return the noise of the data that `prepare` makes ready under some options."""
     prepared = prepare(options)
+    if prepared.description.is_speckle:
+        prepared = prepared.unstabilised()
     profile = profile_of(prepared, noise_of(prepared))
     # Luma and chroma show a camera's correlated noise best, but mix the channels' levels.
     if prepared.layout.planes > 1 and not profile.is_correlated:

@@ -46,6 +46,7 @@ class Parts:
         intake.refuse_unusable(array)
         for name, is_given in {
             "bounds": options.bounds is not None,
+            "despike": options.despike,
             f"noise={options.noise!r}": options.noise != "gaussian",
             f"model={options.model!r}": Trait.LENGTHS not in options.candidates()[0].offers,
             "coupling='color'": options.coupling == "color",

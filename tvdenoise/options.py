@@ -30,6 +30,7 @@ class Options(DataOptions):
     isotropic: bool = True
     sigma: ArrayLike | None = None
     strength: float = 1.0
+    despike: bool = False
     formulation: str = "auto"
     method: str = "auto"
     step: str = "auto"
@@ -52,7 +53,7 @@ class Options(DataOptions):
     @property
     def implies_readings(self) -> bool:
         """See `DataOptions`."""
-        return self.sigma is not None or super().implies_readings
+        return self.sigma is not None or self.despike or super().implies_readings
 
     @property
     def threads(self) -> int:
@@ -118,8 +119,9 @@ class Options(DataOptions):
         ):
             if (value := getattr(self, name)) is not None:
                 require(name, value, kind, least, meaning)
-        if not isinstance(self.isotropic, bool | np.bool_):
-            raise TypeError(f"isotropic must be True or False, not {self.isotropic!r}.")
+        for name in ("isotropic", "despike"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {value!r}.")
         if self.callback is not None and not callable(self.callback):
             raise TypeError("callback must be a function that takes one record.")
 
@@ -221,6 +223,8 @@ class BlockOptions(Options):
             for name, is_given in options.items():
                 if is_given:
                     raise not_in_blocks(name, reason)
+        if self.despike:
+            raise not_in_blocks("despike", "its threshold rests on all samples", NeedsWholeError)
 
     def candidates(self, ndim: int = 1) -> list[Model]:
         """Return the models of `Options.candidates` that can be solved in blocks."""
@@ -236,9 +240,9 @@ class NeedsWholeError(ValueError):
     """The data can be solved in memory, but not in blocks."""
 
 
-def not_in_blocks(name: str, reason: str) -> ValueError:
+def not_in_blocks(name: str, reason: str, kind: type[ValueError] = ValueError) -> ValueError:
     """Return the refusal of an option in blocks."""
-    return ValueError(
+    return kind(
         f"{name} is not supported for data that is solved in blocks, because {reason}; leave it "
         "out, or denoise a part that fits in memory."
     )

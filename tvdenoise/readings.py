@@ -1,5 +1,6 @@
 """Taking the measurements out of described data, and putting an answer back."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -11,12 +12,20 @@ from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.interpolation import box_means
 from tvdenoise.discretization.laplacian import potential
 from tvdenoise.discretization.operators import Gradient
+from tvdenoise.discretization.patches import middle_box
 from tvdenoise.options import Options
+from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.description import Circle, Description
 from tvdenoise.preprocessing.description.angles import unwrapped_signals
+from tvdenoise.preprocessing.description.flags import is_impossible
 from tvdenoise.preprocessing.description.infer import describe
 from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.result import Result
+from tvdenoise.tuning.spikes import are_specks, despiked, share_of_points
+
+_AT_ONCE = 1 << 18
+# The greatest share of the variance that may lie in points under ℓ1. Set on made star fields.
+_MOST_POINTS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +45,8 @@ class Readings:
         For held readings, the place along its signal at which each sample's hold begins.
     stretch, rounding : float
         An RMS error e in the answer to `array` is at most stretch × e + rounding in the caller's.
+    spikes : ndarray or None
+        Under `despike`, where `array` is interpolated.
     """
 
     array: Array
@@ -45,17 +56,25 @@ class Readings:
     firsts: Array | None = None
     stretch: float = 1.0
     rounding: float = 0.0
+    spikes: Array | None = None
 
     @classmethod
     def of(cls, original: Array, options: Options) -> Self:
         """Describe an array of floats, and take its measurements."""
-        layout = Layout.of(original.shape, options)
+        layout, is_new = Layout.of(original.shape, options), not options.description.is_complete
         found = describe(original, layout, options, options.is_automatic)
+        stuck = spikes = None
+        if options.despike or options.noise == "impulse":
+            intake.refuse_unusable(original)
+        if options.despike:
+            stuck, found = _stuck(original, layout, found)
         if found is not options.description:
             options = replace(options, description=found)
         array, firsts, stretch, rounding = original, None, 1.0, 0.0
         if found.leaves_some:
             blank(layout.by_channel(array := array.copy()), found)
+        if stuck is not None:
+            array = np.where(stuck, np.nan, array)
         if any(found.circles):
             if options.bounds is not None:
                 raise ValueError("bounds cannot limit angles, which wrap around; leave it out.")
@@ -67,16 +86,25 @@ class Readings:
             array, firsts, stretch = _thinned(array, layout, found)
         if found.is_mosaic:
             array, options = _sites(array, layout), _for_sites(options, layout)
+            stuck = None if stuck is None else _sites(stuck.astype(np.float32), layout) == 1
+        if stuck is not None:
+            array, spikes = _despiked(array, stuck, options)
+        if options.noise == "impulse" and options.is_automatic and is_new:
+            _refuse_points(array, options)
         if options.tol is not None and found.needs_whole:
             options = replace(options, tol=max(options.tol - rounding, options.tol / 1e3) / stretch)
-        return cls(array, options, original, layout, firsts, stretch, rounding)
+        return cls(array, options, original, layout, firsts, stretch, rounding, spikes)
 
     def restored(self, result: Result, tol: float | None) -> Result:
         """Turn the result for `array` into one for the caller's array and tolerance."""
         found, layout, answer = self.options.description, self.layout, result.data
         changes: dict[str, Any] = {}
+        if self.spikes is not None:
+            changes["spikes"] = int(np.count_nonzero(self.spikes))
         if any(found.circles):
             is_same = answer == self.array
+            if self.spikes is not None:
+                is_same &= ~self.spikes
             for samples, circle in zip(layout.by_channel(answer), found.circles, strict=True):
                 if circle:
                     samples[...] = circle.wrap(samples)
@@ -104,6 +132,49 @@ def blank(channels: Array, description: Description) -> None:
     for samples, kind, flags in zip(channels, description.kinds, description.flags, strict=False):
         if kind == "label" or flags:
             np.copyto(samples, np.nan, where=kind == "label" or np.isin(samples, flags))
+
+
+def _stuck(array: Array, layout: Layout, found: Description) -> tuple[Array, Description]:
+    """Find specks of a flag that may be a reading, such as 0 or 65535: dead and saturated pixels.
+
+    The description that is returned has lost the flags that were nothing else.
+    """
+    batch, flags = layout.gather(array), list(found.flags)
+    stuck = np.zeros(batch.shape, bool)
+    for k, each in enumerate(found.flags):
+        for flag in itertools.filterfalse(is_impossible, each):
+            specks = are_specks(is_flag := batch[:, k] == flag)
+            if are_all := specks[is_flag].all():
+                flags[k] = tuple(other for other in flags[k] if other != flag)
+            if are_all or flag:  # Where 0 marks large holes, as in a depth map, it marks small too.
+                stuck[:, k] |= specks
+    return layout.scatter(stuck), replace(found, flags=tuple(flags))
+
+
+def _despiked(array: Array, stuck: Array, options: Options) -> tuple[Array, Array]:
+    """Interpolate over the spikes of each frame and channel, and say where they were."""
+    layout = Layout.of(array.shape, options)
+    batch, spikes = layout.gather(array).copy(), layout.gather(stuck).copy()
+    gain = options.gain if options.noise == "poisson" and options.gain != "auto" else 0.0
+    # Short signals go together, for speed, and pictures one by one, for memory.
+    items, marks = (each.reshape(-1, *batch.shape[2:]) for each in (batch, spikes))
+    used = np.flatnonzero(np.arange(len(items)) % layout.channels < layout.used)
+    for some in np.array_split(used, min(len(used), 1 + batch.size // _AT_ONCE)):
+        items[some], marks[some] = despiked(items[some], marks[some], gain)
+    return np.ascontiguousarray(layout.scatter(batch)), layout.scatter(spikes)
+
+
+def _refuse_points(array: Array, options: Options) -> None:
+    """Refuse a picture of stars or puncta, which ℓ1 cannot tell from outliers. Signals can."""
+    layout = Layout.of(array.shape, options)
+    if len(layout.space) > 1:
+        batch = layout.gather(array)[:, : layout.used]
+        batch = batch[middle_box(batch.shape, _AT_ONCE // 4)]
+        if share_of_points(batch.reshape(-1, *batch.shape[2:])) > _MOST_POINTS:
+            raise ValueError(
+                "noise='impulse' would flatten the stars or spots that make up this data; use "
+                "despike in its place, or give a weight."
+            )
 
 
 def _thinned(array: Array, layout: Layout, found: Description) -> tuple[Array, Array, float]:

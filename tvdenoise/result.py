@@ -92,12 +92,14 @@ class Result:
     seconds : float
         Time taken by the whole call.
     removed : float
-        The RMS of the change to the data.
+        The RMS of the change to the data, not counting the replacement of spikes.
     noise : NoiseProfile or None
         The noise that was found, if it was measured and `noise` is ``"gaussian"``.
     description : Description
         What the numbers were taken for: each channel's ``kinds`` and ``flags``, and ``is_mosaic``.
         For a mosaic, `weight` and `sigma` have one value for each site of its 2×2 pattern.
+    spikes : int or None
+        How many samples `despike` replaced. None without that option.
     """
 
     data: NDArray[Any] = field(repr=False)
@@ -115,3 +117,4 @@ class Result:
     removed: float = 0.0
     noise: "NoiseProfile | None" = field(default=None, repr=False)
     description: "Description" = field(kw_only=True, repr=False)
+    spikes: int | None = field(default=None, kw_only=True)

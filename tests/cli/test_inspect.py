@@ -28,7 +28,20 @@ def test_columns_and_spikes_are_named(command, rng):
     run = command("inspect", "log.csv", "--json")
     assert run.records[0]["channels"] == ["volts", "amps"]
     assert run.records[0]["sigma"] == pytest.approx([1, 10], rel=0.15)
-    assert "--noise impulse" in run.stderr
+    assert "--despike" in run.stderr
+    assert "--noise impulse" not in run.stderr
+
+
+def test_dense_outliers_are_left_to_impulse(command, rng):
+    salt = rng.uniform(0, 255, RAMP.shape)
+    np.save("salt.npy", np.where(rng.random(RAMP.shape) < 0.2, salt, rng.normal(RAMP, 2)))
+    assert command("inspect", "salt.npy", "--json").records[0]["suggested"][0] == "--noise impulse"
+
+
+def test_the_magnitude_of_an_mri_is_not_taken_for_counts(command, rng):
+    signal = np.clip(RAMP - 50, 0, None)
+    np.save("mri.npy", np.hypot(rng.normal(signal, 10), rng.normal(0, 10, RAMP.shape)))
+    assert "poisson" not in command("inspect", "mri.npy").stderr
 
 
 def test_a_bad_file_does_not_stop_the_rest(command):

@@ -24,16 +24,21 @@ from tvdenoise.preprocessing.description import Description
 from tvdenoise.preprocessing.layout import Layout
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.readings import Readings
-from tvdenoise.tuning.counts import fit_counts
+from tvdenoise.tuning.counts import calibrated, fit_counts
 from tvdenoise.tuning.outliers import without_outliers
 
 _MOST_SAMPLES, _MOST_NAMED = 1 << 24, 12
 _ROLES = "axes", "channel_axis", "coupling", "description"
 # A spike is this many σ from the median of its neighbours. Chosen by judgement.
 _SPIKE_SIGMAS = 10.0
-# The fraction of spikes above which --noise impulse is suggested, by whether the data is a signal.
-# Pictures need more, since glints and stars look like spikes. Chosen by judgement.
-_MIN_SPIKE_FRACTION = {True: 1e-4, False: 1e-2}
+# The fraction of them that --despike leaves, above which --noise impulse is suggested.
+_DENSE_SPIKES = 0.03
+# The fraction of spikes above which --despike is suggested, by whether the data is a signal.
+# Pictures need more, since glints look like spikes. Set on the training photographs.
+_FEW_SPIKES, _DESPIKED_SAMPLES = {True: 1e-4, False: 5e-4}, 1 << 20
+# The noise of an MRI's magnitude grows too, but by no more than 1.53 from Rayleigh to Gaussian.
+_SHOT_GROWTH = 2.0
+_SCANS = "DICOM", "NIfTI"  # They hold reconstructions, which are no counts whatever their noise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,16 +101,19 @@ class NoiseReport:
 def inspect_job(job: Job, request: Request) -> list[NoiseReport]:
     """Measure the noise in each array of an input; in a very large array, only in the middle."""
     reports = []
-    for part in open_input(job, request).parts:
+    document = open_input(job, request)
+    for part in document.parts:
         options = layout.solve_options(large.placeholder(part), request)
         data = _middle(part, options["channel_axis"]).data
         roles = Options(**{name: options[name] for name in _ROLES if name in options})
         readings = Readings.of(intake.real_array(np.real(data)), roles)
+        outliers = 0.0
         if intake.is_complex(data):
             profile, found = complex_profile(data, roles), roles.description
         else:
+            found = calibrated(readings.array, readings.options).description
+            readings, outliers = _without_spikes(readings, roles)
             profile = noise_profile(partial(Prepared, readings.array), readings.options)
-            found = readings.options.description
         count = np.size(profile.sigma)
         channels = [f"channel {k + 1}" for k in range(count)] if count > 1 else [""]
         if part.color == "rgb" and count == 3:
@@ -114,6 +122,14 @@ def inspect_job(job: Job, request: Request) -> list[NoiseReport]:
             channels = list(part.names)
         axes = Layout.of(readings.array.shape, readings.options).space
         advice = dict(_advice(readings.array.astype(np.float32), tuple(sorted(axes)), profile))
+        if document.format in _SCANS:
+            advice = {flags: why for flags, why in advice.items() if "poisson" not in flags}
+        if found.is_speckle:  # Its long tail is neither outliers nor counts.
+            outliers = 0.0
+            advice = {flags: why for flags, why in advice.items() if "--noise" not in flags}
+        if outliers and "--noise impulse" not in advice:
+            reason = f"about {100 * outliers:.2g} % of the samples are outliers"
+            advice = {"--despike": reason} | advice
         heading = layout.heading(part, options, found)
         reports.append(NoiseReport(job.source.name, heading, channels, profile, advice, found))
     return reports
@@ -124,9 +140,18 @@ def _middle(part: io.Part, channel_axis: int | str | None) -> io.Part:
     return replace(part, samples=part.samples[box])
 
 
+def _without_spikes(readings: Readings, roles: Options) -> tuple[Readings, float]:
+    """Return the despiked middle and its fraction of spikes; if they are few, what was given."""
+    array, axes = readings.original, readings.layout
+    middle = array[middle_box(array.shape, _DESPIKED_SAMPLES, axes.channel_axis)]
+    repaired = Readings.of(middle, replace(roles, despike=True))
+    fraction = float(np.mean(np.asarray(repaired.spikes)))
+    return (repaired, fraction) if fraction > _FEW_SPIKES[len(axes.space) == 1] else (readings, 0.0)
+
+
 def _advice(data: Array, axes: tuple[int, ...], profile: NoiseProfile) -> Iterator[tuple[str, str]]:
     spikes = _spike_fraction(data, axes, float(np.max(profile.sigma)))
-    if spikes > _MIN_SPIKE_FRACTION[len(axes) == 1]:
+    if spikes > _DENSE_SPIKES:
         yield "--noise impulse", f"about {100 * spikes:.2g} % of the samples are lone spikes"
     if not np.any(profile.sigma):
         return
@@ -134,7 +159,8 @@ def _advice(data: Array, axes: tuple[int, ...], profile: NoiseProfile) -> Iterat
         yield "--model auto", "it finds whether steps, curves or tones suit the signal"
     else:
         yield "--model learned", "it follows this noise, and keeps the most detail"
-    if profile.grows and not profile.is_correlated and np.size(profile.sigma) == 1:
+    is_shot = np.max(profile.deviation) > _SHOT_GROWTH * np.min(profile.deviation)
+    if profile.grows and is_shot and not profile.is_correlated and np.size(profile.sigma) == 1:
         values = data.ravel()[:: 1 + data.size // 100_003]
         try:
             gain, offset = fit_counts(profile, values[~np.isnan(values)])
@@ -158,4 +184,6 @@ def _spike_fraction(data: Array, axes: tuple[int, ...], sigma: float) -> float:
     if not patches.size:
         return 0.0
     residuals = np.abs(patches - without_outliers(patches, len(axes)))
+    # Dense outliers inflate σ, so it is heeded only where most samples tie, as few counts do.
+    sigma *= float(np.mean(np.diff(patches) == 0) > 0.5)
     return float(np.mean(residuals > max(_SPIKE_SIGMAS * sigma, 0.1 * np.ptp(patches))))

@@ -171,7 +171,7 @@ def _solve(part: io.Part, options: dict[str, Any], request: Request, observer: O
     result = solve_in_memory(data, Options(**{"callback": observer.on_record, **options}))
     # Advice on a given weight applies only to plain denoising of real numbers.
     is_plain = data.dtype.kind != "c" and not options.keys() & {"bounds", "fill", "psf"}
-    if "weight" in options and is_plain:
+    if "weight" in options and is_plain and not result.spikes:
         from tvdenoise.tuning.advice import weight_advice
 
         if advice := weight_advice(data, result, **options):

@@ -19,6 +19,7 @@ _USUAL_BYTES, _SIGNAL_BYTES, _ENGINE_BYTES = 48, 96, 320
 _OPTION_BYTES: dict[str, dict[Any, int]] = {
     "model": {name: model.bytes_per_sample for name, model in MODELS.items()},
     "noise": {"poisson": 72, "impulse": 136},
+    "despike": {True: 120},
 }
 _RESTORING_BYTES = 400
 _ENGINE_OPTIONS = ("method", "formulation", "step")

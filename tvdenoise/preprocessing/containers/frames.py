@@ -109,6 +109,7 @@ def _pooled(results: Sequence[Result]) -> Result:
         history=tuple(record for result in results for record in result.history),
         seconds=sum(result.seconds for result in results),
         removed=rms([result.removed for result in results]),
+        spikes=None if results[0].spikes is None else sum(r.spikes or 0 for r in results),
     )
 
 
