@@ -92,7 +92,8 @@ class Result:
     seconds : float
         Time taken by the whole call.
     removed : float
-        The RMS of the change to the data, not counting the replacement of spikes.
+        The RMS of the change to the data, not counting the replacement of spikes. For counts and
+        speckle, it and `sigma` hold at the mean brightness.
     noise : NoiseProfile or None
         The noise that was found, if it was measured and `noise` is ``"gaussian"``.
     description : Description

@@ -75,7 +75,8 @@ class GlobalProblem:
     ) -> "GlobalProblem":
         """Carry the settings that were found for a sample over to the whole."""
         layout, model = arrangement.layout, settings.model
-        output_type, stabiliser = intake.output_type(statistics.tiles.dtype), sample.scaling.stabiliser
+        output_type = intake.output_type(statistics.tiles.dtype)
+        stabiliser = sample.scaling.stabiliser
         low, high, counts = (
             part[None, : layout.used]
             for part in (statistics.low, statistics.high, statistics.counts)

@@ -51,7 +51,7 @@ def _is_cut(array: Array, options: Options, dark: float) -> bool:
 
 
 def _as_counts(array: Array, options: Options) -> Options:
-    """Find a number for `gain` and `offset` or warn if they do not fit, and allow for read noise."""
+    """Measure `gain` and `offset` or warn if they do not fit, and allow for read noise."""
     separate = Options(channel_axis=options.channel_axis, axes=options.axes, coupling="separate")
     prepared = Prepared(array, separate)
     if options.are_counts:
