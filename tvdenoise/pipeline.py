@@ -1,13 +1,15 @@
 """The steps of every solve: fill in the settings, minimise, check, and report."""
 
 import time
+from dataclasses import replace
 from typing import Protocol
 
 from tvdenoise import models
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.traits import Trait
-from tvdenoise.noise.description import profile_of
+from tvdenoise.noise.description import NoiseProfile, profile_of
+from tvdenoise.noise.profile import Noise
 from tvdenoise.optim.driver import Status
 from tvdenoise.options import Options
 from tvdenoise.preprocessing.prepared import Prepared
@@ -15,6 +17,7 @@ from tvdenoise.result import ConvergenceWarning, Result, warn
 from tvdenoise.solvers.run import Outcome
 from tvdenoise.solvers.stopping import Criterion
 from tvdenoise.tuning.residual import fault_in_removed
+from tvdenoise.tuning.search import noise_of
 from tvdenoise.tuning.settings import Settings
 
 
@@ -39,7 +42,9 @@ def solve(backend: Backend, options: Options, began: float) -> Result:
     """Denoise a backend's data. `began` is the `time.perf_counter` at the start of the call."""
     settings = backend.settle()
     noise = settings.noise if settings.is_measured and options.noise == "gaussian" else None
-    profile = None if noise is None else profile_of(backend.sample, noise)
+    profile = None if noise is None else _profile(backend.sample, noise)
+    if profile and options.sigma is not None:
+        profile = replace(profile, doubt="")  # Doubts are about the measured level.
     description = backend.sample.description  # Blocks would have to read their sample again later.
     criterion, outcome = backend.minimise(settings)
     if options.is_automatic and Trait.DENOISING in criterion.energy.offers:
@@ -72,9 +77,19 @@ def solve(backend: Backend, options: Options, began: float) -> Result:
     )
 
 
+def _profile(sample: Prepared, noise: Noise) -> NoiseProfile:
+    """Describe the noise of the caller's values, which for speckle is not that of the items."""
+    if sample.description.is_speckle:
+        noise = noise_of(sample := sample.unstabilised())
+    return profile_of(sample, noise)
+
+
 def _check_removed(sample: Prepared, answer: Array, settings: Settings, options: Options) -> None:
     """Warn if an automatic weight has removed more than noise."""
     if settings.noise is None or options.noise == "impulse":
+        return
+    # A signal's measured level has had its second opinion, which a warning would only contradict.
+    if sample.grid.ndim == 1 and options.sigma is None and options.strength <= 1:
         return
     if fault := fault_in_removed(sample, answer, settings.noise):
         remedy = "check sigma" if options.sigma is not None else "lower strength"

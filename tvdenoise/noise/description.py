@@ -7,6 +7,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.colour import OPPONENT
+from tvdenoise.noise.patterns import ALL_VARIANCE
 from tvdenoise.noise.profile import FREQUENCIES, Noise, NoiseEstimate
 from tvdenoise.preprocessing.prepared import Prepared
 
@@ -32,7 +33,7 @@ class NoiseProfile:
     frequencies : ndarray
         In cycles per sample.
     doubt : str
-        Why the figures are rough, if they are.
+        Why the figures are rough, or were lowered, or that the noise is nearly all there is.
     """
 
     sigma: float | Array
@@ -62,6 +63,8 @@ class NoiseProfile:
         phrases = ["growing with brightness"] * self.grows
         phrases += ["shared by neighbouring samples"] * self.is_correlated
         text = f"noise of {level}, " + (" and ".join(phrases) or "even and fine-grained")
+        if self.doubt == ALL_VARIANCE:
+            return f"{text} ({self.doubt})"
         return f"noise of roughly {level} ({self.doubt})" if self.doubt else text
 
 

@@ -1,8 +1,8 @@
 """The noise of signals.
 
 Second differences ignore steps and trends, but mistake a tone for noise. The floor between the
-lines of a spectrum ignores tones, but mistakes steps for noise. So the lower estimate is used.
-The thresholds were chosen by judgement.
+lines of a spectrum ignores tones, but mistakes steps for noise. So the lower estimate is used,
+and `patterns` may lower it further. The thresholds were chosen by judgement.
 """
 
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.interpolation import box_means
 from tvdenoise.noise.differences import clipped_rms, count_caveat, second_differences
+from tvdenoise.noise.patterns import checked_signals
 from tvdenoise.noise.profile import FREQUENCIES, NoiseEstimate, VarianceCurve
 
 _FLAT_RUN = 16
@@ -24,7 +25,7 @@ _PLATEAU = 1.27
 _FAINT, _EARLY_RISE = 0.25, 1.4
 # Over 100 samples, the level of steady noise varies by a factor of about 1.45.
 _STEADY = 1.8
-_SHORTEST_FRAME, _LONGEST_FRAME = 24, 512
+_SHORTEST_FRAME, _LONGEST_FRAME, _ORDER = 24, 512, 4
 _BIN_EDGES = np.array([0, 0.3, 0.6, 0.85, 0.96, 1])
 # A curve needs this many samples, and this ratio between the deviations at its ends.
 _CURVE_SAMPLES, _CURVE_RISE = 800, 1.6
@@ -58,13 +59,17 @@ def _estimates(signals: Array) -> list[NoiseEstimate]:
         for row in np.flatnonzero(_may_rise(signals)):
             if estimates[row].spectrum is None and near[row] < 1.5 * white[row]:
                 estimates[row] = _with_curve(signals[row]) or estimates[row]
-    return estimates
+    return checked_signals(estimates, signals, near)
 
 
 def _spectral_floor(signals: Array) -> tuple[Array, float]:
     """Return each row's spectral floor in bands, and a factor that allows for sampling error."""
     if signals.shape[1] < _SHORTEST_FRAME:
-        return np.full((len(signals), 1), np.inf), 1.0
+        if signals.shape[1] < 2 * _ORDER:
+            return np.full((len(signals), 1), np.inf), 1.0
+        # Too short for a spectrum. Higher differences pass over more of a curve.
+        power = np.mean(np.diff(signals, _ORDER) ** 2, axis=1, keepdims=True)
+        return power / math.comb(2 * _ORDER, _ORDER), _PLATEAU
     length = min(signals.shape[1], _LONGEST_FRAME)
     taper = np.blackman(length + 2)[1:-1]
     frames = np.lib.stride_tricks.sliding_window_view(signals, length, axis=1)[:, :: length // 2]

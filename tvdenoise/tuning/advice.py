@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tvdenoise.models import MODELS
-from tvdenoise.noise.measure import measure
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import Result
 from tvdenoise.tuning.counts import calibrated
 from tvdenoise.tuning.residual import fault_in_removed
+from tvdenoise.tuning.search import noise_of
 from tvdenoise.tuning.settings import settle_options
 
 # A weight below this fraction of the automatic one gets advice. Chosen by judgement.
@@ -40,7 +40,7 @@ def weight_advice(data: ArrayLike, result: Result, **options: Any) -> str | None
         automatic = calibrated(array, automatic)
     prepared = Prepared(array, automatic)
     if not is_slight:
-        noise = measure(prepared.data, prepared.grid, prepared.layout.planes)
+        noise = noise_of(prepared)
         fault = fault_in_removed(prepared, prepared.as_items(intake.real_array(result.data)), noise)
         # Data with no noise at all is being smoothed on purpose.
         is_harm = fault and noise.sigma.any()

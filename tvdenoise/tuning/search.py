@@ -10,6 +10,7 @@ from tvdenoise.discretization.data_terms import Absolute
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.models import Model
 from tvdenoise.noise.measure import measure
+from tvdenoise.noise.patterns import checked
 from tvdenoise.noise.profile import Noise
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.tuning.trials import Sample, Trials
@@ -36,6 +37,7 @@ def noise_of(prepared: Prepared, has_outliers: bool = False) -> Noise:
         sample = Sample.of(prepared, has_outliers)
         data, grid = sample.mosaic(sample.target)
     noise = measure(data, grid, prepared.layout.planes, has_outliers=has_outliers)
+    noise = checked(noise, data, grid)
     # The chroma of a grey picture is nothing but rounding.
     return noise.with_sigma(noise.sigma * (noise.sigma > prepared.rounding / 16))
 
