@@ -105,6 +105,7 @@ def test_json_has_the_promised_keys(command):
         "dtype": "float64",
         "output_dtype": "float64",
         "left_alone": [],
+        "speckle": False,
         "model": "tv",
         "method": "direct",
         "weight": 0.5,
