@@ -157,6 +157,12 @@ def test_a_table_is_despiked_by_column_and_across_its_gaps(rng):
     assert result.data.isna().equals(table.isna())
 
 
+def test_an_angle_is_filled_across_its_seam(rng):
+    angles = rng.normal(np.arange(1000) / 2, 1) % 360
+    spiked = pd.Series(angles + 60 * np.isin(np.arange(1000), [100, 722]), name="direction")
+    assert abs((repaired(spiked).data - angles + 180) % 360 - 180).max() < 6
+
+
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_the_units_do_not_matter(scale, rng):
     spiked, _ = with_hot(rng, rng.normal(RAMP, 5), 100)

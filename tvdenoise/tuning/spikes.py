@@ -21,6 +21,8 @@ _WINDOW, _CLIP = 200, 4.0
 _LEAST, _FAINT = 3.0, 2.0
 # A sample lower than this fraction of its neighbour is that one's flank.
 _CORE = 1 / 3
+# A spike exceeds its highest neighbour by this fraction of its rise above their mean.
+_CLEAR = 1 / 3
 # The highest flank of a lone spike, as a fraction of its height. A Gaussian peak has 0.29 or more
 # if it is 1.5 samples wide at half its height.
 _FLANK = 0.2
@@ -230,7 +232,7 @@ def _judged(values: Array, excess: Array, sigma: Array, step: Array) -> _Peaks:
     error = noise / np.sqrt(np.maximum(2 * ndim * sizes * exposed, 1))
     has_flanks = surplus > error * ndtri(np.maximum(sharp / (peaks + 1), 0.5))[item]
     # The tip of a corner or a line has a neighbour nearly as high.
-    is_clear = top - greatest(np.fmax.reduce(near, axis=1)) > _CORE * (top - mean(near))
+    is_clear = top - greatest(np.fmax.reduce(near, axis=1)) > _CLEAR * (top - mean(near))
     is_spike = is_clear & ~has_flanks
     return _Peaks(places, scores[groups], is_spike[groups], has_flanks[groups])
 
