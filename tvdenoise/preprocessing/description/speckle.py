@@ -14,6 +14,7 @@ _GLANCE, _PATCHES, _FEWEST, _BINS = 64, 2048, 48, 5
 # The thresholds lie between made speckle and noisy photographs, micrographs and counts.
 _WEAKEST = 0.08  # The mean step of the logarithm. Amplitudes of 16 looks have 0.1.
 _SCATTER = 1.8  # The ratio of its quartiles among the patches. Texture is more uneven.
+_EDGES = 2.0  # A middle level whose step is this many times that of both ends holds only edges.
 _RANGE = 2.5  # The ratio of bright to dark.
 _DRIFT = 0.1  # The power of that ratio by which the step may vary. For shot noise it is ½.
 
@@ -53,10 +54,12 @@ def _is_speckled(channel: Array, patch: tuple[int, ...]) -> bool:
         return False
     # Bins of equal width, so that a small dark or bright part has a say. Edges raise a step.
     few = _FEWEST // 8
-    bins = np.digitize(levels, np.linspace(*np.sort(levels)[[few, -1 - few]], _BINS + 1)[1:-1])
+    dark, bright = np.sort(levels)[[few, -1 - few]]
+    bins = np.digitize(levels, np.linspace(dark, bright, _BINS + 1)[1:-1])
     members = [inside for k in range(_BINS) if (inside := bins == k).sum() >= few]
     span = np.ptp([np.median(levels[inside]) for inside in members])
-    drift = np.ptp(np.log([np.quantile(steps[inside], 0.25) + 1e-9 for inside in members]))
+    sizes = np.log([np.quantile(steps[inside], 0.25) + 1e-9 for inside in members])
+    drift = np.ptp(sizes[sizes < max(sizes[0], sizes[-1]) + math.log(_EDGES)])
     return bool(span > math.log(_RANGE) and drift < _DRIFT * span)
 
 
