@@ -1,8 +1,9 @@
 """The public data that the benchmarks read, and their scores.
 
 DATA is a folder with ``grey`` (Set12), ``colour`` (Kodak), ``camera_noise`` (Nam et al., as pairs
-``*_real.png`` and ``*_mean.png``), ``microscopy`` (FMD, as ``*_noisy.png`` and ``*_clean.png``),
-``photos``, ``volumes`` and ``signals``. Added noise is not clipped; outputs are.
+``*_real.png`` and ``*_mean.png``), ``microscopy`` (FMD), ``camera_jpeg`` (PolyU) and
+``other_noise`` (each as ``*_noisy.*`` and ``*_clean.*``), ``photos``, ``volumes`` and ``signals``.
+Added noise is not clipped; outputs are.
 """
 
 from collections.abc import Callable, Iterable
@@ -41,13 +42,35 @@ def picture_sets(folder: Path) -> dict[str, list[Pair]]:
         )
         for kind, sigma in [("grey", 15), ("grey", 25), ("grey", 50), ("colour", 25)]
     }
-    for name, endings in {
-        "microscopy": ("noisy", "clean"),
-        "camera_noise": ("real", "mean"),
-    }.items():
-        both = (load(folder / name, f"*_{ending}.png") for ending in endings)
-        sets[name.replace("_", " ").capitalize()] = list(zip(*both, strict=True))
-    return sets
+    return sets | real_sets(folder)
+
+
+def real_sets(folder: Path) -> dict[str, list[Pair]]:
+    """Return the sets whose noise is real."""
+    sources = {
+        "Microscopy": ("microscopy", "noisy", "clean"),
+        "Camera noise": ("camera_noise", "real", "mean"),
+        "Camera JPEG": ("camera_jpeg", "noisy", "clean"),
+    }
+    return {
+        name: list(zip(*(load(folder / kind, f"*_{end}.*") for end in ends), strict=True))
+        for name, (kind, *ends) in sources.items()
+    }
+
+
+def other_pairs(folder: Path) -> dict[str, Pair]:
+    """Return one square from each of five more instruments."""
+    pairs = {}
+    for name in ("confocal_sparse", "mitochondria", "oct", "phone", "widefield"):
+        box = np.s_[:448, 200:648] if name == "oct" else ...
+        clean, noisy = (each[box] for each in load(folder / "other_noise", f"{name}_*"))
+        if name in ("mitochondria", "widefield"):  # Their references have another exposure.
+            clean = np.polyval(np.polyfit(clean.ravel(), noisy.ravel(), 1), clean)
+            # No sample may be clipped at the ends of the 8-bit range.
+            low, unit = min(clean.min(), noisy.min()), np.ptp([clean, noisy]) / 255
+            clean, noisy = (clean - low) / unit, (noisy - low) / unit
+        pairs[name.replace("_", " ").capitalize().replace("Oct", "OCT")] = noisy, clean
+    return pairs
 
 
 def clean_signals(folder: Path) -> dict[str, Array]:

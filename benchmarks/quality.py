@@ -10,6 +10,7 @@ import numpy as np
 from common import heading, rms, row
 from datasets import Pair, load, mean, picture_sets, psnr, with_noise
 from harm import harm
+from real_noise import real_noise
 from scipy import ndimage, optimize
 from skimage import restoration
 
@@ -75,6 +76,7 @@ def main(folder: Path) -> None:
     )
     for name, pairs in picture_sets(folder).items():
         gaussian_row(name, pairs)
+    real_noise(folder)
     harm(folder)
 
     grey = load(folder / "grey")

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from training import noises, scenes
-from training.scenes import log_uniform
+from training.cameras import Pair, camera
+from training.fields import log_uniform
+from training.patterns import pattern
 from training.signals import synthetic_signal
 from training.truth import true_estimate
 from training.volumes import volume
@@ -56,23 +58,19 @@ def scene(rng: Generator, photos: Sequence[Array], side: int, planes: int) -> Ar
             picture = picture[..., rng.permutation(3)]
         return picture if rng.random() < 0.8 else 1 - picture
     layers = [
-        scenes.micrograph(rng, photos, side) if kind == 1 else scenes.pattern(rng, side)
+        scenes.micrograph(rng, photos, side) if kind == 1 else pattern(rng, side)
         for _ in range(planes if kind == 1 else 1)
     ]
     tint = np.float32(rng.uniform(0.4, 1, planes)) if planes > 1 else 1
     return np.asarray(np.stack(layers, axis=-1).clip(0, 1) * tint)
 
 
-def detector_noise(rng: Generator, clean: Array) -> noises.Pair:
+def detector_noise(rng: Generator, clean: Array) -> Pair:
     """Add the noise of some detector to a picture shaped (side, side, planes)."""
     if rng.random() < (0.15 if clean.shape[2] == 1 else 0.65):
-        pair = noises.camera(rng, np.broadcast_to(clean, (*clean.shape[:2], 3)))
-        return pair if clean.shape[2] == 3 else (pair[0][..., 1:2], pair[1][..., 1:2])
-    if clean.shape[2] == 3:
-        return (noises.shot if rng.random() < 0.5 else noises.correlated)(rng, clean)
-    kinds = noises.shot, noises.shot, noises.correlated, noises.correlated, noises.mosaic_channel
-    noisy, expected = kinds[rng.integers(len(kinds))](rng, clean[..., 0])
-    return noisy[..., None], expected[..., None]
+        return camera(rng, clean)
+    kinds = noises.shot, noises.shot, noises.correlated, noises.correlated, noises.mosaic
+    return kinds[rng.integers(len(kinds))](rng, clean)
 
 
 def to_planes(picture: Array) -> Array:

@@ -17,8 +17,9 @@ from numpy.random import Generator
 from torch import Tensor
 
 from training.examples import Example, picture_example, signal_example, volume_example
+from training.fields import log_uniform
 from training.networks import PictureModel, SignalModel
-from training.scenes import load_photographs, log_uniform
+from training.scenes import load_photographs
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.quadratic_form import Matrix
 from tvdenoise.kernels.threads import Threads

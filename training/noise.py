@@ -1,7 +1,9 @@
-"""Fit the regression that measures a picture's noise: ``python -m training.noise PHOTOS``."""
+"""Train the noise estimator on `noise_examples`: ``python -m training.noise``."""
 
 import argparse
-from collections.abc import Iterator, Sequence
+import copy
+import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,190 +12,194 @@ from numpy.random import Generator
 from torch import Tensor, nn
 from torch.nn import functional
 
-from training import noises, scenes
-from training.examples import to_planes
-from training.scenes import log_uniform
-from training.truth import true_estimate
-from training.volumes import volume
 from tvdenoise.arrays import Array
-from tvdenoise.discretization.grid import Grid
-from tvdenoise.noise import regression
-from tvdenoise.noise.features import BIN_EDGES, blocks_of, features_of
-from tvdenoise.noise.measure import whole_patches
-from tvdenoise.noise.regression import CURVE, IS_EVEN, IS_WHITE, SPECTRUM, WHITE_LEVEL
+from tvdenoise.noise import network as shipped
+from tvdenoise.noise.features import BIN_EDGES, PER_PLANE
+from tvdenoise.noise.level_map import MOST_LOG_FACTOR
+from tvdenoise.noise.network import BANDS, HEADS, MAP_WIDTH, ROUNDS
 
-# Batches from `_FIRST_HARD` on have mostly correlated or very weak noise. From `_FIRST_SOFT` on,
-# camera pictures are also softened and have in-camera noise reduction.
-_BATCHES, _FIRST_HARD, _FIRST_SOFT, _PICTURES = 31, 20, 26, 1000
-_WIDTH, _STEPS = 160, 9000
-_JITTER, _DROPOUT, _DECAY = 0.05, 0.05, 0.15
-# The level of white noise is fitted to this quantile, to err low where texture hides weak noise.
-_QUANTILE = 0.4
+_WIDTH, _HIDDEN, _LOCAL = 96, 128, 15
+_PATCHES, _RATE, _DECAY = 5000, 3e-3, 0.05
+# How much each band's amplitude matters to a denoiser. Chosen by judgement.
+_IMPORTANCE = torch.tensor([0.3, 0.6, 1, 1.3, 1.3, 1.3, 1.2, 1])
+_BY_PATCH = "rows", "bins", "blocks"
 
-
-def clean_picture(rng: Generator, photos: Sequence[Array], side: int, planes: int) -> Array:
-    """Make a picture shaped (side, side, planes), often with no flat part at all."""
-    kind = rng.choice(4, p=[0.5, 0.24, 0.2, 0.06] if planes == 1 else [0.82, 0.06, 0.12, 0])
-    if kind == 0:
-        picture = scenes.photograph(rng, photos, side)
-        picture = picture if planes == 3 else picture @ np.float32([[0.3], [0.59], [0.11]])
-    elif kind == 1:
-        picture = np.stack([scenes.micrograph(rng, photos, side) for _ in range(planes)], -1)
-    elif kind == 2:
-        picture = scenes.pattern(rng, side)[..., None] * np.float32(rng.uniform(0.5, 1, planes))
-    else:
-        slices = volume(rng, photos, 32, (log_uniform(rng, 1, 3), 1, 1))
-        rows = [np.hstack(rng.permutation(slices)[: -(-side // 32)]) for _ in range(-(-side // 32))]
-        picture = np.vstack(rows)[:side, :side, None]
-    if rng.random() < 0.15:  # The grain of a surface, or of film, belongs to the picture.
-        grain = scenes.pattern(rng, side)[..., None]
-        picture = picture * (1 + log_uniform(rng, 0.05, 0.8) * (grain - grain.mean()))
-    if kind == 0 and rng.random() < 0.15:
-        picture = noises.jpeg(rng, picture.squeeze(), 70).reshape(picture.shape)
-    return np.float32(picture.clip(0, 1))
+Example = dict[str, Array]
+Batch = dict[str, Tensor]
 
 
-def noisy_picture(
-    rng: Generator, clean: Array, is_hard: bool, is_soft: bool
-) -> tuple[Array, Array, bool, bool]:
-    """Return a noisy picture, its expected value, and whether the noise is white and uniform."""
-    kinds = ["weak", "white", "shot", "rician", "correlated", "mosaic_channel", "camera", "jpeg"]
-    is_grey = clean.shape[2] == 1
-    percents = [18, 22, 24, 5, 16, 8, 4, 3] if is_grey else [18, 20, 8, 0, 6, 0, 44, 4]
-    if is_hard:
-        percents = [25, 0, 5, 0, 30, 30, 10, 0] if is_grey else [25, 0, 0, 0, 3, 0, 72, 0]
-    kind = str(rng.choice(kinds, p=np.divide(percents, 100)))
-    if kind == "weak":
-        noisy, expected = np.float32(rng.normal(clean, log_uniform(rng, 0.3, 5) / 255)), clean
-    elif kind == "jpeg":
-        noisy = np.float32(rng.normal(clean, log_uniform(rng, 5, 30) / 255))
-        noisy, expected = noises.jpeg(rng, noisy.squeeze(), 65).reshape(clean.shape), clean
-    elif kind == "camera":
-        # At a sensor's own resolution a scene is far softer than in a picture that was scaled down.
-        clean = scenes.blur(clean, rng.uniform(0.3, 2)) if is_soft else clean
-        pair = noises.camera(rng, np.broadcast_to(clean, (*clean.shape[:2], 3)))
-        noisy, expected = (part[..., 1:2] if is_grey else part for part in pair)
-    else:
-        pair = getattr(noises, kind)(rng, clean.squeeze())
-        noisy, expected = (part.reshape(clean.shape) for part in pair)
-    if is_hard and kind == "camera":
-        noisy = noises.reduced(rng, noisy, expected) if is_soft else noisy
-        noisy = noises.patchy(rng, noisy, expected, 0.2 * is_soft)
-    is_even = kind in ("weak", "white")
-    if rng.random() < 0.5:
-        noisy, expected = np.round(255 * noisy.clip(0, 1)) / 255, expected.clip(0, 1)
-    return noisy, expected, kind in ("weak", "white", "shot", "rician"), is_even
+class Estimator(nn.Module):
+    """The network of `tvdenoise.noise.network`, for batches of pictures."""
+
+    def __init__(self, features: int) -> None:
+        super().__init__()
+        sizes = {"first": (features, _WIDTH), "patch": (_WIDTH, 3 * (2 * BANDS + 4))}
+        for n in range(ROUNDS):
+            sizes |= {f"wide {n}": (_WIDTH, _HIDDEN), f"narrow {n}": (_HIDDEN, _WIDTH)}
+            sizes |= {f"attention {n}": (_WIDTH, HEADS), f"pooled {n}": (3 * _WIDTH, _WIDTH)}
+            sizes |= {f"context {n}": (_WIDTH, _WIDTH), f"gate {n}": (_WIDTH, _HIDDEN)}
+        sizes |= {"summary": (_WIDTH + 6 * BANDS, _HIDDEN), "map": (_LOCAL, MAP_WIDTH)}
+        sizes |= {"picture": (_HIDDEN, 3 * (2 * BANDS + 2 * MAP_WIDTH + 2))}
+        self.layers = nn.ModuleDict({name: nn.Linear(*size) for name, size in sizes.items()})
+        for name, layer in self.layers.items():
+            if name.startswith(("narrow", "context", "gate", "patch", "picture")):
+                layer.weight.data *= 0.1
+                layer.bias.data *= 0
+
+    def forward(self, rows: Tensor, shares: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the log spectra, the other outputs of each plane, and the blocks' log levels."""
+        layer, count = self.layers, len(rows)
+        absent = (shares + 1e-30).log()[..., None]
+        hidden, context = layer["first"](rows), rows.new_zeros(count, _WIDTH)
+        for n in range(ROUNDS):
+            wide = layer[f"wide {n}"](hidden) + layer[f"gate {n}"](context)[:, None]
+            hidden = hidden + layer[f"narrow {n}"](wide.relu_())
+            attention = (layer[f"attention {n}"](hidden) + absent).softmax(dim=1)
+            means = torch.cat([attention, shares[..., None]], dim=2).mT @ hidden
+            heads = means[:, :-1].unflatten(2, (HEADS, -1)).diagonal(0, 1, 2).mT.flatten(1)
+            pooled = layer[f"pooled {n}"](torch.cat([heads, means[:, -1], context], dim=1))
+            context = context + layer[f"context {n}"](pooled.relu())
+        wide = layer["patch"](hidden).unflatten(2, (3, -1))
+        votes, corrections, blocks = wide.split([BANDS, BANDS, 4], dim=3)
+        readings = rows[..., : 3 * PER_PLANE].unflatten(2, (3, -1))[..., :BANDS]
+        votes = (votes + absent[..., None]).softmax(dim=1)
+        direct, spectra = (votes * readings).sum(1), (votes * (readings + corrections)).sum(1)
+        summary = torch.cat([context, direct.flatten(1), spectra.flatten(1)], dim=1)
+        outputs = layer["picture"](layer["summary"](summary).relu()).unflatten(1, (3, -1))
+        return spectra + outputs[..., :BANDS], outputs[..., BANDS:], blocks
+
+    def losses(self, batch: Batch) -> Tensor:
+        """Return each picture's losses: of the spectra, curves, blocks, maps and their spreads."""
+        spectra, outputs, blocks = self(batch["rows"], batch["shares"])
+        doubts, spreads, bias, output = outputs.split([BANDS, 1, MAP_WIDTH, MAP_WIDTH + 1], dim=2)
+        scales, errors = (doubts - 2).exp() + shipped.LEAST_DOUBT, spectra - batch["spectra"]
+        # Laplace's likelihood. The factor keeps hard pictures from being given up (M. Seitzer et
+        # al., "On the Pitfalls of Heteroscedastic Uncertainty Estimation with Probabilistic
+        # Neural Networks").
+        likelihood = (errors.abs() / scales + scales.log()) * scales.detach().sqrt()
+        spectrum = (likelihood * _IMPORTANCE).mean(dim=2)
+
+        shares = batch["shares"][..., None, None]
+        members = functional.one_hot(batch["bins"].long(), len(BIN_EDGES) - 1) * shares / 4
+        sizes = members.sum(dim=(1, 2))[:, None]
+        found, true = (
+            torch.einsum("bnpk,bnkc->bpc", (2 * logs.clamp(max=5)).exp(), members) / (sizes + 1e-9)
+            for logs in (blocks, batch["blocks"])
+        )
+        found = found / (found * sizes).sum(dim=2, keepdim=True)
+        curve = (((found + 1e-3) / (true + 1e-3)).log().abs() * sizes.sqrt()).sum(dim=2) / 6
+        each = ((blocks - batch["blocks"]).abs() * shares).sum(dim=1).mean(dim=2)
+
+        # The map reads the data in units of the estimated level, and not of the true one.
+        local = batch["cells"][..., :-1] - errors[..., 2:6].mean(2).detach()[..., None, None]
+        hidden = (self.layers["map"](local) + bias[:, :, None]).relu()
+        logs = (hidden * output[:, :, None, :-1]).sum(dim=3) + output[..., -1:]
+        truth = batch["cells"][..., -1].clamp(-MOST_LOG_FACTOR, MOST_LOG_FACTOR)
+        places, spread = (logs - truth).abs().mean(2), (spreads[..., 0] - batch["spreads"]).abs()
+        planes = batch["present"] * torch.tensor([1, 0.4, 0.4])
+        return (torch.stack([spectrum, curve, each, places, spread], 2) * planes[..., None]).sum(1)
 
 
-def rows_of(rng: Generator, photos: Sequence[Array], batch: int) -> Iterator[tuple[Array, Array]]:
-    """Yield the inputs and the target outputs for each plane of one simulated picture."""
-    side = int(
-        rng.choice([32, 48, 64, 96, 128, 192, 256, 384], p=np.divide([1, 1, 2, 3, 4, 4, 4, 1], 20))
-    )
-    is_hard, is_soft = batch >= _FIRST_HARD, batch >= _FIRST_SOFT
-    side = max(side, 128) if is_hard else side
-    clean = clean_picture(
-        rng, photos, side, 3 if rng.random() < 0.3 + 0.25 * (is_hard + is_soft) else 1
-    )
-    noisy, expected, is_white, is_even = noisy_picture(rng, clean, is_hard, is_soft)
-    noisy, expected = to_planes(noisy), to_planes(expected)
-    grid, noise = Grid((side, side), (1.0, 1.0)), noisy - expected
-    masked = noisy * (rng.random() > 0.08 or scenes.random_field(rng, side, 3) > 0)
-    patches, noise_patches = (whole_patches(planes[:, None], grid) for planes in (masked, noise))
-    found = [features_of(plane, patches[0]) for plane in patches]
-    for index, features in enumerate(found):
-        if features is not None:
-            squares = np.mean(blocks_of(noise_patches[index]) ** 2, axis=1) + 1e-12
-            variances = np.array([squares[members].mean() for members in features.bins])
-            mean = variances @ np.diff(BIN_EDGES)
-            spectrum = true_estimate(noise[index], noisy[0]).spectrum
-            spectrum = np.ones_like(spectrum) if is_white else spectrum
-            level = np.log(mean) / 2 - np.log(features.unit)
-            outputs = np.empty(IS_EVEN + 1)
-            outputs[SPECTRUM] = level + np.log(spectrum / regression.deviation(spectrum))
-            outputs[CURVE] = np.log(variances / mean) / 2
-            is_flat = is_even and outputs[CURVE].min() > -0.3
-            is_flat |= outputs[CURVE][:-1].std() < 0.05
-            outputs[[WHITE_LEVEL, IS_WHITE, IS_EVEN]] = level, is_white, is_flat
-            yield regression.inputs(found, index), outputs
+def load(path: Path) -> list[Example]:
+    """Split a file of examples."""
+    arrays = dict(np.load(path))
+    counts = arrays.pop("counts")
+    parts = {
+        name: np.split(array, np.cumsum(counts)[:-1] if name in _BY_PATCH else len(counts))
+        for name, array in arrays.items()
+    }
+    return [dict(zip(parts, values, strict=True)) for values in zip(*parts.values(), strict=True)]
 
 
-def simulated(photos: Sequence[Array], folder: Path, batches: int) -> tuple[Tensor, Tensor]:
-    """Return all rows. Each batch of them is kept in `folder` for a later run."""
-    parts = []
-    for batch in range(batches):
-        if not (path := folder / f"noise-{batch}.npz").exists():
-            rng = np.random.default_rng(batch)
-            rows = [row for _ in range(_PICTURES) for row in rows_of(rng, photos, batch)]
-            np.savez(path, *(np.float32(column) for column in zip(*rows, strict=True)))
-        parts.append(list(np.load(path).values()))
-    parts += parts[_FIRST_HARD:_FIRST_SOFT] + 3 * parts[_FIRST_SOFT:]  # Weights 1, 2 and 4.
-    inputs, outputs = (torch.tensor(np.concatenate(column)) for column in zip(*parts, strict=True))
-    return inputs, outputs
+def batches(rng: Generator, examples: list[Example]) -> Iterator[Batch]:
+    """Yield all examples once, in batches of pictures that have about as many patches."""
+    counts = np.array([len(example["rows"]) for example in examples])
+    order = np.argsort(counts + rng.random(len(counts)))
+    work = np.cumsum(np.maximum(counts[order], 50)) // _PATCHES
+    groups = np.split(order, np.flatnonzero(np.diff(work)) + 1)
+    for group in map(groups.__getitem__, rng.permutation(len(groups))):
+        is_real = np.arange(counts[group].max()) < counts[group, None]
+        batch = {"shares": is_real / counts[group, None]}
+        for name in examples[0]:
+            parts = [examples[k][name] for k in group]
+            if name in _BY_PATCH:
+                batch[name] = np.zeros((*is_real.shape, *parts[0].shape[1:]), np.float16)
+                batch[name][is_real] = np.concatenate(parts)
+            else:
+                batch[name] = np.stack(parts)
+        yield {name: torch.from_numpy(array).float() for name, array in batch.items()}
 
 
-def loss(out: Tensor, target: Tensor) -> Tensor:
-    """Sum the losses of the level (white noise) or spectrum (other noise), curve and log-odds."""
+class Muon(torch.optim.Optimizer):
+    """Momentum whose steps are made orthogonal (K. Jordan et al.). PyTorch's needs bfloat16."""
 
-    def pinball(columns: slice | int, quantile: float = 0.5) -> Tensor:
-        excess = out[:, columns] - target[:, columns]
-        rounded = functional.smooth_l1_loss(excess, 0 * excess, reduction="none", beta=0.02)
-        return rounded * torch.where(excess > 0, 1 - quantile, quantile)
+    def __init__(self, matrices: list[Tensor]) -> None:
+        super().__init__(matrices, {"lr": _RATE})
+        self._momenta = [torch.zeros_like(matrix) for matrix in matrices]
 
-    odds = functional.binary_cross_entropy_with_logits(out[:, IS_WHITE:], target[:, IS_WHITE:])
-    # The risk is linear in the noise's power, so the best estimate is the mean power. The mean
-    # minimises this Itakura–Saito divergence, which is continued linearly for outliers.
-    lack = 2 * (target[:, SPECTRUM] - out[:, SPECTRUM])
-    held = lack.clamp(max=2)
-    coloured = (held.exp() * (1 + lack - held) - lack - 1).mean(dim=1) / 2
-    white = pinball(WHITE_LEVEL, _QUANTILE)
-    level = torch.where(target[:, IS_WHITE] > 0, white, coloured).mean()
-    return 2 * level + pinball(CURVE).mean() + 0.1 * odds
+    @torch.no_grad()
+    def step(self) -> None:
+        """Update the matrices."""
+        (group,) = self.param_groups
+        for matrix, momentum in zip(group["params"], self._momenta, strict=True):
+            step = matrix.grad.lerp(momentum.lerp_(matrix.grad, 0.05), 0.95)
+            is_tall = len(step) > step.shape[1]
+            step = (step.T if is_tall else step) / (step.norm() + 1e-9)
+            for _ in range(5):
+                gram = step @ step.T
+                factor = torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
+                step = torch.addmm(step, factor, step, beta=3.4445)
+            size = 0.2 * group["lr"] * max(matrix.shape) ** 0.5
+            matrix.mul_(1 - _DECAY * group["lr"]).sub_(step.T if is_tall else step, alpha=size)
 
 
-def fit(inputs: Tensor, outputs: Tensor) -> dict[str, Array]:
-    """Train the network, and return it as the package stores it."""
-    torch.manual_seed(0)
-    mean, deviation = inputs.mean(dim=0), inputs.std(dim=0) + 0.05
-    inputs, count = (inputs - mean) / deviation, inputs.shape[1]
-    layers = nn.ModuleList([nn.Linear(count, _WIDTH), nn.Linear(_WIDTH, _WIDTH)])
-    layers.append(nn.Linear(_WIDTH + count, outputs.shape[1]))
+def train(model: Estimator, folder: Path, minutes: float, target: Path) -> None:
+    """Train for a time, and save a running mean of the parameters as it goes."""
+    rng, began, mean = np.random.default_rng(0), time.time(), copy.deepcopy(model)
+    large = [p for p in model.parameters() if p.ndim == 2 and min(p.shape) > MAP_WIDTH]
+    small = [p for p in model.parameters() if not any(p is other for other in large)]
+    optimisers = Muon(large), torch.optim.Adam(small, _RATE, (0.9, 0.99))
+    (held_out, *files), steps, examples = sorted(folder.glob("noise-????.npz")), 0, {}
+    weights, checks = torch.tensor([1, 1, 0.5, 0.7, 0.5]), list(batches(rng, load(held_out)))
+    while True:
+        files = sorted({*folder.glob("noise-????.npz")} - {held_out})  # More may have come.
+        examples |= {path: load(path) for path in files if path not in examples}
+        for batch in batches(rng, [each for part in examples.values() for each in part]):
+            done, steps = (time.time() - began) / 60 / minutes, steps + 1
+            model.zero_grad()
+            (model.losses(batch).sum(dim=0) @ weights / 50).backward()
+            nn.utils.clip_grad_norm_(model.parameters(), 3)
+            for optimiser in optimisers:
+                optimiser.param_groups[0]["lr"] = _RATE * min(steps / 100, max(1 - done, 0))
+                optimiser.step()
+            for slow, fast in zip(mean.parameters(), model.parameters(), strict=True):
+                slow.data.lerp_(fast.data, max(0.005, 1 / steps))
+            if steps % 1000 == 0 or done >= 1:
+                with torch.no_grad():
+                    losses = torch.cat([mean.losses(check) for check in checks]).mean(dim=0)
+                print(f"{done:.0%}, step {steps}, held out:", losses.numpy().round(4), flush=True)
+                save(mean, target)
+            if done >= 1:
+                return
 
-    def predict(features: Tensor) -> Tensor:
-        hidden = features + _JITTER * torch.randn_like(features) * layers.training
-        for layer in layers[:2]:
-            hidden = functional.dropout(functional.silu(layer(hidden)), _DROPOUT, layers.training)
-        return layers[2](torch.cat([hidden, features], dim=1))
 
-    optimiser = torch.optim.AdamW(layers.parameters(), weight_decay=_DECAY)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, _STEPS, pct_start=0.05)
-    held_out = len(inputs) // 50
-    for _ in range(_STEPS):
-        rows = torch.randint(held_out, len(inputs), (256,))
-        optimiser.zero_grad()
-        loss(predict(inputs[rows]), outputs[rows]).backward()
-        optimiser.step()
-        schedule.step()
-    layers.eval()
-    for name, rows in ("held out", slice(held_out)), ("trained on", slice(held_out, None)):
-        print(f"loss {name}: {loss(predict(inputs[rows]), outputs[rows]):.4f}")
-
-    stored = {"format": np.array(regression.FORMAT), "scale 0": np.float32(1)}
-    stored |= {"matrix 0": (1 / deviation).numpy(), "bias 0": (-mean / deviation).numpy()}
-    for k, layer in enumerate(layers, 1):
-        matrix = layer.weight.detach().numpy()
-        scale = np.abs(matrix).max(axis=1, keepdims=True) / 127
-        stored |= {f"matrix {k}": np.round(matrix / scale).astype(np.int8), f"scale {k}": scale}
-        stored[f"bias {k}"] = layer.bias.detach().numpy()
-    return stored
+def save(model: Estimator, path: Path) -> None:
+    """Store the parameters as the package reads them."""
+    arrays = {name: np.float16(value) for name, value in model.layers.state_dict().items()}
+    np.savez_compressed(path, format=shipped.FORMAT, **arrays)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("photos", type=Path, help="a folder of clean PNG photographs")
-    parser.add_argument("--batches", type=int, default=_BATCHES, help="of 1,000 pictures each")
-    parser.add_argument("--folder", type=Path, default=Path("build"), help="where to keep them")
+    parser.add_argument("--folder", type=Path, default=Path("build"), help="the examples")
+    parser.add_argument("--minutes", type=float, default=60)
+    parser.add_argument("--start", type=Path, help="parameters to go on from")
+    parser.add_argument("--output", type=Path, default=Path(shipped.__file__).with_suffix(".npz"))
     given = parser.parse_args()
-    given.folder.mkdir(parents=True, exist_ok=True)
-    rows = simulated(scenes.load_photographs(given.photos), given.folder, given.batches)
-    np.savez_compressed(Path(regression.__file__).with_suffix(".npz"), **fit(*rows))
+    torch.manual_seed(0)
+    torch.set_flush_denormal(True)
+    estimator = Estimator(np.load(min(given.folder.glob("noise-????.npz")))["rows"].shape[1])
+    if given.start:
+        stored = {name: torch.tensor(array) for name, array in np.load(given.start).items()}
+        estimator.layers.load_state_dict(stored, strict=False)
+    train(estimator, given.folder, given.minutes, given.output)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, ndimage, signal
 
-from training.scenes import log_uniform
+from training.fields import log_uniform
 from tvdenoise.arrays import Array
 
 

@@ -21,9 +21,14 @@ def true_estimate(noise: Array, brightness: Array) -> NoiseEstimate:
     knots = np.array([brightness.flat[part].mean() for part in bins]) + 1e-6 * np.arange(len(bins))
     variances = np.array([squares[part].mean() for part in bins]) / squares.mean()
     curve = VarianceCurve(knots, np.maximum(variances, 0.01))
-    power = fft.dctn(noise / np.sqrt(curve(brightness)), norm="ortho").ravel() ** 2
-    spectrum = np.sqrt(_rings(len(noise)) @ power) + 1e-9
-    return NoiseEstimate(float(np.sqrt(squares.mean())), spectrum / spectrum.max(), curve)
+    spectrum = true_spectrum(noise / np.sqrt(curve(brightness)))
+    return NoiseEstimate(float(np.sqrt(squares.mean())), spectrum, curve)
+
+
+def true_spectrum(noise: Array) -> Array:
+    """Return the relative amplitudes of one square plane at `FREQUENCIES`."""
+    spectrum = np.sqrt(_rings(len(noise)) @ fft.dctn(noise, norm="ortho").ravel() ** 2) + 1e-9
+    return np.asarray(spectrum / spectrum.max())
 
 
 @cache
@@ -32,4 +37,4 @@ def _rings(side: int) -> Array:
     radius = np.hypot.outer(np.arange(side), np.arange(side)).ravel() / side
     rings = np.array([np.interp(radius, FREQUENCIES, row) for row in np.eye(len(FREQUENCIES))])
     rings[:, 0] = 0
-    return np.asarray(rings / rings.sum(axis=1, keepdims=True))
+    return np.asarray(rings / rings.sum(axis=1, keepdims=True), np.float32)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, ndimage
 
-from training.scenes import log_uniform, photograph
+from training.fields import log_uniform
+from training.scenes import photograph
 from tvdenoise.arrays import Array
 
 

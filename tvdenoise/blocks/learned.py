@@ -25,6 +25,7 @@ from tvdenoise.discretization.data_terms import Squares
 from tvdenoise.discretization.energy import Energy, Term
 from tvdenoise.formulations.certificate import Certificate, add_data_term
 from tvdenoise.kernels.threads import Threads
+from tvdenoise.noise import level_map
 from tvdenoise.noise.profile import Noise
 from tvdenoise.solvers.catalogue import SolverOptions
 from tvdenoise.solvers.run import minimise
@@ -50,6 +51,8 @@ class LearnedRounds(Rounds):
         problem, arrangement = self.problem, self.problem.arrangement
         shape, ndim, channels = arrangement.shape, arrangement.ndim, arrangement.layout.channels
         radius, period = problem.model.halo(ndim, arrangement.layout.planes, problem.has_missing)
+        if problem.noise and any(each.level_map for each in problem.noise.estimates):
+            radius, period = radius + level_map.REACH, math.lcm(period, level_map.CELL)
         halo = int(radius + -radius % period) * (1 + len(done))
         most = min(self.budget.values, channels * math.prod(shape) / self.budget.slots)
 

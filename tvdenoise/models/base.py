@@ -48,8 +48,6 @@ class Model(ABC):
     most_axes_tried: ClassVar[float] = math.inf
     #: An estimate of the memory that a solve needs per sample; 0 if no more than usual.
     bytes_per_sample: ClassVar[int] = 0
-    #: The RMS change to the data grows roughly as this power of the weight.
-    removal_exponent: ClassVar[float] = 1.0
 
     data_term: type[DataTerm] = Squares
     isotropic: bool = True

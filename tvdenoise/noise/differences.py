@@ -7,6 +7,8 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.noise.profile import NoiseEstimate
 
+FEW_BLOCKS = "too few whole blocks to tell more than its level"
+FEW_SAMPLES = "too few samples to tell it from detail"
 # An estimate from fewer differences gets a caveat. Chosen by judgement.
 _FEWEST = 30
 # The 80th percentile of |x|, and the RMS of x within ±3, for a standard normal x.
@@ -46,11 +48,9 @@ def picture_noise(pictures: Array) -> NoiseEstimate:
         residuals = second_differences(pictures[~np.isnan(pictures)])
     count = int(np.count_nonzero(~np.isnan(residuals)))
     sigma = float(clipped_rms(residuals.reshape(1, -1))[0])
-    return NoiseEstimate(
-        sigma, caveat=count_caveat(count) or "too few whole blocks to tell more than its level"
-    )
+    return NoiseEstimate(sigma, caveat=count_caveat(count) or FEW_BLOCKS)
 
 
 def count_caveat(count: int) -> str:
     """Return the caveat for an estimate from `count` differences; empty if they suffice."""
-    return "too few samples to tell it from detail" if count < _FEWEST else ""
+    return FEW_SAMPLES if count < _FEWEST else ""

@@ -1,192 +1,201 @@
-"""Features of a picture's flattest blocks, from which `regression` estimates its noise.
+"""What the estimator's network is told about each patch of a picture.
 
-Blocks are chosen for their flatness on half of their cosine coefficients and measured on the
-rest, which avoids bias (N. Ponomarenko et al., "An Automatic Approach to Lossy Compression of
-AVIRIS Images"). This is done in bins of brightness (M. Colom and A. Buades, "Analysis and Extension
-of the Ponomarenko et al. Method") and at two scales. Every feature is a ratio, free of units.
-The constants were chosen by judgement, and changing one means refitting the regression.
+Every feature is a ratio, free of units. Changing one means training the network again.
 """
 
-import math
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tvdenoise.arrays import Array
 
 SIDE = 16
 """The side of a patch, which gives four 8×8 blocks, and one more when halved in resolution."""
 
-FEWEST_BLOCKS = 32
-
 BIN_EDGES = np.array([0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.88, 0.96, 0.99, 1])
 """Quantiles of brightness. The top ones are narrow, since a micrograph's content lies there."""
 
-# Values within this fraction of the contrast count as equal, since luma and chroma are rounded.
-_TIE = 1e-5
-_FEWEST_CHOSEN = 6
+PER_PLANE = 34
+"""The features of each of three planes come first. Each begins with its spectrum."""
+
+# Powers are held between these multiples of the unit's square.
+_LEAST, _MOST = np.float32(1e-5), np.float32(1e8)
+# A smaller difference, in units, is rounding.
+_TIE = 1e-3
 
 _INDEX = np.arange(8)
 _COSINES = np.cos(np.pi / 8 * np.outer(_INDEX, _INDEX + 0.5)) / np.sqrt([[8], *[[4]] * 7])
-_TRANSFORM = np.kron(_COSINES, _COSINES).astype(np.float32)
+_TRANSFORM = np.kron(_COSINES, _COSINES).T.astype(np.float32)
+_HALVING = np.kron(*[np.eye(8).repeat(2, axis=0)] * 2) / 2
+_HALVED_TRANSFORM = (_HALVING @ _TRANSFORM).astype(np.float32)
 _DOWN, _ACROSS = np.indices((8, 8)).reshape(2, -1)
 _RADIUS = np.hypot(_DOWN, _ACROSS) / 8
-_ODD = (_DOWN + _ACROSS) % 2 == 1
 
 
-def _band(low: float, high: float) -> Array:
-    return (low < _RADIUS) & (high >= _RADIUS)
+def _rings(*edges: float) -> list[Array]:
+    return [(low < _RADIUS) & (high >= _RADIUS) for low, high in pairwise(edges)]
 
 
 def _means(*sets: Array) -> Array:
     return np.array([mask / mask.sum() for mask in sets], np.float32).T
 
 
-_ACTIVITY = _means(_ODD, _band(0, 0.6))
-_RINGS = _means(*(_band(*ends) & ~_ODD for ends in pairwise([0, 0.26, 0.4, 0.6, 0.76, 0.95, 2])))
-_BANDS = _means(*(_band(*ends) & ~_ODD for ends in pairwise([0, 0.4, 0.72, 2])), _band(0.6, 2))
-_DIRECTIONS = _means(*(_band(0.3, 0.9) & way for way in (_DOWN > 2 * _ACROSS, _ACROSS > 2 * _DOWN)))
-_DETAIL = _band(0.2, 2)
+_COARSE = _means(*_rings(0, 0.13, 0.26, 0.45, 0.75, 2))
+_FINE = _means(*_rings(0.2, 0.38, 0.55, 0.74, 0.96, 2))
+_BANDS = _means(*_rings(0, 0.4, 0.72, 2))
+_DIRECTIONS = _means(
+    *(
+        way & ring
+        for ring in _rings(0.2, 0.55, 2)
+        for way in (_DOWN > 3 * _ACROSS, _ACROSS > 3 * _DOWN)
+    )
+)
+_DETAIL = _rings(0.3, 2)[0].astype(np.float32)
 
 
 class Features(NamedTuple):
-    """The features of one plane.
+    """The features of the patches that are not blank.
 
     Attributes
     ----------
+    rows : ndarray
+        One for each patch.
     unit : float
-        The standard deviation to which the features are relative.
-    overall, by_bin : ndarray
-        The features of all blocks together, and of each bin of brightness.
+        The standard deviation to which they are relative.
+    kept, order : ndarray
+        The index of each patch, and of its four blocks from the darkest to the brightest.
     brightness : ndarray
-        The mean brightness of each bin.
-    bins : list of ndarray
-        The blocks in each bin, numbered as by `blocks_of`.
+        The mean of each of those blocks in the first plane.
+    is_varying : ndarray of bool
+        Whether each plane holds more than rounding.
     """
 
+    rows: Array
     unit: float
-    overall: Array
-    by_bin: Array
+    kept: Array
+    order: Array
     brightness: Array
-    bins: list[Array]
+    is_varying: Array
 
-    def fine_levels(self) -> tuple[Array, Array]:
-        """Return each bin's log amplitude at high frequencies, and the excess at lower ones."""
-        low, middle, high, finest = self.by_bin[:, 3:7].T
-        return np.minimum(high, finest), np.maximum(low, middle) - high
+    def bins(self) -> Array:
+        """Return the bin of brightness of each block."""
+        return np.asarray(np.searchsorted(BIN_EDGES, _ranks(self.brightness / self.unit)) - 1)
 
 
 def blocks_of(patches: Array) -> Array:
-    """Cut (patches, 16, 16) into rows of 64 samples."""
-    return patches.reshape(-1, 2, 8, 2, 8).swapaxes(2, 3).reshape(-1, 64)
+    """Cut (..., 16, 16) into (..., 4, 64)."""
+    lead = patches.shape[:-2]
+    return patches.reshape(*lead, 2, 8, 2, 8).swapaxes(-3, -2).reshape(*lead, 4, 64)
 
 
-def features_of(patches: Array, luma: Array) -> Features | None:
-    """Return the features of patches, binned by `luma`; None if nearly all blocks are blank."""
-    contrast = float(max(patches[::3].std(), luma[::3].std())) or 1.0
-    patches = np.asarray((patches - patches[0, 0, 0]) / contrast, np.float32)
-    blocks, brightness = blocks_of(patches), blocks_of(luma).mean(axis=1, dtype=float)
-    kept = _noisy_blocks(blocks)
-    if len(kept) < max(FEWEST_BLOCKS // 2, len(blocks) // 50):
+def features_of(patches: Array) -> Features | None:
+    """Describe (planes, patches, 16, 16), in one plane or three; None if nearly all are blank."""
+    planes, total = patches.shape[:2]
+    corners = patches[:, :, :1, :1]
+    steps = (patches - corners).astype(np.float32, copy=False).reshape(planes, total, -1)
+    sizes = np.einsum("pnk,pnk->pn", steps, steps)
+    kept = np.flatnonzero(sizes.any(axis=0))
+    if len(kept) < max(4, total // 50):
         return None
-    # Rounding keeps the order of equally bright blocks the same in any units.
-    ranks = np.round((brightness[kept] - brightness[kept].min()) / contrast * 4099)
-    kept = kept[np.argsort(ranks, kind="stable")]
-    blocks, brightness = blocks[kept], brightness[kept]
-    coefficients = blocks @ _TRANSFORM.T
-    power = coefficients**2 + np.float32(_TIE**2)
-    activity, bands = power @ _ACTIVITY, power @ _BANDS
-    unit = bands[_lowest(activity[:, 0], 0.25), 1:3].mean(dtype=float)
+    if len(kept) < total:
+        steps, corners, sizes = steps[:, kept], corners[:, kept], sizes[:, kept]
+    is_varying = (sizes > 1e-10 * sizes.max(axis=0)).mean(axis=1) > 0.02
+    if planes == 3 and not is_varying[1:].any():
+        steps, corners, planes = steps[:1], corners[:1], 1
 
-    bins = [_bin(len(kept), *ends) for ends in pairwise(BIN_EDGES)]
-    means = np.array([brightness[part].mean() for part in bins])
-    lowest = blocks <= blocks.min() + _TIE
-    rows = np.array([_bin_features(activity[part], bands[part]) / unit for part in bins])
-    rise = (means - means[0]) / contrast / math.sqrt(unit)
-    clipped = [lowest[part].mean() for part in bins]
-    by_bin = np.column_stack([np.log(rows) / 2, np.log1p(rise), rise / (rise[-1] + 1), clipped])
+    squares = steps.reshape(planes, -1, SIDE, SIDE)
+    fine = (blocks_of(squares).reshape(-1, 64) @ _TRANSFORM).reshape(planes, -1, 4, 64)
+    detail = fine * _DETAIL
+    products = np.einsum("pnbk,pnbk->pn", detail, detail) / (4 * _DETAIL.sum())
+    unit = float(np.sqrt(np.quantile(products.mean(axis=0) + 1e-12 * sizes.max(axis=0), 0.25)))
+    means = (fine[..., 0] / 8 + corners[..., 0].astype(float)) / unit
+    order = np.argsort(np.round(means[0] / _TIE), axis=1, kind="stable")
+    means = np.take_along_axis(means, order[None], axis=2)
+    fine /= unit
+    steps /= unit
 
-    # With the curve divided out, the flattest blocks are no longer simply the darkest.
-    curve = np.interp(
-        np.arange(len(kept)), [(b.start + b.stop) / 2 for b in bins], rows[:, 4:6].mean(1)
-    )
-    levels = np.zeros(4 * len(patches), np.float32)
-    levels[kept] = curve * unit
-    whole = levels.reshape(-1, 4).all(axis=1)
-    whole = whole if whole.any() else levels.reshape(-1, 4).any(axis=1)
-    halved = patches[whole, ::2] + patches[whole, 1::2]
-    halved = (halved[:, :, ::2] + halved[:, :, 1::2]).reshape(-1, 64) / 2
-    patch_levels = levels.reshape(-1, 4)[whole].mean(1)[:, None]
-    coarse = ((halved @ _TRANSFORM.T) ** 2 + _TIE**2) / patch_levels
-    even = power / levels[kept, None]
-    shapes = _shapes(coefficients)
-    overall: list[ArrayLike] = [
-        _ring_features(even, (0.01, 0.05, 0.2, 0.5, 1), shapes),
-        _ring_features(coarse, (0.03, 0.15, 0.5, 1)),
-        _ring_features(power / unit, (0.01, 0.08)),
-        [math.log(unit) / 2, math.log(len(kept)) / 2, len(kept) / len(levels)],
+    rows = np.zeros((len(kept), 3, PER_PLANE), np.float32)
+    rows[:, :planes, :-2] = _spectra(fine, steps, order).swapaxes(0, 1)
+    tints = means.mean(axis=2)
+    rows[:, :planes, -2] = np.arcsinh(tints - np.median(tints, axis=1, keepdims=True)).T / 3
+    # An edge shows in luma and chroma alike, and noise does not.
+    shared = np.einsum("nbk,pnbk->pn", detail[0], detail) / (4 * _DETAIL.sum())
+    spreads = np.sqrt(products) + _TIE * unit
+    rows[:, :planes, -1] = 2 * np.abs(shared / spreads / spreads[0]).T
+
+    offsets = corners[0, :, 0].astype(float) / unit
+    overall = [planes == 3, np.log(min(len(kept), 256) / 64), 2 * (1 - len(kept) / total)]
+    columns = rows.reshape(len(kept), -1), _distribution(squares[0], offsets, means[0])
+    table = np.hstack([*columns, np.tile(overall, (len(kept), 1))], dtype=np.float32)
+    return Features(table, unit, kept, order, means[0] * unit, is_varying)
+
+
+def log_amplitude(power: Array) -> Array:
+    """Return half the logarithm of a power, held within the range that the network knows."""
+    return np.asarray(np.log(np.minimum(power + _LEAST, _MOST)) / 2)
+
+
+def _spectra(fine: Array, steps: Array, order: Array) -> Array:
+    """Return the log amplitudes of bands, and their mean logarithms, which show lines and JPEG."""
+
+    def pooled(values: Array, means: Array) -> Array:
+        sums = values.reshape(-1, 64) @ means
+        return np.asarray(sums.reshape(*values.shape[:-1], -1))
+
+    power = np.square(fine, out=fine)
+    halved = np.square(steps.reshape(-1, SIDE**2) @ _HALVED_TRANSFORM).reshape(len(steps), -1, 64)
+    whole = power.sum(axis=2) / 4
+    coarse, rings = log_amplitude(pooled(halved, _COARSE)), log_amplitude(pooled(whole, _FINE))
+    bands = log_amplitude(pooled(whole, _BANDS))
+    each = log_amplitude(pooled(power, _BANDS)) - bands[:, :, None]
+    each = np.take_along_axis(each, order[None, :, :, None], axis=2).reshape(*bands.shape[:2], -1)
+    ways = log_amplitude(pooled(whole, _DIRECTIONS)) - bands[..., [1, 1, 2, 2]]
+    power += _LEAST
+    logs = pooled(np.log(power, out=power).sum(axis=2) / 8, _BANDS) - bands
+    halved_logs = pooled(log_amplitude(halved), _COARSE[:, 2:]) - coarse[..., 2:]
+    parts = coarse[..., :3], rings, coarse[..., 3:], each, ways, 2 * logs + 1.3, halved_logs + 0.6
+    return np.concatenate(parts, axis=2)
+
+
+def _distribution(patches: Array, offsets: Array, means: Array) -> Array:
+    """Describe the luma's values and steps, which tell bits, stars and photons from grain."""
+    values = patches.reshape(len(patches), -1)
+    lows, highs = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
+    low, high = (lows + offsets).min(), (highs + offsets).max()
+    middle = means.mean(axis=1, keepdims=True)
+    found = [
+        np.log1p(np.maximum(means - means.min(), 0)) / 2,
+        np.log1p(np.maximum(np.hstack([middle - low, high - middle]), 0)) / 2,
+        np.log1p(np.maximum(np.hstack([middle - offsets - lows, highs + offsets - middle]), 0)) / 2,
+        np.arcsinh(means - middle),
+        2 * _ranks(means).mean(axis=1, keepdims=True) - 1,
+        2 * (middle - means.min()) / (np.ptp(means) + 1),
     ]
-    members = [kept[part] for part in bins]
-    return Features(contrast * math.sqrt(unit), np.concatenate(overall), by_bin, means, members)
+    ends = values < np.float32(low - offsets + _TIE), values > np.float32(high - offsets - _TIE)
+    columns = [2 * np.sqrt(np.count_nonzero(end, axis=1) / SIDE**2) for end in ends]
+    down, across = (np.diff(patches, axis=axis).reshape(len(patches), -1) for axis in (1, 2))
+    peaks = np.diff(patches[:, :, 1:-1], 2, 1) + np.diff(patches[:, 1:-1], 2, 2)
+    for steps in down, across:
+        power = np.square(steps, out=steps)
+        ties = power < _TIE**2
+        mean = log_amplitude(power.mean(axis=1))
+        power += _LEAST
+        columns += [mean, np.log(power, out=power).mean(axis=1) - 2 * mean + 1.3]
+        columns += [2 * np.sqrt(np.count_nonzero(ties, axis=1) / ties.shape[1])]
+    for spread in values - values.mean(axis=1, keepdims=True), peaks.reshape(len(patches), -1):
+        spread /= np.sqrt(np.einsum("nk,nk->n", spread, spread) / spread.shape[1] + _LEAST)[:, None]
+        power = spread * spread
+        skew, fourth = (np.einsum("nk,nk->n", power, x) / power.shape[1] for x in (spread, power))
+        # By Pearson's inequality, the last is least for a distribution of just two values.
+        humps = np.log(np.maximum(fourth - skew**2 - 1, 0) + 1e-3)
+        columns += [np.arcsinh(2 * skew), np.log(fourth + 0.5) * 2 - 2.5, humps]
+    return np.column_stack([*found, *columns])
 
 
-def _noisy_blocks(blocks: Array) -> Array:
-    """Return the indices of the blocks that are neither blank nor saturated."""
-    squares = blocks.reshape(-1, 8, 8)
-    moves = np.abs(squares[:, ::2] - squares[:, 1::2]).reshape(len(blocks), 32)
-    moves += np.abs(squares[:, :, ::2] - squares[:, :, 1::2]).swapaxes(1, 2).reshape(-1, 32)
-    varying = moves.sum(axis=1) > _TIE
-    if varying.mean() > 0.995 and np.count_nonzero(blocks >= blocks.max() - _TIE) < 16:
-        return np.flatnonzero(varying)
-    steps = np.abs(np.diff(squares, axis=1)).max(axis=2), np.abs(np.diff(squares)).max(axis=1)
-    # A block on the edge of a mask has a line or a corner of equal samples.
-    corners = np.ptp(squares.reshape(-1, 2, 4, 2, 4)[:, :, :3, :, :3], axis=(2, 4))
-    whole = np.minimum(*steps).min(axis=1) > _TIE
-    whole &= (corners.min(axis=(1, 2)) > _TIE) & (np.mean(blocks >= blocks.max() - _TIE, 1) < 0.1)
-    return np.flatnonzero(whole if whole.sum() > 0.4 * varying.sum() else varying)
-
-
-def _bin(count: int, low: float, high: float) -> slice:
-    stop = max(round(high * count), _FEWEST_CHOSEN)
-    return slice(min(round(low * count), stop - _FEWEST_CHOSEN), stop)
-
-
-def _lowest(values: Array, fraction: float) -> Array:
-    return np.argsort(values)[: max(int(fraction * len(values)), _FEWEST_CHOSEN)]
-
-
-def _bin_features(activity: Array, bands: Array) -> Array:
-    order = _lowest(activity[:, 0], 0.5)
-    fewer = order[: max(len(order) // 5, _FEWEST_CHOSEN // 2)]
-    finest = bands[_lowest(activity[:, 1], 0.3), 3].mean()
-    return np.array(
-        [*bands[fewer, :3].mean(0), *bands[order, :3].mean(0), finest, bands[:, 3].mean()]
-    )
-
-
-def _shapes(coefficients: Array) -> Array:
-    """Return the skewness and the kurtosis of each block's detail, which tell lines from grain."""
-    detail = (coefficients * _DETAIL) @ _TRANSFORM
-    squares = detail * detail
-    variances = squares.mean(axis=1) + np.float32(_TIE**2)
-    third, fourth = (np.einsum("ij,ij->i", squares, factor) / 64 for factor in (detail, squares))
-    return np.column_stack([third / variances**1.5, fourth / variances**2 - 3])
-
-
-def _ring_features(
-    power: Array, fractions: tuple[float, ...], shapes: Array | None = None
-) -> Array:
-    """Describe the flattest blocks' spectra. Noise has the same one in each block, with no peak."""
-    order = np.argsort(power @ _ACTIVITY[:, 0])
-    rings, sides = power @ _RINGS, np.log(power @ _DIRECTIONS)
-    logs, tilt, found = np.log(rings), sides[:, 0] - sides[:, 1], []
-    for fraction in fractions:
-        chosen = order[: max(int(fraction * len(order)), _FEWEST_CHOSEN)]
-        spectrum = power[chosen].mean(axis=0)
-        peak = np.max(spectrum[_DETAIL] * _RADIUS[_DETAIL] ** 2) / spectrum[_DETAIL].mean()
-        found += [np.log(rings[chosen].mean(axis=0)) / 2, logs[chosen][:, [1, 2, 4]].std(axis=0)]
-        found += [[math.log(peak), abs(tilt[chosen].mean()), tilt[chosen].std()]]
-        found += [] if shapes is None else [shapes[chosen].mean(axis=0)]
-    return np.concatenate(found)
+def _ranks(values: Array) -> Array:
+    """Return quantiles in (0, 1). Rounding keeps ties in the same order in any units."""
+    order = np.argsort(np.round((values - values.min()) / _TIE), axis=None, kind="stable")
+    ranks = np.empty(values.size)
+    ranks[order] = (np.arange(values.size) + 0.5) / values.size
+    return ranks.reshape(values.shape)

@@ -8,18 +8,16 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.patches import cut_patches, patch_corners
-from tvdenoise.noise import differences, regression
-from tvdenoise.noise.features import FEWEST_BLOCKS, SIDE, Features, features_of
+from tvdenoise.noise import differences
+from tvdenoise.noise.features import SIDE, features_of
+from tvdenoise.noise.network import estimates_of
 from tvdenoise.noise.profile import Noise, NoiseEstimate
 from tvdenoise.noise.signals import signal_noise
-from tvdenoise.noise.volumes import volume_level
 
 _MOST_SAMPLES = 1 << 18
 _SIGNAL_PATCH = 1 << 12
 # A picture with room for fewer patches than this gets overlapping ones.
-_FEW_PATCHES = 150
-# A volume's level from cubes replaces its level from slices if it is this many times as great.
-_CUBE_MARGIN = 1.15
+_FEW_PATCHES, _FEWEST_PATCHES = 36, 8
 
 
 def measure(data: Array, grid: Grid, planes: int = 1, *, has_outliers: bool = False) -> Noise:
@@ -43,7 +41,7 @@ def measure(data: Array, grid: Grid, planes: int = 1, *, has_outliers: bool = Fa
                 data[first : first + planes], grid.select(items), has_outliers
             )
     if data.shape[1] > 1:  # Joint channels have no one brightness.
-        estimates = [replace(estimate, curve=None) for estimate in estimates]
+        estimates = [replace(estimate, curve=None, level_map=None) for estimate in estimates]
     return Noise(estimates, axes, planes)
 
 
@@ -73,17 +71,10 @@ def whole_patches(planes: Array, grid: Grid) -> Array:
 
 def _picture_noise(planes: Array, grid: Grid, has_outliers: bool) -> list[NoiseEstimate]:
     patches = whole_patches(planes, grid)
-    if 4 * patches.shape[1] >= FEWEST_BLOCKS and not has_outliers:
-        found: list[Features | None] = [features_of(plane, patches[0]) for plane in patches]
-        estimates = regression.estimates_of(found)
-        for index, sliced in enumerate(estimates):
-            if grid.ndim == 3 and sliced.sigma and sliced.spectrum is None and not sliced.curve:
-                level = volume_level(planes[index : index + 1], grid)
-                # The regression errs low on slices that are full of detail; the cubes do not.
-                estimates[index] = (
-                    NoiseEstimate(level) if level > _CUBE_MARGIN * sliced.sigma else sliced
-                )
-        return estimates
+    if patches.shape[1] >= _FEWEST_PATCHES and not has_outliers:
+        if (features := features_of(patches)) is None:
+            return [NoiseEstimate(0.0)] * len(planes)
+        return estimates_of(features)
     axes = slice_axes(grid)
     patch = tuple(min(n, 64) if axis in axes else 1 for axis, n in enumerate(grid.shape))
     stacks = _cut(planes, grid, patch, _corners(grid.shape, patch)).astype(float)

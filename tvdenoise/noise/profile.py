@@ -7,6 +7,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array, per_item
 from tvdenoise.discretization.interpolation import box_means
+from tvdenoise.noise.level_map import LevelMap
 
 FREQUENCIES = np.array([0.04, 0.09, 0.17, 0.3, 0.46, 0.64, 0.84, 1.1])
 """Where a spectrum is given. 1 is the highest frequency along one axis."""
@@ -43,6 +44,10 @@ class NoiseEstimate:
         Its relative amplitude at `FREQUENCIES`. None for white noise.
     curve : VarianceCurve or None
         None if the variance does not depend on the brightness.
+    level_map : LevelMap or None
+        None if nothing but the brightness makes it vary from place to place.
+    doubt : float
+        The expected error in the logarithm of the level; 0 if it is not known.
     caveat : str
         Why the estimate is rough; empty if it is not.
     """
@@ -50,7 +55,14 @@ class NoiseEstimate:
     sigma: float
     spectrum: Array | None = None
     curve: VarianceCurve | None = None
+    level_map: LevelMap | None = None
+    doubt: float = 0.0
     caveat: str = field(default="", compare=False)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the level is the same everywhere."""
+        return not (self.curve or self.level_map)
 
     def amplitudes(self, frequencies: Array) -> Array:
         """Return the spectrum at any radial frequencies, on no particular scale."""
@@ -63,6 +75,13 @@ class NoiseEstimate:
         rates = np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij", sparse=True)
         gains = self.amplitudes(2 * np.sqrt(sum(rate**2 for rate in rates)))
         return np.asarray(gains[..., : shape[-1] // 2 + 1] / np.sqrt(np.mean(gains**2)))
+
+
+def rms_of(spectrum: Array) -> float:
+    """Return the RMS of a picture's noise that has these amplitudes at `FREQUENCIES`."""
+    rates = (np.arange(32) + 0.5) / 32
+    amplitudes = NoiseEstimate(1.0, spectrum).amplitudes(np.hypot.outer(rates, rates))
+    return float(np.sqrt(np.mean(amplitudes**2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,25 +129,32 @@ class Noise:
             curve = old.curve and VarianceCurve(
                 old.curve.brightness * factor + shift, old.curve.variance
             )
-            estimates.append(replace(old, sigma=old.sigma * factor, curve=curve))
+            places = old.level_map and replace(old.level_map, unit=old.level_map.unit * factor)
+            estimates.append(replace(old, sigma=old.sigma * factor, curve=curve, level_map=places))
         return replace(self, estimates=estimates)
 
     def relative_deviation(self, data: Array, ndim: int) -> Array:
         """Return the noise at each sample as a multiple of its item's `sigma`, in float32.
 
         `data` is shaped (items, channels, ...), and its last `ndim` axes are space. The result
-        has one channel. If no item has a curve, its spatial axes have length 1 too.
+        has one channel. If all the noise is even, its spatial axes have length 1 too.
         """
-        curves = [estimate.curve for estimate in self.estimates]
-        if not any(curves):
-            return per_item(np.ones(len(curves), np.float32), data.ndim)
+        if all(estimate.is_even for estimate in self.estimates):
+            return per_item(np.ones(len(self.estimates), np.float32), data.ndim)
         factors = np.ones((len(data), 1, *data.shape[2:]), np.float32)
+        axes = [axis - ndim for axis in self.axes]
         for first in range(0, len(data), self.planes):
-            if any(group := curves[first : first + self.planes]):
+            group = self.estimates[first : first + self.planes]
+            if any(estimate.curve for estimate in group):
                 brightness = box_means(data[first, 0], ndim, _BOX_SIDES.get(ndim, 3))
-                for item, curve in enumerate(group, first):
-                    if curve:
-                        factors[item, 0] = np.sqrt(curve(brightness))
+            for item, estimate in enumerate(group, first):
+                if estimate.curve:
+                    factors[item, 0] = np.sqrt(estimate.curve(brightness))
+                if estimate.level_map:
+                    slices, view = (
+                        np.moveaxis(a[item, 0], axes, (-2, -1)) for a in (data, factors)
+                    )
+                    view *= estimate.level_map(slices, view**2)
         return factors
 
     def draw(self, shape: tuple[int, ...], ndim: int) -> Array:

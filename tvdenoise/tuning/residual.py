@@ -37,7 +37,9 @@ def fault_in_removed(prepared: Prepared, answer: Array, noise: Noise) -> str | N
         size = float(np.sqrt(np.mean(removed**2)))
         if size <= max(_SLIGHT * estimate.sigma, 100 * prepared.rounding[item]):
             continue
-        if size > _EXCESS * estimate.sigma * (1.5 if estimate.curve or estimate.caveat else 1):
+        if size > _EXCESS * estimate.sigma * (
+            1 if estimate.is_even and not estimate.caveat else 1.5
+        ):
             rms, sigma = (value * prepared.scaling.unit[item] for value in (size, estimate.sigma))
             return f"Far more was removed ({rms:.3g}) than the noise ({sigma:.3g})"
         power = np.mean(np.abs(np.fft.rfftn(removed, axes=axes)) ** 2, axis=(0, 1, 2))

@@ -13,6 +13,7 @@ from tvdenoise.discretization.interpolation import interpolated
 from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.models import Model
+from tvdenoise.noise.differences import FEW_BLOCKS, FEW_SAMPLES
 from tvdenoise.noise.measure import measure
 from tvdenoise.noise.profile import Noise
 from tvdenoise.options import Options
@@ -64,7 +65,8 @@ def _noise(prepared: Prepared, observed: Energy, options: Options) -> Noise:
         variances = observed.fidelity.level.ravel() * float(options.gain) / prepared.scaling.unit
         return Noise.white(np.sqrt(variances), observed.planes)
     noise, known = noise_of(prepared), observed.fidelity.known
-    if observed.grid.ndim == 1 or known.all() or not any(e.caveat for e in noise.estimates):
+    is_rough = any(e.caveat in (FEW_BLOCKS, FEW_SAMPLES) for e in noise.estimates)
+    if observed.grid.ndim == 1 or known.all() or not is_rough:
         return noise
 
     # No block is complete, so interpolate the holes, and correct for that by measuring unit noise.

@@ -9,18 +9,13 @@ from tvdenoise.arrays import Array, per_item
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.models import Model
-from tvdenoise.noise.profile import Noise, NoiseEstimate
+from tvdenoise.noise.profile import Noise
 from tvdenoise.options import Options
 from tvdenoise.preprocessing.options import amounts
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import warn
 from tvdenoise.tuning.outliers import spike_weights
 from tvdenoise.tuning.search import noise_of, select_model
-
-# The weight's factor rises from `_CAUTION` to 1 as the noise goes between these fractions of the
-# data's deviation. The values were chosen by judgement, after one picture of Set12 was harmed.
-_FAINT, _CAUTION = (0.09, 0.16), 0.7
-_MOST_GROWTH = 9  # The greatest ratio of variances in a curve that counts as roughly uniform.
 
 
 class Settings(NamedTuple):
@@ -48,8 +43,6 @@ def settle_options(
     with Threads(options.threads) as threads:
         model, weights, _ = select_model(prepared, candidates, noise, threads)
     unit = options.strength * model.weight_unit(prepared)
-    if options.sigma is None and options.noise == "gaussian" and prepared.grid.ndim > 1:
-        unit = unit * _caution(prepared, noise) ** (1 / model.removal_exponent)
     is_signal = prepared.data.shape[1:] == (1, prepared.grid.size)
     if options.noise == "impulse" and is_signal and Trait.GRADIENT in model.offers:
         maps = spike_weights(prepared.data, weights)
@@ -74,24 +67,6 @@ def settle_noise(
         noise = noise.with_sigma(levels) if noise else Noise.white(levels, prepared.layout.planes)
     weight = 0.0 if options.is_automatic else _given_weight(prepared, model, options)
     return Settings(model, weight, sigma, noise, is_measured)
-
-
-def _caution(prepared: Prepared, noise: Noise) -> Array:
-    """Return a factor for each item's weight, which is below 1 where white noise is faint.
-
-    Such noise may be the grain of the subject itself. Leaving a little of it costs a fifth of a
-    decibel at most, and taking all of it for noise can cost several.
-    """
-    rows = prepared.data.reshape(len(prepared.data), -1)[:: prepared.layout.planes]
-    contrasts = rows[:, :: 1 + rows.shape[1] // 4099].std(axis=1).repeat(prepared.layout.planes)
-    factors = np.interp(noise.sigma / (contrasts + 1e-30), _FAINT, (_CAUTION, 1))
-    return np.where([_may_be_grain(estimate) for estimate in noise.estimates], factors, 1)
-
-
-def _may_be_grain(estimate: NoiseEstimate) -> bool:
-    """Tell whether noise is white and roughly uniform, unlike camera noise or low-count noise."""
-    variances = estimate.curve.variance if estimate.curve else np.ones(1)
-    return bool(estimate.spectrum is None and variances.max() < _MOST_GROWTH * variances.min())
 
 
 def _given_weight(prepared: Prepared, model: Model, options: Options) -> float | Array:

@@ -153,7 +153,7 @@ class Trials:
 
     @cached_property
     def _is_white(self) -> Array:
-        return np.array([e.spectrum is None and not e.curve for e in self._noise.estimates])
+        return np.array([e.spectrum is None and e.is_even for e in self._noise.estimates])
 
     @cached_property
     def _probed(self) -> tuple[Array, "Trials"]:

@@ -28,7 +28,6 @@ class Learned(Model):
     growth = 2.0
     needs_noise = "profile"
     most_axes = most_axes_tried = 3
-    removal_exponent = 2.0
 
     @property
     def weight_degrees(self) -> tuple[float, float]:

@@ -36,6 +36,8 @@ def energy(observed: Energy, levels: Array, noise: Noise, threads: Threads) -> E
     """Set the weights for noise of these `levels`, and return the final energy."""
     blur, grid, items, ndim = observed.blur, observed.scene_grid, observed.items, observed.data.ndim
     levels = blur.extend(np.broadcast_to(levels, (items, *levels.shape[1:])))
+    # A map reads the noise itself, which the pilots lack.
+    noise = replace(noise, estimates=[replace(e, level_map=None) for e in noise.estimates])
     if blur.kernel is not None:  # The measured curve and spectrum do not survive deblurring.
         noise = replace(noise, estimates=[NoiseEstimate(1.0)] * items)
 
