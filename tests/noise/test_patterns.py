@@ -8,10 +8,10 @@ from scipy import ndimage, signal
 
 from tvdenoise import denoise, estimate_noise, measure_noise, solve
 from tvdenoise.discretization.grid import Grid
-from tvdenoise.noise.patterns import LEVELS, TONES, checked
+from tvdenoise.noise.patterns import BASELINE, LEVELS, TONES, checked
 from tvdenoise.noise.profile import Noise
 
-TIME = np.arange(1200)
+LOWERED, TIME = (BASELINE, LEVELS, TONES), np.arange(1200)
 PATTERNS = {
     "bits": lambda rng: 3.3 * rng.integers(0, 2, 1200),
     "held bits": lambda rng: rng.integers(0, 2, 400).repeat(3),
@@ -22,6 +22,7 @@ PATTERNS = {
     "short sine": lambda rng: np.sin(1.3 * TIME[:17]),
     "chirp": lambda rng: np.cos(TIME**2 / 800),
     "comb": lambda rng: np.cos(np.outer(TIME, rng.uniform(0, np.pi, 25))).sum(axis=1),
+    "forest of lines": lambda rng: -ndimage.gaussian_filter(rng.gamma(0.1, size=1200), 0.8),
     "halftone": lambda rng: rng.random((64, 64)) < np.linspace(0.1, 0.9, 64),
     "pores": lambda rng: rng.random((20, 20, 20)) < 0.2,
 }
@@ -50,7 +51,7 @@ def test_a_dense_pattern_survives(name, model, rng):
 @pytest.mark.parametrize("shape", [(3000,), (96, 96), (24, 24, 24)])
 @pytest.mark.parametrize("name", NOISES)
 def test_noise_is_not_a_pattern(name, shape, rng):
-    assert measure_noise(NOISES[name](rng, shape).astype(float)).doubt not in (LEVELS, TONES)
+    assert measure_noise(NOISES[name](rng, shape).astype(float)).doubt not in LOWERED
 
 
 def test_a_square_wave_that_survives_gets_no_warning(rng, recwarn):

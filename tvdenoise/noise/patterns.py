@@ -14,10 +14,12 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.patches import cut_patches, patch_corners, patch_shape
+from tvdenoise.noise.differences import second_differences
 from tvdenoise.noise.profile import Noise, NoiseEstimate
 
 LEVELS = "lowered, since the data jumps between distinct levels"
 TONES = "lowered, since much of the roughness is predictable"
+BASELINE = "lowered, since narrow lines stand on a quiet baseline"
 ALL_VARIANCE = "nearly all of the variance, so any pattern as fine as noise goes with it"
 
 # A bound acts if it is below the level by this factor, and by more than chance allows.
@@ -31,6 +33,9 @@ _HUMPED, _U_SHAPED = 2.5, 1.6
 # Quantiles at the end of a histogram, and how far the others are from the first if the data is two
 # equally likely levels under unit Gaussian noise.
 _END, _END_WIDTHS = np.array([0.002, 0.05, 0.2]), np.array([1.37, 2.4])
+# Second differences with this skew are one-sided, and this much greater at stride 2 are of lines
+# that have a width. Independent pulses give a ratio of 1, and lines of deviation 0.5 give 1.4.
+_SKEWED, _WIDE = 0.5, 1.25
 # Three humps or more that span this many of the data's deviations taper off, as counts do.
 # Equally likely levels span less than √12.
 _TAPERING = 4.0
@@ -54,6 +59,8 @@ def checked_signals(
     is_white = np.array([estimate.spectrum is None for estimate in estimates])
     frames = _frames(signals, size if size <= _SAMPLES else 256, 16)
     bounds = [*_humps(frames, np.maximum(sigma, roughness))]
+    # Shot noise is quiet on the baseline too, which its curve allows for.
+    bounds += _baseline(frames, sigma * [estimate.is_even for estimate in estimates])
     # Long frames resolve close tones, and short ones follow tones that glide.
     for length in (_SAMPLES, 128)[: 1 + (size >= 256)]:
         bounds += _lines(_frames(signals, length, 4), sigma, is_white)
@@ -163,12 +170,35 @@ def _end_width(rows: Array, sigma: Array) -> Array:
 
     Slow transitions fill the valley between two levels, but only noise reaches beyond them.
     """
+    tips, ends, count = _ends(rows)
+    # A tip of no width is clipping.
+    acts = (ends.max(axis=0) * _margin(count) < sigma) & (tips.min(axis=0) > 1e-4 * sigma)
+    return np.where(acts, tips.max(axis=0), np.inf)
+
+
+def _ends(rows: Array) -> tuple[Array, Array, int]:
+    """Return two readings of the blur of the low and the high ends, and the samples in an end."""
     rows, places = np.sort(rows), (_END * rows.shape[1]).astype(np.intp)
     both = np.stack([rows[:, places], -rows[:, -1 - places]])
     tips, ends = np.moveaxis((both[..., 1:] - both[..., :1]) / _END_WIDTHS, 2, 0)
-    # A tip of no width is clipping.
-    acts = (ends.max(axis=0) * _margin(places[2]) < sigma) & (tips.min(axis=0) > 1e-4 * sigma)
-    return np.where(acts, tips.max(axis=0), np.inf)
+    return tips, ends, places[2]
+
+
+def _baseline(frames: Array, sigma: Array) -> Iterator[Bound]:
+    """Bound the level by the blur of the baseline under a forest of lines, which point one way."""
+    if frames[0].size < 4 * _BINS:
+        return
+    near, far = (second_differences(frames, k).reshape(len(frames), -1) for k in (1, 2))
+    size = np.sqrt(np.mean(near**2, axis=1))
+    third = np.einsum("ij,ij,ij->i", near, near, near) / near.shape[1]
+    is_lined = (abs(third) > _SKEWED * size**3) & (far.std(axis=1) > _WIDE * size)
+    if (some := np.flatnonzero(is_lined)).size:
+        tips, ends, count = _ends(-np.sign(third[some, None]) * frames[some].reshape(len(some), -1))
+        # The end of a baseline is Gaussian. That of counts or speckle is cut off.
+        acts = (ends[0] * _margin(count) < sigma[some]) & (2 * tips[0] > ends[0]) & (ends[0] > 0)
+        levels = np.full(len(frames), np.inf)
+        levels[some[acts]] = np.minimum(tips[0], ends[0])[acts]
+        yield levels, BASELINE
 
 
 def _step(frames: Array) -> Array:

@@ -25,7 +25,7 @@ _PLATEAU = 1.27
 _FAINT, _EARLY_RISE = 0.25, 1.4
 # Over 100 samples, the level of steady noise varies by a factor of about 1.45.
 _STEADY = 1.8
-_SHORTEST_FRAME, _LONGEST_FRAME, _ORDER = 24, 512, 4
+_SHORTEST_FRAME, _LONGEST_FRAME, _ORDER = 24, 512, 6
 _BIN_EDGES = np.array([0, 0.3, 0.6, 0.85, 0.96, 1])
 # A curve needs this many samples, and this ratio between the deviations at its ends.
 _CURVE_SAMPLES, _CURVE_RISE = 800, 1.6
@@ -65,11 +65,11 @@ def _estimates(signals: Array) -> list[NoiseEstimate]:
 def _spectral_floor(signals: Array) -> tuple[Array, float]:
     """Return each row's spectral floor in bands, and a factor that allows for sampling error."""
     if signals.shape[1] < _SHORTEST_FRAME:
-        if signals.shape[1] < 2 * _ORDER:
+        if (order := min(signals.shape[1] // 2, _ORDER)) < 4:
             return np.full((len(signals), 1), np.inf), 1.0
         # Too short for a spectrum. Higher differences pass over more of a curve.
-        power = np.mean(np.diff(signals, _ORDER) ** 2, axis=1, keepdims=True)
-        return power / math.comb(2 * _ORDER, _ORDER), _PLATEAU
+        power = np.mean(np.diff(signals, order) ** 2, axis=1, keepdims=True)
+        return power / math.comb(2 * order, order), _PLATEAU
     length = min(signals.shape[1], _LONGEST_FRAME)
     taper = np.blackman(length + 2)[1:-1]
     frames = np.lib.stride_tricks.sliding_window_view(signals, length, axis=1)[:, :: length // 2]
