@@ -74,6 +74,7 @@ def counts(clean):
 
 
 FRAMES = CAMERA[100:140, 200:250] * np.array([[0.3, 1, 3], [2, 0.5, 6]])[..., None, None]
+STRIPES = 5 + 4 * np.sin(np.arange(283) / 20)
 POISSON = {"noise": "poisson"}
 LEARNED = {"model": "learned", "tol": 0.1}
 SAME_ENERGY = {
@@ -85,6 +86,7 @@ SAME_ENERGY = {
     "frames": (counts(FRAMES), {**POISSON, "axes": (2, 3)}),
     "frames, huber": (counts(FRAMES), {**POISSON, "axes": (2, 3), "model": "huber", "sigma": 4}),
     "learned counts": (counts(CAMERA[100:260, 200:400]), POISSON | LEARNED),
+    "learned map": (np.random.default_rng(0).normal(CAMERA[:301, :283], STRIPES), LEARNED),
     "learned bounds": (holed(counts(ASTRONAUT[50:110, 150:220])), {**LEARNED, "bounds": (1, 25)}),
 }
 

@@ -36,7 +36,7 @@ def matrices(data: Array, grid: Grid, levels: Array, noise: Noise, threads: Thre
 
     `data` is shaped (items, 1, *space), and its missing samples take the mean of their neighbours.
     `levels` is the model's weight: the noise's deviation, which broadcasts to the data. `noise`
-    gives the variance curves and spectra. The answer does not depend on the number of threads.
+    gives its maps and spectra. The answer does not depend on the number of threads.
     """
     levels = np.broadcast_to(levels, (len(data), *levels.shape[1:]))
     data = data if grid.present is None else data.copy()
