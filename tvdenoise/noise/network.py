@@ -20,11 +20,13 @@ BANDS, ROUNDS, HEADS, MAP_WIDTH = len(FREQUENCIES), 4, 4, 16
 LEAST_DOUBT = 0.005
 
 # A spectrum, curve or map whose logarithm has a smaller deviation than this is taken to be flat.
+# These and the next were chosen by judgement.
 _FLAT_SPECTRUM, _FLAT_CURVE, _FLAT_MAP = 0.05, 0.05, 0.08
 # A level below this fraction of the features' unit is none.
 _NONE = 0.006
-# The logarithm of the factor on the level, against the doubt.
-_DOUBTS, _SHIFTS = (0, 0.1, 0.25, 1), (0, 0, 0, 0)
+# The factor on the level, against the doubt. It was read off the learned model's gains on held-out
+# simulated pictures: the best factor for small doubts, and for large ones a safe factor.
+_DOUBTS, _FACTORS = (0.01, 0.05, 0.15, 0.3, 0.5, 0.8), (1, 1.05, 1.05, 0.9, 0.5, 0.3)
 _HIDDEN = "lowered, since fine detail hides it"
 
 
@@ -55,7 +57,7 @@ def estimates_of(features: Features) -> list[NoiseEstimate]:
         if spread > _FLAT_MAP:
             hidden, shift = _layers()["map"]
             level_map = LevelMap(features.unit * level, hidden.T, bias + shift, output)
-        factor = float(np.exp(np.interp(doubt, _DOUBTS, _SHIFTS)))
+        factor = float(np.interp(doubt, _DOUBTS, _FACTORS))
         sigma, caveat = features.unit * level * factor, _HIDDEN if factor < 0.8 else ""
         estimates.append(NoiseEstimate(sigma, spectrum, curve, level_map, doubt, caveat))
     return estimates
