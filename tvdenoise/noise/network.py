@@ -24,9 +24,11 @@ LEAST_DOUBT = 0.005
 _FLAT_SPECTRUM, _FLAT_CURVE, _FLAT_MAP = 0.05, 0.05, 0.08
 # A level below this fraction of the features' unit is none.
 _NONE = 0.006
-# The factor on the level, against the doubt. It was read off the learned model's gains on held-out
-# simulated pictures: the best factor for small doubts, and for large ones a safe factor.
-_DOUBTS, _FACTORS = (0.01, 0.05, 0.15, 0.3, 0.5, 0.8), (1, 1.05, 1.05, 0.9, 0.5, 0.3)
+# The factor on the level, against the doubt. On held-out simulated pictures these are the best for
+# small doubts, and cost the learned model little for large ones. Doubtful white noise may be the
+# subject's own grain, as in some pictures of Set12; lowering it costs a quarter of a decibel.
+_DOUBTS = 0.01, 0.03, 0.05, 0.15, 0.25, 0.5, 0.8
+_CORRELATED, _WHITE = (1, 1.03, 1.05, 1.05, 0.8, 0.5, 0.3), (1, 1, 0.85, 0.85, 0.8, 0.5, 0.3)
 _HIDDEN = "lowered, since fine detail hides it"
 
 
@@ -57,7 +59,7 @@ def estimates_of(features: Features) -> list[NoiseEstimate]:
         if spread > _FLAT_MAP:
             hidden, shift = _layers()["map"]
             level_map = LevelMap(features.unit * level, hidden.T, bias + shift, output)
-        factor = float(np.interp(doubt, _DOUBTS, _FACTORS))
+        factor = float(np.interp(doubt, _DOUBTS, _WHITE if spectrum is None else _CORRELATED))
         sigma, caveat = features.unit * level * factor, _HIDDEN if factor < 0.8 else ""
         estimates.append(NoiseEstimate(sigma, spectrum, curve, level_map, doubt, caveat))
     return estimates
