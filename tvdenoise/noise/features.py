@@ -124,14 +124,14 @@ def features_of(patches: Array) -> Features | None:
     spreads = np.sqrt(products) + _TIE * unit
     rows[:, :planes, -1] = 2 * np.abs(shared / spreads / spreads[0]).T
 
-    offsets = corners[0, :, 0].astype(float) / unit
+    offsets = corners[0, :, 0, 0].astype(float) / unit
     overall = [planes == 3, np.log(min(len(kept), 256) / 64), 2 * (1 - len(kept) / total)]
     columns = rows.reshape(len(kept), -1), _distribution(squares[0], offsets, means[0])
     table = np.hstack([*columns, np.tile(overall, (len(kept), 1))], dtype=np.float32)
     return Features(table, unit, kept, order, means[0] * unit, is_varying)
 
 
-def log_amplitude(power: Array) -> Array:
+def _log_amplitude(power: Array) -> Array:
     """Return half the logarithm of a power, held within the range that the network knows."""
     return np.asarray(np.log(np.minimum(power + _LEAST, _MOST)) / 2)
 
@@ -146,51 +146,51 @@ def _spectra(fine: Array, steps: Array, order: Array) -> Array:
     power = np.square(fine, out=fine)
     halved = np.square(steps.reshape(-1, SIDE**2) @ _HALVED_TRANSFORM).reshape(len(steps), -1, 64)
     whole = power.sum(axis=2) / 4
-    coarse, rings = log_amplitude(pooled(halved, _COARSE)), log_amplitude(pooled(whole, _FINE))
-    bands = log_amplitude(pooled(whole, _BANDS))
-    each = log_amplitude(pooled(power, _BANDS)) - bands[:, :, None]
+    coarse, rings = _log_amplitude(pooled(halved, _COARSE)), _log_amplitude(pooled(whole, _FINE))
+    bands = _log_amplitude(pooled(whole, _BANDS))
+    each = _log_amplitude(pooled(power, _BANDS)) - bands[:, :, None]
     each = np.take_along_axis(each, order[None, :, :, None], axis=2).reshape(*bands.shape[:2], -1)
-    ways = log_amplitude(pooled(whole, _DIRECTIONS)) - bands[..., [1, 1, 2, 2]]
+    ways = _log_amplitude(pooled(whole, _DIRECTIONS)) - bands[..., [1, 1, 2, 2]]
     power += _LEAST
     logs = pooled(np.log(power, out=power).sum(axis=2) / 8, _BANDS) - bands
-    halved_logs = pooled(log_amplitude(halved), _COARSE[:, 2:]) - coarse[..., 2:]
+    halved_logs = pooled(_log_amplitude(halved), _COARSE[:, 2:]) - coarse[..., 2:]
     parts = coarse[..., :3], rings, coarse[..., 3:], each, ways, 2 * logs + 1.3, halved_logs + 0.6
     return np.concatenate(parts, axis=2)
 
 
 def _distribution(patches: Array, offsets: Array, means: Array) -> Array:
     """Describe the luma's values and steps, which tell bits, stars and photons from grain."""
-    values = patches.reshape(len(patches), -1)
-    lows, highs = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
-    low, high = (lows + offsets).min(), (highs + offsets).max()
-    middle = means.mean(axis=1, keepdims=True)
-    found = [
-        np.log1p(np.maximum(means - means.min(), 0)) / 2,
-        np.log1p(np.maximum(np.hstack([middle - low, high - middle]), 0)) / 2,
-        np.log1p(np.maximum(np.hstack([middle - offsets - lows, highs + offsets - middle]), 0)) / 2,
-        np.arcsinh(means - middle),
-        2 * _ranks(means).mean(axis=1, keepdims=True) - 1,
-        2 * (middle - means.min()) / (np.ptp(means) + 1),
-    ]
-    ends = values < np.float32(low - offsets + _TIE), values > np.float32(high - offsets - _TIE)
-    columns = [2 * np.sqrt(np.count_nonzero(end, axis=1) / SIDE**2) for end in ends]
-    down, across = (np.diff(patches, axis=axis).reshape(len(patches), -1) for axis in (1, 2))
-    peaks = np.diff(patches[:, :, 1:-1], 2, 1) + np.diff(patches[:, 1:-1], 2, 2)
+    # With the patches last, every step below runs over long rows.
+    patches = np.ascontiguousarray(np.moveaxis(patches, 0, 2))
+    values, middle = patches.reshape(SIDE**2, -1), means.mean(axis=1)
+    lows, highs = values.min(axis=0) + offsets, values.max(axis=0) + offsets
+    low, high = lows.min(), highs.max()
+    gaps = *(means - means.min()).T, middle - low, high - middle, middle - lows, highs - middle
+    found = [*np.log1p(np.maximum(gaps, 0)) / 2, *np.arcsinh(means.T - middle)]
+    found += [2 * _ranks(means).mean(axis=1) - 1, 2 * (middle - means.min()) / (np.ptp(means) + 1)]
+
+    def share(mask: Array) -> Array:
+        return np.asarray(2 * np.sqrt(mask.sum(axis=0, dtype=np.uint16) / len(mask)))
+
+    found += [share(values < np.float32(low - offsets + _TIE))]
+    found += [share(values > np.float32(high - offsets - _TIE))]
+    down, across = np.diff(patches, axis=0), np.diff(patches, axis=1)
+    peaks = np.diff(down[:, 1:-1], axis=0)
+    peaks += np.diff(across[1:-1], axis=1)
     for steps in down, across:
-        power = np.square(steps, out=steps)
-        ties = power < _TIE**2
-        mean = log_amplitude(power.mean(axis=1))
+        power = np.square(steps, out=steps).reshape(-1, len(means))
+        mean, ties = _log_amplitude(power.mean(axis=0)), share(power < _TIE**2)
         power += _LEAST
-        columns += [mean, np.log(power, out=power).mean(axis=1) - 2 * mean + 1.3]
-        columns += [2 * np.sqrt(np.count_nonzero(ties, axis=1) / ties.shape[1])]
-    for spread in values - values.mean(axis=1, keepdims=True), peaks.reshape(len(patches), -1):
-        spread /= np.sqrt(np.einsum("nk,nk->n", spread, spread) / spread.shape[1] + _LEAST)[:, None]
+        found += [mean, np.log(power, out=power).mean(axis=0) - 2 * mean + 1.3, ties]
+    values -= values.mean(axis=0)
+    for spread in values, peaks.reshape(-1, len(means)):
+        spread /= np.sqrt(np.einsum("kn,kn->n", spread, spread) / len(spread) + _LEAST)
         power = spread * spread
-        skew, fourth = (np.einsum("nk,nk->n", power, x) / power.shape[1] for x in (spread, power))
+        skew, fourth = (np.einsum("kn,kn->n", power, x) / len(power) for x in (spread, power))
         # By Pearson's inequality, the last is least for a distribution of just two values.
         humps = np.log(np.maximum(fourth - skew**2 - 1, 0) + 1e-3)
-        columns += [np.arcsinh(2 * skew), np.log(fourth + 0.5) * 2 - 2.5, humps]
-    return np.column_stack([*found, *columns])
+        found += [np.arcsinh(2 * skew), np.log(fourth + 0.5) * 2 - 2.5, humps]
+    return np.column_stack(found)
 
 
 def _ranks(values: Array) -> Array:
