@@ -159,7 +159,7 @@ def train(model: Estimator, folder: Path, minutes: float, target: Path) -> None:
     large = [p for p in model.parameters() if p.ndim == 2 and min(p.shape) > MAP_WIDTH]
     small = [p for p in model.parameters() if not any(p is other for other in large)]
     optimisers = Muon(large), torch.optim.Adam(small, _RATE, (0.9, 0.99))
-    (held_out, *files), steps, examples = sorted(folder.glob("noise-????.npz")), 0, {}
+    held_out, steps, examples = min(folder.glob("noise-????.npz")), 0, {}
     weights, checks = torch.tensor([1, 1, 0.5, 0.7, 0.5]), list(batches(rng, load(held_out)))
     while True:
         files = sorted({*folder.glob("noise-????.npz")} - {held_out})  # More may have come.

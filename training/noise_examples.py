@@ -48,7 +48,6 @@ def example(rng: Generator, sources: pictures.Sources) -> dict[str, Array] | Non
         "blocks": np.zeros((len(bins), 3, 4)),
         "present": np.zeros(3),
         "spectra": np.zeros((3, 8)),
-        "levels": np.zeros(3),
         "spreads": np.zeros(3),
         "cells": np.zeros((3, _CELLS, 16)),
     }
@@ -71,8 +70,7 @@ def example(rng: Generator, sources: pictures.Sources) -> dict[str, Array] | Non
         amplitudes = totals[k] ** 0.5 * spectrum / rms_of(spectrum)
         found["spectra"][k] = np.log(np.maximum(amplitudes, 0.02 * amplitudes.max()))
         found["blocks"][:, k] = np.log(variances[k] + 1e-3) / 2
-        found["levels"][k], found["spreads"][k] = np.log(totals[k]) / 2, max(shared, 0) ** 0.5
-        found["present"][k] = 1
+        found["present"][k], found["spreads"][k] = 1, max(shared, 0) ** 0.5
     return found if all(np.isfinite(part).all() for part in found.values()) else None
 
 

@@ -1,4 +1,4 @@
-"""Simulated noise. Each kind takes (side, side, channels), and adds the expected value to it."""
+"""Simulated noise. Each kind returns a noisy (side, side, channels) and its expected value."""
 
 import numpy as np
 from numpy.random import Generator

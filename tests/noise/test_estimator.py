@@ -31,11 +31,12 @@ def jpeg(picture):
 
 @pytest.mark.parametrize("model", ["tv", "learned"])
 @pytest.mark.parametrize("crop", [0, 3])
-def test_noise_is_found_in_a_jpeg_whose_fine_frequencies_are_empty(model, crop, rng):
+def test_noise_is_found_in_a_jpeg_whose_fine_frequencies_are_empty(model, crop, rng, recwarn):
     clean = ndimage.zoom(data.coffee()[100:228, 200:328].astype(float), (2, 2, 1))
     noise = ndimage.gaussian_filter(rng.normal(size=clean.shape), (1, 1, 0))
     noisy, clean = jpeg(clean + 4 * noise / noise.std())[crop:, crop:], clean[crop:, crop:]
     assert rms(denoise(noisy, model=model) - clean) < 0.85 * rms(noisy - clean)
+    assert not recwarn
 
 
 @pytest.mark.parametrize("peak", [1, 4])

@@ -18,6 +18,7 @@ from tvdenoise.files.paths import Job
 from tvdenoise.files.request import Request
 from tvdenoise.io import large
 from tvdenoise.noise.description import NoiseProfile
+from tvdenoise.noise.patterns import LEVELS
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake
 from tvdenoise.preprocessing.description import Description
@@ -151,7 +152,7 @@ def _without_spikes(readings: Readings, roles: Options) -> tuple[Readings, float
 
 def _advice(data: Array, axes: tuple[int, ...], profile: NoiseProfile) -> Iterator[tuple[str, str]]:
     spikes = _spike_fraction(data, axes, float(np.max(profile.sigma)))
-    if spikes > _DENSE_SPIKES:
+    if spikes > _DENSE_SPIKES and profile.doubt != LEVELS:  # A lone bit is no outlier.
         yield "--noise impulse", f"about {100 * spikes:.2g} % of the samples are lone spikes"
     if not np.any(profile.sigma):
         return

@@ -209,7 +209,7 @@ def _step(frames: Array) -> Array:
 
 
 def _hump_width(rows: Array, step: Array, sigma: Array) -> Array:
-    """Return the deviation of each row's narrowest hump, if all are too narrow for `sigma`."""
+    """Return each row's least deviation of a hump, if the pooled one is too small for `sigma`."""
     size, found = rows.shape[1], np.full(len(rows), np.inf)
     bins = min(max(size // 4, 8), _BINS)
     rows = np.subtract(rows, rows.min(axis=1, keepdims=True), dtype=float)
@@ -233,7 +233,8 @@ def _hump_width(rows: Array, step: Array, sigma: Array) -> Array:
     widths = np.sqrt(np.maximum(squares - totals * means, 0) / np.maximum(members - 1, 1))
     narrowest, spread = widths.min(axis=1, where=is_used, initial=np.inf), rows.std(axis=1)
     is_apart = np.diff(means) > _APART * (widths[:, 1:] + widths[:, :-1]) / 2
-    is_pattern = widths.max(axis=1) * _margin(size / 2) < sigma[split]
+    pooled = np.sqrt(np.sum(members * widths**2, axis=1) / size)
+    is_pattern = pooled * _margin(size / 2) < sigma[split]
     is_pattern &= is_apart.all(axis=1, where=is_used[:, 1:])
     is_pattern &= ~is_used[:, 2] | (means.max(axis=1) - means[:, 0] < _TAPERING * spread)
     # A hump of no width is a count of zero, or clipping.

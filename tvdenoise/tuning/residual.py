@@ -13,7 +13,8 @@ _ITEMS, _PATCHES, _PATCH_SIZE, _FEWEST = 12, 12, 1024, 128
 # What is removed may be this many times the noise, whose estimate errs low.
 _EXCESS = 1.6
 # The strongest `_PEAK_FRACTION` of the frequencies may have `_PEAK` times the mean power.
-_PEAK_FRACTION, _PEAK = 0.02, 12.0
+# Correlated noise has peaks of its own, such as those of JPEG's blocks.
+_PEAK_FRACTION, _PEAK, _CORRELATED_PEAK = 0.02, 12.0, 48.0
 # Removing less than this fraction of the noise harms nothing, whatever its shape.
 _SLIGHT = 0.3
 # The greatest overshoot, as a fraction of the data's range, and misfit, in noise variances. Trials
@@ -44,7 +45,8 @@ def fault_in_removed(prepared: Prepared, answer: Array, noise: Noise) -> str | N
             return f"Far more was removed ({rms:.3g}) than the noise ({sigma:.3g})"
         power = np.mean(np.abs(np.fft.rfftn(removed, axes=axes)) ** 2, axis=(0, 1, 2))
         power = np.sort(power / np.maximum(estimate.gains(patch), 1) ** 2, axis=None)
-        if power[-max(int(_PEAK_FRACTION * len(power)), 3) :].mean() > _PEAK * power.mean():
+        most = _PEAK if estimate.spectrum is None else _CORRELATED_PEAK
+        if power[-max(int(_PEAK_FRACTION * len(power)), 3) :].mean() > most * power.mean():
             return "What was removed holds structure, not only noise"
     return None
 
