@@ -46,6 +46,14 @@ def test_the_level_of_sparse_photons(peak, rng):
     assert estimate_noise(pulses) == pytest.approx(rms(pulses - clean), rel=0.12)
 
 
+@pytest.mark.parametrize("model", ["tv", "learned"])
+@pytest.mark.parametrize("is_binary", [False, True])
+def test_a_fraction_of_a_photon_is_denoised(is_binary, model, rng):
+    clean = (DOME + 8) / 60
+    counts = rng.random(clean.shape) < clean if is_binary else rng.poisson(clean)
+    assert rms(denoise(counts, model=model) - clean) < 0.3 * rms(counts - clean)
+
+
 def test_the_map_follows_noise_that_varies_in_space(rng):
     noisy = rng.normal(100 + np.indices(DOME.shape)[1] / 8, DOME)
     noise = noise_of(noisy)

@@ -72,6 +72,8 @@ def whole_patches(planes: Array, grid: Grid) -> Array:
 def _picture_noise(planes: Array, grid: Grid, has_outliers: bool) -> list[NoiseEstimate]:
     patches = whole_patches(planes, grid)
     if patches.shape[1] >= _FEWEST_PATCHES and not has_outliers:
+        if len(planes) == 1 and (photons := differences.single_photons(patches[0])):
+            return [photons]
         if (features := features_of(patches)) is None:
             return [NoiseEstimate(0.0)] * len(planes)
         return estimates_of(features)

@@ -28,7 +28,8 @@ _NONE = 0.006
 # small doubts, and cost the learned model little for large ones. Doubtful white noise may be the
 # subject's own grain, as in some pictures of Set12; lowering it costs a quarter of a decibel.
 _DOUBTS = 0.01, 0.03, 0.05, 0.15, 0.25, 0.5, 0.8
-_CORRELATED, _WHITE = (1, 1.03, 1.05, 1.05, 0.8, 0.5, 0.3), (1, 1, 0.85, 0.85, 0.8, 0.5, 0.3)
+_USUAL, _GRAINY = (1, 1.03, 1.05, 1.05, 0.8, 0.5, 0.3), (1, 1, 0.85, 0.85, 0.8, 0.5, 0.3)
+_ENOUGH_PATCHES = 64  # With fewer, chance alone causes such a doubt.
 _HIDDEN = "lowered, since fine detail hides it"
 
 
@@ -59,7 +60,8 @@ def estimates_of(features: Features) -> list[NoiseEstimate]:
         if spread > _FLAT_MAP:
             hidden, shift = _layers()["map"]
             level_map = LevelMap(features.unit * level, hidden.T, bias + shift, output)
-        factor = float(np.interp(doubt, _DOUBTS, _WHITE if spectrum is None else _CORRELATED))
+        may_be_grain = spectrum is None and len(features.rows) >= _ENOUGH_PATCHES
+        factor = float(np.interp(doubt, _DOUBTS, _GRAINY if may_be_grain else _USUAL))
         sigma, caveat = features.unit * level * factor, _HIDDEN if factor < 0.8 else ""
         estimates.append(NoiseEstimate(sigma, spectrum, curve, level_map, doubt, caveat))
     return estimates

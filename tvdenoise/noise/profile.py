@@ -133,11 +133,12 @@ class Noise:
             estimates.append(replace(old, sigma=old.sigma * factor, curve=curve, level_map=places))
         return replace(self, estimates=estimates)
 
-    def relative_deviation(self, data: Array, ndim: int) -> Array:
+    def relative_deviation(self, data: Array, ndim: int, side: int | None = None) -> Array:
         """Return the noise at each sample as a multiple of its item's `sigma`, in float32.
 
         `data` is shaped (items, channels, ...), and its last `ndim` axes are space. The result
         has one channel. If all the noise is even, its spatial axes have length 1 too.
+        The brightness is the mean over a box of this `side`, or of a usual one.
         """
         if all(estimate.is_even for estimate in self.estimates):
             return per_item(np.ones(len(self.estimates), np.float32), data.ndim)
@@ -146,7 +147,7 @@ class Noise:
         for first in range(0, len(data), self.planes):
             group = self.estimates[first : first + self.planes]
             if any(estimate.curve for estimate in group):
-                brightness = box_means(data[first, 0], ndim, _BOX_SIDES.get(ndim, 3))
+                brightness = box_means(data[first, 0], ndim, side or _BOX_SIDES.get(ndim, 3))
             for item, estimate in enumerate(group, first):
                 if estimate.curve:
                     factors[item, 0] = np.sqrt(estimate.curve(brightness))

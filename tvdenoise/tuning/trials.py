@@ -29,6 +29,8 @@ _PROBED_SAMPLES = 20_000
 _TRIAL_RTOL, _TRIAL = 0.1, SolverOptions(max_iter=5000, is_trial=True)
 # A smaller jump, in noise deviations, is rounding.
 _TIE = 1e-6
+# Neighbours tie this often under a mean of one count.
+_TIED = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +111,11 @@ class Trials:
         sample, noise = self._sample, self._noise
         patches, ndim = sample.patches, len(sample.spacing)
         probe = noise.draw(probe_shape(patches, _PROBED_SAMPLES), ndim)
-        probe *= noise.relative_deviation(patches, ndim)[:, :, None]
+        # Where counts are sparse, the variance lies in the samples that were hit (F. Luisier,
+        # T. Blu and M. Unser, "Image Denoising in Mixed Poisson-Gaussian Noise").
+        is_sparse = ndim > 1 and np.mean(np.diff(patches[..., ::4, :]) == 0) > _TIED
+        is_sparse = is_sparse and all(each.spectrum is None for each in noise.estimates)
+        probe *= noise.relative_deviation(patches, ndim, 1 if is_sparse else None)[:, :, None]
         step = _SIGNAL_PROBE if ndim == 1 else _PICTURE_PROBE
         return Sure(patches, sample.target, probe, step, noise.sigma, self._counts, sample.present)
 
