@@ -37,6 +37,7 @@ nav:
       - learned.md
       - numbers.md
       - noise.md
+      - counts-and-speckle.md
       - spikes.md
       - restoring.md
       - large-data.md
