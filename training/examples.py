@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from training import noises, scenes
 from training.cameras import Pair, camera
-from training.fields import log_uniform
+from training.fields import LUMA, log_uniform
 from training.patterns import pattern
 from training.signals import synthetic_signal
 from training.truth import true_estimate
@@ -53,7 +53,7 @@ def scene(rng: Generator, photos: Sequence[Array], side: int, planes: int) -> Ar
     if kind == 0:
         picture = scenes.photograph(rng, photos, side)
         if planes == 1:
-            picture = picture @ np.float32([[0.3], [0.59], [0.11]])
+            picture = picture @ LUMA
         elif rng.random() < 0.3:
             picture = picture[..., rng.permutation(3)]
         return picture if rng.random() < 0.8 else 1 - picture

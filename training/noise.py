@@ -22,6 +22,7 @@ _WIDTH, _HIDDEN, _LOCAL = 96, 128, 15
 _PATCHES, _RATE, _DECAY = 5000, 3e-3, 0.05
 # How much each band's amplitude matters to a denoiser. Chosen by judgement.
 _IMPORTANCE = torch.tensor([0.3, 0.6, 1, 1.3, 1.3, 1.3, 1.2, 1])
+_LEAST_DOUBT = 0.005
 _BY_PATCH = "rows", "bins", "blocks"
 
 Example = dict[str, Array]
@@ -72,7 +73,7 @@ class Estimator(nn.Module):
         """Return each picture's losses: of the spectra, curves, blocks, maps and their spreads."""
         spectra, outputs, blocks = self(batch["rows"], batch["shares"])
         doubts, spreads, bias, output = outputs.split([BANDS, 1, MAP_WIDTH, MAP_WIDTH + 1], dim=2)
-        scales, errors = (doubts - 2).exp() + shipped.LEAST_DOUBT, spectra - batch["spectra"]
+        scales, errors = (doubts - 2).exp() + _LEAST_DOUBT, spectra - batch["spectra"]
         # Laplace's likelihood. The factor keeps hard pictures from being given up (M. Seitzer et
         # al., "On the Pitfalls of Heteroscedastic Uncertainty Estimation with Probabilistic
         # Neural Networks").

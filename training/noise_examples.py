@@ -12,7 +12,7 @@ from training.truth import true_spectrum
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.interpolation import box_means
-from tvdenoise.noise.features import BIN_EDGES, blocks_of, features_of
+from tvdenoise.noise.features import bin_means, blocks_of, features_of
 from tvdenoise.noise.level_map import cell_means, local_features
 from tvdenoise.noise.measure import whole_patches
 from tvdenoise.noise.profile import VarianceCurve, rms_of
@@ -36,12 +36,7 @@ def example(rng: Generator, sources: pictures.Sources) -> dict[str, Array] | Non
     variances = np.take_along_axis(np.mean(blocks**2, axis=3), features.order[None], axis=2)
     totals, bins = variances.mean(axis=(1, 2)), features.bins()
     variances /= totals[:, None, None]
-    counts = np.bincount(bins.ravel(), minlength=len(BIN_EDGES) - 1)
     brightness = box_means(noisy[0], 2, 5)
-
-    def binned(values: Array) -> Array:
-        return np.asarray(np.bincount(bins.ravel(), values.ravel(), len(counts))[counts > 0])
-
     found = {
         "rows": features.rows,
         "bins": bins,
@@ -51,11 +46,9 @@ def example(rng: Generator, sources: pictures.Sources) -> dict[str, Array] | Non
         "spreads": np.zeros(3),
         "cells": np.zeros((3, _CELLS, 16)),
     }
-    knots = binned(features.brightness) / counts[counts > 0]
+    knots = bin_means(bins, features.brightness)
     for k in np.flatnonzero(features.is_varying):
-        curve = VarianceCurve(
-            knots + 1e-6 * np.arange(len(knots)), binned(variances[k]) / counts[counts > 0]
-        )
+        curve = VarianceCurve(knots + 1e-6 * np.arange(len(knots)), bin_means(bins, variances[k]))
         predicted = np.float32(np.maximum(curve(brightness), 1e-3))
         ratios = cell_means(noise[k] ** 2 / totals[k]) / cell_means(predicted)
         local = local_features(noisy[k] / (features.unit * totals[k] ** 0.5), predicted)

@@ -63,8 +63,7 @@ class InMemory:
         if (headroom := _float32_headroom(array, options)) is not None:
             array = array.astype(float)
             tol = None if tol is None else tol - headroom
-        if tol is not None and options.description.keeps_mean:
-            tol /= means.LARGEST_FACTOR
+        tol = means.tolerance(tol, options)
         self._array, self._tol, self._rtol, self._cached = array, tol, rtol, cached
 
         self._has_unknowns = restoring.has_unknowns(array, options)

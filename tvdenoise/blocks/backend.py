@@ -145,9 +145,7 @@ class InBlocks:
         kind = LearnedRounds if Trait.QUADRATIC_FORM in settings.model.offers else Rounds
         max_iter = options.max_iter or options.solver.max_iter
         lasting = self.statistics.tiles.step, data.step
-        tol = options.tol
-        if tol is not None and options.description.keeps_mean:
-            tol /= means.LARGEST_FACTOR
+        tol = means.tolerance(options.tol, options)
         rounds = kind(
             problem, data, store, self._budget, tol, max_iter, expected, lasting, is_hybrid
         )

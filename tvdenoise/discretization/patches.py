@@ -1,6 +1,7 @@
 """Evenly spread patches that stand in for a large item."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -43,3 +44,11 @@ def cut_patches(samples: Array, patch: tuple[int, ...], corners: Array) -> Array
     space = tuple(range(2, samples.ndim))
     windows = np.lib.stride_tricks.sliding_window_view(samples, patch, space)
     return np.asarray(windows[(slice(None), slice(None), *corners.T)])
+
+
+def phases(samples: Array, ndim: int) -> list[Array]:
+    """Return a view of the last `ndim` axes for each corner of cells two samples a side."""
+    corners: list[Any] = [
+        [slice(at, None, 2) for at in corner] for corner in np.ndindex((2,) * ndim)
+    ]
+    return [samples[(..., *corner)] for corner in corners]

@@ -121,16 +121,7 @@ def inspect_job(job: Job, request: Request) -> list[NoiseReport]:
             channels = ["red", "green", "blue"]
         elif len(part.names) == count and (part.summary or count > 1):
             channels = list(part.names)
-        axes = Layout.of(readings.array.shape, readings.options).space
-        advice = dict(_advice(readings.array.astype(np.float32), tuple(sorted(axes)), profile))
-        if document.format in _SCANS:
-            advice = {flags: why for flags, why in advice.items() if "poisson" not in flags}
-        if found.is_speckle:  # Its long tail is neither outliers nor counts.
-            outliers = 0.0
-            advice = {flags: why for flags, why in advice.items() if "--noise" not in flags}
-        if outliers and "--noise impulse" not in advice:
-            reason = f"about {100 * outliers:.2g} % of the samples are outliers"
-            advice = {"--despike": reason} | advice
+        advice = dict(_advice(readings, profile, outliers, found, document.format))
         heading = layout.heading(part, options, found)
         reports.append(NoiseReport(job.source.name, heading, channels, profile, advice, found))
     return reports
@@ -150,16 +141,25 @@ def _without_spikes(readings: Readings, roles: Options) -> tuple[Readings, float
     return (repaired, fraction) if fraction > _FEW_SPIKES[len(axes.space) == 1] else (readings, 0.0)
 
 
-def _advice(data: Array, axes: tuple[int, ...], profile: NoiseProfile) -> Iterator[tuple[str, str]]:
-    spikes = _spike_fraction(data, axes, float(np.max(profile.sigma)))
-    if spikes > _DENSE_SPIKES and profile.doubt != LEVELS:  # A lone bit is no outlier.
-        yield "--noise impulse", f"about {100 * spikes:.2g} % of the samples are lone spikes"
+def _advice(
+    readings: Readings, profile: NoiseProfile, outliers: float, found: Description, form: str | None
+) -> Iterator[tuple[str, str]]:
+    data = readings.array.astype(np.float32)
+    axes = tuple(sorted(Layout.of(data.shape, readings.options).space))
+    if not found.is_speckle:  # Its long tail is neither outliers nor counts.
+        spikes = _spike_fraction(data, axes, float(np.max(profile.sigma)))
+        if spikes > _DENSE_SPIKES and profile.doubt != LEVELS:  # A lone bit is no outlier.
+            yield "--noise impulse", f"about {100 * spikes:.2g} % of the samples are lone spikes"
+        elif outliers:
+            yield "--despike", f"about {100 * outliers:.2g} % of the samples are outliers"
     if not np.any(profile.sigma):
         return
     if len(axes) == 1:
         yield "--model auto", "it finds whether steps, curves or tones suit the signal"
     else:
         yield "--model learned", "it follows this noise, and keeps the most detail"
+    if found.is_speckle or form in _SCANS:
+        return
     is_shot = np.max(profile.deviation) > _SHOT_GROWTH * np.min(profile.deviation)
     if profile.grows and is_shot and not profile.is_correlated and np.size(profile.sigma) == 1:
         values = data.ravel()[:: 1 + data.size // 100_003]

@@ -83,6 +83,12 @@ class Features(NamedTuple):
         return np.asarray(np.searchsorted(BIN_EDGES, _ranks(self.brightness / self.unit)) - 1)
 
 
+def bin_means(bins: Array, values: Array) -> Array:
+    """Average a value for each block over those of `Features.bins` that are not empty."""
+    counts = np.bincount(bins.ravel())
+    return np.asarray(np.bincount(bins.ravel(), values.ravel())[counts > 0] / counts[counts > 0])
+
+
 def blocks_of(patches: Array) -> Array:
     """Cut (..., 16, 16) into (..., 4, 64)."""
     lead = patches.shape[:-2]

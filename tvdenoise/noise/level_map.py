@@ -10,6 +10,7 @@ import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.interpolation import box_means
+from tvdenoise.discretization.patches import phases
 
 CELL = 8
 """The side of the squares in which the level is read. Windows begin at its multiples."""
@@ -37,7 +38,7 @@ class LevelMap:
     bias: Array
     output: Array
 
-    def __call__(self, planes: Array, variance: Array | float) -> Array:
+    def __call__(self, planes: Array, variance: Array) -> Array:
         """Return a factor for the deviation, in the last two axes. `variance` is the curve's."""
         features = local_features(planes / self.unit, variance)
         logs = np.full(features.shape[1:], self.output[-1], np.float32)
@@ -61,20 +62,19 @@ def cell_means(values: Array) -> Array:
     return values
 
 
-def local_features(planes: Array, variance: Array | float) -> Array:
+def local_features(planes: Array, variance: Array) -> Array:
     """Return the log amplitudes of Haar's details in each cell, and their means around it."""
     means = _whole_cells(planes.astype(np.float32, copy=False))
     powers: list[Array] = []
     for scale in range(3):
-        a, b, c, d = _corners(means)
+        a, b, c, d = phases(means, 2)
         top, bottom, upper, lower = a + b, c + d, a - b, c - d
         powers = [*map(_halved, powers)]
         diagonal = np.square(upper - lower) / 4
         straight = (np.square(top - bottom) + np.square(upper + lower)) / 8
         powers += [diagonal, straight] if scale < 2 else [(diagonal + 2 * straight) / 3]
         means = (top + bottom) / 2
-    expected = cell_means(variance) if isinstance(variance, np.ndarray) else variance
-    logs = np.log(np.array(powers) / expected + 1e-3).clip(max=8) / 2
+    logs = np.log(np.array(powers) / cell_means(variance) + 1e-3).clip(max=8) / 2
     near = box_means(logs, 2, 3)
     return np.concatenate([logs, near, box_means(near, 2, 3)], dtype=np.float32)
 
@@ -87,7 +87,3 @@ def _whole_cells(values: Array) -> Array:
 def _halved(values: Array) -> Array:
     pairs = values[..., ::2, :] + values[..., 1::2, :]
     return np.asarray((pairs[..., ::2] + pairs[..., 1::2]) / 4)
-
-
-def _corners(values: Array) -> list[Array]:
-    return [values[..., down::2, across::2] for down in (0, 1) for across in (0, 1)]

@@ -11,13 +11,12 @@ from importlib import resources
 import numpy as np
 
 from tvdenoise.arrays import Array, load_npz
-from tvdenoise.noise.features import PER_PLANE, Features
+from tvdenoise.noise.features import PER_PLANE, Features, bin_means
 from tvdenoise.noise.level_map import LevelMap
 from tvdenoise.noise.profile import FREQUENCIES, NoiseEstimate, VarianceCurve, rms_of
 
 FORMAT = 1
 BANDS, ROUNDS, HEADS, MAP_WIDTH = len(FREQUENCIES), 4, 4, 16
-LEAST_DOUBT = 0.005
 
 # A spectrum, curve or map whose logarithm has a smaller deviation than this is taken to be flat.
 # These and the next were chosen by judgement.
@@ -38,22 +37,20 @@ def estimates_of(features: Features) -> list[NoiseEstimate]:
     spectra, outputs, blocks = _run(features.rows)
     bins = features.bins().ravel()
     counts = np.bincount(bins)
-
-    def binned(values: Array) -> Array:
-        return np.asarray(np.bincount(bins, values.ravel())[counts > 0] / counts[counts > 0])
-
-    knots, first = np.unique(binned(features.brightness), return_index=True)
+    knots, first = np.unique(bin_means(bins, features.brightness), return_index=True)
     shares, estimates = counts[counts > 0] / len(bins), []
     for plane, is_varying in enumerate(features.is_varying):
         doubts, spread, bias, output = np.split(outputs[plane], np.cumsum([BANDS, 1, MAP_WIDTH]))
         logs, doubt = spectra[plane].astype(float), float(np.exp(doubts[2:6] - 2).mean())
-        spectrum, level = np.exp(logs - logs.max()), rms_of(np.exp(logs))
         if logs[1:].std() < _FLAT_SPECTRUM:
             spectrum, level = None, float(np.exp(logs[3:].mean()))
+        else:
+            spectrum, level = np.exp(logs - logs.max()), rms_of(np.exp(logs))
         if level < _NONE or not is_varying:
             estimates.append(NoiseEstimate(0.0))
             continue
-        variances, curve, level_map = binned(np.exp(2 * blocks[:, plane].clip(max=5))), None, None
+        curve = level_map = None
+        variances = bin_means(bins, np.exp(2 * blocks[:, plane].clip(max=5)))
         variances /= variances @ shares
         if len(knots) > 2 and np.log(variances) ** 2 @ shares > (2 * _FLAT_CURVE) ** 2:
             curve = VarianceCurve(knots, variances[first])

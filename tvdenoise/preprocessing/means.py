@@ -11,10 +11,15 @@ from tvdenoise.arrays import Array, leading
 from tvdenoise.preprocessing.options import DataOptions
 from tvdenoise.solvers.stopping import Units
 
-#: Speckle of one look needs 1.78. The factor magnifies errors, so `tol` is divided by this.
-LARGEST_FACTOR = 2.0
+# Speckle of one look needs 1.78.
+_LARGEST_FACTOR = 2.0
 # One look passes this ratio to its geometric mean once in 75,000. More is a smoothed-away target.
 _LARGEST_RATIO = 20.0
+
+
+def tolerance(tol: float | None, options: DataOptions) -> float | None:
+    """Return the `tol` to solve to, given that any factor will magnify the error."""
+    return tol / _LARGEST_FACTOR if tol is not None and options.description.keeps_mean else tol
 
 
 def likelihood_sums(data: Array, answer: Array, options: DataOptions) -> Array:
@@ -33,7 +38,7 @@ def likelihood_sums(data: Array, answer: Array, options: DataOptions) -> Array:
 def factors_of(sums: Array) -> Array:
     """Return the factor of each frame and channel, given its `likelihood_sums`."""
     factors = np.divide(sums[0], sums[1], out=np.ones(sums[0].shape), where=sums[1] > 0)
-    return np.asarray(factors.clip(0, LARGEST_FACTOR))
+    return np.asarray(factors.clip(0, _LARGEST_FACTOR))
 
 
 def rescale(answer: Array, factors: Array, options: DataOptions) -> None:

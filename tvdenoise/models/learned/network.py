@@ -125,14 +125,6 @@ def inside(cells: FlatLayout) -> Array:
     return marks
 
 
-def phases(samples: Array, ndim: int) -> list[Array]:
-    """Return a view of the last `ndim` axes for each corner of a cell."""
-    corners: list[Any] = [
-        [slice(at, None, 2) for at in corner] for corner in np.ndindex((2,) * ndim)
-    ]
-    return [samples[(..., *corner)] for corner in corners]
-
-
 def rows(matrix: Array) -> Array:
     """Return scratch space for the product of a matrix with one chunk."""
     return np.empty((len(matrix), CHUNK), np.float32)

@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.patches import phases
 from tvdenoise.kernels.filter_bank import read_features, write_codes
 from tvdenoise.kernels.products import CHUNK
 from tvdenoise.kernels.threads import Threads
@@ -164,7 +165,7 @@ class _Pass:
         pairs = list(zip(window, self._layout.shape, strict=True))
         part = planes[(slice(None), *(slice(max(w.start - 2, 0), w.stop + 2) for w in window))]
         part = mirror(part, [(max(2 - w.start, 0), max(w.stop + 2 - n, 0)) for w, n in pairs])
-        corners = nets.phases(part, len(window))
+        corners = phases(part, len(window))
         flat = nets.blank(len(planes) * len(corners), cells).reshape(len(planes), len(corners), -1)
         for phase, corner in enumerate(corners):
             nets.with_border(flat, cells)[:, phase, : corner.shape[1]] = corner
@@ -185,7 +186,7 @@ class _Pass:
             index = np.arange(whole.start, whole.stop)
             in_tile = (span.start <= index) & (index < span.stop)
             along.append(np.where(in_tile, (index + self._layout.radius) * stride, -(1 << 60)))
-        corners = nets.phases(np.maximum(reduce(np.add.outer, along), 0), len(window))
+        corners = phases(np.maximum(reduce(np.add.outer, along), 0), len(window))
         places = np.zeros((len(corners), np.prod(cells.padded)), np.uint64)
         nets.interior(places, cells)[...] = corners
         return places

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from tvdenoise.arrays import Array
+from tvdenoise.discretization.patches import phases
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.models.learned import network as nets
 from tvdenoise.models.learned.bank import FlatLayout
@@ -115,14 +116,14 @@ def _codes(network: Network, powers: list[Array], noisy: Array, scale: int) -> A
     features[-1, :, :count] = np.log(np.arange(count) + 0.5) / 2
 
     cells = FlatLayout((frames // 2, features.shape[2] // 2), 1)
-    split = np.concatenate(nets.phases(features, 2)).reshape(4 * len(features), -1)
+    split = np.concatenate(phases(features, 2)).reshape(4 * len(features), -1)
     first = _product(network["first"], split) + network["first_bias"][:, None]
     hidden = nets.blank(len(first), cells)
     nets.interior(hidden, cells)[...] = np.maximum(first, 0).reshape(-1, *cells.shape)
     hidden = nets.interior(network.middle(hidden, cells), cells).reshape(len(first), -1)
     last = _product(network["last"], hidden) + network["last_bias"][:, None]
     outputs = -network["skip"].item() * features[scale]
-    for corner, values in zip(nets.phases(outputs, 2), last, strict=True):
+    for corner, values in zip(phases(outputs, 2), last, strict=True):
         corner += values.reshape(cells.shape)
     return np.asarray(128 + 127.5 * np.tanh(outputs[:, :count] / 2), np.uint8)
 
