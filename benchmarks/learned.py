@@ -66,6 +66,21 @@ def faint_spots() -> None:
         row(model, f"{rms(left):.3f}", f"{np.abs(left).max():.2f}", *(f"{k:.0%}" for k in kept))
 
 
+def faint_stars() -> None:
+    """Measure the flux that 49 stars keep within 2.5 widths, over the sky around them."""
+    radius = np.hypot(*np.mgrid[-18:18, -18:18])
+    heading("Stars of width 1.5", *(f"Peak of {h}" for h in (2, 3, 5, 10)))
+    aperture = (radius <= 3.75) - (radius >= 9) * np.sum(radius <= 3.75) / np.sum(radius >= 9)
+    for model in ("tv", "learned"):
+        cells = []
+        for height in (2, 3, 5, 10):
+            star = height * np.exp(-(radius**2) / (2 * 1.5**2))
+            answer = denoise(np.random.default_rng(0).normal(np.tile(star, (7, 7))), model=model)
+            fluxes = np.einsum("iajb,ab->ij", answer.reshape(7, 36, 7, 36), aperture)
+            cells.append(f"{np.median(fluxes) / np.sum(star * aperture):.2f}")
+        row(model, *cells)
+
+
 def speed() -> None:
     """Time the whole call, and measure its memory."""
     small, large = picture(512), picture(4096)
@@ -94,4 +109,5 @@ if __name__ == "__main__":
         parser.error("--bm3d needs the bm3d package; install it, or leave the flag out")
     quality(given.data, given.bm3d)
     faint_spots()
+    faint_stars()
     speed()

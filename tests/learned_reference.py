@@ -1,10 +1,12 @@
 """The learned model in plain NumPy and SciPy, written from its definition."""
 
 import itertools
+from functools import reduce
 
 import numpy as np
 from scipy import sparse, special
 
+from tvdenoise.models.learned.cells import Cells
 from tvdenoise.models.learned.frames import LENGTHS
 
 
@@ -14,24 +16,39 @@ def mirrored(size, before, after):
     return np.minimum(places, 2 * size - 1 - places)
 
 
-def responses(filters, samples):
-    side = round(filters.shape[1] ** (1 / samples.ndim))
-    padded = samples[np.ix_(*(mirrored(n, side // 2, side // 2) for n in samples.shape))]
-    windows = np.lib.stride_tricks.sliding_window_view(padded, (side,) * samples.ndim)
-    return np.moveaxis(windows.reshape(*samples.shape, -1) @ filters.T, -1, 0)
+def taps(shape):
+    """Return the flat index of the sample under each tap of each cell, shaped (taps, *cells)."""
+    side = {2: 6, 3: 4}[len(shape)]
+    places = np.ix_(*(mirrored(n, side // 2 - 1, side // 2 - 1 + n % 2) for n in shape))
+    padded = np.arange(np.prod(shape)).reshape(shape)[places]
+    windows = np.lib.stride_tricks.sliding_window_view(padded, (side,) * len(shape))
+    windows = windows[corners(len(shape))[0][1:]]
+    return np.moveaxis(windows.reshape(*windows.shape[: len(shape)], -1), -1, 0)
+
+
+def coarsening(shape):
+    """Return the matrix from a level's samples to the next one's."""
+    pairs = [np.eye(n)[mirrored(n, 0, n % 2)].reshape(-1, 2, n).sum(axis=1) / 2**0.5 for n in shape]
+    return reduce(sparse.kron, map(sparse.csr_array, pairs))
+
+
+def weights(penalty, level):
+    shape = tuple(-(-n // 2 ** (level + 1)) for n in penalty.shape)
+    return penalty.cap * (Cells(shape).interior(penalty.codes[level]) / 255) ** 2
 
 
 def bank_matrix(penalty):
     """Return KᵀWK of a picture or a volume."""
-    shape, (count, taps) = penalty.layout.shape, penalty.filters.shape
-    size = int(np.prod(shape))
-    sources = responses(np.eye(taps), np.arange(size).reshape(shape)).astype(int).reshape(taps, -1)
-    weights = penalty.cap * (penalty.codes[(..., *penalty.layout.core)] / 255) ** 2
-    total = sparse.csr_array((size, size))
-    for own, weight in zip(penalty.filters.astype(float), weights.reshape(count, -1), strict=True):
-        entries = np.repeat(own - own.mean(), size), (np.tile(range(size), taps), sources.ravel())
-        matrix = sparse.csr_array(entries, (size, size))
-        total = total + matrix.T @ sparse.diags_array(weight) @ matrix
+    shape, size = penalty.shape, int(np.prod(penalty.shape))
+    total, to_level = sparse.csr_array((size, size)), sparse.eye_array(size, format="csr")
+    for level, filters in enumerate(penalty.filters):
+        sources = taps(shape).reshape(filters.shape[1], -1)
+        places = np.indices(sources.shape)[1].ravel(), sources.ravel()
+        for own, weight in zip(filters.astype(float), weights(penalty, level), strict=True):
+            entries = np.repeat(own - own.mean(), weight.size), places
+            matrix = sparse.csr_array(entries, (weight.size, to_level.shape[0])) @ to_level
+            total = total + matrix.T @ sparse.diags_array(weight.ravel()) @ matrix
+        to_level, shape = coarsening(shape) @ to_level, taps(shape).shape[1:]
     return total
 
 
@@ -57,35 +74,42 @@ def corners(ndim):
     ]
 
 
+def layer(network, name, channels):
+    bias = network.arrays.get(f"{name}.bias", 0)
+    return (np.tensordot(network[f"{name}.weight"], channels, 1).T + bias).T
+
+
 def middle(network, hidden, level=0):
-    ndim = hidden.ndim - 1
-    if level + 1 < len(network.depths):
-        pooled = np.mean([hidden[corner] for corner in corners(ndim)], axis=0)
-        hidden = hidden + np.kron(middle(network, pooled, level + 1) - pooled, np.ones([2] * ndim))
-    first = sum(network.depths[:level])
-    for n in range(first, first + network.depths[level]):
-        padded = np.pad(hidden, [(0, 0)] + [(1, 1)] * ndim)
-        windows = np.lib.stride_tricks.sliding_window_view(padded, [3] * ndim, range(1, ndim + 1))
-        windows = np.moveaxis(windows, 0, ndim).reshape(*hidden.shape[1:], -1)
-        inner = windows @ network[f"wide {n}"].T + network[f"bias {n}"]
-        inner = np.maximum(inner, inner / 8)
-        hidden = hidden + np.moveaxis(inner @ network[f"narrow {n}"].T, -1, 0)
-    return hidden
+    """Return the channels before the last layers of this level and the coarser ones."""
+    own, coarser, ndim = hidden[0], [], hidden[0].ndim - 1
+    if hidden[1:]:
+        pooled = np.mean([own[corner] for corner in corners(ndim)], axis=0)
+        below = hidden[1] + layer(network, f"down {level + 1}", pooled)
+        coarser = middle(network, [below, *hidden[2:]], level + 1)
+        own = own + np.kron(layer(network, f"up {level + 1}", coarser[0]), np.ones([2] * ndim))
+    for n in range(network.depths[level]):
+        padded = np.pad(own, [(0, 0)] + [(1, 1)] * ndim)
+        windows = np.lib.stride_tricks.sliding_window_view(padded, own.shape)
+        inner = layer(network, f"wide {level} {n}", windows.reshape(-1, *own.shape[1:]))
+        own = own + layer(network, f"narrow {level} {n}", np.maximum(inner, inner / 8))
+    return [own, *coarser]
 
 
 def roots(network, planes, sigma, told):
-    """Return √(w/cap) under white noise, for planes whose sides are whole periods."""
-    filters, ndim = network["filters"].astype(float), planes.ndim - 1
-    unit = filters / np.linalg.norm(filters, axis=1, keepdims=True) / sigma
-    z = np.array([responses(unit, plane) for plane in planes])
-    own = np.log(z**2 + network["floor"])
-    features = np.concatenate([own, z[:, :8] / np.sqrt(z[:, :8] ** 2 + 9)], axis=1)
-    packed = np.concatenate([plane[corner] for plane in features for corner in corners(ndim)])
-    shift = network["first_bias"] + network["conditions"] @ told
-    hidden = np.maximum(np.tensordot(network["first"], packed, 1).T + shift, 0).T
-    last = (np.tensordot(network["last"], middle(network, hidden), 1).T + network["last_bias"]).T
-    last = last.reshape(len(planes), 2**ndim, -1, *last.shape[1:])
-    out = -(own.T * network["skip"].T).T
-    for phase, corner in enumerate(corners(ndim)):
-        out[corner] += last[:, phase]
-    return special.expit(out)
+    """Return each level's √(w/cap) under white noise, for planes whose sides are whole periods."""
+    shape, samples, powers, hidden = planes.shape[1:], planes.reshape(len(planes), -1), [], []
+    for level in range(len(network.depths)):
+        features = []
+        for index, plane in enumerate(samples):
+            filters = network[f"filters {index} {level}"].astype(float)
+            unit = filters / np.linalg.norm(filters, axis=1, keepdims=True) / sigma
+            z = np.tensordot(unit, plane[taps(shape)], 1)
+            features += [np.log(z**2 + network["floor"]), z[:16] / np.sqrt(z[:16] ** 2 + 9)]
+        first = layer(network, f"first {level}", np.concatenate(features))
+        hidden.append(np.maximum(first.T + layer(network, f"conditions {level}", told), 0).T)
+        powers.append(np.concatenate(features[::2]))
+        samples, shape = samples @ coarsening(shape).T, first.shape[1:]
+    return [
+        special.expit(layer(network, f"last {k}", own) - (powers[k].T * network[f"skip {k}"]).T)
+        for k, own in enumerate(middle(network, hidden))
+    ]

@@ -1,12 +1,13 @@
-"""Train one set of the learned model: ``python -m training.learned KIND PHOTOS``.
+"""Train one set of the learned model: ``python -m training.learned KIND DATA``.
 
 The gradient passes through the minimiser, not through the iterations: with A = I + KᵀWK and
 Av = ∂loss/∂u, it is the gradient of −⟨Kv, W·Ku⟩. A stopped run resumes from its last checkpoint.
 """
 
 import argparse
+import copy
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -16,140 +17,172 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from training.examples import Example, picture_example, signal_example, volume_example
-from training.fields import log_uniform
-from training.networks import PictureModel, SignalModel
+from training.examples import Example, picture_examples, signal_examples, volume_examples
+from training.muon import Muon
+from training.picture_model import PictureModel
+from training.pictures import Sources
 from training.scenes import load_photographs
-from tvdenoise.arrays import Array
-from tvdenoise.discretization.quadratic_form import Matrix
-from tvdenoise.kernels.threads import Threads
+from training.signal_model import SignalModel
 from tvdenoise.models.learned.network import FORMAT
-from tvdenoise.solvers.conjugate_gradients import conjugate_gradients
+
+torch.compiler.config.recompile_limit = 64
 
 Model = PictureModel | SignalModel
-PARAMETERS = Path(__file__).parent.parent / "tvdenoise" / "models" / "learned" / "parameters"
-_RATE, _WARM_UP, _ITERATIONS, _PILOT_WEIGHT, _SAVE_EVERY = 2.5e-3, 150, 8, 0.1, 250
+_RATE, _WARM_UP, _ITERATIONS, _SAVE_EVERY = 3e-3, 150, 5, 500
+_PILOT_WEIGHT, _MEMORY = 0.1, 500
+# Errors over this fraction of the noise count by their size, and not by its square. The answer
+# then leans to the likelier reading: it drops a doubtful speck, and keeps all of a likely spot.
+_KNEE = 0.5
+# Blank patches, where any smoothing gains much, would dominate the loss without a floor.
+_FLOOR = 0.02
 
 
 class Recipe(NamedTuple):
-    """A model, the maker of its batches, and the steps for which the shipped set was trained."""
+    """A model, the maker of its examples, their number in a batch, and the number of steps."""
 
     model: Callable[[], Model]
-    batch: Callable[[Generator, Sequence[Array]], list[Example]]
+    examples: Callable[[Generator, Sources], Iterator[Example]]
+    batch: int
     steps: int
 
 
-def _signals(rng: Generator, _: Sequence[Array]) -> list[Example]:
-    size = 4096 if rng.random() < 0.6 else int(log_uniform(rng, 8, 2048))
-    return [signal_example(rng, size) for _ in range(5 if size > 2048 else 10)]
-
-
+_WIDTHS = (48, 32), (64, 48), (96, 64)
 RECIPES = {
     "grey": Recipe(
-        lambda: PictureModel(2, 1, (64, 32), [[2, 2], [2, 2, 1]], 50),
-        lambda rng, photos: [picture_example(rng, photos, 64, 1) for _ in range(8)],
-        10_000,
+        lambda: PictureModel(2, [[80, 24, 24]], _WIDTHS, [(1, 1, 1), (2, 3, 2)], 30),
+        lambda rng, sources: picture_examples(rng, sources, 64, 1),
+        6,
+        23_000,
     ),
     "colour": Recipe(
-        lambda: PictureModel(2, 3, (64, 32), [[2, 2, 1], [2, 2, 1]], 60),
-        lambda rng, photos: [picture_example(rng, photos, 64, 3) for _ in range(5)],
-        3400,
+        lambda: PictureModel(
+            2, [[80, 24, 24], *[[24] * 3] * 2], _WIDTHS, [(2, 2, 1), (3, 3, 2)], 30
+        ),
+        lambda rng, sources: picture_examples(rng, sources, 64, 3),
+        4,
+        6500,
     ),
     "volume": Recipe(
-        lambda: PictureModel(3, 1, (48, 24), [[1, 1], [2, 1]], 80),
-        lambda rng, photos: [volume_example(rng, photos, 24) for _ in range(4)],
-        1600,
+        lambda: PictureModel(3, [[120, 24]], [(48, 32), (80, 48)], [(1, 1), (2, 1)], 40),
+        lambda rng, sources: volume_examples(rng, sources, 24),
+        3,
+        5000,
     ),
-    "signal": Recipe(lambda: SignalModel((16, 16), [[2, 1], [2, 1]], 80), _signals, 1500),
+    "signal": Recipe(
+        lambda: SignalModel([(16, 16), (32, 24)], [(1, 1), (2, 3)], 80),
+        lambda rng, _: signal_examples(rng, 6),
+        6,
+        30_000,
+    ),
 }
 
 
-def minimisers(penalties: list[Matrix], data: Tensor, start: Tensor, threads: Threads) -> Tensor:
+@torch.no_grad()
+def minimiser(normal: Callable[[Tensor], Tensor], data: Tensor, start: Tensor | None) -> Tensor:
     """Solve A·u = data for each plane approximately, by a few steps of conjugate gradients."""
-    answers = start.detach().flatten(0, 1).numpy().copy()
-    for penalty, plane, answer in zip(penalties, data.flatten(0, 1).numpy(), answers, strict=True):
-        list(islice(conjugate_gradients(penalty, plane, answer, threads), _ITERATIONS + 1))
-    return torch.tensor(answers).reshape(data.shape)
+
+    def inner(left: Tensor, right: Tensor) -> Tensor:
+        return (left * right).sum(list(range(2, data.ndim)), keepdim=True) + 1e-30
+
+    answer = torch.zeros_like(data) if start is None else start
+    direction = residual = data if start is None else data - start - normal(start)
+    for _ in range(_ITERATIONS):
+        image, square = direction + normal(direction), inner(residual, residual)
+        step = square / inner(direction, image)
+        answer, residual = answer + step * direction, residual - step * image
+        direction = residual + inner(residual, residual) / square * direction
+    return answer
 
 
-def backpropagate(model: Model, batch: list[Example], threads: Threads) -> float:
+def backpropagate(model: Model, batch: list[Example]) -> float:
     """Add a batch's gradient to the model's, and return its mean gain in dB."""
-    noisy, clean = (torch.tensor(np.stack([example[k] for example in batch], 1)) for k in (0, 1))
+    noisy, clean, noise = (torch.tensor(np.stack([e[k] for e in batch], 1)) for k in range(3))
+    axes = [0, *range(2, noisy.ndim)]
+    before = ((noisy - clean) ** 2 + 0.05 * noise**2).mean(axes, keepdim=True)
 
     def loss(answer: Tensor) -> Tensor:
-        errors, before = ((a - clean).square().flatten(2).mean((0, 2)) for a in (answer, noisy))
-        # The floor keeps blank patches, where any smoothing gains much, from dominating the loss.
-        return torch.log(errors / (before + 1e-12) + 0.03).mean()
+        sizes = ((answer - clean) ** 2 / (_KNEE**2 * before) + 1).sqrt() - 1
+        return torch.log(2 * _KNEE**2 * sizes.mean(axes) + _FLOOR).mean()
 
-    pilot, penalties, pairing = model(batch)
-    answer = minimisers(penalties, noisy, pilot, threads).requires_grad_()
+    posed = model(batch)
+    answer = minimiser(posed.normal, noisy, posed.pilot).requires_grad_()
     value = loss(answer)
-    (slope,) = torch.autograd.grad(value, answer)
-    adjoint = minimisers(penalties, slope, torch.zeros_like(slope), threads)
-    (_PILOT_WEIGHT * loss(pilot) - pairing(adjoint, answer.detach())).backward()
+    adjoint = minimiser(posed.normal, torch.autograd.grad(value, answer)[0], None)
+    # The Gaussian likelihood of the true error.
+    squares = ((answer.detach() - clean) / noise).square().clamp(1e-4, 100)
+    surprise = (posed.log_errors + squares * torch.exp(-2 * posed.log_errors) / 2).mean()
+    pairing = posed.pairing(adjoint, answer.detach())
+    (_PILOT_WEIGHT * loss(posed.pilot) + 0.01 * surprise - pairing).backward()
     return -10 * value.item() / np.log(10)
 
 
 def export(model: Model, path: Path) -> None:
-    """Write the parameters, with each large matrix in bytes and a scale for each row."""
+    """Write the parameters, with the layers in half precision."""
     stored = {"format": np.array(FORMAT)}
     for index, arrays in enumerate(model.arrays()):
         for name, values in arrays.items():
-            if name.split()[0] in ("first", "wide", "narrow", "last"):
-                scale = np.abs(values).max(axis=1, keepdims=True) / 127
-                stored[f"{index}/{name}/scale"] = scale
-                values = np.round(values / scale).astype(np.int8)
-            stored[f"{index}/{name}"] = values
+            stored[f"{index}/{name}"] = np.float16(values) if name.endswith("weight") else values
     np.savez_compressed(path, **stored)
 
 
-def train(kind: str, photos: Sequence[Array], steps: int, folder: Path) -> None:
-    """Train with Muon on the matrices and Adam on the rest, at a linearly decaying rate."""
-    torch.manual_seed(0)
-    torch.set_flush_denormal(True)
-    recipe, saved = RECIPES[kind], folder / f"{kind}.pt"
-    model, step = recipe.model(), 0
+def train(model: Model, recipe: Recipe, sources: Sources, saved: Path) -> None:
+    """Train with Muon on the matrices and Adam on the rest, and export a running mean."""
+    step, mean = 0, copy.deepcopy(model)
     groups: dict[bool, list[Tensor]] = {True: [], False: []}
     for name, values in model.named_parameters():
-        groups[bool({"first", "wide", "narrow", "last"} & set(name.split(".")))].append(values)
-    optimisers = [
-        torch.optim.Muon(
-            groups[True], weight_decay=0.15, ns_steps=4, adjust_lr_fn="match_rms_adamw"
-        ),
-        torch.optim.Adam(groups[False], betas=(0.9, 0.99)),
-    ]
+        groups[name.endswith("weight") and "conditions" not in name].append(values)
+    optimisers = Muon(groups[True]), torch.optim.Adam(groups[False], betas=(0.9, 0.99), fused=True)
+    parts = model, mean, *optimisers
     if saved.exists():
         step, *states = torch.load(saved)
-        for part, state in zip([model, *optimisers], states, strict=True):
+        for part, state in zip(parts, states, strict=True):
             part.load_state_dict(state)
-    gains, began, threads = [], time.process_time(), Threads(1)
-    while step < steps:
+    examples = recipe.examples(np.random.default_rng(step), sources)
+    gains, began = [], time.process_time()
+    while step < recipe.steps:
         model.zero_grad()
-        gains.append(
-            backpropagate(model, recipe.batch(np.random.default_rng(step), photos), threads)
-        )
+        gains.append(backpropagate(model, list(islice(examples, recipe.batch))))
         step += 1
-        if torch.nn.utils.clip_grad_norm_(model.parameters(), 1).isfinite():
-            rate = _RATE * min(step / _WARM_UP, 1.01 - step / steps)
+        if torch.nn.utils.clip_grad_norm_(model.parameters(), 1, foreach=True).isfinite():
+            rate = _RATE * min(step / _WARM_UP, 1.005 - step / recipe.steps)
             for optimiser in optimisers:
                 optimiser.param_groups[0]["lr"] = rate
                 optimiser.step()
-        if step % _SAVE_EVERY == 0 or step == steps:
-            torch.save([step, *(part.state_dict() for part in [model, *optimisers])], saved)
-            export(model, folder / f"{kind}.npz")
+        for slow, fast in zip(mean.parameters(), model.parameters(), strict=True):
+            slow.data.lerp_(fast.data, max(1 / _MEMORY, min(10 / step, 1)))
+        if step % _SAVE_EVERY == 0 or step == recipe.steps:
+            torch.save([step, *(part.state_dict() for part in parts)], saved.with_suffix(".draft"))
+            saved.with_suffix(".draft").replace(saved)
+            export(mean, saved.with_suffix(".npz"))
             spent = time.process_time() - began
             print(f"step {step}: {np.nanmean(gains):.3f} dB after {spent:.0f} s", flush=True)
             gains.clear()
-    export(model, PARAMETERS / f"{kind}.npz")
+
+
+def begin_from(model: Model, saved: Path) -> None:
+    """Copy another run's parameters into the corners of this model's, as from grey to colour."""
+    other = torch.load(saved)[2]
+    for name, values in model.state_dict().items():
+        if name.endswith("weight") and (name in other or "narrow" in name):
+            values *= 0.1
+        if name in other:
+            values[tuple(map(slice, other[name].shape))] = other[name]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kind", choices=RECIPES)
-    parser.add_argument("photos", type=Path, help="a folder of clean PNG photographs")
+    parser.add_argument("data", type=Path, help="a folder with `photos` and `micrographs`")
     parser.add_argument("--steps", type=int)
+    parser.add_argument("--start", type=Path, help="the checkpoint of another set, to begin from")
     parser.add_argument("--folder", type=Path, default=Path("build"), help="where to save the run")
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
-    steps = given.steps or RECIPES[given.kind].steps
-    train(given.kind, load_photographs(given.photos), steps, given.folder)
+    torch.manual_seed(0)
+    torch.set_flush_denormal(True)
+    chosen = RECIPES[given.kind]._replace(steps=given.steps or RECIPES[given.kind].steps)
+    untrained = chosen.model()
+    if given.start:
+        begin_from(untrained, given.start)
+    clean = Sources(*(load_photographs(given.data / name) for name in Sources._fields))
+    train(untrained, chosen, clean, given.folder / f"{given.kind}.pt")

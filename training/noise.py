@@ -12,6 +12,7 @@ from numpy.random import Generator
 from torch import Tensor, nn
 from torch.nn import functional
 
+from training.muon import Muon
 from tvdenoise.arrays import Array
 from tvdenoise.noise import network as shipped
 from tvdenoise.noise.features import BIN_EDGES, PER_PLANE
@@ -19,7 +20,7 @@ from tvdenoise.noise.level_map import MOST_LOG_FACTOR
 from tvdenoise.noise.network import BANDS, HEADS, MAP_WIDTH, ROUNDS
 
 _WIDTH, _HIDDEN, _LOCAL = 96, 128, 15
-_PATCHES, _RATE, _DECAY = 5000, 3e-3, 0.05
+_PATCHES, _RATE = 5000, 3e-3
 # How much each band's amplitude matters to a denoiser. Chosen by judgement.
 _IMPORTANCE = torch.tensor([0.3, 0.6, 1, 1.3, 1.3, 1.3, 1.2, 1])
 _LEAST_DOUBT = 0.005
@@ -129,29 +130,6 @@ def batches(rng: Generator, examples: list[Example]) -> Iterator[Batch]:
             else:
                 batch[name] = np.stack(parts)
         yield {name: torch.from_numpy(array).float() for name, array in batch.items()}
-
-
-class Muon(torch.optim.Optimizer):
-    """Momentum whose steps are made orthogonal (K. Jordan et al.). PyTorch's needs bfloat16."""
-
-    def __init__(self, matrices: list[Tensor]) -> None:
-        super().__init__(matrices, {"lr": _RATE})
-        self._momenta = [torch.zeros_like(matrix) for matrix in matrices]
-
-    @torch.no_grad()
-    def step(self) -> None:
-        """Update the matrices."""
-        (group,) = self.param_groups
-        for matrix, momentum in zip(group["params"], self._momenta, strict=True):
-            step = matrix.grad.lerp(momentum.lerp_(matrix.grad, 0.05), 0.95)
-            is_tall = len(step) > step.shape[1]
-            step = (step.T if is_tall else step) / (step.norm() + 1e-9)
-            for _ in range(5):
-                gram = step @ step.T
-                factor = torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
-                step = torch.addmm(step, factor, step, beta=3.4445)
-            size = 0.2 * group["lr"] * max(matrix.shape) ** 0.5
-            matrix.mul_(1 - _DECAY * group["lr"]).sub_(step.T if is_tall else step, alpha=size)
 
 
 def train(model: Estimator, folder: Path, minutes: float, target: Path) -> None:

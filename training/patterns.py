@@ -16,7 +16,7 @@ def pattern(rng: Generator, side: int) -> Array:
         _strokes,
         _lattice,
         _lattice,
-        _print,
+        printed,
         _grains,
         _code,
         _dither,
@@ -69,8 +69,9 @@ def _lattice(rng: Generator, side: int) -> Array:
     return np.asarray(np.tanh(log_uniform(rng, 0.02, 100) * (waves + shading)))
 
 
-def _print(rng: Generator, side: int) -> Array:
-    image, size = Image.new("L", (min(side, 96), min(side, 96))), int(rng.integers(5, 16))
+def printed(rng: Generator, side: int, largest: int = 16) -> Array:
+    """Draw lines of random letters, from 0 to 255."""
+    image, size = Image.new("L", (min(side, 96), min(side, 96))), int(rng.integers(5, largest))
     draw, font = ImageDraw.Draw(image), ImageFont.load_default(size)
     draw.fontmode = "1" if rng.random() < 0.3 else "L"
     letters = list("abcdefghiklmnoprstuvwy 0123456789 ABEGMR  ")

@@ -1,6 +1,6 @@
-"""A scene of any kind, seen by any detector: what the noise estimator is trained on."""
+"""A scene of any kind, seen by any detector: what the networks are trained on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,10 @@ from training.patterns import pattern
 from training.volumes import volume
 from tvdenoise.arrays import Array
 
+Detector = Callable[[Generator, Array], Pair]
+
 # How often each kind of noise is drawn: on grey pictures, on colour ones, and on dense patterns.
-_DETECTORS = {
+DETECTORS: dict[Detector, tuple[int, int, int]] = {
     noises.weak: (15, 13, 64),
     noises.white: (17, 11, 16),
     noises.heavy: (3, 1, 0),
@@ -41,8 +43,8 @@ class Sources(NamedTuple):
 def pair(rng: Generator, sources: Sources, side: int, channels: int) -> Pair:
     """Return a noisy picture and its expected value, shaped (side, side, channels)."""
     is_dense = rng.random() < (0.25 if channels == 1 else 0.1)
-    odds = np.array(list(_DETECTORS.values()))[:, 2 if is_dense else channels // 3]
-    detector = list(_DETECTORS)[rng.choice(len(odds), p=odds / odds.sum())]
+    odds = np.array(list(DETECTORS.values()))[:, 2 if is_dense else channels // 3]
+    detector = list(DETECTORS)[rng.choice(len(odds), p=odds / odds.sum())]
     if is_dense:
         clean = _dense(rng, sources, side, channels)
     elif detector is camera:
@@ -50,6 +52,11 @@ def pair(rng: Generator, sources: Sources, side: int, channels: int) -> Pair:
     else:
         is_light = detector in (noises.shot, noises.photons, noises.mosaic)
         clean = _scene(rng, sources, side, channels, 0.6 if is_light else 0.2)
+    return recorded(rng, detector, clean, channels)
+
+
+def recorded(rng: Generator, detector: Detector, clean: Array, channels: int) -> Pair:
+    """Return a scene as a detector's file holds it, and its expected value."""
     clean = np.float32((clean if clean.shape[2] == channels else clean @ LUMA).clip(0, 1))
     noisy, expected = detector(rng, clean)
     if rng.random() < 0.45:  # An 8-bit file, or a coarser one, which may clip.

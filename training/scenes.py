@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 from PIL import Image
+from scipy import ndimage
 
 from training.fields import blur, log_uniform, random_field, stretched
 from tvdenoise.arrays import Array
@@ -57,6 +58,17 @@ def micrograph(rng: Generator, photographs: Sequence[Array], side: int) -> Array
         picture += rng.uniform(0, 1.5) * blur(picture, 5)
     ground = log_uniform(rng, 0.002, 0.15)
     return np.float32(ground + (1 - ground) * picture / (picture.max() + 1e-9))
+
+
+def spots(rng: Generator, shape: tuple[int, ...]) -> Array:
+    """Make stars or particles of one width, whose median peak is 1, on a ground of 0."""
+    width, values = log_uniform(rng, 0.7, 3), np.zeros(shape, np.float32)
+    density = log_uniform(rng, 1e-3, 0.03) / (width ** len(shape) * 3 ** (len(shape) - 2))
+    count = 1 + int(values.size * density)
+    heights = rng.lognormal(0, log_uniform(rng, 0.1, 1.2), count)
+    values[tuple(rng.integers(shape, size=(count, len(shape))).T)] = heights
+    values = ndimage.gaussian_filter(values, width * rng.lognormal(0, 0.08, len(shape)))
+    return np.asarray(values * (width * np.sqrt(2 * np.pi)) ** len(shape), np.float32)
 
 
 def drawing(rng: Generator, side: int) -> Array:

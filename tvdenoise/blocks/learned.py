@@ -34,7 +34,7 @@ from tvdenoise.solvers.stopping import DEFAULT_RTOL, Criterion
 # The bytes for each value of a window; and by the number of axes, the samples that a network
 # takes at once, with its bytes for each.
 _VALUE_BYTES = 150
-_NETWORK_BYTES = {1: (80_000, 900), 2: (100_000, 400), 3: (1_500_000, 130)}
+_NETWORK_BYTES = {1: (80_000, 900), 2: (350_000, 130), 3: (2_000_000, 90)}
 # Blocks aim for this fraction of the criterion, which leaves the rest for their seams.
 _AIM = 0.7
 
@@ -109,8 +109,11 @@ class LearnedRounds(Rounds):
 
 
 def _described(noise: Noise | None) -> list[object]:
+    """Return what the weights depend on, beside the data and the noise's level."""
+    from tvdenoise.models.learned.network import fingerprint
+
     estimates = noise.estimates if noise else []
-    return [
+    return [fingerprint()] + [
         np.asarray(part).tolist()
         for each in estimates
         for part in (each.spectrum, each.curve and each.curve.variance)

@@ -12,8 +12,8 @@ from tvdenoise.discretization.traits import Trait, Traits
 from tvdenoise.kernels.threads import Threads
 
 # The error of `Matrix.normal`, relative to its `curvature` times ‖u‖, with r = ε/2 for a rounding.
-# A filter bank takes sums of under 100 terms in all, and its filters have Σ ‖k‖₁² under 30: 3000r.
-# Frames of 512 samples take two FFTs and two projections: 1200r. This allows 6000r.
+# A filter bank takes sums of under 250 terms in all, and without its signs its squared norm is
+# under 24 times as large: 6000r. Frames of 512 samples take two FFTs and two projections: 1200r.
 _ROUNDING = 3000 * EPSILON
 
 

@@ -1,13 +1,18 @@
 """A bank of filters on flat arrays: its normal operator, and the network's two ends."""
 
-from typing import Any
-
 import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.kernels.compiler import inline, kernel
 from tvdenoise.kernels.elementary import exp, log
 from tvdenoise.kernels.products import CHUNK, multiply
+
+SIGNED = 16
+"""The number of filters, in each bank, whose signed responses are features too."""
+
+View = tuple[Array, Array, Array, Array, Array, np.float32]
+"""Each plane's split samples and 1 / noise; all planes' filters and where each plane's begin; the
+offsets of the taps; and the floor under squared responses."""
 
 _F = np.float32
 # Responses beyond this many deviations of the noise are all alike, and their squares stay finite.
@@ -40,37 +45,41 @@ def add_normal(
 
 
 @inline
-def _features(out: Array, start: int, plane: int, phase: int, view: Any, responses: Array) -> None:
-    """Fill `out` with log(z² + floor) for every filter, then z/√(z² + 9) for the first few."""
-    samples, precision, banks, offsets, floor = view
-    multiply(responses, banks[plane], samples[plane], start, offsets[phase])
-    scale, count = precision[plane, phase, start:], len(responses)
-    for k in range(count):
-        for i in range(CHUNK):
-            z = min(max(responses[k, i] * scale[i], -_LARGEST), _LARGEST)
-            responses[k, i] = z
-            out[k, i] = log(z * z + floor)
-    for k in range(len(out) - count):
-        for i in range(CHUNK):
-            z = responses[k, i]
-            out[count + k, i] = z / np.sqrt(z * z + _F(9))
+def _features(out: Array, start: int, view: View) -> None:
+    """Fill `out`, plane by plane, with log(z² + floor) of each filter, then z/√(z² + 9) of some."""
+    samples, precision, filters, starts, offsets, floor = view
+    for plane in range(len(samples)):
+        bank, own = (
+            filters[starts[plane] : starts[plane + 1]],
+            out[starts[plane] + SIGNED * plane :],
+        )
+        multiply(own, bank, samples[plane], start, offsets)
+        scale = precision[plane, start:]
+        for k in range(SIGNED):
+            responses, signed = own[k], own[len(bank) + k]
+            for i in range(CHUNK):
+                z = min(max(responses[i] * scale[i], -_LARGEST), _LARGEST)
+                signed[i] = z / np.sqrt(z * z + _F(9))
+        for k in range(len(bank)):
+            responses = own[k]
+            for i in range(CHUNK):
+                z = min(abs(responses[i] * scale[i]), _LARGEST)
+                responses[i] = log(z * z + floor)
 
 
 @kernel
 def read_features(
     span: tuple[int, int],
-    view: Any,
+    view: View,
     out: Array,
     inside: Array,
     layer: tuple[Array, Array, Array],
-    scratch: tuple[Array, Array, Array],
+    scratch: tuple[Array, Array],
 ) -> None:
-    """Set out = relu(matrix · features + bias) in each cell, from all its planes and phases."""
-    (matrix, rows, bias), (responses, features, hidden) = layer, scratch
+    """Set out = relu(matrix · features + bias) in each cell."""
+    (matrix, rows, bias), (features, hidden) = layer, scratch
     for start in range(span[0], span[1], CHUNK):
-        for plane in range(features.shape[0]):
-            for phase in range(features.shape[1]):
-                _features(features[plane, phase], start, plane, phase, view, responses)
+        _features(features, start, view)
         multiply(hidden, matrix, features, 0, rows)
         kept = inside[start:]
         for r in range(len(hidden)):
@@ -82,28 +91,21 @@ def read_features(
 @kernel
 def write_codes(
     span: tuple[int, int],
-    view: Any,
+    view: View,
     hidden: Array,
     codes: Array,
-    places: Array,
     layer: tuple[Array, Array, Array, Array],
-    scratch: tuple[Array, Array, Array, Array],
+    scratch: tuple[Array, Array],
 ) -> None:
-    """Write 255 · sigmoid(matrix · hidden + bias − skip · feature) to each phase's `places`."""
-    (matrix, rows, bias, skip), (responses, features, outputs, rounded) = layer, scratch
+    """Set codes = 255 · sigmoid(matrix · hidden + bias − skip · feature) in each cell."""
+    (matrix, rows, bias, skip), (features, outputs), starts = layer, scratch, view[3]
     for start in range(span[0], span[1], CHUNK):
-        for plane in range(len(codes)):
-            for phase in range(len(places)):
-                _features(features, start, plane, phase, view, responses)
-                multiply(outputs, matrix[plane, phase], hidden, start, rows)
-                for k in range(len(outputs)):
-                    shift, slope = bias[plane, phase, k], skip[plane, k]
-                    for i in range(CHUNK):
-                        odds = exp(slope * features[k, i] - outputs[k, i] - shift)
-                        rounded[k, i] = np.uint8(np.int32(_F(255) / (_F(1) + odds) + _F(0.5)))
-                targets = places[phase, start:]
-                for k in range(len(outputs)):
-                    row_codes = codes[plane, k]
-                    for i in range(CHUNK):
-                        if targets[i]:
-                            row_codes[targets[i]] = rounded[k, i]
+        _features(features, start, view)  # They are quicker to compute again than to keep.
+        multiply(outputs, matrix, hidden, start, rows)
+        for plane in range(len(starts) - 1):
+            for k in range(starts[plane], starts[plane + 1]):
+                own, target = features[k + SIGNED * plane], codes[k, start:]
+                output, shift, slope = outputs[k], bias[k], skip[k]
+                for i in range(CHUNK):
+                    odds = exp(slope * own[i] - output[i] - shift)
+                    target[i] = np.uint8(np.int32(_F(255) / (_F(1) + odds) + _F(0.5)))

@@ -89,6 +89,26 @@ def multiply(out: Array, matrix: Array, source: Array, start: int, offsets: Arra
 
 
 @kernel
+def add_layer(
+    span: tuple[int, int],
+    source: Array,
+    out: Array,
+    inside: Array,
+    layer: tuple[Array, Array, Array],
+    change: Array,
+) -> None:
+    """Add matrix · source + bias to `out` where `inside` is 1."""
+    matrix, offsets, bias = layer
+    for start in range(span[0], span[1], CHUNK):
+        multiply(change, matrix, source, start, offsets)
+        kept = inside[start:]
+        for r in range(len(change)):
+            target, shift = out[r, start:], bias[r]
+            for i in range(CHUNK):
+                target[i] += (change[r, i] + shift) * kept[i]
+
+
+@kernel
 def residual_block(
     span: tuple[int, int],
     source: Array,

@@ -139,4 +139,4 @@ def test_blocks_have_no_seams(shape, missing, tol, rng):
 def test_the_parameters_are_small_and_credited():
     files = list((resources.files("tvdenoise.models.learned") / "parameters").iterdir())
     assert "CREDITS.tsv" in [file.name for file in files]
-    assert sum(len(file.read_bytes()) for file in files) < 1e6
+    assert sum(len(file.read_bytes()) for file in files) < 8e6

@@ -11,9 +11,10 @@ from scipy.sparse.linalg import spsolve
 from tvdenoise import ConvergenceWarning, solve
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.models.learned import matrices, picture_weights, signal_weights
+from tvdenoise.models.learned.conditions import Conditions
 from tvdenoise.models.learned.network import networks
-from tvdenoise.models.learned.picture_weights import Conditions, picture_penalties
-from tvdenoise.noise.profile import NoiseEstimate
+from tvdenoise.models.learned.picture_weights import picture_penalties
+from tvdenoise.noise.profile import Noise, NoiseEstimate
 
 
 def white(planes, ndim):
@@ -28,8 +29,19 @@ def test_the_compiled_network_is_the_plain_one(kind, shape, index):
     network, planes = networks(kind)[index], np.float32(blocks(shape))
     conditions = white(len(planes), planes.ndim - 1)
     found, _ = picture_penalties([network], planes, np.float32(0.1), conditions, Threads(1))
-    codes = [penalty.codes[(..., *penalty.layout.core)] for penalty in found]
-    assert_allclose(codes, 255 * plain.roots(network, planes, 0.1, conditions.vector()), atol=0.55)
+    for level, roots in enumerate(plain.roots(network, planes, 0.1, conditions.vector())):
+        weights = np.concatenate([plain.weights(penalty, level) for penalty in found])
+        assert_allclose(np.sqrt(weights / network["cap"]), roots, atol=0.55 / 255)
+
+
+@pytest.mark.parametrize("axes", [(0, 1), (1, 2)])
+def test_the_covariances_are_those_of_drawn_noise(axes):
+    estimate = NoiseEstimate(1.0, np.geomspace(1, 0.1, 8))
+    samples = Noise([estimate], axes).draw((96, 96, 96), 3)[0]
+    for covariance in Conditions([estimate], axes, (1.0,) * 3).covariances(4, 2)[0]:
+        under = samples.ravel()[plain.taps(samples.shape)[:, 1:-1, 1:-1, 1:-1]]
+        assert_allclose(np.cov(under.reshape(64, -1)), covariance, atol=0.06 * covariance.max())
+        samples = sum(samples[corner] for corner in plain.corners(3)) / 8**0.5
 
 
 @pytest.mark.parametrize(("kind", "shape"), [("grey", (150, 101)), ("volume", (53, 20, 37))])
@@ -38,7 +50,8 @@ def test_tiles_and_threads_change_no_bit(kind, shape, monkeypatch):
     (whole,), pilot = picture_penalties(*arguments, Threads(1))
     monkeypatch.setattr(picture_weights, "_TILE_SIDES", {2: 32, 3: 20})
     (tiled,), other = picture_penalties(*arguments, Threads(3))
-    assert_array_equal(tiled.codes, whole.codes)
+    for codes, own in zip(tiled.codes, whole.codes, strict=True):
+        assert_array_equal(codes, own)
     assert_array_equal(other, pilot)
 
 
@@ -47,13 +60,21 @@ def test_pieces_of_a_signal_change_no_bit(monkeypatch):
         networks("signal"),
         np.float32(blocks((20_001,))),
         np.float32(0.1),
-        NoiseEstimate(0.1),
+        white(1, 1),
     )
     whole, _ = signal_weights.signal_penalty(*arguments, Threads(1))
     monkeypatch.setattr(signal_weights, "_PIECE", 7168)
     pieces, _ = signal_weights.signal_penalty(*arguments, Threads(2))
     for codes, other in zip(pieces.codes, whole.codes, strict=True):
         assert_array_equal(codes, other)
+
+
+@pytest.mark.parametrize("kind", ["grey", "colour", "volume"])
+def test_the_banks_are_as_the_allowance_for_rounding_assumes(kind):
+    for name, bank in networks(kind)[-1].arrays.items():
+        if name.startswith("filters"):
+            assert sum(bank.shape) < 200
+            assert np.linalg.norm(abs(bank), 2) ** 2 < 24 * np.linalg.norm(bank, 2) ** 2
 
 
 @pytest.fixture

@@ -1,112 +1,106 @@
-"""The penalty ½ Σ w (Ku)² on a picture or a volume, where K is a bank of small filters."""
+"""The penalty ½ Σ w (Ku)² on a picture or a volume, where K is a bank of small filters.
+
+Each filter is centred on every cell of two samples a side. The sums over the cells, scaled to keep
+white noise as strong, are the samples of the next level, which has filters of its own.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from tvdenoise.arrays import Array, Box, flat_strides
+from tvdenoise.arrays import Array
 from tvdenoise.kernels.filter_bank import add_normal
 from tvdenoise.kernels.products import CHUNK, ROWS
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.models.learned.borders import fold, mirror
+from tvdenoise.models.learned.cells import Cells, rows
 
-_BAND = 128 * CHUNK
-# The rough cost of one sample, in updates of total variation. It only sets the number of threads.
-_COST = 16
+SIDES = {2: 6, 3: 4}
+"""The side of the filters, by the number of axes."""
+
+_BAND = 16 * CHUNK
 
 
-@dataclass(frozen=True)
-class FlatLayout:
-    """The flat layout of an array, padded for the filters and for reading a whole last chunk."""
-
-    shape: tuple[int, ...]
-    radius: int
-
-    @property
-    def widths(self) -> list[tuple[int, int]]:
-        """The border of each axis."""
-        row = math.prod(n + 2 * self.radius for n in self.shape[1:])
-        others = [(self.radius, self.radius)] * (len(self.shape) - 1)
-        return [(self.radius, self.radius - (-CHUNK // row)), *others]
-
-    @property
-    def padded(self) -> tuple[int, ...]:
-        """The shape with the border."""
-        return tuple(n + sum(width) for n, width in zip(self.shape, self.widths, strict=True))
-
-    @property
-    def core(self) -> Box:
-        """Where the array lies within `padded`."""
-        return tuple(slice(self.radius, self.radius + n) for n in self.shape)
-
-    @property
-    def strides(self) -> Array:
-        """The flat distance between neighbours on each axis."""
-        return flat_strides(self.padded)
-
-    @property
-    def offsets(self) -> Array:
-        """The flat distance to each tap of a filter."""
-        taps = np.indices([2 * self.radius + 1] * len(self.shape)).reshape(len(self.shape), -1)
-        return np.asarray(self.strides @ (taps - self.radius))
-
-    @property
-    def span(self) -> tuple[int, int]:
-        """The flat range that holds all of the array."""
-        first = self.radius * int(self.strides.sum())
-        return first, first + int(self.strides @ np.subtract(self.shape, 1)) + 1
+def pyramid(shape: tuple[int, ...], levels: int) -> list[Cells]:
+    """Return the cells of each level, for samples of this shape."""
+    return [Cells.over(tuple(-(-n >> level) for n in shape)) for level in range(levels)]
 
 
 @dataclass(frozen=True, eq=False)
 class BankPenalty:
-    """The weights w = cap · (code/255)² of each filter at each sample, stored as byte codes.
+    """The weights w = cap · (code/255)² of each filter in each cell, stored as byte codes.
 
     Attributes
     ----------
-    filters : ndarray
-        Shaped (filters, taps).
-    codes : ndarray
-        Shaped (filters, *layout.padded), and 0 in the border.
+    shape : tuple of int
+        The shape of the samples.
+    filters : sequence of ndarray
+        For each level, shaped (filters, taps).
+    codes : sequence of ndarray
+        For each level, a flat channel of its `Cells` for each filter, with 0 in the border.
     """
 
-    layout: FlatLayout
-    filters: Array
-    codes: Array
+    shape: tuple[int, ...]
+    filters: Sequence[Array]
+    codes: Sequence[Array]
     cap: float
 
-    @property
+    @cached_property
+    def _cells(self) -> list[Cells]:
+        return pyramid(self.shape, len(self.filters))
+
+    @cached_property
+    def _banks(self) -> list[Array]:
+        return [bank - bank.mean(1, float, keepdims=True) for bank in self.filters]
+
+    @cached_property
     def curvature(self) -> float:
-        """A bound on the norm of `normal`, for ‖K‖ ≤ 1: mirroring doubles ‖u‖² on each axis.
+        """A bound on the norm of `normal`, by each bank's norm and how often it reads a sample."""
+        total, gain, sizes, side = 0.0, 1, self.shape, SIDES[len(self.shape)]
+        for bank, cells in zip(self._banks, self._cells, strict=True):
+            axes = (mirror(np.arange(n), [(side // 2 - 1, side // 2 - 1 + n % 2)]) for n in sizes)
+            windows = (np.lib.stride_tricks.sliding_window_view(axis, side)[::2] for axis in axes)
+            reads = math.prod(int(np.bincount(each.ravel()).max()) for each in windows)
+            total += gain * reads * float(np.linalg.norm(bank, 2)) ** 2
+            # The sample at an odd end enters its cell's sum twice.
+            gain, sizes = gain * 2 ** sum(n % 2 for n in sizes), cells.shape
+        return self.cap * total
 
-        Training scales K on a grid of frequencies, so ‖K‖ may be a little over 1 (1.03 in colour).
-        The mirror images lie mostly outside the data, which leaves ample slack for that.
-        """
-        return float(self.cap * 2 ** len(self.layout.shape))
-
-    def normal(self, samples: Array, threads: Threads) -> Array:
+    def normal(self, samples: Array, threads: Threads, level: int = 0) -> Array:
         """Return KᵀWK · samples, in their precision."""
-        widths, offsets, (first, last) = self.layout.widths, self.layout.offsets, self.layout.span
-        padded, real = mirror(samples, widths), samples.dtype
-        out = np.zeros(padded.shape, real)
-        count, taps = self.filters.shape
-        matrix = np.asarray(self.filters - self.filters.mean(1, float, keepdims=True), real)
+        cells, widths = self._cells[level], [(2, 2 + n % 2) for n in samples.shape]
+        split = cells.split(mirror(samples, widths))
+        is_last = level + 1 == len(self.filters)
+        coarse = 0 if is_last else self.normal(cells.interior(split).mean(0), threads, level + 1)
+        out = np.zeros_like(split)
+        cells.interior(out)[...] = coarse
+        del coarse
+        self._add(level, split, out, threads)
+        del split
+        return fold(cells.merged(out), widths)
+
+    def _add(self, level: int, split: Array, out: Array, threads: Threads) -> None:
+        cells, bank, real = self._cells[level], self._banks[level], split.dtype
+        (count, taps), (first, last) = bank.shape, cells.span
         back = np.zeros((taps + -taps % ROWS, count), real)
-        back[:taps] = matrix.T * (self.cap / 255**2)
-        arrays = padded.ravel(), out.ravel(), self.codes.reshape(count, -1)
+        back[:taps] = bank.T * (self.cap / 255**2)
+        arrays = split.ravel(), out.ravel(), self.codes[level]
+        forth = bank.astype(real), cells.taps(SIDES[len(self.shape)])
         transposed = back, CHUNK * np.arange(count)
-        band = max(_BAND, (2 * first // CHUNK + 1) * CHUNK)
+        band, cost = max(_BAND, (2 * first // CHUNK + 1) * CHUNK), self.codes[level].size
 
         def work(starts: range) -> None:
-            scratch = np.empty((count, CHUNK), real), np.empty((len(back), CHUNK), real)
+            scratch = rows(count, real), rows(len(back), real)
             for start in starts:
                 if not threads.halt[0]:
                     span = start, min(start + band, last)
-                    add_normal(span, *arrays, (matrix, offsets), transposed, scratch)
+                    add_normal(span, *arrays, forth, transposed, scratch)
 
         # A band adds to its neighbours' samples too, so even and odd bands take turns.
         for parity in (0, 1):
             starts = range(first + parity * band, last, 2 * band)
-            jobs = min(threads.useful(_COST * samples.size), len(starts))
-            threads.run(work, [starts[k::jobs] for k in range(jobs)], _COST * samples.size)
-        return fold(out, widths)
+            jobs = min(threads.useful(cost), len(starts))
+            threads.run(work, [starts[k::jobs] for k in range(jobs)], cost)

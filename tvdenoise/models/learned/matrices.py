@@ -12,8 +12,9 @@ from tvdenoise.discretization.quadratic_form import Matrix
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.models.learned import signal_weights
 from tvdenoise.models.learned.borders import mirror
+from tvdenoise.models.learned.conditions import Conditions
 from tvdenoise.models.learned.network import networks
-from tvdenoise.models.learned.picture_weights import RADII, Conditions, picture_penalties
+from tvdenoise.models.learned.picture_weights import picture_penalties
 from tvdenoise.noise.profile import Noise
 
 # Missing samples are filled up to this distance from a present one. Chosen by judgement.
@@ -64,7 +65,8 @@ def halo(ndim: int, planes: int, has_missing: bool) -> tuple[int, int]:
         period = signal_weights.PERIOD
         return signal_weights.halo(networks("signal")) + (2 + 2 * has_missing) * period, period
     kinds = ["volume"] if ndim == 3 else ["grey", "colour"] if planes >= 3 else ["grey"]
-    radius = max(sum(net.halo + 2 + RADII[ndim] for net in networks(kind)) for kind in kinds)
+    # A bank reaches one cell of the coarsest level further, to read and again to write.
+    radius = max(sum(net.halo + 2 * net.period for net in networks(kind)) for kind in kinds)
     period = max(net.period for kind in kinds for net in networks(kind))
     return radius + _FILLED_DEPTH * has_missing + 2, period
 
@@ -75,7 +77,7 @@ def _run_networks(
     single = planes.astype(np.float32, copy=False)
     if planes.ndim == 2:
         penalty, pilot = signal_weights.signal_penalty(
-            networks("signal"), single[0], noise[0], conditions.estimates[0], threads
+            networks("signal"), single[0], noise[0], conditions, threads
         )
         return [(penalty, pilot)]
     kind = "volume" if planes.ndim == 4 else "grey" if len(planes) == 1 else "colour"

@@ -1,23 +1,23 @@
 """The trained parameters, and the networks' hidden layers.
 
-A network works on cells of two samples a side. Its first layer reads all the features of a cell.
-Residual blocks then run on the cells and on coarser grids, and its last layer gives an output
-for each filter at each sample of the cell.
+A network is a U-Net on cells of two samples a side, and on levels of ever larger cells. A level's
+first layer reads the features of a cell, and its last layer gives the cell's outputs. Between them
+the channels go down to the coarsest level, and come up again through residual blocks.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
-from typing import Any
+from zlib import crc32
 
 import numpy as np
 
 from tvdenoise.arrays import Array, load_npz
-from tvdenoise.kernels.products import CHUNK, pool, residual_block, unpool
-from tvdenoise.models.learned.bank import FlatLayout
+from tvdenoise.kernels.products import CHUNK, add_layer, pool, residual_block, unpool
+from tvdenoise.models.learned.cells import Cells, rows
 
-FORMAT = 1
+FORMAT = 2
+_FOLDER = resources.files(__package__) / "parameters"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,10 @@ class Network:
     Attributes
     ----------
     arrays : dict
-        ``first``, ``first_bias`` and ``conditions`` are the first layer; ``last``, ``last_bias``
-        and ``skip`` the last. Block n has ``wide n``, ``bias n`` and ``narrow n``, and ``depths``
-        counts the blocks on each grid from the finest. ``floor`` is added to squared responses,
-        ``cap`` is the greatest weight, and ``filters`` the bank, if it is a trained one.
+        Level k has the layers ``first k``, ``conditions k``, ``down k``, ``up k`` and ``last k``,
+        and its block n has ``wide k n`` and ``narrow k n``. ``depths`` counts each level's blocks.
+        ``floor`` is added to squared responses, ``skip k`` takes their logarithms straight to the
+        outputs, and ``cap`` is the greatest weight. ``filters p k`` is the bank of plane p.
     """
 
     arrays: dict[str, Array]
@@ -40,12 +40,12 @@ class Network:
 
     @property
     def depths(self) -> list[int]:
-        """The number of blocks on each grid, from the finest."""
+        """The number of blocks on each level, from the finest."""
         return [int(depth) for depth in self["depths"]]
 
     @property
     def period(self) -> int:
-        """The samples in a cell of the coarsest grid. Windows begin and end at its multiples."""
+        """The samples in a cell of the coarsest level. Windows begin and end at its multiples."""
         return int(2 ** len(self.depths))
 
     @property
@@ -54,26 +54,54 @@ class Network:
         cells = sum(depth << level for level, depth in enumerate(self.depths))
         return 2 * cells + -2 * cells % self.period
 
-    def middle(self, hidden: Array, cells: FlatLayout, level: int = 0) -> Array:
-        """Run the blocks of one grid and all coarser ones. `hidden` may be overwritten."""
-        if level + 1 < len(self.depths):
-            coarse = FlatLayout(tuple(n // 2 for n in cells.shape), 1)
-            pooled, places = blank(len(hidden), coarse), _pooling(cells, coarse)
-            pool(hidden, pooled, *places)
-            change = self.middle(pooled.copy(), coarse, level + 1)
-            change -= pooled
-            unpool(hidden, change, *places)
-        out, kept, first = blank(len(hidden), cells), inside(cells), sum(self.depths[:level])
-        offsets = np.add.outer(hidden.shape[1] * np.arange(len(hidden)), cells.offsets).ravel()
-        for n in range(first, first + self.depths[level]):
-            wide, narrow = self[f"wide {n}"], self[f"narrow {n}"]
-            layers = (wide, offsets, self[f"bias {n}"]), (narrow, CHUNK * np.arange(len(wide)))
-            residual_block(cells.span, hidden, out, kept, *layers, (rows(wide), rows(narrow)))
-            hidden, out = out, hidden
-        return hidden
+    def layer(self, name: str) -> tuple[Array, Array]:
+        """Return a layer's matrix and bias."""
+        return self[f"{name}.weight"], self[f"{name}.bias"]
+
+    def first(self, level: int, conditions: Array) -> tuple[Array, Array]:
+        """Return a level's first layer, with the conditions in its bias."""
+        matrix, bias = self.layer(f"first {level}")
+        return matrix, bias + self[f"conditions {level}.weight"] @ conditions
+
+    def middle(self, hidden: list[Array], cells: Cells, level: int = 0) -> None:
+        """Replace the channels of each level after its first layer by those before its last.
+
+        The list is extended to the levels that have no first layer.
+        """
+        if (below := level + 1) < len(self.depths):
+            coarse, width = Cells.over(cells.shape), len(hidden[level])
+            between, places = coarse.blank(width), _pooling(cells, coarse)
+            pool(hidden[level], between, *places)
+            if len(hidden) == below:
+                hidden.append(coarse.blank(len(self[f"down {below}.bias"])))
+            self._add(f"down {below}", coarse, between, hidden[below])
+            self.middle(hidden, coarse, below)
+            between[:] = 0
+            self._add(f"up {below}", coarse, hidden[below], between)
+            unpool(hidden[level], between, *places)
+        out, offsets = np.zeros_like(hidden[level]), cells.neighbours(len(hidden[level]))
+        for n in range(self.depths[level]):
+            (wide, bias), narrow = (
+                self.layer(f"wide {level} {n}"),
+                self[f"narrow {level} {n}.weight"],
+            )
+            layers = (wide, offsets, bias), (narrow, CHUNK * np.arange(len(wide)))
+            scratch = rows(len(wide)), rows(len(narrow))
+            residual_block(cells.span, hidden[level], out, inside(cells), *layers, scratch)
+            hidden[level], out = out, hidden[level]
+
+    def _add(self, name: str, cells: Cells, source: Array, out: Array) -> None:
+        matrix, bias = self.layer(name)
+        layer = matrix, cells.length * np.arange(len(source)), bias
+        add_layer(cells.span, source, out, inside(cells), layer, rows(len(out)))
 
 
-def _pooling(fine: FlatLayout, coarse: FlatLayout) -> tuple[Array, Array, int]:
+def inside(cells: Cells) -> Array:
+    """Return one flat channel that is 1 in the cells and 0 in their border."""
+    return cells.flat(np.ones(cells.shape, np.float32))
+
+
+def _pooling(fine: Cells, coarse: Cells) -> tuple[Array, Array, int]:
     """Return the last three arguments of `pool`."""
     ndim = len(fine.shape)
     starts = np.indices((*coarse.shape[:-1], 1)).reshape(ndim, -1)
@@ -85,46 +113,20 @@ def _pooling(fine: FlatLayout, coarse: FlatLayout) -> tuple[Array, Array, int]:
 @cache
 def networks(kind: str) -> list[Network]:
     """Load the networks for "signal", "grey", "colour" or "volume", in the order of their use."""
-    return unpack(load_npz(resources.files(__package__) / "parameters" / f"{kind}.npz"))
+    return unpack(load_npz(_FOLDER / f"{kind}.npz"))
+
+
+def fingerprint() -> list[int]:
+    """Return numbers that change when any network is trained again."""
+    return sorted(crc32(file.read_bytes()) for file in _FOLDER.iterdir() if ".npz" in file.name)
 
 
 def unpack(stored: dict[str, Array]) -> list[Network]:
-    """Read arrays named "network/name". Matrices are bytes, with a "/scale" for each row."""
+    """Read arrays named "network/name"."""
     if stored.pop("format") != FORMAT:
         raise ValueError("The learned parameters are of another release; reinstall tvdenoise.")
     found: dict[int, dict[str, Array]] = {}
     for key, values in stored.items():
-        index, name, *is_scale = key.split("/")
-        if not is_scale:
-            scaled = values.astype(np.float32) * stored.get(f"{key}/scale", 1)
-            found.setdefault(int(index), {})[name] = np.asarray(scaled, np.float32, order="C")
+        index, name = key.split("/")
+        found.setdefault(int(index), {})[name] = np.asarray(values, np.float32, order="C")
     return [Network(found[index]) for index in sorted(found)]
-
-
-def blank(channels: int, cells: FlatLayout) -> Array:
-    """Return flat channels of zeros, an odd number of cache lines long to avoid cache conflicts."""
-    lines = -(-math.prod(cells.padded) // 16)
-    return np.zeros((channels, 16 * (lines | 1)), np.float32)
-
-
-def with_border(flat: Array, cells: FlatLayout) -> Array:
-    """View flat channels as a grid of cells and its border."""
-    return flat[..., : math.prod(cells.padded)].reshape(*flat.shape[:-1], *cells.padded)
-
-
-def interior(flat: Array, cells: FlatLayout) -> Array:
-    """View flat channels as a grid of cells."""
-    core: Any = (..., *cells.core)
-    return np.asarray(with_border(flat, cells)[core])
-
-
-def inside(cells: FlatLayout) -> Array:
-    """Return one flat channel that is 1 in the cells and 0 in their border."""
-    marks: Array = blank(1, cells)[0]
-    interior(marks, cells)[...] = 1
-    return marks
-
-
-def rows(matrix: Array) -> Array:
-    """Return scratch space for the product of a matrix with one chunk."""
-    return np.empty((len(matrix), CHUNK), np.float32)

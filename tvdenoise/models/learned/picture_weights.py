@@ -1,70 +1,23 @@
 """The weights of the learned energy on a grey or colour picture, or on a volume."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.patches import phases
-from tvdenoise.kernels.filter_bank import read_features, write_codes
+from tvdenoise.kernels.filter_bank import SIGNED, View, read_features, write_codes
 from tvdenoise.kernels.products import CHUNK
 from tvdenoise.kernels.threads import Threads
-from tvdenoise.models.learned import network as nets
-from tvdenoise.models.learned.bank import BankPenalty, FlatLayout
+from tvdenoise.models.learned.bank import SIDES, BankPenalty, pyramid
 from tvdenoise.models.learned.borders import mirror
-from tvdenoise.models.learned.network import Network
-from tvdenoise.noise.profile import FREQUENCIES, NoiseEstimate
+from tvdenoise.models.learned.cells import Cells, rows
+from tvdenoise.models.learned.conditions import Conditions
+from tvdenoise.models.learned.network import Network, inside
 
-RADII = {2: 2, 3: 1}
-"""The radius of the filters, by the number of axes."""
+_TILE_SIDES = {2: 512, 3: 96}
 
-_TILE_SIDES = {2: 256, 3: 96}
-# About log 5: the greatest ratio, between planes' noise levels or spacings, seen in training.
-_MOST_LOG_RATIO = 1.6
-
-
-@dataclass(frozen=True, eq=False)
-class Conditions:
-    """A network's inputs that describe a whole picture rather than one sample.
-
-    Attributes
-    ----------
-    estimates : sequence of NoiseEstimate
-        The noise of each plane.
-    axes : tuple of int
-        The axes along which the noise has that spectrum.
-    spacing : tuple of float
-        The sample distances, of which the finest is 1.
-    """
-
-    estimates: Sequence[NoiseEstimate]
-    axes: tuple[int, ...]
-    spacing: tuple[float, ...]
-
-    def vector(self) -> Array:
-        """Return the logarithms of each plane's spectrum and level, and of the spacing."""
-        spectra = np.log([estimate.amplitudes(FREQUENCIES) for estimate in self.estimates])
-        spectra = np.maximum(spectra - spectra[:, 2:3], -3)
-        levels = [estimate.sigma / self.estimates[0].sigma for estimate in self.estimates[1:]]
-        ratios = np.log([*levels, *self.spacing]).clip(-_MOST_LOG_RATIO, _MOST_LOG_RATIO)
-        return np.concatenate([spectra.ravel(), ratios], dtype=np.float32)
-
-    def covariances(self) -> Array:
-        """Return each plane's covariance of unit noise between the taps of a filter."""
-        ndim, sides = len(self.spacing), (32,) * len(self.axes)
-        taps = np.indices([2 * RADII[ndim] + 1] * ndim).reshape(ndim, -1)
-        lags = taps[:, :, None] - taps[:, None]
-        in_one_slice = ~np.delete(lags, self.axes, axis=0).any(axis=0)
-        covariances = [
-            np.fft.irfftn(estimate.gains(sides) ** 2, sides, range(len(sides)))
-            for estimate in self.estimates
-        ]
-        return np.array(
-            [plane[tuple(lags[list(self.axes)])] * in_one_slice for plane in covariances]
-        )
+Tile = tuple[range, ...]
 
 
 def picture_penalties(
@@ -76,117 +29,133 @@ def picture_penalties(
     `planes` is the data in float32, shaped (planes, *space), and `noise` is the noise's deviation
     at each sample. The answer does not depend on the number of threads.
     """
-    layout = FlatLayout(planes.shape[1:], RADII[planes.ndim - 1])
-    codes = np.zeros((len(planes), len(networks[0]["filters"]), *layout.padded), np.uint8)
-    pilot = planes
-    for network in networks:
-        _Pass(network, pilot, noise, conditions, layout, codes).run(threads)
-        filters, cap = network["filters"], float(network["cap"])
-        penalties = [BankPenalty(layout, filters, plane_codes, cap) for plane_codes in codes]
-        if network is not networks[-1]:
-            pilot = planes.copy()
-            for plane, penalty in zip(pilot, penalties, strict=True):
-                plane -= penalty.normal(plane, threads)
-    return penalties, pilot
+    pilot, noise = planes, np.broadcast_to(noise, planes.shape)
+    for network in networks[:-1]:
+        penalties, pilot = _penalties(network, pilot, noise, conditions, threads), planes.copy()
+        for plane in pilot:
+            plane -= penalties.pop(0).normal(plane, threads)
+    return _penalties(networks[-1], pilot, noise, conditions, threads), pilot
 
 
-class _Pass:
-    """One network's pass over a picture, in tiles that overlap enough to change no bit."""
+class _Level:
+    """The first and last layers of one level, and the codes that they make."""
 
     def __init__(
-        self,
-        network: Network,
-        planes: Array,
-        noise: Array,
-        conditions: Conditions,
-        layout: FlatLayout,
-        codes: Array,
+        self, network: Network, index: int, cells: Cells, covariances: Array, told: Array
     ) -> None:
-        self._network, self._layout, self._planes = network, layout, planes
-        self._noise = np.broadcast_to(noise, planes.shape)
-        self._codes = codes.reshape(*codes.shape[:2], -1)
-        filters = network["filters"]
-        variances = np.einsum("kt,pts,ks->pk", filters, conditions.covariances(), filters)
-        self._banks = np.ascontiguousarray(filters / np.sqrt(variances)[..., None], np.float32)
-        self._bias = network["first_bias"] + network["conditions"] @ conditions.vector()
+        self._network, self._index, self._cells, self._told = network, index, cells, told
+        self.banks = [network[f"filters {plane} {index}"] for plane in range(len(covariances))]
+        pairs = zip(self.banks, covariances, strict=True)
+        variances = np.concatenate([np.einsum("kt,ts,ks->k", k, c, k) for k, c in pairs])
+        # A window holds means, which are smaller than the scaled sums that the bank reads.
+        gains = np.sqrt(2 ** (index * len(cells.shape)) / variances)
+        self._filters = np.concatenate(self.banks) * gains[:, None]
+        self._starts = np.cumsum([0, *map(len, self.banks)])
+        self._codes = cells.blank(len(variances), real=np.uint8)
 
-    def run(self, threads: Threads) -> None:
-        """Fill in the codes."""
-        shape, period = self._layout.shape, self._network.period
-        cuts = []
-        for length in shape:
-            step = -(-length // -(-length // _TILE_SIDES[len(shape)]))
-            step += -step % period
-            cuts.append([range(at, min(at + step, length)) for at in range(0, length, step)])
-        tiles = list(itertools.product(*cuts))
-        waiting, cost = iter(tiles), 256 * self._planes.size
+    @property
+    def codes(self) -> list[Array]:
+        """The codes of each plane."""
+        return np.split(self._codes, self._starts[1:-1])
 
-        def work(_: int) -> None:
-            for tile in waiting:
-                if not threads.halt[0]:
-                    self._fill(tile)
-
-        threads.run(work, range(min(threads.useful(cost), len(tiles))), cost)
-
-    def _fill(self, tile: tuple[range, ...]) -> None:
-        network, count = self._network, self._codes.shape[1]
-        window = [
-            range(max(span.start - network.halo, 0), min(span.stop + network.halo, length))
-            for span, length in zip(tile, self._layout.shape, strict=True)
-        ]
-        window = [range(w.start, w.stop + -len(w) % network.period) for w in window]
-        cells = FlatLayout(tuple(len(w) // 2 for w in window), 1)
-        samples, precision = (self._split(a, window, cells) for a in (self._planes, self._noise))
-        np.divide(1, np.maximum(precision, 1e-18, out=precision), out=precision)
-        offsets = self._phase_offsets(cells, samples.shape[-1])
-        view = samples, precision, self._banks, offsets, network["floor"][()]
-
-        first, groups = network["first"], samples.shape[:2]
-        hidden, responses = nets.blank(len(first), cells), nets.rows(self._banks[0])
-        features = nets.rows(first.T).reshape(*groups, -1, CHUNK)
-        layer = first, CHUNK * np.arange(first.shape[1]), self._bias
-        scratch = responses, features, nets.rows(first)
-        read_features(cells.span, view, hidden, nets.inside(cells), layer, scratch)
-        hidden = network.middle(hidden, cells)
-
-        last = (
-            network["last"].reshape(*groups, count, -1),
-            hidden.shape[1] * np.arange(len(hidden)),
-            network["last_bias"].reshape(*groups, count),
-            network["skip"],
+    def view(self, cells: Cells, samples: Array, noise: Array) -> View:
+        """Return what the kernels need to find the features of a window."""
+        precision, taps = (
+            cells.flat(1 / np.maximum(noise, 1e-18)),
+            cells.taps(SIDES[noise.ndim - 1]),
         )
-        outputs, rounded = np.empty_like(responses), np.empty(responses.shape, np.uint8)
-        buffers = responses, features[0, 0, :count], outputs, rounded
-        places = self._places(tile, window, cells)
-        write_codes(cells.span, view, hidden, self._codes, places, last, buffers)
+        floor = np.float32(self._network["floor"])
+        return cells.split(samples), precision, self._filters, self._starts, taps, floor
 
-    def _split(self, planes: Array, window: list[range], cells: FlatLayout) -> Array:
-        """Lay out a window and a cell around it as (planes, phases, flat cells)."""
-        pairs = list(zip(window, self._layout.shape, strict=True))
-        part = planes[(slice(None), *(slice(max(w.start - 2, 0), w.stop + 2) for w in window))]
-        part = mirror(part, [(max(2 - w.start, 0), max(w.stop + 2 - n, 0)) for w, n in pairs])
-        corners = phases(part, len(window))
-        flat = nets.blank(len(planes) * len(corners), cells).reshape(len(planes), len(corners), -1)
-        for phase, corner in enumerate(corners):
-            nets.with_border(flat, cells)[:, phase, : corner.shape[1]] = corner
-        return flat
+    def read(self, cells: Cells, view: View) -> Array:
+        """Run the first layer on a window."""
+        matrix, bias = self._network.first(self._index, self._told)
+        hidden, layer = cells.blank(len(matrix)), (matrix, CHUNK * np.arange(matrix.shape[1]), bias)
+        scratch = rows(matrix.shape[1]), rows(len(matrix))
+        read_features(cells.span, view, hidden, inside(cells), layer, scratch)
+        return hidden
 
-    def _phase_offsets(self, cells: FlatLayout, length: int) -> Array:
-        """Return where each tap lies in a split window, for a sample of each phase."""
-        ndim, radius = len(cells.shape), self._layout.radius
-        taps = np.indices([2 * radius + 1] * ndim).reshape(ndim, 1, -1) - radius
-        shifts, corners = np.divmod(np.indices([2] * ndim).reshape(ndim, -1, 1) + taps, 2)
-        phase = np.ravel_multi_index(tuple(corners), [2] * ndim)
-        return np.asarray(length * phase + np.tensordot(cells.strides, shifts, 1))
+    def write(self, cells: Cells, view: View, hidden: Array, window: Tile, tile: Tile) -> None:
+        """Run the last layer on a window, and keep the codes of the tile within it."""
+        matrix, bias = self._network.layer(f"last {self._index}")
+        skip, side = self._network[f"skip {self._index}"], 2 << self._index
+        layer = matrix, cells.length * np.arange(len(hidden)), bias, skip
+        codes = cells.blank(len(matrix), real=np.uint8)
+        scratch = rows(len(matrix) + SIGNED * len(self.banks)), rows(len(matrix))
+        write_codes(cells.span, view, hidden, codes, layer, scratch)
+        box = (slice(span.start // side, -(-span.stop // side)) for span in tile)
+        target = self._cells.interior(self._codes)[(slice(None), *box)]
+        firsts = ((span.start - w.start) // side for span, w in zip(tile, window, strict=True))
+        box = (slice(at, at + n) for at, n in zip(firsts, target.shape[1:], strict=True))
+        target[...] = cells.interior(codes)[(slice(None), *box)]
 
-    def _places(self, tile: tuple[range, ...], window: list[range], cells: FlatLayout) -> Array:
-        """Return the index in the codes of each sample of a split window; 0 outside the tile."""
-        along = []
-        for span, whole, stride in zip(tile, window, self._layout.strides, strict=True):
-            index = np.arange(whole.start, whole.stop)
-            in_tile = (span.start <= index) & (index < span.stop)
-            along.append(np.where(in_tile, (index + self._layout.radius) * stride, -(1 << 60)))
-        corners = phases(np.maximum(reduce(np.add.outer, along), 0), len(window))
-        places = np.zeros((len(corners), np.prod(cells.padded)), np.uint64)
-        nets.interior(places, cells)[...] = corners
-        return places
+
+def _penalties(
+    network: Network, planes: Array, noise: Array, conditions: Conditions, threads: Threads
+) -> list[BankPenalty]:
+    """Run one network, in tiles that overlap enough to change no bit."""
+    shape, told, cost = planes.shape[1:], conditions.vector(), 256 * planes.size
+    covariances = conditions.covariances(SIDES[len(shape)], len(network.depths))
+    levels = [
+        _Level(network, index, cells, covariances[:, index], told)
+        for index, cells in enumerate(pyramid(shape, len(network.depths)))
+    ]
+    tiles = _tiles(network, shape, threads.useful(cost))
+    waiting = iter(tiles)
+
+    def work(_: int) -> None:
+        for tile in waiting:
+            if not threads.halt[0]:
+                _fill(network, levels, planes, noise, tile)
+
+    threads.run(work, range(min(threads.useful(cost), len(tiles))), cost)
+    banks = zip(*(level.banks for level in levels), strict=True)
+    codes = zip(*(level.codes for level in levels), strict=True)
+    cap = float(network["cap"])
+    return [BankPenalty(shape, *own, cap) for own in zip(banks, codes, strict=True)]
+
+
+def _tiles(network: Network, shape: tuple[int, ...], workers: int) -> list[Tile]:
+    """Cut as few tiles as keep the workers busy, since the halos are computed twice."""
+    lengths = np.array(shape)
+    counts = -(-lengths // _TILE_SIDES[len(shape)])
+    while counts.prod() < workers and max(lengths / counts) > 4 * network.halo:
+        counts[np.argmax(lengths / counts)] += 1
+    steps = -(-lengths // (counts * network.period)) * network.period
+    pairs = zip(shape, steps.tolist(), strict=True)
+    cuts = ([range(at, min(at + step, n)) for at in range(0, n, step)] for n, step in pairs)
+    return list(itertools.product(*cuts))
+
+
+def _fill(network: Network, levels: list[_Level], planes: Array, noise: Array, tile: Tile) -> None:
+    window = tuple(
+        range(max(span.start - network.halo, 0), min(span.stop + network.halo, length))
+        for span, length in zip(tile, planes.shape[1:], strict=True)
+    )
+    window = tuple(range(w.start, w.stop + -len(w) % network.period) for w in window)
+    samples, noise = _cut(planes, window, network.period), _cut(noise, window, 0)
+    grids, views, hidden = pyramid(tuple(map(len, window)), len(levels)), [], []
+    for level, cells in zip(levels, grids, strict=True):
+        # The margin is one cell of the coarsest level, and more than the finer ones need.
+        spare = samples.shape[1] // 2 - cells.padded[0]
+        core = samples[(slice(None), *(slice(spare, n - spare) for n in samples.shape[1:]))]
+        samples, noise = _halved(samples), _halved(noise)
+        views.append(level.view(cells, core, noise))
+        hidden.append(level.read(cells, views[-1]))
+    network.middle(hidden, grids[0])
+    for level, cells, view, channels in zip(levels, grids, views, hidden, strict=True):
+        level.write(cells, view, channels, window, tile)
+
+
+def _cut(planes: Array, window: Tile, margin: int) -> Array:
+    """Return a window with a margin, mirrored where it passes the picture's border."""
+    box = (slice(max(w.start - margin, 0), w.stop + margin) for w in window)
+    pairs = zip(window, planes.shape[1:], strict=True)
+    widths = [(max(margin - w.start, 0), max(w.stop + margin - n, 0)) for w, n in pairs]
+    return mirror(planes[(slice(None), *box)], widths)
+
+
+def _halved(planes: Array) -> Array:
+    """Return the mean of each cell."""
+    corners = phases(planes, planes.ndim - 1)
+    return np.asarray(sum(corners) / len(corners))

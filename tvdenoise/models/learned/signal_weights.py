@@ -7,9 +7,9 @@ import numpy as np
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.patches import phases
 from tvdenoise.kernels.threads import Threads
-from tvdenoise.models.learned import network as nets
-from tvdenoise.models.learned.bank import FlatLayout
 from tvdenoise.models.learned.borders import mirror
+from tvdenoise.models.learned.cells import Cells
+from tvdenoise.models.learned.conditions import Conditions
 from tvdenoise.models.learned.frames import LENGTHS, OVERLAP, FramePenalty, filtered, spectra
 from tvdenoise.models.learned.network import Network
 from tvdenoise.noise.profile import NoiseEstimate
@@ -29,13 +29,12 @@ def halo(networks: list[Network]) -> int:
 
 
 def signal_penalty(
-    networks: list[Network], signal: Array, noise: Array, estimate: NoiseEstimate, threads: Threads
+    networks: list[Network], signal: Array, noise: Array, conditions: Conditions, threads: Threads
 ) -> tuple[FramePenalty, Array]:
     """Return the penalty of a signal, and the pilot from which its weights were set.
 
-    Each round has one of `networks` for each frame length. `signal` is in float32, `noise` is the
-    noise's deviation at each sample, and `estimate` gives its spectrum. The answer does not depend
-    on the number of threads.
+    Each round has one of `networks` for each frame length. `signal` is in float32, and `noise` is
+    the noise's deviation at each sample. The answer does not depend on the number of threads.
     """
     size, margin, pilot = len(signal), halo(networks), np.empty_like(signal)
     noise = np.broadcast_to(noise, size)
@@ -48,7 +47,7 @@ def signal_penalty(
             if threads.halt[0]:
                 return
             lead, piece = min(start, margin), slice(max(start - margin, 0), start + _PIECE + margin)
-            found, guess = _rounds(networks, signal[piece], noise[piece], estimate)
+            found, guess = _rounds(networks, signal[piece], noise[piece], conditions)
             pilot[start : start + _PIECE] = guess[lead : lead + _PIECE]
             for whole, part, length in zip(codes, found, LENGTHS, strict=True):
                 first, skipped, count = (n * OVERLAP // length for n in (start, lead, _PIECE))
@@ -77,10 +76,10 @@ def regridding(source: int, target: int) -> Array:
 
 
 def _rounds(
-    networks: list[Network], signal: Array, noise: Array, estimate: NoiseEstimate
+    networks: list[Network], signal: Array, noise: Array, conditions: Conditions
 ) -> tuple[list[Array], Array]:
     border = [(0, -len(signal) % PERIOD)]
-    floors = noise_powers(mirror(noise, border), estimate)
+    floors, told = noise_powers(mirror(noise, border), conditions.estimates[0]), conditions.vector()
 
     def powers(samples: Array) -> list[Array]:
         found = (spectra(mirror(samples, border), length) for length in LENGTHS)
@@ -91,7 +90,7 @@ def _rounds(
     for first in range(0, len(networks), len(LENGTHS)):
         group, seen = networks[first : first + len(LENGTHS)], powers(pilot) if first else noisy
         codes = [
-            _codes(network, seen, noisy[scale], scale)[: -(-len(signal) * OVERLAP // length)]
+            _codes(network, seen, noisy[scale], scale, told)[: -(-len(signal) * OVERLAP // length)]
             for scale, (network, length) in enumerate(zip(group, LENGTHS, strict=True))
         ]
         if group[-1] is not networks[-1]:
@@ -102,7 +101,7 @@ def _rounds(
     return codes, pilot
 
 
-def _codes(network: Network, powers: list[Array], noisy: Array, scale: int) -> Array:
+def _codes(network: Network, powers: list[Array], noisy: Array, scale: int, told: Array) -> Array:
     """Run one network on the pilot's powers at every length, and the data's at this `scale`."""
     frames, count = noisy.shape
     features = np.zeros((len(LENGTHS) + 2, frames, count + -count % network.period), np.float32)
@@ -115,14 +114,13 @@ def _codes(network: Network, powers: list[Array], noisy: Array, scale: int) -> A
     features[-2, :, :count] = np.log(noisy + 1)
     features[-1, :, :count] = np.log(np.arange(count) + 0.5) / 2
 
-    cells = FlatLayout((frames // 2, features.shape[2] // 2), 1)
+    cells, (matrix, bias) = Cells.over(features.shape[1:]), network.first(0, told)
     split = np.concatenate(phases(features, 2)).reshape(4 * len(features), -1)
-    first = _product(network["first"], split) + network["first_bias"][:, None]
-    hidden = nets.blank(len(first), cells)
-    nets.interior(hidden, cells)[...] = np.maximum(first, 0).reshape(-1, *cells.shape)
-    hidden = nets.interior(network.middle(hidden, cells), cells).reshape(len(first), -1)
-    last = _product(network["last"], hidden) + network["last_bias"][:, None]
-    outputs = -network["skip"].item() * features[scale]
+    first = np.maximum(_product(matrix, split) + bias[:, None], 0)
+    network.middle(hidden := [cells.flat(first.reshape(-1, *cells.shape))], cells)
+    matrix, bias = network.layer("last 0")
+    last = _product(matrix, cells.interior(hidden[0]).reshape(len(first), -1)) + bias[:, None]
+    outputs = -network["skip 0"].item() * features[scale]
     for corner, values in zip(phases(outputs, 2), last, strict=True):
         corner += values.reshape(cells.shape)
     return np.asarray(128 + 127.5 * np.tanh(outputs[:, :count] / 2), np.uint8)
