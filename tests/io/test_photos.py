@@ -99,6 +99,7 @@ def test_pillows_limit_on_pixels_does_not_apply(suffix, tmp_path, monkeypatch):
     Image.fromarray(ramp()).save(tmp_path / f"in.{suffix}")
     monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 10)
     assert io.read(tmp_path / f"in.{suffix}").parts[0].data.shape == (24, 32, 3)
+    assert Image.MAX_IMAGE_PIXELS == 10
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from tvdenoise.io import previews
 from tvdenoise.io.document import Document, FileError, Hints, damaged, warn
 from tvdenoise.io.images import appendix
 from tvdenoise.io.images.picture import EXIF_ERRORS, EXIF_PREFIX, as_picture, check_sides, limit_dpi
-from tvdenoise.io.images.pillow import decode, encode
+from tvdenoise.io.images.pillow import decode, encode, unlimited
 from tvdenoise.io.limits import check_fits
 
 QUALITY = 95
@@ -113,7 +113,8 @@ def _segment(marker: str, body: bytes) -> bytes:
 
 def _open(path: Path) -> JpegImageFile:
     try:
-        return JpegImageFile(path)
+        with unlimited():
+            return JpegImageFile(path)
     except SyntaxError as error:
         if "-bit layers" not in str(error):
             raise

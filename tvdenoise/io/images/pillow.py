@@ -1,6 +1,9 @@
 """What the formats read and written through Pillow have in common."""
 
 import io
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -9,13 +12,27 @@ from PIL import Image, ImageFile
 from tvdenoise.io.document import Document, Metadata
 from tvdenoise.io.images.picture import EXIF_PREFIX, picture_part
 from tvdenoise.io.limits import check_fits
+from tvdenoise.machine import hold_during_fork
+
+_LIFTING = threading.Lock()
+hold_during_fork(_LIFTING)
+
+
+@contextmanager
+def unlimited() -> Iterator[None]:
+    """Lift Pillow's global limit on pixels, just while a header is read. JPEG's class checks it."""
+    with _LIFTING:
+        limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
+        try:
+            yield
+        finally:
+            Image.MAX_IMAGE_PIXELS = limit
 
 
 def decode(image: ImageFile.ImageFile) -> Document:
     """Decode a picture that was opened with a Pillow plugin class, such as `JpegImageFile`.
 
-    `PIL.Image.open` refuses anything over 179 megapixels. The classes do not, which leaves the
-    decision to `check_fits` without touching Pillow's global limit.
+    `PIL.Image.open` refuses anything over 179 megapixels. Here `check_fits` decides.
     """
     mode = {"P": "RGBA" if image.has_transparency_data else "RGB"}.get(image.mode, image.mode)
     check_fits((image.height, image.width, Image.getmodebands(mode)), 1)
