@@ -15,7 +15,7 @@ from tvdenoise.discretization.operators import Gradient
 from tvdenoise.discretization.patches import middle_box
 from tvdenoise.options import Options
 from tvdenoise.preprocessing import intake
-from tvdenoise.preprocessing.description import Circle, Description
+from tvdenoise.preprocessing.description import Circle, Description, holds
 from tvdenoise.preprocessing.description.angles import unwrapped_signals
 from tvdenoise.preprocessing.description.flags import is_impossible
 from tvdenoise.preprocessing.description.infer import describe
@@ -180,7 +180,7 @@ def _refuse_points(array: Array, options: Options) -> None:
 def _thinned(array: Array, layout: Layout, found: Description) -> tuple[Array, Array, float]:
     """Blank the repeats of held readings. Also return the `firsts` and the `stretch`."""
     axis = layout.space[0]
-    repeats = np.diff(array, axis=axis, prepend=np.nan) == 0
+    repeats = np.apply_along_axis(holds.repeats, axis, array)
     layout.by_channel(repeats)[~np.array(found.held)] = False
     places: Array = np.indices(array.shape, sparse=True)[axis]
     firsts = np.maximum.accumulate(places * ~repeats, axis=axis)

@@ -47,6 +47,15 @@ def evenness(values: Array) -> float:
     return len(values) * float(np.log(np.sqrt(2 * np.pi * np.e) * values.std() / np.ptp(values)))
 
 
+def repeats(line: Array) -> Array:
+    """Mark the samples that only repeat a reading. On a strict beat, two readings may be equal."""
+    found = np.diff(line, prepend=np.nan) == 0
+    gaps = np.diff(starts := np.flatnonzero(~found & ~np.isnan(line))[1:])
+    if len(gaps) >= _FEWEST_HOLDS and (beat := np.gcd.reduce(gaps)) > 1:
+        found[starts[0] % beat :: beat] = False
+    return np.asarray(found)
+
+
 def has_long_holds(line: Array) -> bool:
     """Whether readings, with NaN for a break, are held for longer than noise can be measured."""
     steps = np.diff(line)
