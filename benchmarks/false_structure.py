@@ -18,7 +18,7 @@ from skimage import measure, transform
 from tvdenoise import denoise
 from tvdenoise.arrays import Array
 
-MODELS, SIDE, DRAWS = ("tv", "learned"), 256, 2
+MODELS, SIDE, DRAWS = ("tv", "auto"), 256, 2
 # A mark departs from the truth by this many deviations of the noise. A line is a mark at least this
 # long, and three times as long as it is wide. Any other is a speck.
 HEIGHT, LINE = 0.5, 8

@@ -157,7 +157,7 @@ def harm(folder: Path, *groups: str) -> None:
     chosen = {
         group: pairs for group, pairs in cases(folder).items() if group in (groups or [group])
     }
-    for model in ("tv", "learned"):
+    for model in ("tv", "auto"):
         everything: dict[str, float] = {}
         for group, pairs in chosen.items():
             with warnings.catch_warnings(action="ignore"):

@@ -64,6 +64,7 @@ def apart(function: Any, *arguments: Any) -> Any:
 def denoise(source: Path, name: str, *flags: str) -> Run:
     """Run the command on a file, and write `name` beside it."""
     command = [sys.executable, "-m", "tvdenoise", "denoise", str(source), "--json", "--quiet"]
+    command += ["--model", "tv"]
     os.sync()  # so that no run pays for the writing of the last
     began = time.perf_counter()
     arguments = [*command, "-o", str(source.with_name(name)), *flags]

@@ -1,4 +1,4 @@
-"""The learned model beside BM3D: ``python benchmarks/learned.py DATA [--bm3d]``.
+"""The default beside BM3D: ``python benchmarks/learned.py DATA [--bm3d]``.
 
 `datasets` describes DATA. The ``bm3d`` package is for non-commercial use, and is optional. If it
 is installed it is timed; with ``--bm3d`` it is scored too, which takes five minutes more.
@@ -20,7 +20,7 @@ try:
 except ImportError:
     bm3d = None
 
-learned = partial(denoise, model="learned")
+tv = partial(denoise, model="tv")
 
 
 def peer(noisy: Array, clean: Array) -> Array:
@@ -31,12 +31,13 @@ def peer(noisy: Array, clean: Array) -> Array:
 
 def quality(folder: Path, with_peer: bool) -> None:
     """Score pictures, a volume and signals, with the noise not given."""
-    heading("Set", "Learned", "TV", "Gain over TV: median", "Least", *["BM3D"] * with_peer)
+    heading("Set", "Ours", "TV", "Gain over TV: median", "Least", *["BM3D"] * with_peer)
     sets, brain = picture_sets(folder), clean_volume(folder)
     sets["Brain, noise 15"] = [(np.random.default_rng(0).normal(brain, 15), brain)]
     for name, pairs in sets.items():
-        ours, tv = (np.array([psnr(run(n), c) for n, c in pairs]) for run in (learned, denoise))
-        cells = [mean(ours), mean(tv), f"{np.median(ours - tv):+.2f}", f"{min(ours - tv):+.2f}"]
+        ours, other = (np.array([psnr(run(n), c) for n, c in pairs]) for run in (denoise, tv))
+        gains = ours - other
+        cells = [mean(ours), mean(other), f"{np.median(gains):+.2f}", f"{min(gains):+.2f}"]
         if with_peer:
             cells += ["" if "Brain" in name else mean(psnr(peer(n, c), c) for n, c in pairs)]
         row(name, *cells)
@@ -59,7 +60,7 @@ def faint_spots() -> None:
     draws = np.random.default_rng(0).normal(size=(20, *shape.shape))
     heights = 1, 2, 3, 5, 10
     heading("Model", "Pure noise: RMS left", "Highest bump", *(f"Spot of {h}" for h in heights))
-    for model in ("tv", "learned"):
+    for model in ("tv", "auto"):
         run = partial(denoise, model=model, axes=(1, 2))
         kept = [np.median(run(draws + height * shape)[:, 48, 48]) / height for height in heights]
         left = run(draws)
@@ -71,7 +72,7 @@ def faint_stars() -> None:
     radius = np.hypot(*np.mgrid[-18:18, -18:18])
     heading("Stars of width 1.5", *(f"Peak of {h}" for h in (2, 3, 5, 10)))
     aperture = (radius <= 3.75) - (radius >= 9) * np.sum(radius <= 3.75) / np.sum(radius >= 9)
-    for model in ("tv", "learned"):
+    for model in ("tv", "auto"):
         cells = []
         for height in (2, 3, 5, 10):
             star = height * np.exp(-(radius**2) / (2 * 1.5**2))
@@ -85,18 +86,22 @@ def speed() -> None:
     """Time the whole call, and measure its memory."""
     small, large = picture(512), picture(4096)
     heading("A against B", "A", "B", "A/B")
-    calls = {"Learned against TV, 512²": (lambda: learned(small), lambda: denoise(small))}
+    ours = partial(denoise, small)
+    calls = {
+        "Ours against TV, 512²": (ours, partial(tv, small)),
+        "Ours against the learned model by name": (ours, partial(ours, model="learned")),
+    }
     if bm3d:
-        calls["BM3D against learned, 512²"] = lambda: bm3d.bm3d(small, 0.1), lambda: learned(small)
+        calls["BM3D against ours, 512²"] = partial(bm3d.bm3d, small, 0.1), ours
     calls["4096² against 64 times 512²"] = (
-        lambda: learned(large),
-        lambda: [learned(small) for _ in range(64)],
+        partial(denoise, large),
+        lambda: [ours() for _ in range(64)],
     )
     for name, both in calls.items():
         first, second = race(*both, rounds=2 if "4096" in name else 4)
         row(name, duration(first), duration(second), f"{first / second:.3g}")
     print(
-        f"\nPeak memory at 4096²: {peak_bytes(learned, 4096):.1f} bytes a pixel beyond the input."
+        f"\nPeak memory at 4096²: {peak_bytes(denoise, 4096):.1f} bytes a pixel beyond the input."
     )
 
 

@@ -58,6 +58,7 @@ def gaussian_row(name: str, pairs: list[Pair]) -> None:
                 (
                     noisy,
                     denoise(noisy),
+                    denoise(noisy, model="tv"),
                     default_tv(noisy),
                     best_tv(noisy, clean),
                     non_local_means(noisy),
@@ -72,8 +73,9 @@ def gaussian_row(name: str, pairs: list[Pair]) -> None:
 def main(folder: Path) -> None:
     """Print the tables."""
     heading(
-        "Set", "Noisy", "Ours", "scikit-image TV", "Best TV", "NL-means", "Our median gain", "Least"
-    )
+        "Set", "Noisy", "Ours", "Our TV", "scikit-image TV", "Best TV", "NL-means",
+        "Our median gain", "Least",
+    )  # fmt: skip
     for name, pairs in picture_sets(folder).items():
         gaussian_row(name, pairs)
     real_noise(folder)
@@ -108,7 +110,7 @@ def main(folder: Path) -> None:
         for model in ("auto", "tv")
     )
     row(
-        'Walkington\'s signal, `model="auto"`: RMS error in 40 draws',
+        "Walkington's signal: RMS error in 40 draws",
         f"{np.mean(auto):.4f} ({min(auto):.4f} to {max(auto):.4f})", "TV", f"{np.mean(tv):.4f}",
     )  # fmt: skip
 

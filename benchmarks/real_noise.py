@@ -37,14 +37,14 @@ def told_the_truth(noisy: Array, clean: Array) -> Array:
 
 def real_noise(folder: Path) -> None:
     """Print the scores, and the time that measuring takes."""
-    heading("Set", "As shot", "TV", "Learned", "Told the truth", "Learned: median gain", "Least")
+    heading("Set", "As shot", "TV", "Ours", "Told the truth", "Our median gain", "Least")
     sets = real_sets(folder) | {name: [pair] for name, pair in other_pairs(folder).items()}
     for name, pairs in sets.items():
         scores = np.array(
             [
-                [psnr(answer, c) for answer in (n, denoise(n), learned, told_the_truth(n, c))]
+                [psnr(answer, c) for answer in (n, tv, ours, told_the_truth(n, c))]
                 for n, c in pairs
-                for learned in [denoise(n, model="learned")]
+                for tv, ours in [(denoise(n, model="tv"), denoise(n))]
             ]
         )
         gains = scores[:, 2] - scores[:, 0]

@@ -51,13 +51,14 @@ def signals() -> None:
 def batches() -> None:
     """Time the choice of a weight for each of many signals."""
     steps = np.repeat(np.random.default_rng(1).random((1000, 8)), 32, axis=1)
-    heading("1,000 signals of 256", "Automatic weights", "Given ones", "Ratio")
+    heading("1,000 signals of 256", "No options", "TV", "TV at a given weight")
     for name, rows in {
         "Rows of the cameraman": picture(512).reshape(-1, 256)[:1000],
         "Steps": noisy(steps),
         "Steps, with correlated noise": steps + gaussian_filter1d(noisy(0 * steps), 0.8),
     }.items():
-        compared(name, *race(partial(denoise, rows, axes=1), partial(denoise, rows, 0.1, axes=1)))
+        run = partial(denoise, rows, axes=1)
+        row(name, *map(duration, race(run, partial(run, model="tv"), partial(run, 0.1), rounds=3)))
 
 
 def scaling() -> None:
@@ -78,8 +79,8 @@ def scaling() -> None:
     compared("2048², one thread against two", one, two)
     compared("2048², two solves in turn against side by side", 2 * one, pair)
     for image in (small, large):
-        weight = solve(image).weight
-        whole, fixed = race(partial(denoise, image), partial(denoise, image, weight), rounds=5)
+        run = partial(solve, image, model="tv")
+        whole, fixed = race(run, partial(run, weight=run().weight), rounds=5)
         compared(f"{len(image)}², choosing the weight against using it", whole - fixed, fixed)
 
 
@@ -89,7 +90,7 @@ def memory() -> None:
     for name, function in {
         "scikit-image": partial(denoise_tv_chambolle, max_num_iter=3),
         "tvdenoise, weight 0.1": partial(denoise, weight=0.1),
-        "tvdenoise, automatic weight": partial(denoise),
+        "tvdenoise, TV at the automatic weight": partial(denoise, model="tv"),
     }.items():
         row(name, f"{peak_bytes(function, 6144):.1f}")
 
@@ -100,11 +101,15 @@ def command() -> None:
         Image.fromarray(np.uint8(255 * picture(512).clip(0, 1))).save(Path(folder, "in.png"))
         variables = {**os.environ, "NUMBA_CACHE_DIR": folder}
         run = partial(subprocess.run, cwd=folder, env=variables, check=True)
-        ours = partial(run, [sys.executable, "-m", "tvdenoise", "denoise", "in.png", "--quiet"])
+        words = [sys.executable, "-m", "tvdenoise", "denoise", "in.png", "--quiet"]
+        ours, script = partial(run, words), partial(run, [sys.executable, "-c", PEER_SCRIPT])
         heading("The command on a 512² PNG: A against B", "A", "B", "A/B")
         (first,) = race(ours, rounds=1)
-        peer, later = race(partial(run, [sys.executable, "-c", PEER_SCRIPT]), ours)
+        peer, later = race(script, ours)
         compared("A scikit-image script against ours", peer, later)
+        compared(
+            "The same against `--model tv`", *race(script, partial(run, [*words, "--model", "tv"]))
+        )
         compared("Our first run against later ones", first, later)
 
 

@@ -68,7 +68,7 @@ def main() -> None:
         for kind, rows in CASES:
             source, target = Path(folder, f"in.{kind}"), Path(folder, f"out.{kind}")
             make_table(source, rows)
-            command = COMMAND, "denoise", source, "-o", target, "--quiet"
+            command = COMMAND, "denoise", source, "-o", target, "--quiet", "--model", "tv"
             ours = measure(here, *command)
             runs = [measure(here, PEERS[kind], source, target)]
             runs += [measure(other, *command) for other in others]

@@ -41,8 +41,7 @@ class _WithChoices(TyperCommand):
             name: f"auto (default), {', '.join(values[1:])}." for name, values in CHOICES.items()
         }
         texts["models"] = "; ".join(
-            f"{model.name}{' (default)' * (model is models.DEFAULT)} for {model.summary}"
-            for model in models.listed()
+            f"{model.name} for {model.summary}" for model in models.listed()
         )
         parameters: list[Any] = self.params
         for parameter in parameters:

@@ -29,7 +29,7 @@ def _flag(panel: str, text: str, *names: str, metavar: str | None = None) -> Any
 _EVERYDAY, _MODEL, _AXES = "Everyday", "Model", "Axes (the file's own by default)"
 _FILES, _SOLVER, _REPORTS = "Tables, batches and outputs", "Solver", "Reports"
 _RESTORING, _LARGE = "Restoring", "Large data"
-_MODELS = "<models>; auto tries them and takes the best, more slowly."
+_MODELS = "auto (default) chooses among them: <models>."
 _NOISES = (
     "gaussian (default) for the even grain of most sensors; poisson for counts of photons or "
     "events; impulse for salt and pepper. For the size of the noise, see --sigma."
@@ -63,7 +63,7 @@ def denoise(
     ] = None,
     weight: Annotated[
         str | None,
-        _flag(_EVERYDAY, "A fixed weight in the data's units, or one a channel.", metavar="W,..."),
+        _flag(_EVERYDAY, "A fixed weight for total variation, or one a channel.", metavar="W,..."),
     ] = None,
     despike: Annotated[
         bool, _flag(_EVERYDAY, "Replace hot pixels, cosmic rays and spikes first.", "--despike")

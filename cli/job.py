@@ -19,6 +19,7 @@ def denoise_file(job: Job, flags: Flags, progress: ProgressBar) -> None:
     observer = library.Observer(
         on_read=lambda noisy: references.extend(quality.read_reference(noisy, flags)),
         on_record=progress.update,
+        on_progress=progress.advance,
         on_step=progress.count,
     )
     outcome = library.run(job, flags, observer)

@@ -2,6 +2,7 @@
 
 import math
 import sys
+import threading
 import time
 from typing import TYPE_CHECKING, Self
 
@@ -22,7 +23,7 @@ class ProgressBar:
         self._files, self._begun, self._name, self._step = files, done, "", ""
         self._due = time.monotonic() + DELAY if shown and sys.stderr.isatty() else math.inf
         self._first_bound: float | None = None
-        self._fraction = 0.0
+        self._fraction, self._lock = 0.0, threading.Lock()
         self._bar: rich.progress.Progress | None = None
 
     def __enter__(self) -> Self:
@@ -46,6 +47,12 @@ class ProgressBar:
             done = fraction_done(self._first_bound, record.error_bound, record.tol)
             self._fraction = max(self._fraction, done)
         self._draw()
+
+    def advance(self, fraction: float) -> None:
+        """Show that a further fraction of the expected work is done. Any thread may call this."""
+        with self._lock:
+            self._fraction = min(self._fraction + fraction, 0.99)
+            self._draw()
 
     def count(self, step: str, done: int, total: int) -> None:
         """Show that `done` of the `total` tasks in one step of a solve in blocks have finished."""

@@ -27,6 +27,7 @@ def test_the_signatures_agree():
         name: p.default for name, p in parameters.items() if name not in ("data", "keep_labels")
     }
     stated = {"description": Description()}  # by a file or a container, and never by the caller
+    stated |= {"chosen": None, "on_progress": None}
     assert defaults | stated == {field.name: field.default for field in fields(Options)}
 
 
@@ -60,7 +61,7 @@ def test_bad_data(data, cause):
         ({"weight": 1, "model": "auto"}, "name a model"),
         ({"beta": 0.5}, "beta must be at least 1"),
         ({"beta": 2, "model": "tv"}, "contradict"),
-        ({"model": "median"}, "choose from 'tv'"),
+        ({"model": "median"}, "choose from 'learned', 'tv'"),
         ({"alpha": 1, "spacing": 2}, "spacing"),
         ({"spacing": (1, 2, 3)}, "3 values for 2"),
         ({"spacing": 0}, "spacing must be positive"),

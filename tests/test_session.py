@@ -106,7 +106,7 @@ def test_a_task_keeps_its_warnings_and_errors(scene, rng):
 
 
 @pytest.mark.parametrize("model", ["tv", "learned"])
-@pytest.mark.parametrize("calls", [1, 2, 5])
+@pytest.mark.parametrize("calls", [1, 2, 4])
 def test_a_cancelled_solve_gives_nothing_and_spoils_nothing(model, calls, scene, rng, monkeypatch):
     from tvdenoise.kernels.threads import Threads
 

@@ -71,11 +71,9 @@ class SignalModel(nn.Module):
         told = torch.tensor(np.array([example.conditions.vector() for example in examples]))
         size, pilot = noisy.shape[1], noisy
         border = [(0, -size % signal_weights.PERIOD)]
-        each = [
-            signal_weights.noise_powers(mirror(e.noise[0], border), e.conditions.estimates[0])
-            for e in examples
-        ]
-        floors = [torch.tensor(np.array(power)) for power in zip(*each, strict=True)]
+        noise = mirror(np.array([example.noise[0] for example in examples]), border)
+        estimates = [example.conditions.estimates[0] for example in examples]
+        floors = list(map(torch.tensor, signal_weights.noise_powers(noise, estimates)))
 
         def powers(signals: Tensor) -> list[Tensor]:
             padded = signals[:, mirror(np.arange(size), border)]
@@ -92,12 +90,11 @@ class SignalModel(nn.Module):
             if (cap := readers[0].cap) == PILOT_CAP:
                 for root, length in zip(roots[::-1], LENGTHS[::-1], strict=True):
                     pilot = pilot - _filtered(pilot, length, cap * root * root)
-        codes = zip(*((255 * r.detach() + 0.5).to(torch.uint8).numpy() for r in roots), strict=True)
-        penalties = [FramePenalty(size, list(own), cap) for own in codes]
+        codes = [(255 * root.detach() + 0.5).to(torch.uint8).numpy() for root in roots]
+        penalty = FramePenalty(size, codes, cap)
 
         def normal(samples: Tensor) -> Tensor:
-            pairs = zip(penalties, samples[0].detach().numpy(), strict=True)
-            return torch.tensor(np.array([[penalty.normal(u, Threads(1)) for penalty, u in pairs]]))
+            return torch.tensor(penalty.normal(samples.detach().numpy(), Threads(1)))
 
         def pairing(left: Tensor, right: Tensor) -> Tensor:
             with torch.no_grad():

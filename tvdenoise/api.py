@@ -54,8 +54,9 @@ def solve(
 ) -> Result:
     """Denoise an array, and return the answer with its error bound and diagnostics.
 
-    The answer u minimises ``½ Σ (u − data)² + (weight/β) Σ |∇u|^β``, or the energy of another
-    `model`. Data is never rescaled: `weight`, `sigma`, `tol` and the answer are in its units.
+    The answer u minimises the convex energy of a `model`, such as total variation's
+    ``½ Σ (u − data)² + weight Σ |∇u|``. Data is never rescaled: `weight`, `sigma`, `tol` and
+    the answer are in its units.
 
     Parameters
     ----------
@@ -69,8 +70,10 @@ def solve(
     alpha : float, optional
         In place of `weight`, the mesh-independent α of Walkington's Example 1.3.
     model : {"tv", "tikhonov", "huber", "tgv", "learned", "auto"}, optional
-        The penalty; ``"tv"`` by default. ``"learned"`` keeps texture best, and its weight is the
-        level of noise that it assumes. ``"auto"`` takes the one of least estimated error.
+        The penalty. The default is ``"auto"``: ``"learned"``, unless the other options rule it
+        out or another model is clearly better by its estimated error. With a `weight`, `alpha`,
+        `method`, `formulation` or `step`, the default is ``"tv"``. The weight of ``"learned"`` is
+        the level of noise that it assumes.
     beta : float, optional
         In place of `model`, any exponent of at least 1: 1 is ``"tv"``, 2 is ``"tikhonov"``.
     isotropic : bool
@@ -303,9 +306,8 @@ def _solve(data: ArrayLike, keep_labels: bool, **keywords: Any) -> Result:
 
         return wrap(solve_dask(data, BlockOptions(**keywords)))
     first = solve_in_memory(data, Options(**keywords))
-    # All batches of a table use the model that the first batch selects.
-    chosen: dict[str, Any] = {"model": first.model} if keywords["model"] == "auto" else {}
-    return wrap(first, *(solve_in_memory(rest, Options(**kw | chosen)) for rest, kw in others))
+    rest = (solve_in_memory(batch, Options(**own, chosen=first.model)) for batch, own in others)
+    return wrap(first, *rest)
 
 
 def _is_dask_array(data: object) -> bool:

@@ -3,6 +3,7 @@
 import datetime
 import math
 import threading
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -95,3 +96,8 @@ def lower_envelope(values: Array, positions: Array) -> Array:
 def take(values: Array, items: Array) -> Array:
     """Keep some items of an array that has a row for each item, or one row for all."""
     return values if len(values) == 1 else values[items]
+
+
+def stack(arrays: Sequence[Array]) -> Array:
+    """Stack arrays along a new first axis. A single one is not copied."""
+    return arrays[0][None] if len(arrays) == 1 else np.stack(arrays)

@@ -48,7 +48,9 @@ class Parts:
             "bounds": options.bounds is not None,
             "despike": options.despike,
             f"noise={options.noise!r}": options.noise != "gaussian",
-            f"model={options.model!r}": Trait.LENGTHS not in options.candidates()[0].offers,
+            f"model={options.model!r}": not any(
+                Trait.LENGTHS in model.offers for model in options.candidates()
+            ),
             "coupling='color'": options.coupling == "color",
         }.items():
             if is_given:

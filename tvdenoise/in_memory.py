@@ -100,7 +100,11 @@ class InMemory:
             cell = prepared.grid.mesh_width**prepared.grid.ndim
             units = replace(units, energy=units.energy * cell)
 
-        with Threads(options.threads) as threads:
+        def report(samples: float) -> None:
+            if options.on_progress and not self._has_unknowns:
+                options.on_progress(samples / prepared.data.size)
+
+        with Threads(options.threads, report) as threads:
             energy = model.energy(observed, weight, settings.noise, threads)
             if not constraint.is_open:
                 energy = energy.within(constraint, prepared.layout.planes)

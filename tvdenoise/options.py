@@ -21,7 +21,15 @@ from tvdenoise.solvers.catalogue import CHOICES, SolverOptions, able_solvers
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Options(DataOptions):
-    """The arguments of `tvdenoise.solve`, which describes them. Construction validates them."""
+    """The arguments of `tvdenoise.solve`, which describes them. Construction validates them.
+
+    Attributes
+    ----------
+    chosen : str or None
+        The model that an earlier part of the same file got. ``"auto"`` takes it if it suits.
+    on_progress : callable, optional
+        Called, on any thread, with each further fraction of the work that is done between records.
+    """
 
     weight: ArrayLike | None = None
     alpha: float | None = None
@@ -38,6 +46,8 @@ class Options(DataOptions):
     max_iter: int | None = None
     workers: int | None = None
     callback: Callable[[Record], object] | None = None
+    chosen: str | None = None
+    on_progress: Callable[[float], object] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,6 +59,12 @@ class Options(DataOptions):
     def is_automatic(self) -> bool:
         """Whether the weight is to be chosen from the data."""
         return self.weight is None and self.alpha is None
+
+    @property
+    def is_auto(self) -> bool:
+        """Whether the model is to be chosen too, as it is unless an option implies one."""
+        is_open = self.is_automatic and self.beta is None and self.solver.is_automatic
+        return self.model == "auto" or (self.model is None and is_open)
 
     @property
     def implies_readings(self) -> bool:
@@ -67,9 +83,10 @@ class Options(DataOptions):
 
     def candidates(self, ndim: int = 1) -> list[Model]:
         """Return the model for data with `ndim` smoothed axes; under ``"auto"``, all that suit."""
-        if self.model == "auto":
+        if self.is_auto:
             needs = set().union(*self._needs().values())
             kinds = [m for m in models.listed() if needs <= m.offers and ndim <= m.most_axes_tried]
+            kinds = [m for m in kinds if m.name == self.chosen] or kinds
         else:
             kinds = [kind := self._named_model()]
             if ndim > kind.most_axes:
@@ -81,9 +98,7 @@ class Options(DataOptions):
         return [kind(data_term, bool(self.isotropic), self.beta) for kind in kinds]
 
     def _named_model(self) -> type[Model]:
-        if self.model:
-            return models.MODELS[self.model]
-        return models.DEFAULT if self.beta is None else models.of_exponent(self.beta)
+        return models.MODELS[self.model] if self.model else models.of_exponent(self.beta or 1)
 
     def _needs(self) -> dict[str, set[Trait]]:
         """Return the options in use that not every penalty can honour, with what each needs."""
@@ -139,9 +154,6 @@ class Options(DataOptions):
             "Each model has its own methods; name a model to choose among them.": (
                 is_auto and not self.solver.is_automatic
             ),
-            f"model='auto' is not supported with {' and '.join(self.restoring)}; name a model.": (
-                is_auto and self.restoring
-            ),
             "alpha defines Walkington's energy, with Gaussian noise and no psf; use weight.": (
                 has_alpha and (self.noise != "gaussian" or has_psf)
             ),
@@ -175,7 +187,7 @@ class Options(DataOptions):
                 raise ValueError(message)
 
     def _check_model(self) -> None:
-        if self.model == "auto":
+        if self.is_auto:
             return
         model = self._named_model()
         if not (model.growth or self.beta):

@@ -21,10 +21,10 @@ SAMPLES = FOLDER.resolve().parents[1] / "sample_data"
 
 
 def before_and_after() -> None:
-    """Set a noisy sample beside total variation and the learned model."""
+    """Set a noisy sample beside total variation and the default."""
     noisy = np.asarray(Image.open(SAMPLES / "coffee_noisy.png"))
-    shown = {"noisy": noisy, "total variation": denoise(noisy)}
-    shown["learned"] = denoise(noisy, model="learned")
+    shown = {"noisy": noisy, "total variation": denoise(noisy, model="tv")}
+    shown["the default"] = denoise(noisy)
     with figure(FOLDER / "before_after.png", (7.2, 2.65)) as canvas:
         for axes, (title, picture) in zip(canvas.subplots(1, 3), shown.items(), strict=True):
             axes.imshow(np.uint8(picture.round().clip(0, 255)), interpolation="nearest")

@@ -26,7 +26,7 @@ from tvdenoise.preprocessing.scaling import Scaling
 def test_a_halo_far_too_small_still_gives_the_gap_of_the_whole(options, phantom, rng, tmp_path):
     data = phantom(13, 14, 15).astype(float)[None]
     data[rng.random(data.shape) < 0.1] = np.nan
-    options = Options(spacing=(1, 2, 1.5), **options)
+    options = Options(weight=1, spacing=(1, 2, 1.5), **options)
     arrangement = Arrangement(Layout.of(data.shape[1:], options))
     one = np.ones(1)
     scaling = Scaling(arrangement.layout, -one[None], one[None], 0 * one[None], one[None])

@@ -16,7 +16,6 @@ import zarr
 import tvdenoise
 from tvdenoise.blocks import backend, block, disk, pilot, resume, zarr_output
 from tvdenoise.blocks.pilot import Pilot
-from tvdenoise.models import MODELS
 
 ARGUMENTS = "denoise", "big.zarr", "--weight", "0.15", "--memory", "5MB", "--json"
 WORK = Path(".clean.zarr.partial")
@@ -277,8 +276,7 @@ def test_the_names_are_those_that_format_1_gave_at_its_first_commit(command, mon
 @pytest.mark.parametrize(
     "flags", [("--bounds", "25,75"), ("--noise", "poisson"), ("--model", "auto")]
 )
-def test_newer_options_are_resumed_and_tell_runs_apart(flags, rng, command, blocks, monkeypatch):
-    monkeypatch.delitem(MODELS, "learned")  # Its blocks are not the ones that are counted.
+def test_newer_options_are_resumed_and_tell_runs_apart(flags, rng, command, blocks):
     np.save("big.npy", rng.poisson(np.tri(300) * 60 + 20).astype(np.float32))
     arguments = "denoise", "big.npy", "--memory", "8MB", "-o"
     command(*arguments, "unbroken.npy", *flags)

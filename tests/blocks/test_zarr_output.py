@@ -54,7 +54,7 @@ def test_an_array_keeps_its_storage_and_attributes(storage, command, phantom, rm
     run = command("denoise", "big.zarr", *SMALL, "--json", "--log", "log.csv")
     (record,) = run.records
     clean = zarr.open_array("big.denoised.zarr")
-    exact = tvdenoise.solve(data, tol=1e-3)
+    exact = tvdenoise.solve(data, model="tv", tol=1e-3)  # The memory is too small for any other.
     assert clean.metadata.to_dict() == noisy.metadata.to_dict()
     assert (record["shape"], record["converged"]) == ([30, 50, 60], True)
     assert record["weight"] == pytest.approx(exact.weight)

@@ -67,14 +67,14 @@ def test_the_summary_is_plain_and_details_are_behind_verbose(command, rng):
     plain, verbose = (command("denoise", "in.png", *flags).stderr for flags in ([], ["-v"]))
     assert "64×64 colour picture; noise of " in plain
     assert "removed " in plain
-    for word in "primal-dual", "YXS", "coupling", "minimiser":
+    for word in "iterations", "YXS", "coupling", "minimiser":
         assert word in verbose
         assert word not in plain
 
 
 def test_a_run_that_changes_next_to_nothing_says_so(command, rng):
     np.save("tone.npy", rng.normal(np.sin(np.arange(4000)), 0.01))
-    assert "nothing changed" in command("denoise", "tone.npy").stderr
+    assert "nothing changed" in command("denoise", "tone.npy", "--model", "tv").stderr
 
 
 def test_a_folder_that_cannot_be_listed_is_named(command, monkeypatch):

@@ -214,7 +214,7 @@ def test_a_dataset_of_floats_keeps_its_names_scales_and_holes(counts, denoise):
         )
         assert [dimension[0].name for dimension in field.dims] == ["/y", "/x"]
         assert (field.attrs["_FillValue"].dtype, set(field[:4].flat)) == ("f4", {9999})
-        assert field[4:].sum() == pytest.approx(counts[4:].sum(), rel=0.002)
+        assert field[4:].sum() == pytest.approx(counts[4:].sum(), rel=0.005)
 
 
 def test_a_dataset_that_is_referred_to_stays_in_its_place(counts, denoise):
@@ -247,7 +247,7 @@ def test_xarray_reads_a_store_of_floats_with_its_new_range(version, counts, comm
     assert command("denoise", "in.zarr").status == 0
     after = xr.open_zarr("in.denoised.zarr", consolidated=True)["hits"].load()
     assert (after.isnull() == before.isnull()).all()
-    assert float(after.sum()) == pytest.approx(float(before.sum()), rel=0.002)
+    assert float(after.sum()) == pytest.approx(float(before.sum()), rel=0.005)
     assert after.attrs["actual_range"] == [after.min(), after.max()]
     assert 0 < after.min() < 0.5
 

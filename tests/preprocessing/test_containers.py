@@ -81,7 +81,7 @@ def test_the_weight_of_a_frame_can_be_passed_back(layout, rng):
         frame = frame.melt(["time", "x"]).set_index(["variable", "time"]).value
     result = tvdenoise.solve(frame, keep_labels=True)
     assert not result.data.equals(frame)
-    again = tvdenoise.denoise(frame, result.weight, keep_labels=True)
+    again = tvdenoise.denoise(frame, result.weight, model=result.model, keep_labels=True)
     pd.testing.assert_frame_equal(pd.DataFrame(again), pd.DataFrame(result.data), check_dtype=False)
 
 

@@ -193,7 +193,7 @@ def test_options_that_speak_of_noise_overrule_labels(field, rng):
 @pytest.mark.parametrize(("low", "period"), [(-np.pi, 2 * np.pi), (0, 360)])
 def test_angles_are_smoothed_as_if_they_had_never_been_wrapped(shape, low, period, field, rng):
     noisy = period * rng.normal(1.5 * field(*shape), 0.02)
-    result = solve((noisy - low) % period + low)
+    result = solve((noisy - low) % period + low, model="tv")
     assert low <= result.data.min() <= result.data.max() <= low + period
     # The two solves lie within their bounds of one minimiser.
     plain = solve(noisy, result.weight)
@@ -211,7 +211,7 @@ def test_the_phase_around_a_vortex_is_denoised(rng):
 def test_each_site_of_a_mosaic_is_a_picture_of_its_own(shape, field, rng):
     gains = np.tile([[0.5, 1], [1, 0.7]], (48, 64))[: shape[0], : shape[1]]
     data = rng.normal(gains * (500 + 500 * field(*shape)), 20)
-    result = solve(data, tol=0.05)
+    result = solve(data, model="tv", tol=0.05)
     assert result.weight.shape == (2, 2)
     for y, x in np.ndindex(2, 2):
         alone = denoise(data[y::2, x::2], result.weight[y, x], tol=0.05)
@@ -225,7 +225,7 @@ def test_a_burst_of_mosaics_keeps_its_colours(field, rng):
 
 def test_a_held_signal_is_solved_once_a_hold(field, rng):
     readings = rng.normal(10 * field(300), 1)
-    result = solve(readings.repeat(12))
+    result = solve(readings.repeat(12), model="tv")
     assert_allclose(result.data, denoise(readings, result.weight).repeat(12), atol=1e-9)
 
 

@@ -129,7 +129,8 @@ def test_a_column_with_no_sample_stays_missing():
 
 @pytest.mark.parametrize("options", [{"fill": True}, {"bounds": (-9, 9)}, {"bounds": (None, None)}])
 def test_options_with_nothing_to_do_leave_the_plain_solve(options):
-    plain, result = (tvdenoise.solve(blocks((20, 20)), **each) for each in ({}, options))
+    noisy = blocks((20, 20))
+    plain, result = (tvdenoise.solve(noisy, model="tv", **each) for each in ({}, options))
     np.testing.assert_array_equal(result.data, plain.data)
     assert (result.method, result.error_bound) == (plain.method, plain.error_bound)
 

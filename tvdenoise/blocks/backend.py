@@ -1,6 +1,7 @@
 """The pipeline's backend for an array of any size, which it solves in rounds over blocks."""
 
 import time
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from tvdenoise import pipeline
 from tvdenoise.arrays import Array, Box
 from tvdenoise.blocks.arrangement import Arrangement
 from tvdenoise.blocks.budget import Budget
-from tvdenoise.blocks.learned import LearnedRounds
+from tvdenoise.blocks.learned import LearnedRounds, has_room
 from tvdenoise.blocks.missing import Joined
 from tvdenoise.blocks.pilot import Pilot, pilot_solve
 from tvdenoise.blocks.problem import GlobalProblem
@@ -32,6 +33,7 @@ from tvdenoise.blocks.statistics import (
 from tvdenoise.blocks.store import BlockStore, Tiles
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.traits import Trait
+from tvdenoise.models.tv import TotalVariation
 from tvdenoise.optim.driver import drive
 from tvdenoise.options import BlockOptions, Options
 from tvdenoise.preprocessing import means
@@ -123,7 +125,12 @@ class InBlocks:
 
     @cached_property
     def _pilot(self) -> Pilot:
-        return pilot_solve(self.sample, self._options, self._store)
+        options = self._options
+        first = options.candidates(self._arrangement.ndim)[0]
+        is_learned = Trait.QUADRATIC_FORM in first.offers
+        if is_learned and not has_room(first, self._arrangement, self._budget):
+            options = replace(options, chosen=TotalVariation.name)  # A named model stands.
+        return pilot_solve(self.sample, options, self._store)
 
     def settle(self) -> Settings:
         """See `Backend`."""

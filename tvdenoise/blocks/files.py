@@ -89,14 +89,14 @@ def denoise_document(
         for level in (level for pyramid in levels for level in pyramid):
             zarr_output.check_units(level.shape, level.files, level.dtype, budget)
 
-        results, copies, answers = [], [], []
+        results: list[Result] = []
+        copies, answers = [], []
         for number, part in enumerate(document.parts):
             store = DiskStore(folder / f"part-{number}", execute)
             store.folder.mkdir(exist_ok=True)
             arrangement = arrangements[number]
-            result, copy, answer = solve_in_blocks(
-                sources[number], arrangement, options[number], store, budget
-            )
+            own = replace(options[number], chosen=results[0].model if results else None)
+            result, copy, answer = solve_in_blocks(sources[number], arrangement, own, store, budget)
             copies.append(parts.from_store(part, store.folder, copy, arrangement))
             answers.append(parts.from_store(part, store.folder, answer, arrangement))
             results.append(result)

@@ -13,8 +13,9 @@ from functools import partial
 import numpy as np
 
 from tvdenoise.arrays import Array, Shape, item_sums
+from tvdenoise.blocks.arrangement import Arrangement
 from tvdenoise.blocks.block import window_energy
-from tvdenoise.blocks.budget import too_little
+from tvdenoise.blocks.budget import Budget, too_little
 from tvdenoise.blocks.names import round_name
 from tvdenoise.blocks.plan import Plan
 from tvdenoise.blocks.problem import GlobalProblem
@@ -25,6 +26,7 @@ from tvdenoise.discretization.data_terms import Squares
 from tvdenoise.discretization.energy import Energy, Term
 from tvdenoise.formulations.certificate import Certificate, add_data_term
 from tvdenoise.kernels.threads import Threads
+from tvdenoise.models import Model
 from tvdenoise.noise import level_map
 from tvdenoise.noise.profile import Noise
 from tvdenoise.solvers.catalogue import SolverOptions
@@ -56,12 +58,7 @@ class LearnedRounds(Rounds):
         halo = int(radius + -radius % period) * (1 + len(done))
         most = min(self.budget.values, channels * math.prod(shape) / self.budget.slots)
 
-        def needed(core: Shape) -> int:
-            pairs = zip(core[-ndim:], shape[-ndim:], strict=True)
-            window = math.prod(min(side + 2 * halo, n) for side, n in pairs)
-            at_once, each = _NETWORK_BYTES[ndim]
-            rows = channels * math.prod(core[:-ndim])
-            return rows * window * _VALUE_BYTES + min(window, at_once) * each
+        needed = partial(_bytes_needed, arrangement, halo)
 
         def fits(core: Shape) -> bool:
             is_small = channels * math.prod(core) <= 1.02 * most
@@ -106,6 +103,22 @@ class LearnedRounds(Rounds):
             certificate,
             seconds + time.perf_counter() - began,
         )
+
+
+def has_room(model: Model, arrangement: Arrangement, budget: Budget) -> bool:
+    """Tell whether a task can hold a block whose halo is not nearly all of its work."""
+    ndim = arrangement.ndim
+    halo, _ = model.halo(ndim, arrangement.layout.planes, True)
+    return _bytes_needed(arrangement, halo + level_map.REACH, (2 * halo,) * ndim) <= budget.bytes
+
+
+def _bytes_needed(arrangement: Arrangement, halo: int, core: Shape) -> int:
+    ndim = arrangement.ndim
+    pairs = zip(core[-ndim:], arrangement.shape[-ndim:], strict=True)
+    window = math.prod(min(side + 2 * halo, n) for side, n in pairs)
+    at_once, each = _NETWORK_BYTES[ndim]
+    rows = arrangement.layout.channels * math.prod(core[:-ndim])
+    return rows * window * _VALUE_BYTES + min(window, at_once) * each
 
 
 def _described(noise: Noise | None) -> list[object]:

@@ -1,6 +1,7 @@
 """The pilot solve of a sample, which sets the weight and the first round, and is saved."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class Pilot(NamedTuple):
 def pilot_solve(sample: Prepared, options: Options, store: BlockStore) -> Pilot:
     """Solve the sample, unless the outcome is saved: another run could round to another weight."""
     if "model" in (recalled := store.recall("choice") or {}):
-        (model,) = (m for m in options.candidates(sample.grid.ndim) if m.name == recalled["model"])
+        (model,) = replace(options, model=recalled["model"]).candidates(sample.grid.ndim)
         values: list[Any] = [
             np.array(recalled[name]) if isinstance(recalled[name], list) else recalled[name]
             for name in _CHOSEN

@@ -1,6 +1,6 @@
 """A quadratic penalty that is known only by the product of its matrix with the samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Protocol, Self
 
@@ -16,6 +16,9 @@ from tvdenoise.kernels.threads import Threads
 # under 24 times as large: 6000r. Frames of 512 samples take two FFTs and two projections: 1200r.
 _ROUNDING = 3000 * EPSILON
 
+Product = Callable[[Array, Threads], Array]
+"""Multiplies the samples of some items, stacked along a first axis, by their matrices."""
+
 
 class Matrix(Protocol):
     """A positive semidefinite matrix A = KᵀWK, for the samples of one item."""
@@ -26,6 +29,9 @@ class Matrix(Protocol):
 
     def normal(self, samples: Array, threads: Threads) -> Array:
         """Return A · samples, in their precision."""
+
+    def stacked(self, others: Sequence[Self]) -> Product:
+        """Return the product for this item and others of its shape, which spares calls."""
 
 
 def rounding_error(matrix: Matrix, samples: Array) -> float:

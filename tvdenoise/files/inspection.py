@@ -154,10 +154,6 @@ def _advice(
             yield "--despike", f"about {100 * outliers:.2g} % of the samples are outliers"
     if not np.any(profile.sigma):
         return
-    if len(axes) == 1:
-        yield "--model auto", "it finds whether steps, curves or tones suit the signal"
-    else:
-        yield "--model learned", "it follows this noise, and keeps the most detail"
     if found.is_speckle or form in _SCANS:
         return
     is_shot = np.max(profile.deviation) > _SHOT_GROWTH * np.min(profile.deviation)
@@ -169,7 +165,7 @@ def _advice(
             return
         yield (
             f"--noise poisson --gain {gain:.3g} --offset {offset:.3g}",
-            "total variation then smooths bright parts as their shot noise needs",
+            "it keeps the total count, and total variation needs it for shot noise",
         )
 
 

@@ -25,10 +25,11 @@ from tvdenoise.result import Record, Result, warn
 
 @dataclass(frozen=True)
 class Observer:
-    """Callbacks for the input once read, each record in memory, and each step in blocks."""
+    """Callbacks for the input once read, the progress in memory, and each step in blocks."""
 
     on_read: Callable[[io.Document], object] = lambda document: None
     on_record: Callable[[Record], object] | None = None
+    on_progress: Callable[[float], object] | None = None
     on_step: Callable[[str, int, int], object] = lambda step, done, total: None
 
 
@@ -112,7 +113,10 @@ def _in_memory(job: Job, request: Request, observer: Observer, noisy: io.Documen
     observer.on_read(noisy)
 
     is_filled = request.options.get("fill", False)
-    results = [_solve(*pair, request, observer) for pair in zip(noisy.parts, options, strict=True)]
+    results: list[Result] = []
+    for part, own in zip(noisy.parts, options, strict=True):
+        chosen = {"chosen": results[0].model} if results else {}
+        results.append(_solve(part, own | chosen, request, observer))
     answers = [result.data for result in results]
     denoised = chooser(answers, results).with_data(answers, fill=is_filled)
 
@@ -168,7 +172,8 @@ def _write_log(request: Request, results: Sequence[Result]) -> None:
 def _solve(part: io.Part, options: dict[str, Any], request: Request, observer: Observer) -> Result:
     mask = request.mask_array
     data = part.data if mask is None else masked(part.data, mask, options["axes"])
-    result = solve_in_memory(data, Options(**{"callback": observer.on_record, **options}))
+    watchers: dict[str, Any] = {"callback": observer.on_record, "on_progress": observer.on_progress}
+    result = solve_in_memory(data, Options(**watchers | options))
     # Advice on a given weight applies only to plain denoising of real numbers.
     is_plain = data.dtype.kind != "c" and not options.keys() & {"bounds", "fill", "psf"}
     if "weight" in options and is_plain and not result.spikes:

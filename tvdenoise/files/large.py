@@ -10,14 +10,12 @@ from tvdenoise.files.request import Request
 from tvdenoise.files.sample_type import Chooser
 from tvdenoise.io import Document, folders, large, memory
 from tvdenoise.io.extras import how_to_install
-from tvdenoise.models import MODELS
-from tvdenoise.options import BlockOptions
+from tvdenoise.options import BlockOptions, Options
 from tvdenoise.result import Result
 
 # Working bytes a sample of a solve in memory, besides the file's samples. Measured on volumes.
 _USUAL_BYTES, _SIGNAL_BYTES, _ENGINE_BYTES = 48, 96, 320
 _OPTION_BYTES: dict[str, dict[Any, int]] = {
-    "model": {name: model.bytes_per_sample for name, model in MODELS.items()},
     "noise": {"poisson": 72, "impulse": 136},
     "despike": {True: 120},
 }
@@ -35,10 +33,11 @@ def is_needed(source: Path, target: Path, request: Request) -> bool:
 
 def fits(document: Document, request: Request) -> bool:
     """Tell whether solving each part in one piece is likely to stay within the memory limit."""
-    needed = 0
+    needed, models = 0, Options(**request.options).candidates(2)
     for part in document.parts:
         is_signal = sum(letter in "ZYX" for letter in part.axes) == 1
         working = [_SIGNAL_BYTES if is_signal else _USUAL_BYTES]
+        working += [model.bytes_per_sample for model in models]
         for name, costs in _OPTION_BYTES.items():
             working.append(costs.get(request.options.get(name), 0))
         if any(request.options.get(name, "auto") != "auto" for name in _ENGINE_OPTIONS):

@@ -102,7 +102,7 @@ def add_layer(
     for start in range(span[0], span[1], CHUNK):
         multiply(change, matrix, source, start, offsets)
         kept = inside[start:]
-        for r in range(len(change)):
+        for r in range(len(out)):
             target, shift = out[r, start:], bias[r]
             for i in range(CHUNK):
                 target[i] += (change[r, i] + shift) * kept[i]

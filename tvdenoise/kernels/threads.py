@@ -25,10 +25,12 @@ class Threads:
     ----------
     halt : ndarray
         A flag that kernels poll; it is raised when the solve ends for any reason.
+    report : callable
+        Tells whoever watches that the work of solving so many samples has been done.
     """
 
-    def __init__(self, workers: int) -> None:
-        self.halt = np.zeros(1, np.uint8)
+    def __init__(self, workers: int, report: Callable[[float], object] | None = None) -> None:
+        self.halt, self.report = np.zeros(1, np.uint8), report or (lambda samples: None)
         halt_on_cancel(self.halt)
         self._workers = workers
         self._executor: futures.Executor | None = None
@@ -61,6 +63,17 @@ class Threads:
             else:
                 future.result()
         checkpoint()
+
+    def share(self, job: Callable[[Any], object], parts: Sequence[Any], updates: int) -> None:
+        """Call `job` on each of many parts, which the useful threads take as they come free."""
+        waiting = iter(parts)
+
+        def work(_: int) -> None:
+            for part in waiting:
+                if not self.halt[0]:
+                    job(part)
+
+        self.run(work, range(min(self.useful(updates), len(parts))), updates)
 
     def _start(self, job: Callable[[Any], object], part: Any) -> futures.Future[object]:
         """Hand a part to a thread. If none can be started, the future comes back cancelled."""

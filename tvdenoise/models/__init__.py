@@ -8,13 +8,12 @@ from tvdenoise.models.tgv import Tgv
 from tvdenoise.models.tikhonov import Tikhonov
 from tvdenoise.models.tv import TotalVariation
 
-__all__ = ["DEFAULT", "GENTLEST", "MODELS", "Model", "listed", "menu", "of_exponent"]
+__all__ = ["GENTLEST", "MODELS", "Model", "listed", "menu", "of_exponent"]
 
-#: Under ``model="auto"``, the first wins a tie.
+#: ``model="auto"`` takes the first that suits the options, unless another is clearly better.
 MODELS: dict[str, type[Model]] = {
-    model.name: model for model in (TotalVariation, HuberModel, Tikhonov, Tgv, Learned, PowerModel)
+    model.name: model for model in (Learned, TotalVariation, HuberModel, Tikhonov, Tgv, PowerModel)
 }
-DEFAULT: type[Model] = TotalVariation
 #: The model to suggest when another has removed more than noise.
 GENTLEST: type[Model] = Learned
 

@@ -19,6 +19,7 @@ class HuberModel(Formula):
     summary = "edges with soft shading between them"
     offers = Huber.offers | Gradient.offers
     needs_noise = "level"
+    most_axes_tried = 0  # It lies between two models that are tried, and is slow at large weights.
 
     def penalties(self, grid: Grid, weight: Array, sigma: Array) -> tuple[Penalty, ...]:
         """See `Formula`."""

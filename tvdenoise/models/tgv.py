@@ -21,7 +21,7 @@ class Tgv(Formula):
     title = "TGV"
     summary = "ramps, curves and peaks"
     offers = Norm.offers
-    most_axes, most_axes_tried = 3, 2
+    most_axes, most_axes_tried = 3, 1
     bytes_per_sample = 360
 
     def penalties(self, grid: Grid, weight: Array, sigma: Array) -> tuple[Penalty, ...]:

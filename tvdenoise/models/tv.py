@@ -18,7 +18,7 @@ class TotalVariation(Formula):
     name = "tv"
     title = "Total variation"
     phrase = "total variation"
-    summary = "steps and sharp edges, and for speed"
+    summary = "steps, and for speed"
     offers = Norm.offers | Gradient.offers
 
     def penalties(self, grid: Grid, weight: Array, sigma: Array) -> tuple[Penalty, ...]:

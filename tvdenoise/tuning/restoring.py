@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from tvdenoise.options import Options
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.preprocessing.restoring import started
 from tvdenoise.solvers.admm.iteration import Admm
+from tvdenoise.tuning.choice import choose_model
 from tvdenoise.tuning.risk import Sure, probe_shape
 from tvdenoise.tuning.search import noise_of, search_minimum
 from tvdenoise.tuning.settings import Settings, settle_noise, settle_options
@@ -43,20 +45,25 @@ _STEADY, _MOST_ROUNDS = 0.004, 8
 def settle_restored(array: Array, whole: Prepared, observed: Energy, options: Options) -> Settings:
     """Do as `tuning.settings.settle_options` does, for data with holes to fill or with a blur."""
 
+    @cache
     def with_holes() -> Prepared:
         return Prepared(array, options, whole.scaling) if observed.fidelity.has_holes else whole
 
     if options.noise == "impulse":
         return settle_options(with_holes(), options)
-    (model,) = options.candidates(whole.grid.ndim)
-    settings = settle_noise(whole, options, model, lambda: _noise(with_holes(), observed, options))
+    models = options.candidates(whole.grid.ndim)
+    settings = settle_noise(
+        whole, options, models[0], lambda: _noise(with_holes(), observed, options)
+    )
     if (noise := settings.noise) is None or not options.is_automatic:
         return settings
+    with Threads(options.threads) as threads:
+        model = choose_model(with_holes(), models, noise, threads)
     floored = noise.with_sigma(np.maximum(noise.sigma, _LEAST_NOISE * observed.roughness()))
     if (weights := model.known_weights(floored)) is None:
         weights = _best_weights(observed, model, floored)
     table = whole.layout.from_items(weights * options.strength * model.weight_unit(whole))
-    return settings._replace(weight=whole.layout.report(table))
+    return settings._replace(model=model, weight=whole.layout.report(table))
 
 
 def _noise(prepared: Prepared, observed: Energy, options: Options) -> Noise:

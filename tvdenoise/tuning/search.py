@@ -1,7 +1,6 @@
-"""The weight, and the model, of least estimated risk. The constants were chosen by judgement."""
+"""The weight of least estimated risk. The constants were chosen by judgement."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,16 +17,6 @@ from tvdenoise.tuning.trials import Sample, Trials
 _MOST_STEPS = 10
 # A larger weight must lower the risk by this fraction of the noise's variance, or the search ends.
 _WORTHWHILE = 2e-4
-# A search biases the risk low by about this many noise variances, over all samples together.
-_SEARCH_BIAS = 4
-
-
-class Selection(NamedTuple):
-    """A model, with the weight and the estimated risk of each item."""
-
-    model: Model
-    weights: Array
-    risks: Array
 
 
 def noise_of(prepared: Prepared, has_outliers: bool = False) -> Noise:
@@ -42,37 +31,29 @@ def noise_of(prepared: Prepared, has_outliers: bool = False) -> Noise:
     return noise.with_sigma(noise.sigma * (noise.sigma > prepared.rounding / 16))
 
 
-def select_model(
-    prepared: Prepared, models: list[Model], noise: Noise, threads: Threads
-) -> Selection:
-    """Find each model's best weights, and return the best model.
+def best_weights(prepared: Prepared, model: Model, noise: Noise, threads: Threads) -> Array:
+    """Return the best weight of each item, in scaled units."""
+    if (known := model.known_weights(noise)) is not None:
+        return known
+    trials = Trials(Sample.of(prepared, model.data_term is Absolute), noise, threads)
+    return search_weights(trials.fast_risk, model, prepared, noise)[0]
 
-    The candidates must have the same data term. The first wins a tie.
-    """
-    data, grid, is_l1 = prepared.data, prepared.grid, models[0].data_term is Absolute
-    if len(models) == 1 and (known := models[0].known_weights(noise)) is not None:
-        return Selection(models[0], known, np.zeros(len(data)))
-    trials = Trials(Sample.of(prepared, is_l1), noise, threads)
-    noisy = np.flatnonzero((noise.sigma > 0) | is_l1)
 
-    def best_for(model: Model) -> Selection:
-        weights, risks = np.zeros((2, len(data)))
-        if (known := model.known_weights(noise)) is not None:
-            everyone = trials(model, known, np.arange(len(data)))
-            risks[noisy] = everyone[noisy] - _SEARCH_BIAS / grid.size
-            return Selection(model, known, risks)
-        guesses, ratio = model.first_guess(grid, noise, data.shape[1])
-        estimate = trials if len(models) > 1 else trials.fast_risk
+def search_weights(
+    risk: Callable[[Model, Array, Array], Array], model: Model, prepared: Prepared, noise: Noise
+) -> tuple[Array, Array]:
+    """Return the weight and the least risk of each item of `noise`. One with no noise gets 0."""
+    weights, risks = np.zeros((2, len(noise.sigma)))
+    noisy = np.flatnonzero((noise.sigma > 0) | (model.data_term is Absolute))
+    guesses, ratio = model.first_guess(prepared.grid, noise, prepared.data.shape[1])
 
-        def risk_at(steps: Array, among: Array) -> Array:
-            return estimate(model, guesses[noisy[among]] * ratio**steps, noisy[among])
+    def risk_at(steps: Array, among: Array) -> Array:
+        return risk(model, guesses[noisy[among]] * ratio**steps, noisy[among])
 
-        if noisy.size:
-            steps, risks[noisy] = search_minimum(risk_at, len(noisy))
-            weights[noisy] = guesses[noisy] * ratio**steps
-        return Selection(model, weights, risks)
-
-    return min(map(best_for, models), key=lambda selection: selection.risks.sum())
+    if noisy.size:
+        steps, risks[noisy] = search_minimum(risk_at, len(noisy))
+        weights[noisy] = guesses[noisy] * ratio**steps
+    return weights, risks
 
 
 def estimated_errors(

@@ -14,8 +14,9 @@ from tvdenoise.options import Options
 from tvdenoise.preprocessing.options import amounts
 from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.result import warn
+from tvdenoise.tuning.choice import choose_model
 from tvdenoise.tuning.outliers import spike_weights
-from tvdenoise.tuning.search import noise_of, select_model
+from tvdenoise.tuning.search import best_weights, noise_of
 
 
 class Settings(NamedTuple):
@@ -41,7 +42,8 @@ def settle_options(
         return settings
     noise = settings.noise
     with Threads(options.threads) as threads:
-        model, weights, _ = select_model(prepared, candidates, noise, threads)
+        model = choose_model(prepared, candidates, noise, threads)
+        weights = best_weights(prepared, model, noise, threads)
     unit = options.strength * model.weight_unit(prepared)
     is_signal = prepared.data.shape[1:] == (1, prepared.grid.size)
     if options.noise == "impulse" and is_signal and Trait.GRADIENT in model.offers:

@@ -56,12 +56,17 @@ class Sample:
     closeness: Array | None
 
     @classmethod
-    def of(cls, prepared: Prepared, has_outliers: bool) -> "Sample":
-        """Take all of a small item, and a spread of patches from a large one."""
+    def of(
+        cls, prepared: Prepared, has_outliers: bool, sizes: tuple[int, int] | None = None
+    ) -> "Sample":
+        """Take all of a small item, and a spread of patches from a large one.
+
+        `sizes` are the samples to take from each item, and those in a patch.
+        """
         data, grid = prepared.data, prepared.grid
-        budget = min(max(1 << 17, grid.size // 16), 1 << 20)
-        size = grid.size if grid.size <= budget else max(4096, 20**grid.ndim)
-        patch = grid.shape if size == grid.size else patch_shape(grid.shape, min(size, 1 << 14))
+        usual = min(max(1 << 17, grid.size // 16), 1 << 20), min(max(4096, 20**grid.ndim), 1 << 14)
+        budget, size = sizes or usual
+        patch = grid.shape if grid.size <= budget else patch_shape(grid.shape, size)
         corners = patch_corners(grid.shape, patch, max(1, budget // math.prod(patch)))
         patches = cut_patches(data, patch, corners)
         if grid.present is None:
@@ -101,8 +106,10 @@ class Trials:
     iterations and the solver's own error cancels in their difference.
     """
 
-    def __init__(self, sample: Sample, noise: Noise, threads: Threads) -> None:
-        self._sample, self._noise, self._threads = sample, noise, threads
+    def __init__(
+        self, sample: Sample, noise: Noise, threads: Threads, probes: int = _PROBED_SAMPLES
+    ) -> None:
+        self._sample, self._noise, self._threads, self._probes = sample, noise, threads, probes
         counts = np.maximum(item_sums(sample.present) * sample.patches.shape[1], 1)
         self._counts = np.broadcast_to(counts, len(sample.patches))
 
@@ -110,7 +117,7 @@ class Trials:
     def _sure(self) -> Sure:
         sample, noise = self._sample, self._noise
         patches, ndim = sample.patches, len(sample.spacing)
-        probe = noise.draw(probe_shape(patches, _PROBED_SAMPLES), ndim)
+        probe = noise.draw(probe_shape(patches, self._probes), ndim)
         # Where counts are sparse, the variance lies in the samples that were hit (F. Luisier,
         # T. Blu and M. Unser, "Image Denoising in Mixed Poisson-Gaussian Noise").
         is_sparse = ndim > 1 and np.mean(np.diff(patches[..., ::4, :]) == 0) > _TIED

@@ -27,21 +27,21 @@ def test_it_beats_total_variation(kind, rng):
     clean = CLEAN[kind]
     noisy = rng.normal(clean, 20)
     result = solve(noisy, model="learned")
-    assert rms(result.data - clean) < 0.93 * rms(denoise(noisy) - clean)
+    assert rms(result.data - clean) < 0.93 * rms(denoise(noisy, model="tv") - clean)
     assert_allclose(np.ravel(result.weight), 20, rtol=0.12)
     assert_allclose(denoise(noisy, result.weight, model="learned"), result.data, atol=1e-9)
     assert_array_equal(denoise(noisy, model="learned", workers=3), result.data)
 
 
-@pytest.mark.parametrize("kind", ["signal", "grey"])
-def test_auto_considers_it(kind, rng):
-    assert solve(rng.normal(CLEAN[kind][:1500], 20), model="auto").model == "learned"
+@pytest.mark.parametrize("kind", CLEAN)
+def test_it_is_the_default(kind, rng):
+    assert solve(rng.normal(CLEAN[kind][:1500], 20)).model == "learned"
 
 
 def test_shot_noise_needs_no_option(rng):
     clean = 40 * (CAMERA / 255) ** 2
     counts = rng.poisson(clean)
-    known = denoise(counts, noise="poisson")
+    known = denoise(counts, noise="poisson", model="tv")
     assert rms(denoise(counts, model="learned") - clean) < 0.95 * rms(known - clean)
 
 
@@ -87,7 +87,7 @@ def test_thick_slices(rng):
     noisy = rng.normal(clean, 20)
     told, untold = (denoise(noisy, model="learned", spacing=h) for h in [(3, 1, 1), 1])
     assert rms(told - untold) > 0.05
-    assert rms(told - clean) < rms(denoise(noisy, spacing=(3, 1, 1)) - clean)
+    assert rms(told - clean) < rms(denoise(noisy, model="tv", spacing=(3, 1, 1)) - clean)
 
 
 @pytest.mark.parametrize("shape", [(4000,), (128, 128), (32, 32, 32)])

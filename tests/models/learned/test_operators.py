@@ -55,18 +55,23 @@ def test_tiles_and_threads_change_no_bit(kind, shape, monkeypatch):
     assert_array_equal(other, pilot)
 
 
+def signal_codes(signals, threads=1):
+    told = [np.float32(0.1)] * len(signals), [white(1, 1)] * len(signals)
+    found, _ = signal_weights.signal_penalties(networks("signal"), signals, *told, Threads(threads))
+    return [np.concatenate([codes.ravel() for codes in penalty.codes]) for penalty in found]
+
+
 def test_pieces_of_a_signal_change_no_bit(monkeypatch):
-    arguments = (
-        networks("signal"),
-        np.float32(blocks((20_001,))),
-        np.float32(0.1),
-        white(1, 1),
-    )
-    whole, _ = signal_weights.signal_penalty(*arguments, Threads(1))
+    signal = np.float32(blocks((20_001,)))
+    whole = signal_codes([signal])
     monkeypatch.setattr(signal_weights, "_PIECE", 7168)
-    pieces, _ = signal_weights.signal_penalty(*arguments, Threads(2))
-    for codes, other in zip(pieces.codes, whole.codes, strict=True):
-        assert_array_equal(codes, other)
+    assert_array_equal(signal_codes([signal], 2), whole)
+
+
+@pytest.mark.parametrize("size", [30, 700])
+def test_signals_side_by_side_change_no_bit(size):
+    signals = np.float32(blocks((3 * size,))).reshape(3, size)
+    assert_array_equal(signal_codes(signals), [signal_codes([row])[0] for row in signals])
 
 
 @pytest.mark.parametrize("kind", ["grey", "colour", "volume"])

@@ -47,7 +47,7 @@ def test_a_view_is_what_the_command_writes_there(kind, volume, tmp_path, command
     opened = open_input(path)
     (array,) = opened.arrays
     assert (array.in_blocks, array.is_whole) == (kind != "memory", False)
-    assert opened.first_model == ("auto" if kind == "memory" else "tv")
+    assert opened.models[0] == "auto"
     assert ("tgv" in opened.models) == (kind == "memory")
     view = array.solve(place, "tv", 1.5)
     assert list(tmp_path.iterdir()) == [path]

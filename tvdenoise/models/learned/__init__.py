@@ -23,11 +23,12 @@ class Learned(Model):
     name = "learned"
     title = "Learned"
     phrase = "the learned model"
-    summary = "photographs and micrographs, whose texture it keeps"
+    summary = "most data, whose texture and faint features it keeps"
     offers = QuadraticForm.offers | Identity.offers
     growth = 2.0
     needs_noise = "profile"
     most_axes = most_axes_tried = 3
+    bytes_per_sample = 64
 
     @property
     def weight_degrees(self) -> tuple[float, float]:

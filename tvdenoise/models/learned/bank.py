@@ -8,10 +8,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, stack
+from tvdenoise.discretization.quadratic_form import Product
 from tvdenoise.kernels.filter_bank import add_normal
 from tvdenoise.kernels.products import CHUNK, ROWS
 from tvdenoise.kernels.threads import Threads
@@ -68,6 +70,12 @@ class BankPenalty:
             # The sample at an odd end enters its cell's sum twice.
             gain, sizes = gain * 2 ** sum(n % 2 for n in sizes), cells.shape
         return self.cap * total
+
+    def stacked(self, others: Sequence[Self]) -> Product:
+        """See `Matrix`."""
+        return lambda rows, threads: stack(
+            [each.normal(row, threads) for each, row in zip([self, *others], rows, strict=True)]
+        )
 
     def normal(self, samples: Array, threads: Threads, level: int = 0) -> Array:
         """Return KᵀWK · samples, in their precision."""

@@ -1,7 +1,7 @@
 """Grids of cells, two samples a side, laid out flat for the kernels."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,14 +15,31 @@ from tvdenoise.kernels.products import CHUNK
 
 @dataclass(frozen=True)
 class Cells:
-    """A grid with a border of one cell, and with room at its end to read a whole last chunk."""
+    """A grid with a border of one cell, and with room at its end to read a whole last chunk.
+
+    With a `gap`, it holds several grids, each of `run` rows and then so many rows of border.
+    """
 
     shape: tuple[int, ...]
+    run: int = 1
+    gap: int = 0
 
     @classmethod
     def over(cls, samples: tuple[int, ...]) -> Self:
         """Return the cells that cover an array of this shape."""
         return cls(tuple(-(-n // 2) for n in samples))
+
+    @property
+    def coarse(self) -> Self:
+        """The cells of twice the side."""
+        return replace(self.over(self.shape), run=-(-self.run // 2), gap=self.gap // 2)
+
+    @cached_property
+    def inside(self) -> Array:
+        """One flat channel that is 1 in the cells and 0 in their borders."""
+        flat = self.blank()
+        self.interior(flat)[np.arange(self.shape[0]) % (self.run + self.gap) < self.run] = 1
+        return flat
 
     @cached_property
     def padded(self) -> tuple[int, ...]:

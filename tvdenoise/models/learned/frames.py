@@ -1,11 +1,14 @@
 """The penalty ½ Σ w |Ku|² on a signal, where K is short-time Fourier analysis at four lengths."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache
+from typing import Self
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, stack
+from tvdenoise.discretization.quadratic_form import Product
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.models.learned.borders import fold, mirror
 
@@ -27,10 +30,10 @@ def border(samples: int, length: int) -> list[tuple[int, int]]:
 
 
 def spectra(signal: Array, length: int) -> Array:
-    """Return the spectra of the frames, without their means, shaped (frames, frequencies)."""
+    """Return the spectra of the frames, without their means, shaped (..., frames, rates)."""
     taper, hop = window(length, signal.dtype), length // OVERLAP
-    padded = mirror(signal, border(len(signal), length))
-    frames = np.lib.stride_tricks.sliding_window_view(padded, length)[::hop] * taper
+    padded = mirror(signal, border(signal.shape[-1], length))
+    frames = np.lib.stride_tricks.sliding_window_view(padded, length, -1)[..., ::hop, :] * taper
     return np.fft.rfft(_without_mean(frames, taper))
 
 
@@ -39,15 +42,16 @@ def filtered(signal: Array, length: int, weights: Array) -> Array:
     taper, hop = window(length, signal.dtype), length // OVERLAP
     frames = _without_mean(np.fft.irfft(spectra(signal, length) * weights), taper)
     frames *= taper
-    total = np.zeros((len(frames) + OVERLAP - 1, hop), signal.dtype)
+    *rows, count, _ = frames.shape
+    total = np.zeros((*rows, count + OVERLAP - 1, hop), signal.dtype)
     for part in range(OVERLAP):
-        total[part : part + len(frames)] += frames[:, part * hop : (part + 1) * hop]
-    return fold(total.ravel(), border(len(signal), length))
+        total[..., part : part + count, :] += frames[..., part * hop : (part + 1) * hop]
+    return fold(total.reshape(*rows, -1), border(signal.shape[-1], length))
 
 
 def _without_mean(frames: Array, taper: Array) -> Array:
     """Remove each tapered frame's component along the taper, so that constants have no penalty."""
-    frames -= np.einsum("ij,j->i", frames, taper)[:, None] * (taper / (len(taper) // OVERLAP))
+    frames -= np.einsum("...j,j", frames, taper)[..., None] * (taper / (len(taper) // OVERLAP))
     return frames
 
 
@@ -67,15 +71,20 @@ class FramePenalty:
         ]
         return self.cap * float(np.mean(copies))
 
+    def stacked(self, others: Sequence[Self]) -> Product:
+        """See `Matrix`."""
+        scales = zip(self.codes, *(other.codes for other in others), strict=True)
+        return replace(self, codes=list(map(stack, scales))).normal
+
     def normal(self, samples: Array, threads: Threads) -> Array:
         """Return KᵀWK · samples, in their precision."""
-        parts = np.zeros((len(LENGTHS), len(samples)), samples.dtype)
+        parts = np.zeros((len(LENGTHS), *samples.shape), samples.dtype)
 
         def work(scales: range) -> None:
             for scale in scales:
                 weights = np.square(self.codes[scale], dtype=samples.dtype)
                 parts[scale] = filtered(samples, LENGTHS[scale], weights)
 
-        jobs = min(threads.useful(64 * len(samples)), len(LENGTHS))
+        jobs = min(threads.useful(64 * samples.size), len(LENGTHS))
         threads.run(work, [range(k, len(LENGTHS), jobs) for k in range(jobs)], parts.size * 16)
         return np.asarray(parts.sum(axis=0) * (self.cap / 255**2 / len(LENGTHS)))

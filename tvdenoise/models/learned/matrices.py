@@ -1,5 +1,6 @@
 """Setting the weights of the learned energy for each item of a batch."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from tvdenoise.models.learned.borders import mirror
 from tvdenoise.models.learned.conditions import Conditions
 from tvdenoise.models.learned.network import networks
 from tvdenoise.models.learned.picture_weights import picture_penalties
+from tvdenoise.models.learned.signal_weights import signal_penalties
 from tvdenoise.noise.profile import Noise
 
 # Missing samples are filled up to this distance from a present one. Chosen by judgement.
@@ -41,21 +43,19 @@ def matrices(data: Array, grid: Grid, levels: Array, noise: Noise, threads: Thre
     """
     levels = np.broadcast_to(levels, (len(data), *levels.shape[1:]))
     data = data if grid.present is None else data.copy()
-    found = Matrices(data, [None] * len(data), list(data))
-    for first in range(0, len(data), noise.planes):
-        group = slice(first, first + noise.planes)
-        planes, local = data[group], replace(noise, estimates=noise.estimates[group])
-        if grid.present is not None:
-            planes[:] = _filled(planes, grid.select(np.array([first])).present)
-        deviations = np.float32(levels[group]) * local.relative_deviation(planes, grid.ndim)
-        means = levels[group].reshape(noise.planes, -1).mean(axis=1)
-        local, active = local.with_sigma(means), np.flatnonzero(means > 0).tolist()
-        is_colour = len(active) == 3 and grid.ndim == 2
-        for chosen in [slice(3)] if is_colour else [slice(k, k + 1) for k in active]:
-            conditions = Conditions(local.estimates[chosen], noise.axes, grid.spacing)
-            pairs = _run_networks(planes[chosen, 0], deviations[chosen, 0], conditions, threads)
-            for item, (matrix, pilot) in enumerate(pairs, first + (chosen.start or 0)):
-                found.matrices[item], found.pilots[item] = matrix, pilot[None]
+    found, posed = Matrices(data, [None] * len(data), list(data)), _posed(data, grid, levels, noise)
+
+    def keep(items: Sequence[int], penalties: Sequence[Matrix], pilots: Array) -> None:
+        for item, matrix, pilot in zip(items, penalties, pilots, strict=True):
+            found.matrices[item], found.pilots[item] = matrix, pilot[None]
+
+    if grid.ndim > 1:
+        for items, planes, deviations, told in posed:
+            kind = "volume" if grid.ndim == 3 else "grey" if len(items) == 1 else "colour"
+            keep(items, *picture_penalties(networks(kind), planes, deviations, told, threads))
+    elif signals := [(own[0], rows[0], sigma[0], told) for own, rows, sigma, told in posed]:
+        numbers, rows, sigmas, tolds = zip(*signals, strict=True)
+        keep(numbers, *signal_penalties(networks("signal"), rows, sigmas, tolds, threads))
     return found
 
 
@@ -71,18 +71,23 @@ def halo(ndim: int, planes: int, has_missing: bool) -> tuple[int, int]:
     return radius + _FILLED_DEPTH * has_missing + 2, period
 
 
-def _run_networks(
-    planes: Array, noise: Array, conditions: Conditions, threads: Threads
-) -> list[tuple[Matrix, Array]]:
-    single = planes.astype(np.float32, copy=False)
-    if planes.ndim == 2:
-        penalty, pilot = signal_weights.signal_penalty(
-            networks("signal"), single[0], noise[0], conditions, threads
-        )
-        return [(penalty, pilot)]
-    kind = "volume" if planes.ndim == 4 else "grey" if len(planes) == 1 else "colour"
-    penalties, pilots = picture_penalties(networks(kind), single, noise, conditions, threads)
-    return list(zip(penalties, pilots, strict=True))
+def _posed(
+    data: Array, grid: Grid, levels: Array, noise: Noise
+) -> Iterator[tuple[range, Array, Array, Conditions]]:
+    """Fill `data`, and yield the items that a network reads together, with all that it reads."""
+    for first in range(0, len(data), noise.planes):
+        group = slice(first, first + noise.planes)
+        planes, local = data[group], replace(noise, estimates=noise.estimates[group])
+        if grid.present is not None:
+            planes[:] = _filled(planes, grid.select(np.array([first])).present)
+        deviations = np.float32(levels[group]) * local.relative_deviation(planes, grid.ndim)
+        means = levels[group].reshape(noise.planes, -1).mean(axis=1)
+        local, active = local.with_sigma(means), np.flatnonzero(means > 0).tolist()
+        is_colour = len(active) == 3 and grid.ndim == 2
+        for own in [slice(3)] if is_colour else [slice(k, k + 1) for k in active]:
+            told = Conditions(local.estimates[own], noise.axes, grid.spacing)
+            single = planes[own, 0].astype(np.float32, copy=False)
+            yield range(first, len(data))[own], single, deviations[own, 0], told
 
 
 def _filled(planes: Array, present: Array | None) -> Array:

@@ -13,7 +13,7 @@ from zlib import crc32
 import numpy as np
 
 from tvdenoise.arrays import Array, load_npz
-from tvdenoise.kernels.products import CHUNK, add_layer, pool, residual_block, unpool
+from tvdenoise.kernels.products import CHUNK, ROWS, add_layer, pool, residual_block, unpool
 from tvdenoise.models.learned.cells import Cells, rows
 
 FORMAT = 2
@@ -69,7 +69,7 @@ class Network:
         The list is extended to the levels that have no first layer.
         """
         if (below := level + 1) < len(self.depths):
-            coarse, width = Cells.over(cells.shape), len(hidden[level])
+            coarse, width = cells.coarse, len(hidden[level])
             between, places = coarse.blank(width), _pooling(cells, coarse)
             pool(hidden[level], between, *places)
             if len(hidden) == below:
@@ -87,18 +87,19 @@ class Network:
             )
             layers = (wide, offsets, bias), (narrow, CHUNK * np.arange(len(wide)))
             scratch = rows(len(wide)), rows(len(narrow))
-            residual_block(cells.span, hidden[level], out, inside(cells), *layers, scratch)
+            residual_block(cells.span, hidden[level], out, cells.inside, *layers, scratch)
             hidden[level], out = out, hidden[level]
 
     def _add(self, name: str, cells: Cells, source: Array, out: Array) -> None:
-        matrix, bias = self.layer(name)
-        layer = matrix, cells.length * np.arange(len(source)), bias
-        add_layer(cells.span, source, out, inside(cells), layer, rows(len(out)))
+        add_product(*self.layer(name), cells, source, out)
 
 
-def inside(cells: Cells) -> Array:
-    """Return one flat channel that is 1 in the cells and 0 in their border."""
-    return cells.flat(np.ones(cells.shape, np.float32))
+def add_product(matrix: Array, bias: Array, cells: Cells, source: Array, out: Array) -> None:
+    """Add matrix · source + bias to the flat channels `out`, in each cell."""
+    whole = np.zeros((len(matrix) + -len(matrix) % ROWS, len(source)), np.float32)
+    whole[: len(matrix)] = matrix
+    layer = whole, cells.length * np.arange(len(source)), bias
+    add_layer(cells.span, source, out, cells.inside, layer, rows(len(whole)))
 
 
 def _pooling(fine: Cells, coarse: Cells) -> tuple[Array, Array, int]:

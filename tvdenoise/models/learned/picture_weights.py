@@ -1,6 +1,7 @@
 """The weights of the learned energy on a grey or colour picture, or on a volume."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from tvdenoise.models.learned.bank import SIDES, BankPenalty, pyramid
 from tvdenoise.models.learned.borders import mirror
 from tvdenoise.models.learned.cells import Cells, rows
 from tvdenoise.models.learned.conditions import Conditions
-from tvdenoise.models.learned.network import Network, inside
+from tvdenoise.models.learned.network import Network
 
 _TILE_SIDES = {2: 512, 3: 96}
+# About this share of a solve goes on each network.
+_SHARE = 0.3
 
 Tile = tuple[range, ...]
 
@@ -72,7 +75,7 @@ class _Level:
         matrix, bias = self._network.first(self._index, self._told)
         hidden, layer = cells.blank(len(matrix)), (matrix, CHUNK * np.arange(matrix.shape[1]), bias)
         scratch = rows(matrix.shape[1]), rows(len(matrix))
-        read_features(cells.span, view, hidden, inside(cells), layer, scratch)
+        read_features(cells.span, view, hidden, cells.inside, layer, scratch)
         return hidden
 
     def write(self, cells: Cells, view: View, hidden: Array, window: Tile, tile: Tile) -> None:
@@ -100,15 +103,12 @@ def _penalties(
         _Level(network, index, cells, covariances[:, index], told)
         for index, cells in enumerate(pyramid(shape, len(network.depths)))
     ]
-    tiles = _tiles(network, shape, threads.useful(cost))
-    waiting = iter(tiles)
 
-    def work(_: int) -> None:
-        for tile in waiting:
-            if not threads.halt[0]:
-                _fill(network, levels, planes, noise, tile)
+    def work(tile: Tile) -> None:
+        _fill(network, levels, planes, noise, tile)
+        threads.report(_SHARE * len(planes) * math.prod(map(len, tile)))
 
-    threads.run(work, range(min(threads.useful(cost), len(tiles))), cost)
+    threads.share(work, _tiles(network, shape, threads.useful(cost)), cost)
     banks = zip(*(level.banks for level in levels), strict=True)
     codes = zip(*(level.codes for level in levels), strict=True)
     cap = float(network["cap"])

@@ -1,5 +1,7 @@
 """The weights of the learned energy on a signal. A network reads each spectrogram as a picture."""
 
+import itertools
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -11,13 +13,16 @@ from tvdenoise.models.learned.borders import mirror
 from tvdenoise.models.learned.cells import Cells
 from tvdenoise.models.learned.conditions import Conditions
 from tvdenoise.models.learned.frames import LENGTHS, OVERLAP, FramePenalty, filtered, spectra
-from tvdenoise.models.learned.network import Network
+from tvdenoise.models.learned.network import Network, add_product
 from tvdenoise.noise.profile import NoiseEstimate
 
 PERIOD = LENGTHS[-1]
 """Pieces of a signal begin at multiples of this."""
 
-_PIECE = 128 * PERIOD
+# A long signal is cut into pieces, and short ones are taken together.
+_PIECE, _BATCH = 128 * PERIOD, 32 * PERIOD
+# About this share of a solve goes on the networks.
+_SHARE = 0.6
 # Powers are clipped at this multiple of the noise's power, which is 10,000 deviations.
 _LARGEST = 1e8
 
@@ -28,42 +33,48 @@ def halo(networks: list[Network]) -> int:
     return rounds * (networks[-1].halo * hop + 2 * PERIOD)
 
 
-def signal_penalty(
-    networks: list[Network], signal: Array, noise: Array, conditions: Conditions, threads: Threads
-) -> tuple[FramePenalty, Array]:
-    """Return the penalty of a signal, and the pilot from which its weights were set.
+def signal_penalties(
+    networks: list[Network],
+    signals: Sequence[Array],
+    noise: Sequence[Array],
+    conditions: Sequence[Conditions],
+    threads: Threads,
+) -> tuple[list[FramePenalty], Array]:
+    """Return the penalty of each signal, and the pilots from which their weights were set.
 
-    Each round has one of `networks` for each frame length. `signal` is in float32, and `noise` is
-    the noise's deviation at each sample. The answer does not depend on the number of threads.
+    Each round has one of `networks` for each frame length. The signals are in float32 and of one
+    length, and `noise` is the noise's deviation at each sample. A signal's answer depends neither
+    on the others nor on the number of threads.
     """
-    size, margin, pilot = len(signal), halo(networks), np.empty_like(signal)
-    noise = np.broadcast_to(noise, size)
-    codes = [np.empty((-(-size * OVERLAP // n), n // 2 + 1), np.uint8) for n in LENGTHS]
-    starts = range(0, size, _PIECE)
-    waiting = iter(starts)
+    count, size, margin = len(signals), len(signals[0]), halo(networks)
+    pilots, noise = np.empty((count, size), np.float32), [np.broadcast_to(n, size) for n in noise]
+    codes = [np.empty((count, -(-size * OVERLAP // n), n // 2 + 1), np.uint8) for n in LENGTHS]
+    together = -(-_BATCH // max(size, PERIOD))
 
-    def work(_: int) -> None:
-        for start in waiting:
-            if threads.halt[0]:
-                return
-            lead, piece = min(start, margin), slice(max(start - margin, 0), start + _PIECE + margin)
-            found, guess = _rounds(networks, signal[piece], noise[piece], conditions)
-            pilot[start : start + _PIECE] = guess[lead : lead + _PIECE]
-            for whole, part, length in zip(codes, found, LENGTHS, strict=True):
-                first, skipped, count = (n * OVERLAP // length for n in (start, lead, _PIECE))
-                whole[first : first + count] = part[skipped : skipped + count]
+    def work(corner: tuple[int, int]) -> None:
+        rows, start = slice(corner[0], corner[0] + together), corner[1]
+        lead, piece = min(start, margin), slice(max(start - margin, 0), start + _PIECE + margin)
+        samples, deviations = (np.stack([row[piece] for row in a[rows]]) for a in (signals, noise))
+        found, guesses = _rounds(networks, samples, deviations, conditions[rows])
+        pilots[rows, start : start + _PIECE] = guesses[:, lead : lead + _PIECE]
+        for whole, part, length in zip(codes, found, LENGTHS, strict=True):
+            first, skipped, most = (n * OVERLAP // length for n in (start, lead, _PIECE))
+            whole[rows, first : first + most] = part[:, skipped : skipped + most]
+        threads.report(_SHARE * len(samples) * min(_PIECE, size - start))
 
-    threads.run(work, range(min(threads.useful(1024 * size), len(starts))), 1024 * size)
-    return FramePenalty(size, codes, float(networks[-1]["cap"])), pilot
+    corners = [*itertools.product(range(0, count, together), range(0, size, _PIECE))]
+    threads.share(work, corners, 1024 * pilots.size)
+    cap = float(networks[-1]["cap"])
+    return [FramePenalty(size, list(own), cap) for own in zip(*codes, strict=True)], pilots
 
 
-def noise_powers(noise: Array, estimate: NoiseEstimate) -> list[Array]:
-    """Return the noise's power in each frame and frequency, for a multiple of `PERIOD` samples."""
-    powers = []
+def noise_powers(noise: Array, estimates: Sequence[NoiseEstimate]) -> list[Array]:
+    """Return the noise's power in each signal, frame and frequency, for whole `PERIOD`s."""
+    gains, powers = np.array([estimate.gains((PERIOD,)) for estimate in estimates]), []
     for length in LENGTHS:
-        hop, spectrum = length // OVERLAP, estimate.gains((LENGTHS[-1],))[:: LENGTHS[-1] // length]
-        variances = np.square(noise, dtype=float).reshape(-1, hop).mean(axis=1)
-        powers.append(np.maximum(np.outer(variances, hop * spectrum**2), 1e-30).astype(np.float32))
+        hop, spectrum = length // OVERLAP, gains[:, None, :: PERIOD // length]
+        variances = np.square(noise, dtype=float).reshape(len(noise), -1, hop, 1).mean(axis=2)
+        powers.append(np.maximum(variances * (hop * spectrum**2), 1e-30).astype(np.float32))
     return powers
 
 
@@ -76,25 +87,26 @@ def regridding(source: int, target: int) -> Array:
 
 
 def _rounds(
-    networks: list[Network], signal: Array, noise: Array, conditions: Conditions
+    networks: list[Network], signals: Array, noise: Array, conditions: Sequence[Conditions]
 ) -> tuple[list[Array], Array]:
-    border = [(0, -len(signal) % PERIOD)]
-    floors, told = noise_powers(mirror(noise, border), conditions.estimates[0]), conditions.vector()
+    size, told = signals.shape[1], np.array([each.vector() for each in conditions])
+    border = [(0, -size % PERIOD)]
+    floors = noise_powers(mirror(noise, border), [each.estimates[0] for each in conditions])
 
     def powers(samples: Array) -> list[Array]:
         found = (spectra(mirror(samples, border), length) for length in LENGTHS)
         pairs = zip(found, floors, strict=True)
         return [np.minimum(z.real**2 + z.imag**2, _LARGEST * floor) / floor for z, floor in pairs]
 
-    pilot, noisy = signal, powers(signal)
+    pilot, noisy = signals, powers(signals)
     for first in range(0, len(networks), len(LENGTHS)):
         group, seen = networks[first : first + len(LENGTHS)], powers(pilot) if first else noisy
         codes = [
-            _codes(network, seen, noisy[scale], scale, told)[: -(-len(signal) * OVERLAP // length)]
+            _codes(network, seen, noisy[scale], scale, told)[:, : -(-size * OVERLAP // length)]
             for scale, (network, length) in enumerate(zip(group, LENGTHS, strict=True))
         ]
         if group[-1] is not networks[-1]:
-            pilot = signal
+            pilot = signals
             for network, code, length in zip(group[::-1], codes[::-1], LENGTHS[::-1], strict=True):
                 gates = np.square(code, dtype=np.float32) * (network["cap"] / 255**2)
                 pilot = pilot - filtered(pilot, length, gates)
@@ -102,30 +114,29 @@ def _rounds(
 
 
 def _codes(network: Network, powers: list[Array], noisy: Array, scale: int, told: Array) -> Array:
-    """Run one network on the pilot's powers at every length, and the data's at this `scale`."""
-    frames, count = noisy.shape
-    features = np.zeros((len(LENGTHS) + 2, frames, count + -count % network.period), np.float32)
+    """Run one network on the pilots' powers at every length, and the data's at this `scale`."""
+    (count, frames, rates), gap = noisy.shape, network.period
+    padded = np.zeros((len(LENGTHS) + 2, count, frames + gap, rates + -rates % gap), np.float32)
+    features = padded[:, :, :frames, :rates]
     for other, power in enumerate(powers):
-        power = power.reshape(min(frames, len(power)), -1, power.shape[1]).mean(axis=1)
-        if other != scale:
-            power = _product(power, regridding(LENGTHS[other], LENGTHS[scale]))
-        logs = np.log(power + network["floor"])
-        features[other, :, :count] = logs.repeat(frames // len(power), 0)
-    features[-2, :, :count] = np.log(noisy + 1)
-    features[-1, :, :count] = np.log(np.arange(count) + 0.5) / 2
+        power = power.reshape(count, min(frames, power.shape[1]), -1, power.shape[2]).mean(axis=2)
+        if other != scale:  # BLAS would round differently with its threads and the piece's length.
+            power = np.einsum("...k,kj->...j", power, regridding(LENGTHS[other], LENGTHS[scale]))
+        features[other] = np.log(power + network["floor"]).repeat(frames // power.shape[1], 1)
+    features[-2], features[-1] = np.log(noisy + 1), np.log(np.arange(rates) + 0.5) / 2
 
-    cells, (matrix, bias) = Cells.over(features.shape[1:]), network.first(0, told)
-    split = np.concatenate(phases(features, 2)).reshape(4 * len(features), -1)
-    first = np.maximum(_product(matrix, split) + bias[:, None], 0)
-    network.middle(hidden := [cells.flat(first.reshape(-1, *cells.shape))], cells)
-    matrix, bias = network.layer("last 0")
-    last = _product(matrix, cells.interior(hidden[0]).reshape(len(first), -1)) + bias[:, None]
-    outputs = -network["skip 0"].item() * features[scale]
-    for corner, values in zip(phases(outputs, 2), last, strict=True):
-        corner += values.reshape(cells.shape)
-    return np.asarray(128 + 127.5 * np.tanh(outputs[:, :count] / 2), np.uint8)
-
-
-def _product(left: Array, right: Array) -> Array:
-    """Multiply without BLAS, whose rounding depends on its threads and on the piece's length."""
-    return np.asarray(np.einsum("ik,kj->ij", left, right))
+    # The spectrograms lie one below another, as one picture.
+    picture = padded.reshape(len(padded), -1, padded.shape[3])
+    cells = Cells(Cells.over(picture.shape[1:]).shape, frames // 2, gap // 2)
+    (matrix, bias), shifts = network.layer("first 0"), network["conditions 0.weight"]
+    shifts = np.einsum("hc,ic->hi", shifts, told).repeat(cells.run + cells.gap, 1)
+    hidden, last = [cells.blank(len(matrix))], cells.blank(4)
+    cells.interior(hidden[0])[...] = shifts[..., None]
+    add_product(matrix, bias, cells, cells.flat(np.concatenate(phases(picture, 2))), hidden[0])
+    np.maximum(hidden[0] * cells.inside, 0, out=hidden[0])
+    network.middle(hidden, cells)
+    add_product(*network.layer("last 0"), cells, hidden[0], last)
+    picture[scale] *= -network["skip 0"].item()
+    for corner, values in zip(phases(picture[scale], 2), cells.interior(last), strict=True):
+        corner += values
+    return np.asarray(128 + 127.5 * np.tanh(features[scale] / 2), np.uint8)

@@ -4,6 +4,7 @@ The factors in each ρ took the fewest iterations on blurred and holed photograp
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -14,7 +15,7 @@ from tvdenoise.discretization.data_terms import Absolute, DataTerm, Map, Poisson
 from tvdenoise.discretization.energy import Energy
 from tvdenoise.discretization.grid import Grid
 from tvdenoise.discretization.operators import PeriodicGradient
-from tvdenoise.discretization.quadratic_form import QuadraticForm
+from tvdenoise.discretization.quadratic_form import Matrix, QuadraticForm
 from tvdenoise.discretization.traits import Trait
 from tvdenoise.solvers.conjugate_gradients import conjugate_gradients
 
@@ -97,14 +98,17 @@ class QuadraticSplit:
         anchor, factors = fraction * nearest, (ratios / (1 + proximities)).tolist()
         steps = 1 + 2 * _INNER_STEPS
 
+        def product(matrix: Matrix, factor: float, samples: Array) -> Array:
+            return factor * matrix.normal(samples[0], form.threads)[None]
+
         def residual(point: Array) -> Array:
             nonlocal steps
             whole, seen = np.zeros_like(point), point[self._scene]
             data = (1 - fraction) * seen + anchor
             for item, (matrix, factor) in enumerate(zip(form.matrices, factors, strict=True)):
                 if matrix:
-                    system = data[item, 0], nearest[item, 0], form.threads, factor
-                    list(islice(conjugate_gradients(matrix, *system), steps))
+                    own = partial(product, matrix, factor)
+                    list(islice(conjugate_gradients(own, data[item], nearest[item]), steps))
                 else:
                     nearest[item] = data[item]
             steps = 1 + _INNER_STEPS

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QApplication
 
 from tvdenoise.background import BackgroundTask, Worker
 from tvdenoise.errors import explain
-from tvdenoise.models import DEFAULT, menu
+from tvdenoise.models import menu
 from tvdenoise.result import Result
 from tvdenoise.ui.napari.layers import Denoiser, WidgetValues, default_axes
 
@@ -37,7 +37,7 @@ class DenoiseWidget(widgets.Container):
         models = [(title, name) for name, title in menu().items()]
         self.layer = widgets.ComboBox(label="Layer", choices=self._images)
         self.axes = widgets.Container(label="Smooth along", layout="horizontal", labels=False)
-        self.model = widgets.ComboBox(label="Model", choices=models, value=DEFAULT.name)
+        self.model = widgets.ComboBox(label="Model", choices=models, value="auto")
         self.noise = widgets.ComboBox(label="Noise", choices=list(_NOISES.items()))
         self.strength = widgets.FloatSlider(label="Strength", min=0, max=5, step=0.05, value=1)
         self.start = widgets.PushButton(text="Denoise")

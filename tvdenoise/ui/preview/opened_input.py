@@ -13,7 +13,7 @@ from tvdenoise.files import large
 from tvdenoise.files.paths import Job, span
 from tvdenoise.files.request import Request
 from tvdenoise.io import folders, limits
-from tvdenoise.models import DEFAULT, menu
+from tvdenoise.models import menu
 from tvdenoise.options import BlockOptions, Options
 from tvdenoise.ui.preview.preview_array import PreviewArray
 
@@ -49,8 +49,6 @@ class OpenedInput:
             document = limits.loaded(document)
         self.arrays = [PreviewArray(document, part, request, in_blocks) for part in document.parts]
         self.models = [model for model in menu() if _is_possible(model, request, in_blocks)]
-        #: The initial model. "auto" would be too slow on a file beyond memory.
-        self.first_model = DEFAULT.name if in_blocks else self.models[0]
         #: Runs the saves, which continue after their page is closed.
         self.saver = Worker()
 

@@ -49,9 +49,7 @@ class PreviewPage:
         self._saving: BackgroundTask[str] | None = None
 
         models: Any = [(name, menu()[name]) for name in opened.models]
-        self._model = Select(
-            title="Model", options=models, value=opened.first_model, html_id="model"
-        )
+        self._model = Select(title="Model", options=models, value=opened.models[0], html_id="model")
         self._strength = CategoricalSlider(
             title="Strength", categories=_STRENGTHS, value="1", width=340, html_id="strength"
         )
