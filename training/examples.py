@@ -1,6 +1,6 @@
 """Noisy and clean pairs on which the learned model is trained, with the profile that it is told."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from training.cameras import Pair
 from training.fields import LUMA, blur, log_uniform, random_field
 from training.patterns import pattern, printed
 from training.pictures import Sources
-from training.signals import synthetic_signal
+from training.signals import spoken, synthetic_signal
 from training.volumes import volume
 from tvdenoise.arrays import Array
 from tvdenoise.discretization.colour import OPPONENT
@@ -66,6 +66,13 @@ def _scene(rng: Generator, sources: Sources, side: int, planes: int) -> Array:
 
 def _detected(rng: Generator, sources: Sources, side: int, channels: int) -> Pair:
     """Return any scene under any noise, or a plain one, on which false structure would show."""
+    if rng.random() < (0.09 if channels == 1 else 0.03):
+        # Under weak noise, much of what is measured may be the subject's own grain.
+        clean, sigma = _scene(rng, sources, side, channels), log_uniform(rng, 0.7, 4) / 255
+        grain = rng.standard_normal((side, side, 1), np.float32)
+        grain = blur(grain, rng.choice([0, 0, rng.uniform(0.4, 0.9)]))
+        clean = clean + np.float32(sigma * rng.uniform(0.7, 2.2)) * grain / grain.std()
+        return clean + sigma * rng.standard_normal(clean.shape, np.float32), clean
     if rng.random() < (0.7 if channels == 1 else 0.85):
         pair = pictures.pair(rng, sources, side, channels)
         # Both get the same hot pixels and masks, which are not noise.
@@ -80,7 +87,7 @@ def _detected(rng: Generator, sources: Sources, side: int, channels: int) -> Pai
     detector = list(odds)[
         rng.choice(len(odds), p=np.divide(list(odds.values()), sum(odds.values())))
     ]
-    seed, kind = rng.integers(1 << 62), rng.choice(3, p=[0.35, 0.5, 0.15])
+    seed, kind = rng.integers(1 << 62), rng.choice(3, p=[0.33, 0.45, 0.22])
     noisy, clean = pictures.recorded(np.random.default_rng(seed), detector, ground * tint, channels)
     if kind == 0:
         return noisy, clean
@@ -154,18 +161,23 @@ def _scan(rng: Generator, sources: Sources, side: int) -> list[Example]:
     return _measured(noisy, clean, tuple(spacing))
 
 
-def signal_examples(rng: Generator, batch: int) -> Iterator[Example]:
+def signal_examples(rng: Generator, voices: Sequence[Array], batch: int) -> Iterator[Example]:
     """Yield batches of signals of one length, with signal-to-noise ratios from −6 to 40 dB."""
     while True:
-        size = 3072 if rng.random() < 0.7 else int(log_uniform(rng, 8, 2048))
+        size = 3072 if rng.random() < 0.65 else int(log_uniform(rng, 12, 2048))
         found: list[Example] = []
         while len(found) < batch:
-            found += _signal(rng, size)
+            found += _signal(rng, voices, size)
         yield from found
 
 
-def _signal(rng: Generator, size: int) -> list[Example]:
-    clean = np.float32(synthetic_signal(rng, max(size, 256))[None, :size] * (rng.random() > 0.03))
+def _signal(rng: Generator, voices: Sequence[Array], size: int) -> list[Example]:
+    if size > 2048 and rng.random() < 0.35:
+        clean = spoken(rng, voices, size)
+    else:  # Some short records hold as much as a long one.
+        step = int(rng.choice([1, 1, max(256 // size, 1)]))
+        clean = synthetic_signal(rng, max(size, 256))[::step][:size] * (rng.random() > 0.03)
+    clean = np.float32(clean[None])
     sigma = log_uniform(rng, 0.01, 2) if rng.random() < 0.5 else log_uniform(rng, 0.1, 0.7)
     noise, kind = rng.normal(size=clean.shape), rng.choice(4, p=[0.76, 0.08, 0.08, 0.08])
     if kind == 1:

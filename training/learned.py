@@ -6,6 +6,7 @@ Av = ∂loss/∂u, it is the gradient of −⟨Kv, W·Ku⟩. A stopped run resum
 
 import argparse
 import copy
+import re
 import time
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -15,33 +16,37 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy.random import Generator
+from scipy import ndimage
 from torch import Tensor
+from torch.nn import functional
 
 from training.examples import Example, picture_examples, signal_examples, volume_examples
 from training.muon import Muon
 from training.picture_model import PictureModel
 from training.pictures import Sources
-from training.scenes import load_photographs
 from training.signal_model import SignalModel
+from training.signals import load_voices
 from tvdenoise.models.learned.network import FORMAT
 
 torch.compiler.config.recompile_limit = 64
 
 Model = PictureModel | SignalModel
-_RATE, _WARM_UP, _ITERATIONS, _SAVE_EVERY = 3e-3, 150, 5, 500
+_RATE, _WARM_UP, _ITERATIONS, _SAVE_EVERY = 2e-3, 150, 5, 500
 _PILOT_WEIGHT, _MEMORY = 0.1, 500
 # Errors over this fraction of the noise count by their size, and not by its square. The answer
 # then leans to the likelier reading: it drops a doubtful speck, and keeps all of a likely spot.
-_KNEE = 0.5
+_KNEE, _SIGNAL_KNEE = 0.5, 1.5
 # Blank patches, where any smoothing gains much, would dominate the loss without a floor.
 _FLOOR = 0.02
+# A lone spot is a few samples of many, yet it is what the picture was taken for.
+_SPOT_WEIGHT, _SPARSE = 2.0, 0.05
 
 
 class Recipe(NamedTuple):
     """A model, the maker of its examples, their number in a batch, and the number of steps."""
 
     model: Callable[[], Model]
-    examples: Callable[[Generator, Sources], Iterator[Example]]
+    examples: Callable[[Generator, Path], Iterator[Example]]
     batch: int
     steps: int
 
@@ -50,7 +55,7 @@ _WIDTHS = (48, 32), (64, 48), (96, 64)
 RECIPES = {
     "grey": Recipe(
         lambda: PictureModel(2, [[80, 24, 24]], _WIDTHS, [(1, 1, 1), (2, 3, 2)], 30),
-        lambda rng, sources: picture_examples(rng, sources, 64, 1),
+        lambda rng, data: picture_examples(rng, Sources.load(data), 64, 1),
         6,
         23_000,
     ),
@@ -58,19 +63,19 @@ RECIPES = {
         lambda: PictureModel(
             2, [[80, 24, 24], *[[24] * 3] * 2], _WIDTHS, [(2, 2, 1), (3, 3, 2)], 30
         ),
-        lambda rng, sources: picture_examples(rng, sources, 64, 3),
+        lambda rng, data: picture_examples(rng, Sources.load(data), 64, 3),
         4,
         6500,
     ),
     "volume": Recipe(
         lambda: PictureModel(3, [[120, 24]], [(48, 32), (80, 48)], [(1, 1), (2, 1)], 40),
-        lambda rng, sources: volume_examples(rng, sources, 24),
+        lambda rng, data: volume_examples(rng, Sources.load(data), 24),
         3,
         5000,
     ),
     "signal": Recipe(
-        lambda: SignalModel([(16, 16), (32, 24)], [(1, 1), (2, 3)], 80),
-        lambda rng, _: signal_examples(rng, 6),
+        lambda: SignalModel([(16, 16), (32, 16)], [(2, 1), (2, 3)], 80),
+        lambda rng, data: signal_examples(rng, load_voices(data / "voices"), 6),
         6,
         30_000,
     ),
@@ -97,12 +102,17 @@ def minimiser(normal: Callable[[Tensor], Tensor], data: Tensor, start: Tensor | 
 def backpropagate(model: Model, batch: list[Example]) -> float:
     """Add a batch's gradient to the model's, and return its mean gain in dB."""
     noisy, clean, noise = (torch.tensor(np.stack([e[k] for e in batch], 1)) for k in range(3))
-    axes = [0, *range(2, noisy.ndim)]
+    axes, knee = [0, *range(2, noisy.ndim)], _KNEE if noisy.ndim > 3 else _SIGNAL_KNEE
     before = ((noisy - clean) ** 2 + 0.05 * noise**2).mean(axes, keepdim=True)
+    heights = (clean - torch.tensor(ndimage.gaussian_filter(clean, 4, axes=axes[1:]))) / noise
+    spots = functional.softshrink(heights, 1)
+    sparsity = _SPARSE / (_SPARSE + (spots * heights).mean(axes))
 
     def loss(answer: Tensor) -> Tensor:
-        sizes = ((answer - clean) ** 2 / (_KNEE**2 * before) + 1).sqrt() - 1
-        return torch.log(2 * _KNEE**2 * sizes.mean(axes) + _FLOOR).mean()
+        sizes = ((answer - clean) ** 2 / (knee**2 * before) + 1).sqrt() - 1
+        lost = (spots * (clean - answer) / noise).sum(axes) / ((spots * heights).sum(axes) + 5)
+        errors = torch.log(2 * knee**2 * sizes.mean(axes) + _FLOOR)
+        return (errors + _SPOT_WEIGHT * sparsity * lost**2).mean()
 
     posed = model(batch)
     answer = minimiser(posed.normal, noisy, posed.pilot).requires_grad_()
@@ -125,7 +135,7 @@ def export(model: Model, path: Path) -> None:
     np.savez_compressed(path, **stored)
 
 
-def train(model: Model, recipe: Recipe, sources: Sources, saved: Path) -> None:
+def train(model: Model, recipe: Recipe, data: Path, saved: Path) -> None:
     """Train with Muon on the matrices and Adam on the rest, and export a running mean."""
     step, mean = 0, copy.deepcopy(model)
     groups: dict[bool, list[Tensor]] = {True: [], False: []}
@@ -137,7 +147,7 @@ def train(model: Model, recipe: Recipe, sources: Sources, saved: Path) -> None:
         step, *states = torch.load(saved)
         for part, state in zip(parts, states, strict=True):
             part.load_state_dict(state)
-    examples = recipe.examples(np.random.default_rng(step), sources)
+    examples = recipe.examples(np.random.default_rng(step), data)
     gains, began = [], time.process_time()
     while step < recipe.steps:
         model.zero_grad()
@@ -159,22 +169,28 @@ def train(model: Model, recipe: Recipe, sources: Sources, saved: Path) -> None:
             gains.clear()
 
 
-def begin_from(model: Model, saved: Path) -> None:
-    """Copy another run's parameters into the corners of this model's, as from grey to colour."""
-    other = torch.load(saved)[2]
-    for name, values in model.state_dict().items():
-        if name.endswith("weight") and (name in other or "narrow" in name):
-            values *= 0.1
-        if name in other:
-            values[tuple(map(slice, other[name].shape))] = other[name]
+def begin_from(model: Model, path: Path) -> None:
+    """Copy an exported set into the corners of this model's parameters, as from grey to colour."""
+    with np.load(path) as other:
+        for name, values in model.state_dict().items():
+            stored = re.sub(r"^\w+\.(\d+)\.(network\.layers\.)?", r"\1/", name)
+            stored = re.sub(r"banks\.(\d)\.", r"filters \1 ", stored)
+            stored = re.sub(r"skip$", "skip 0", stored.replace("skips.", "skip "))
+            if name.endswith("weight") and (stored in other or "narrow" in name):
+                values *= 0.1
+            if stored in other:
+                found = torch.tensor(other[stored])
+                # Exported filters are scaled down, and would then move too fast.
+                found = found / found.norm(dim=1, keepdim=True) if "banks" in name else found
+                values[tuple(map(slice, found.shape))] = found
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kind", choices=RECIPES)
-    parser.add_argument("data", type=Path, help="a folder with `photos` and `micrographs`")
+    parser.add_argument("data", type=Path, help="a folder with photos, micrographs and voices")
     parser.add_argument("--steps", type=int)
-    parser.add_argument("--start", type=Path, help="the checkpoint of another set, to begin from")
+    parser.add_argument("--start", type=Path, help="an exported set, to begin from")
     parser.add_argument("--folder", type=Path, default=Path("build"), help="where to save the run")
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
@@ -184,5 +200,4 @@ if __name__ == "__main__":
     untrained = chosen.model()
     if given.start:
         begin_from(untrained, given.start)
-    clean = Sources(*(load_photographs(given.data / name) for name in Sources._fields))
-    train(untrained, chosen, clean, given.folder / f"{given.kind}.pt")
+    train(untrained, chosen, given.data, given.folder / f"{given.kind}.pt")

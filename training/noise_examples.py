@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from training import pictures, scenes
+from training import pictures
 from training.examples import to_planes
 from training.truth import true_spectrum
 from tvdenoise.arrays import Array
@@ -87,8 +87,7 @@ if __name__ == "__main__":
     parser.add_argument("--folder", type=Path, default=Path("build"), help="where to keep them")
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
-    clean = (scenes.load_photographs(given.data / name) for name in pictures.Sources._fields)
-    sources = pictures.Sources(*clean)
+    sources = pictures.Sources.load(given.data)
     for seed in range(*given.seeds):
         if not (path := given.folder / f"noise-{seed:04}.npz").exists():
             simulate(sources, seed, path)

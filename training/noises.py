@@ -138,7 +138,7 @@ def tomographic(rng: Generator, clean: Array) -> Pair:
     for turn in (heading, heading + np.pi / 2):
         centre, widths = rng.uniform(0.3, 0.7, 2), rng.uniform(0.2, 0.6, 2)
         down, across = (((np.arange(side) / side - centre[k]) / widths[k]) ** 2 for k in (0, 1))
-        level = np.exp(rise * np.exp(-np.add.outer(down, across)) + rng.normal(0, 0.3))[..., None]
+        level = np.exp(rise * np.exp(-np.add.outer(down, across)) + rng.normal(0, 0.6))[..., None]
         noise += level * _coloured(_normal(rng, clean), np.float32(ramp * np.cos(angle - turn)))
     clean = blur(clean, rng.uniform(0.3, 1))
     return np.float32(clean + log_uniform(rng, 1.5, 40) / 255 * noise / noise.std()), clean

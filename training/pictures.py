@@ -1,6 +1,7 @@
 """A scene of any kind, seen by any detector: what the networks are trained on."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,11 @@ class Sources(NamedTuple):
 
     photos: Sequence[Array]
     micrographs: Sequence[Array]
+
+    @classmethod
+    def load(cls, data: Path) -> "Sources":
+        """Read the folders of these names."""
+        return cls(*(scenes.load_photographs(data / name) for name in cls._fields))
 
 
 def pair(rng: Generator, sources: Sources, side: int, channels: int) -> Pair:

@@ -1,19 +1,44 @@
-"""Clean signals: steps, curves, peaks, beats, tones and voices, and their sums."""
+"""Clean signals: steps, curves, peaks, beats, tones, codes and voices, and their sums."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
 from scipy import fft, ndimage, signal
+from scipy.io import wavfile
 
 from training.fields import log_uniform
 from tvdenoise.arrays import Array
 
 
+def load_voices(folder: Path) -> list[Array]:
+    """Read a folder's WAV files, each of one channel."""
+    paths = sorted(folder.glob("*.wav"))
+    if not paths:
+        raise SystemExit(f"{folder} has no WAV files; put recordings of speech there")
+    return [np.float32(wavfile.read(path)[1]) for path in paths]
+
+
+def spoken(rng: Generator, voices: Sequence[Array], size: int) -> Array:
+    """Cut some speech, at another pitch and in another room. Its loud parts have unit variance."""
+    voice, length = voices[rng.integers(len(voices))], size + 2048
+    stretch = log_uniform(rng, 0.7, 1.5) if rng.random() < 0.75 else log_uniform(rng, 0.5, 3)
+    cut = fft.next_fast_len(int(length / stretch))
+    start = rng.integers(len(voice) - cut)
+    values = signal.resample(voice[start : start + cut] / voice.std(), length)
+    values = signal.lfilter([1, -rng.uniform(-0.7, 0.5)], [1], values)
+    if rng.random() < 0.6:
+        echo = rng.normal(size=2048) * np.exp(-np.arange(2048) / log_uniform(rng, 30, 600))
+        echo *= log_uniform(rng, 0.05, 0.7) / np.linalg.norm(echo)
+        values += signal.fftconvolve(values, echo)[:length]
+    return np.asarray(values[-size:] + log_uniform(rng, 0.003, 0.05) * _curve(rng, size))
+
+
 def synthetic_signal(rng: Generator, size: int) -> Array:
     """Make a signal of zero mean and unit variance."""
     makers: list[Callable[[Generator, int], Array]]
-    makers = [_steps, _curve, _curve, _peaks, _peaks, _beats, _beats, _tones, _voice, _voice]
+    makers = [*[_steps, _curve, _peaks] * 4, *[_beats] * 5, _tones, _tones, _code, _voice]
     total = np.zeros(size)
     for count in range(rng.choice([1, 1, 2, 3])):
         part = makers[rng.integers(len(makers))](rng, size)
@@ -43,6 +68,16 @@ def _steps(rng: Generator, size: int) -> Array:
     )
 
 
+def _code(rng: Generator, size: int) -> Array:
+    """Draw symbols of a few levels, or a comb of narrow lines."""
+    if rng.random() < 0.5:
+        hold = int(log_uniform(rng, 1, 12))
+        return rng.integers(rng.choice([2, 2, 3, 4]), size=size).repeat(hold)[:size].astype(float)
+    period = log_uniform(rng, 3, 40)
+    is_line = np.arange(size) % period < 1 if rng.random() < 0.5 else rng.random(size) < 1 / period
+    return np.asarray(is_line * rng.lognormal(0, rng.uniform(0, 0.7), size))
+
+
 def _peaks(rng: Generator, size: int) -> Array:
     """Draw a spectrum or a chromatogram."""
     width = log_uniform(rng, 0.6, 60)
@@ -63,6 +98,13 @@ def _beats(rng: Generator, size: int) -> Array:
         width = log_uniform(rng, 0.006, 0.1)
         distances = ((times - centre - rng.normal(0, 3 * width)) % 1 - 0.5) / width
         values += gain * rng.normal() * (0.01 / width) ** 0.5 * np.exp(-(distances**2) / 2)
+    if rng.random() < 0.4:  # Some beats have another shape, and come early.
+        is_odd = ndimage.gaussian_filter1d(
+            1.0 * (_curve(rng, size, 0.5 / period) > 0.5), period / 9
+        )
+        other = np.roll(ndimage.gaussian_filter1d(values, period * rng.uniform(0.01, 0.04)), 9)
+        values += is_odd * (rng.normal(0, 1.5) * other - values)
+    values = ndimage.gaussian_filter1d(values, rng.choice([0.1, 1]))
     return np.asarray(values + log_uniform(rng, 0.003, 0.05) * _curve(rng, size))
 
 
