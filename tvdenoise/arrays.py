@@ -101,3 +101,21 @@ def take(values: Array, items: Array) -> Array:
 def stack(arrays: Sequence[Array]) -> Array:
     """Stack arrays along a new first axis. A single one is not copied."""
     return arrays[0][None] if len(arrays) == 1 else np.stack(arrays)
+
+
+def quiet_product(rows: Array, matrix: Array) -> Array:
+    """Return ``rows @ matrix``, in pieces too small to wake the threads of BLAS.
+
+    Once woken they spin for a tenth of a second, on the cores that the solve needs.
+    """
+    if rows.ndim == 1:
+        return np.asarray(rows @ matrix)
+    step = max((1 << 18) // matrix.size, 1)
+    whole, out = len(rows) - len(rows) % step, np.empty((len(rows), matrix.shape[1]), rows.dtype)
+    np.matmul(
+        rows[:whole].reshape(-1, step, len(matrix)),
+        matrix,
+        out=out[:whole].reshape(-1, step, out.shape[1]),
+    )
+    out[whole:] = rows[whole:] @ matrix
+    return out

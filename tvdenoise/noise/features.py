@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvdenoise.arrays import Array
+from tvdenoise.arrays import Array, quiet_product
 
 SIDE = 16
 """The side of a patch, which gives four 8×8 blocks, and one more when halved in resolution."""
@@ -111,7 +111,7 @@ def features_of(patches: Array) -> Features | None:
         steps, corners, planes = steps[:1], corners[:1], 1
 
     squares = steps.reshape(planes, -1, SIDE, SIDE)
-    fine = (blocks_of(squares).reshape(-1, 64) @ _TRANSFORM).reshape(planes, -1, 4, 64)
+    fine = quiet_product(blocks_of(squares).reshape(-1, 64), _TRANSFORM).reshape(planes, -1, 4, 64)
     detail = fine * _DETAIL
     products = np.einsum("pnbk,pnbk->pn", detail, detail) / (4 * _DETAIL.sum())
     unit = float(np.sqrt(np.quantile(products.mean(axis=0) + 1e-12 * sizes.max(axis=0), 0.25)))
@@ -146,11 +146,12 @@ def _spectra(fine: Array, steps: Array, order: Array) -> Array:
     """Return the log amplitudes of bands, and their mean logarithms, which show lines and JPEG."""
 
     def pooled(values: Array, means: Array) -> Array:
-        sums = values.reshape(-1, 64) @ means
+        sums = quiet_product(values.reshape(-1, 64), means)
         return np.asarray(sums.reshape(*values.shape[:-1], -1))
 
     power = np.square(fine, out=fine)
-    halved = np.square(steps.reshape(-1, SIDE**2) @ _HALVED_TRANSFORM).reshape(len(steps), -1, 64)
+    halved = quiet_product(steps.reshape(-1, SIDE**2), _HALVED_TRANSFORM)
+    halved = np.square(halved).reshape(len(steps), -1, 64)
     whole = power.sum(axis=2) / 4
     coarse, rings = _log_amplitude(pooled(halved, _COARSE)), _log_amplitude(pooled(whole, _FINE))
     bands = _log_amplitude(pooled(whole, _BANDS))

@@ -10,7 +10,7 @@ from importlib import resources
 
 import numpy as np
 
-from tvdenoise.arrays import Array, load_npz
+from tvdenoise.arrays import Array, load_npz, quiet_product
 from tvdenoise.noise.features import PER_PLANE, Features, bin_means
 from tvdenoise.noise.level_map import LevelMap
 from tvdenoise.noise.profile import FREQUENCIES, NoiseEstimate, VarianceCurve, rms_of
@@ -92,7 +92,7 @@ def _softmax(logits: Array) -> Array:
 
 def _dense(name: str, values: Array, shift: Array | float = 0) -> Array:
     matrix, bias = _layers()[name]
-    product: Array = values @ matrix
+    product = quiet_product(values, matrix)
     product += bias + shift
     return product
 
@@ -104,6 +104,6 @@ def _layers() -> dict[str, tuple[Array, Array]]:
         raise ValueError("The noise estimator is of another release; reinstall tvdenoise.")
     names = {name.partition(".")[0] for name in stored}
     return {
-        name: (stored[f"{name}.weight"].T.astype("f4"), stored[f"{name}.bias"].astype("f4"))
+        name: (stored[f"{name}.weight"].T.astype("f4", "C"), stored[f"{name}.bias"].astype("f4"))
         for name in names
     }
