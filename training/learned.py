@@ -38,8 +38,9 @@ _PILOT_WEIGHT, _MEMORY = 0.1, 500
 _KNEE, _SIGNAL_KNEE = 0.5, 1.5
 # Blank patches, where any smoothing gains much, would dominate the loss without a floor.
 _FLOOR = 0.02
-# A lone spot is a few samples of many, yet it is what the picture was taken for.
-_SPOT_WEIGHT, _SPARSE = 2.0, 0.05
+# In a sparse scene a spot is a few samples of many, yet a lost one or a false one misleads. Under
+# correlated noise the two look alike, and only the false one counts.
+_SPOT_WEIGHT, _SPECK_WEIGHT, _SPARSE = 3.0, 1.0, 0.05
 
 
 class Recipe(NamedTuple):
@@ -105,14 +106,17 @@ def backpropagate(model: Model, batch: list[Example]) -> float:
     axes, knee = [0, *range(2, noisy.ndim)], _KNEE if noisy.ndim > 3 else _SIGNAL_KNEE
     before = ((noisy - clean) ** 2 + 0.05 * noise**2).mean(axes, keepdim=True)
     heights = (clean - torch.tensor(ndimage.gaussian_filter(clean, 4, axes=axes[1:]))) / noise
-    spots = functional.softshrink(heights, 1)
+    spots = functional.softshrink(heights, 1.3)
+    is_white = torch.tensor([each.conditions.estimates[0].spectrum is None for each in batch])
     sparsity = _SPARSE / (_SPARSE + (spots * heights).mean(axes))
 
     def loss(answer: Tensor) -> Tensor:
         sizes = ((answer - clean) ** 2 / (knee**2 * before) + 1).sqrt() - 1
-        lost = (spots * (clean - answer) / noise).sum(axes) / ((spots * heights).sum(axes) + 5)
-        errors = torch.log(2 * knee**2 * sizes.mean(axes) + _FLOOR)
-        return (errors + _SPOT_WEIGHT * sparsity * lost**2).mean()
+        missed = (clean - answer) / noise
+        lost = (spots * missed).sum(axes) / ((spots * heights).sum(axes) + 5)
+        specks = (functional.softshrink(missed, 0.4) ** 2 * (heights.abs() < 0.4)).sum(axes)
+        marks = _SPOT_WEIGHT * is_white * lost**2 + _SPECK_WEIGHT * torch.log1p(specks / 8)
+        return (torch.log(2 * knee**2 * sizes.mean(axes) + _FLOOR) + sparsity * marks).mean()
 
     posed = model(batch)
     answer = minimiser(posed.normal, noisy, posed.pilot).requires_grad_()
