@@ -40,7 +40,7 @@ _KNEE, _SIGNAL_KNEE = 0.5, 1.5
 _FLOOR = 0.02
 # In a sparse scene a spot is a few samples of many, yet a lost one or a false one misleads. Under
 # correlated noise the two look alike, and only the false one counts.
-_SPOT_WEIGHT, _SPECK_WEIGHT, _SPARSE = 3.0, 1.0, 0.05
+_SPOT_WEIGHT, _SPECK_WEIGHT, _SPARSE = 3.0, 0.7, 0.05
 
 
 class Recipe(NamedTuple):
@@ -105,7 +105,12 @@ def backpropagate(model: Model, batch: list[Example]) -> float:
     noisy, clean, noise = (torch.tensor(np.stack([e[k] for e in batch], 1)) for k in range(3))
     axes, knee = [0, *range(2, noisy.ndim)], _KNEE if noisy.ndim > 3 else _SIGNAL_KNEE
     before = ((noisy - clean) ** 2 + 0.05 * noise**2).mean(axes, keepdim=True)
-    heights = (clean - torch.tensor(ndimage.gaussian_filter(clean, 4, axes=axes[1:]))) / noise
+
+    def around(values: Tensor) -> Tensor:
+        return torch.tensor(ndimage.gaussian_filter(values, 4, axes=axes[1:], truncate=2.5))
+
+    heights = (clean - around(clean)) / noise
+    is_blank = around(heights**2).amax(0) < 0.01
     spots = functional.softshrink(heights, 1.3)
     is_white = torch.tensor([each.conditions.estimates[0].spectrum is None for each in batch])
     sparsity = _SPARSE / (_SPARSE + (spots * heights).mean(axes))
@@ -114,7 +119,7 @@ def backpropagate(model: Model, batch: list[Example]) -> float:
         sizes = ((answer - clean) ** 2 / (knee**2 * before) + 1).sqrt() - 1
         missed = (clean - answer) / noise
         lost = (spots * missed).sum(axes) / ((spots * heights).sum(axes) + 5)
-        specks = (functional.softshrink(missed, 0.4) ** 2 * (heights.abs() < 0.4)).sum(axes)
+        specks = (functional.softshrink(missed, 0.4) ** 2 * is_blank).sum(axes)
         marks = _SPOT_WEIGHT * is_white * lost**2 + _SPECK_WEIGHT * torch.log1p(specks / 8)
         return (torch.log(2 * knee**2 * sizes.mean(axes) + _FLOOR) + sparsity * marks).mean()
 
