@@ -33,6 +33,8 @@ class Example(NamedTuple):
     clean: Array
     noise: Array
     conditions: Conditions
+    #: Whether the scene is empty but for a few marks, which the loss then heeds one by one.
+    is_plain: bool = False
 
 
 def picture_examples(rng: Generator, sources: Sources, side: int, planes: int) -> Iterator[Example]:
@@ -47,8 +49,10 @@ def picture_examples(rng: Generator, sources: Sources, side: int, planes: int) -
             yield _with_white_noise(rng, to_planes(clean[:side, :side]), tuple(map(float, steps)))
             continue
         while len(stock) < _STOCK // 3 or rng.random() < 1 / _CUTS:
-            noisy, clean = _detected(rng, sources, int(rng.choice(_SIDES)), planes)
-            stock = [*_measured(to_planes(noisy), to_planes(clean), (1.0, 1.0)), *stock][:_STOCK]
+            is_plain, size = rng.random() < (0.3 if planes == 1 else 0.15), int(rng.choice(_SIDES))
+            pair = _plain(rng, size, planes) if is_plain else _detected(rng, sources, size, planes)
+            found = _measured(to_planes(pair[0]), to_planes(pair[1]), (1.0, 1.0))
+            stock = [*(each._replace(is_plain=is_plain) for each in found), *stock][:_STOCK]
         yield _cut(rng, stock[rng.integers(len(stock))], side)
 
 
@@ -65,20 +69,23 @@ def _scene(rng: Generator, sources: Sources, side: int, planes: int) -> Array:
 
 
 def _detected(rng: Generator, sources: Sources, side: int, channels: int) -> Pair:
-    """Return any scene under any noise, or a plain one, on which false structure would show."""
-    if rng.random() < (0.09 if channels == 1 else 0.03):
+    """Return any scene under any noise."""
+    if rng.random() < (0.13 if channels == 1 else 0.03):
         # Under weak noise, much of what is measured may be the subject's own grain.
         clean, sigma = _scene(rng, sources, side, channels), log_uniform(rng, 0.7, 4) / 255
         grain = rng.standard_normal((side, side, 1), np.float32)
         grain = blur(grain, rng.choice([0, 0, rng.uniform(0.4, 0.9)]))
         clean = clean + np.float32(sigma * rng.uniform(0.7, 2.2)) * grain / grain.std()
         return clean + sigma * rng.standard_normal(clean.shape, np.float32), clean
-    if rng.random() < (0.7 if channels == 1 else 0.85):
-        pair = pictures.pair(rng, sources, side, channels)
-        # Both get the same hot pixels and masks, which are not noise.
-        seed = rng.integers(1 << 62)
-        noisy, clean = (pictures.spoiled(np.random.default_rng(seed), each) for each in pair)
-        return noisy, clean
+    pair = pictures.pair(rng, sources, side, channels)
+    # Both get the same hot pixels and masks, which are not noise.
+    seed = rng.integers(1 << 62)
+    noisy, clean = (pictures.spoiled(np.random.default_rng(seed), each) for each in pair)
+    return noisy, clean
+
+
+def _plain(rng: Generator, side: int, channels: int) -> Pair:
+    """Return a scene on which false structure would show, under any noise."""
     ground = scenes.drawing(rng, side) if rng.random() < 0.6 else np.float32(rng.uniform(0.05, 0.8))
     ground = (ground + rng.choice([0, 0.02]) * random_field(rng, side, 4))[..., None]
     tint = np.float32(rng.uniform(0.4, 1, channels))
@@ -120,7 +127,7 @@ def _cut(rng: Generator, example: Example, side: int) -> Example:
     box = (slice(None), *(slice(start, start + side) for start in starts))
     flipped = tuple(1 + np.flatnonzero(rng.integers(2, size=len(starts))))
     noisy, clean, noise = (np.flip(array[box], flipped) for array in example[:3])
-    return Example(noisy, clean, noise, example.conditions)
+    return example._replace(noisy=noisy, clean=clean, noise=noise)
 
 
 def to_planes(picture: Array) -> Array:

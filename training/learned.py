@@ -33,14 +33,13 @@ torch.compiler.config.recompile_limit = 64
 Model = PictureModel | SignalModel
 _RATE, _WARM_UP, _ITERATIONS, _SAVE_EVERY = 2e-3, 150, 5, 500
 _PILOT_WEIGHT, _MEMORY = 0.1, 500
-# Errors over this fraction of the noise count by their size, and not by its square. The answer
-# then leans to the likelier reading: it drops a doubtful speck, and keeps all of a likely spot.
-_KNEE, _SIGNAL_KNEE = 0.5, 1.5
+# Errors over this multiple of the noise count by their size, so that outliers do not rule.
+_KNEE = 1.5
 # Blank patches, where any smoothing gains much, would dominate the loss without a floor.
 _FLOOR = 0.02
-# In a sparse scene a spot is a few samples of many, yet a lost one or a false one misleads. Under
+# In a plain scene a spot is a few samples of many, yet a lost one or a false one misleads. Under
 # correlated noise the two look alike, and only the false one counts.
-_SPOT_WEIGHT, _SPECK_WEIGHT, _SPARSE = 3.0, 0.7, 0.05
+_SPOT_WEIGHT, _SPECK_WEIGHT, _SPARSE = 5.0, 0.8, 0.05
 
 
 class Recipe(NamedTuple):
@@ -58,7 +57,7 @@ RECIPES = {
         lambda: PictureModel(2, [[80, 24, 24]], _WIDTHS, [(1, 1, 1), (2, 3, 2)], 30),
         lambda rng, data: picture_examples(rng, Sources.load(data), 64, 1),
         6,
-        23_000,
+        80_000,
     ),
     "colour": Recipe(
         lambda: PictureModel(
@@ -66,7 +65,7 @@ RECIPES = {
         ),
         lambda rng, data: picture_examples(rng, Sources.load(data), 64, 3),
         4,
-        6500,
+        36_000,
     ),
     "volume": Recipe(
         lambda: PictureModel(3, [[120, 24]], [(48, 32), (80, 48)], [(1, 1), (2, 1)], 40),
@@ -78,7 +77,7 @@ RECIPES = {
         lambda: SignalModel([(16, 16), (32, 16)], [(2, 1), (2, 3)], 80),
         lambda rng, data: signal_examples(rng, load_voices(data / "voices"), 6),
         6,
-        30_000,
+        16_000,
     ),
 }
 
@@ -103,7 +102,7 @@ def minimiser(normal: Callable[[Tensor], Tensor], data: Tensor, start: Tensor | 
 def backpropagate(model: Model, batch: list[Example]) -> float:
     """Add a batch's gradient to the model's, and return its mean gain in dB."""
     noisy, clean, noise = (torch.tensor(np.stack([e[k] for e in batch], 1)) for k in range(3))
-    axes, knee = [0, *range(2, noisy.ndim)], _KNEE if noisy.ndim > 3 else _SIGNAL_KNEE
+    axes = [0, *range(2, noisy.ndim)]
     before = ((noisy - clean) ** 2 + 0.05 * noise**2).mean(axes, keepdim=True)
 
     def around(values: Tensor) -> Tensor:
@@ -114,14 +113,15 @@ def backpropagate(model: Model, batch: list[Example]) -> float:
     spots = functional.softshrink(heights, 1.3)
     is_white = torch.tensor([each.conditions.estimates[0].spectrum is None for each in batch])
     sparsity = _SPARSE / (_SPARSE + (spots * heights).mean(axes))
+    sparsity *= torch.tensor([each.is_plain for each in batch])
 
     def loss(answer: Tensor) -> Tensor:
-        sizes = ((answer - clean) ** 2 / (knee**2 * before) + 1).sqrt() - 1
+        sizes = ((answer - clean) ** 2 / (_KNEE**2 * before) + 1).sqrt() - 1
         missed = (clean - answer) / noise
         lost = (spots * missed).sum(axes) / ((spots * heights).sum(axes) + 5)
         specks = (functional.softshrink(missed, 0.4) ** 2 * is_blank).sum(axes)
         marks = _SPOT_WEIGHT * is_white * lost**2 + _SPECK_WEIGHT * torch.log1p(specks / 8)
-        return (torch.log(2 * knee**2 * sizes.mean(axes) + _FLOOR) + sparsity * marks).mean()
+        return (torch.log(2 * _KNEE**2 * sizes.mean(axes) + _FLOOR) + sparsity * marks).mean()
 
     posed = model(batch)
     answer = minimiser(posed.normal, noisy, posed.pilot).requires_grad_()
