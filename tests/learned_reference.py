@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse, special
 
+from tvdenoise.kernels.filter_bank import LOG_STRONG
 from tvdenoise.models.learned.cells import Cells
 from tvdenoise.models.learned.frames import LENGTHS
 
@@ -110,6 +111,11 @@ def roots(network, planes, sigma, told):
         powers.append(np.concatenate(features[::2]))
         samples, shape = samples @ coarsening(shape).T, first.shape[1:]
     return [
-        special.expit(layer(network, f"last {k}", own) - (powers[k].T * network[f"skip {k}"]).T)
+        np.minimum(
+            special.expit(
+                layer(network, f"last {k}", own) - (powers[k].T * network[f"skip {k}"]).T
+            ),
+            1 / (1 + np.exp(2 * (powers[k] - LOG_STRONG))),
+        )
         for k, own in enumerate(middle(network, hidden))
     ]

@@ -39,7 +39,7 @@ _KNEE = 1.5
 _FLOOR = 0.02
 # In a plain scene a spot is a few samples of many, yet a lost one or a false one misleads. Under
 # correlated noise the two look alike, and only the false one counts.
-_SPOT_WEIGHT, _SPECK_WEIGHT, _SPARSE = 5.0, 0.8, 0.05
+_SPOT_WEIGHT, _SPECK_WEIGHTS, _SPARSE = 6.0, (0.3, 1.2), 0.05
 
 
 class Recipe(NamedTuple):
@@ -110,7 +110,7 @@ def backpropagate(model: Model, batch: list[Example]) -> float:
 
     heights = (clean - around(clean)) / noise
     is_blank = around(heights**2).amax(0) < 0.01
-    spots = functional.softshrink(heights, 1.3)
+    spots = functional.softshrink(heights, 1.1)
     is_white = torch.tensor([each.conditions.estimates[0].spectrum is None for each in batch])
     sparsity = _SPARSE / (_SPARSE + (spots * heights).mean(axes))
     sparsity *= torch.tensor([each.is_plain for each in batch])
@@ -120,7 +120,8 @@ def backpropagate(model: Model, batch: list[Example]) -> float:
         missed = (clean - answer) / noise
         lost = (spots * missed).sum(axes) / ((spots * heights).sum(axes) + 5)
         specks = (functional.softshrink(missed, 0.4) ** 2 * is_blank).sum(axes)
-        marks = _SPOT_WEIGHT * is_white * lost**2 + _SPECK_WEIGHT * torch.log1p(specks / 8)
+        marks = torch.where(is_white, *_SPECK_WEIGHTS) * torch.log1p(specks / 8)
+        marks += _SPOT_WEIGHT * is_white * lost**2
         return (torch.log(2 * _KNEE**2 * sizes.mean(axes) + _FLOOR) + sparsity * marks).mean()
 
     posed = model(batch)

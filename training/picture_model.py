@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from training.examples import Example
 from training.networks import PILOT_CAP, Level, Network, Posed, plus_coarse, pooled, unpacked
 from tvdenoise.arrays import Array
-from tvdenoise.kernels.filter_bank import SIGNED
+from tvdenoise.kernels.filter_bank import LOG_STRONG, SIGNED
 from tvdenoise.models.learned.bank import SIDES
 from tvdenoise.models.learned.borders import mirror
 from tvdenoise.noise.profile import FREQUENCIES
@@ -152,7 +152,9 @@ def _features(
 
 @torch.compile(dynamic=False)
 def _weights(outputs: Tensor, skip: Tensor, powers: Tensor, cap: float) -> Tensor:
-    return cap * torch.sigmoid(outputs - skip * powers) ** 2
+    return (
+        cap * torch.sigmoid(torch.minimum(outputs - skip * powers, 2 * (LOG_STRONG - powers))) ** 2
+    )
 
 
 def _fourier(ndim: int, count: int) -> Tensor:

@@ -10,6 +10,10 @@ from tvdenoise.kernels.products import CHUNK, multiply
 SIGNED = 16
 """The number of filters, in each bank, whose signed responses are features too."""
 
+LOG_STRONG = 4.6
+"""log z² of a response of ten deviations. Past it the weight falls as z⁻⁸, whatever the network
+says, so that no misjudged pattern is removed. The value was chosen by judgement."""
+
 View = tuple[Array, Array, Array, Array, Array, np.float32]
 """Each plane's split samples and 1 / noise; all planes' filters and where each plane's begin; the
 offsets of the taps; and the floor under squared responses."""
@@ -97,7 +101,7 @@ def write_codes(
     layer: tuple[Array, Array, Array, Array],
     scratch: tuple[Array, Array],
 ) -> None:
-    """Set codes = 255 · sigmoid(matrix · hidden + bias − skip · feature) in each cell."""
+    """Set codes = 255 · sigmoid(matrix · hidden + bias − skip · feature); see `LOG_STRONG`."""
     (matrix, rows, bias, skip), (features, outputs), starts = layer, scratch, view[3]
     for start in range(span[0], span[1], CHUNK):
         _features(features, start, view)  # They are quicker to compute again than to keep.
@@ -107,5 +111,6 @@ def write_codes(
                 own, target = features[k + SIGNED * plane], codes[k, start:]
                 output, shift, slope = outputs[k], bias[k], skip[k]
                 for i in range(CHUNK):
-                    odds = exp(slope * own[i] - output[i] - shift)
+                    least = _F(2) * (own[i] - _F(LOG_STRONG))
+                    odds = exp(max(slope * own[i] - output[i] - shift, least))
                     target[i] = np.uint8(np.int32(_F(255) / (_F(1) + odds) + _F(0.5)))

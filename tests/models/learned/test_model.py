@@ -140,3 +140,11 @@ def test_the_parameters_are_small_and_credited():
     files = list((resources.files("tvdenoise.models.learned") / "parameters").iterdir())
     assert "CREDITS.tsv" in [file.name for file in files]
     assert sum(len(file.read_bytes()) for file in files) < 8e6
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (128, 128, 3), (32, 32, 32)])
+def test_what_is_far_above_the_noise_stays(shape, rng):
+    places = np.indices(shape)
+    for clean in rng.random(shape) < 0.1, np.sin(1.9 * places[0]) * np.sin(2.3 * places[1]):
+        noisy = rng.normal(clean, 0.01)
+        assert rms(denoise(noisy, 0.01, model="learned") - noisy) < 0.012
