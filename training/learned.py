@@ -57,7 +57,7 @@ RECIPES = {
         lambda: PictureModel(2, [[80, 24, 24]], _WIDTHS, [(1, 1, 1), (2, 3, 2)], 30),
         lambda rng, data: picture_examples(rng, Sources.load(data), 64, 1),
         6,
-        80_000,
+        86_000,
     ),
     "colour": Recipe(
         lambda: PictureModel(

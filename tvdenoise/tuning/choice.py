@@ -10,7 +10,7 @@ from tvdenoise.preprocessing.prepared import Prepared
 from tvdenoise.tuning.search import search_weights
 from tvdenoise.tuning.trials import Sample, Trials
 
-# The trials take this many values in all, from at most this many frames or channels.
+# The trials take this many values in all, from at least this many frames or channels.
 _VALUES, _FRAMES = 1 << 13, 4
 # What a rival must gain, in noise variances. It exceeds all that the learned model leaves of pure
 # noise, so that a wide blank does not outvote the faint feature within it.
@@ -31,7 +31,8 @@ def choose_model(prepared: Prepared, models: list[Model], noise: Noise, threads:
     # Stein's estimate does not hold among outliers.
     if len(models) == 1 or not frames.size or models[0].data_term is Absolute:
         return models[0]
-    frames = frames[np.unique(np.linspace(0, len(frames) - 1, _FRAMES).round().astype(int))]
+    count = max(_VALUES // (planes * prepared.data[0].size), _FRAMES)
+    frames = frames[np.unique(np.linspace(0, len(frames) - 1, count).round().astype(int))]
     items = (planes * frames[:, None] + np.arange(planes)).ravel()
     budget = _VALUES // (len(items) * prepared.data.shape[1])
     sample = Sample.of(prepared, False, (budget, budget * len(frames) // 8)).select(items)
