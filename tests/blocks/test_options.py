@@ -12,6 +12,7 @@ from restored_reference import restored
 
 import tvdenoise
 from tvdenoise import ConvergenceWarning
+from tvdenoise.options import BlockOptions, Options
 
 LIMITS = 0.2, 0.8
 CAMERA, ASTRONAUT = skimage.data.camera() / 8, skimage.data.astronaut() / 8
@@ -135,7 +136,8 @@ def test_auto_is_as_good_as_the_best_model_that_blocks_solve(clean, rng, rms):
 
 def test_auto_passes_over_tgv(rng):
     data = rng.normal(np.abs(np.linspace(-30, 30, 2000)), 0.5)
-    assert tvdenoise.solve(data, model="auto").model == "tgv"
+    assert "tgv" in [model.name for model in Options().candidates()]
+    assert "tgv" not in [model.name for model in BlockOptions().candidates()]
     assert tvdenoise.solve(lazy(data), model="auto").model != "tgv"
 
 

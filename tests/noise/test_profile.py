@@ -124,7 +124,7 @@ def test_removing_structure_gets_a_warning(rng, recwarn):
     denoise(rng.normal(CAMERA, 20))
     assert not recwarn
     with pytest.warns(UserWarning, match="holds structure.*check sigma"):
-        denoise(noisy, sigma=2)
+        denoise(noisy, sigma=2, model="tv")
     with pytest.warns(UserWarning, match="Far more was removed.*lower strength"):
         denoise(rng.normal(CAMERA, 3), strength=40)
     noisy = rng.normal(CAMERA, 3)

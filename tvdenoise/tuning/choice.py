@@ -1,4 +1,4 @@
-"""The choice of ``model="auto"``. The constants were set on made signals and drawings."""
+"""The choice of ``model="auto"``. The constants were set by judgement, after trials."""
 
 import numpy as np
 

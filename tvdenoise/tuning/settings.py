@@ -1,6 +1,7 @@
 """What the caller left open, filled in: the model, the weight and the noise level."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ from tvdenoise.result import warn
 from tvdenoise.tuning.choice import choose_model
 from tvdenoise.tuning.outliers import spike_weights
 from tvdenoise.tuning.search import best_weights, noise_of
+
+# A level that was given is taken to be as sure as a well-measured one.
+_GIVEN_DOUBT = 0.02
 
 
 class Settings(NamedTuple):
@@ -67,6 +71,8 @@ def settle_noise(
         sigma = _float_or_copy(amounts("sigma", options.sigma))
         levels = scaling.scaled_sigma(sigma)
         noise = noise.with_sigma(levels) if noise else Noise.white(levels, prepared.layout.planes)
+        sure = [replace(each, doubt=min(each.doubt, _GIVEN_DOUBT)) for each in noise.estimates]
+        noise = replace(noise, estimates=sure)
     weight = 0.0 if options.is_automatic else _given_weight(prepared, model, options)
     return Settings(model, weight, sigma, noise, is_measured)
 

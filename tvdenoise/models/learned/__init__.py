@@ -16,6 +16,10 @@ from tvdenoise.kernels.threads import Threads
 from tvdenoise.models.base import Model
 from tvdenoise.noise.profile import Noise
 
+# Where detail hides the noise, much of what is measured may be the subject's. The networks make up
+# for the estimator's own caution, so it is added here. Chosen by judgement.
+_DOUBTS, _CAUTION = (0.15, 0.25), (1, 0.7)
+
 
 class Learned(Model):
     """½ Σ W (Ku)². The model's weight is the noise level that the networks are given."""
@@ -37,7 +41,8 @@ class Learned(Model):
 
     def known_weights(self, noise: Noise) -> Array:
         """See `Model`."""
-        return noise.sigma
+        doubts = [estimate.doubt for estimate in noise.estimates]
+        return np.asarray(noise.sigma * np.interp(doubts, _DOUBTS, _CAUTION))
 
     def halo(self, ndim: int, planes: int, has_missing: bool) -> tuple[int, int]:
         """See `Model`."""
