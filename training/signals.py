@@ -13,11 +13,12 @@ from tvdenoise.arrays import Array
 
 
 def load_voices(folder: Path) -> list[Array]:
-    """Read a folder's WAV files, each of one channel."""
+    """Read a folder's WAV files, each of one channel, and scale them to unit variance."""
     paths = sorted(folder.glob("*.wav"))
     if not paths:
         raise SystemExit(f"{folder} has no WAV files; put recordings of speech there")
-    return [np.float32(wavfile.read(path)[1]) for path in paths]
+    voices = (np.float32(wavfile.read(path)[1]) for path in paths)
+    return [voice / voice.std() for voice in voices]
 
 
 def spoken(rng: Generator, voices: Sequence[Array], size: int) -> Array:
@@ -26,7 +27,7 @@ def spoken(rng: Generator, voices: Sequence[Array], size: int) -> Array:
     stretch = log_uniform(rng, 0.7, 1.5) if rng.random() < 0.75 else log_uniform(rng, 0.5, 3)
     cut = fft.next_fast_len(int(length / stretch))
     start = rng.integers(len(voice) - cut)
-    values = signal.resample(voice[start : start + cut] / voice.std(), length)
+    values = signal.resample(voice[start : start + cut], length)
     values = signal.lfilter([1, -rng.uniform(-0.7, 0.5)], [1], values)
     if rng.random() < 0.6:
         echo = rng.normal(size=2048) * np.exp(-np.arange(2048) / log_uniform(rng, 30, 600))

@@ -141,7 +141,7 @@ class Options(DataOptions):
             raise TypeError("callback must be a function that takes one record.")
 
     def _check_pairs(self) -> None:
-        is_auto, impulse = self.model == "auto", self.noise == "impulse"
+        is_auto, impulse = self.is_auto, self.noise == "impulse"
         has_alpha, has_psf = self.alpha is not None, self.psf is not None
         conflicts = {
             f"model={self.model!r} and beta={self.beta} contradict each other; give one of them.": (

@@ -127,10 +127,8 @@ def _descend(
     system: System, samples: Array, criterion: Criterion, most: Array, threads: Threads
 ) -> Array:
     """Improve each item of `samples` until it seems to meet the criterion, and count its steps."""
-    data, most = (
-        system.data.astype(samples.dtype, copy=False),
-        most.clip(0, _LONGEST_RUN[samples.dtype.name]),
-    )
+    data = system.data.astype(samples.dtype, copy=False)
+    most = most.clip(0, _LONGEST_RUN[samples.dtype.name])
     steps, moves, none = np.zeros_like(most), most > 0, np.zeros(len(most))
     for norm in conjugate_gradients(lambda x: system.product(x, threads), data, samples, moves):
         if steps.any():

@@ -15,10 +15,10 @@ import numpy as np
 from tvdenoise.arrays import Array, stack
 from tvdenoise.discretization.quadratic_form import Product
 from tvdenoise.kernels.filter_bank import add_normal
-from tvdenoise.kernels.products import CHUNK, ROWS
+from tvdenoise.kernels.products import CHUNK
 from tvdenoise.kernels.threads import Threads
 from tvdenoise.models.learned.borders import fold, mirror
-from tvdenoise.models.learned.cells import Cells, rows
+from tvdenoise.models.learned.cells import Cells, padded_rows, rows
 
 SIDES = {2: 6, 3: 4}
 """The side of the filters, by the number of axes."""
@@ -92,9 +92,8 @@ class BankPenalty:
 
     def _add(self, level: int, split: Array, out: Array, threads: Threads) -> None:
         cells, bank, real = self._cells[level], self._banks[level], split.dtype
-        (count, taps), (first, last) = bank.shape, cells.span
-        back = np.zeros((taps + -taps % ROWS, count), real)
-        back[:taps] = bank.T * (self.cap / 255**2)
+        count, (first, last) = len(bank), cells.span
+        back = padded_rows(bank.T * (self.cap / 255**2), real)
         arrays = split.ravel(), out.ravel(), self.codes[level]
         forth = bank.astype(real), cells.taps(SIDES[len(self.shape)])
         transposed = back, CHUNK * np.arange(count)

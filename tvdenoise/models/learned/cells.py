@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from tvdenoise.arrays import Array, flat_strides
 from tvdenoise.discretization.patches import phases
-from tvdenoise.kernels.products import CHUNK
+from tvdenoise.kernels.products import CHUNK, ROWS
 
 
 @dataclass(frozen=True)
@@ -113,3 +113,10 @@ class Cells:
 def rows(count: int, real: DTypeLike = np.float32) -> Array:
     """Return scratch space for so many channels of one chunk."""
     return np.empty((count, CHUNK), real)
+
+
+def padded_rows(matrix: Array, real: DTypeLike = np.float32) -> Array:
+    """Return a matrix with the rows of zeros added that the kernels need; see `ROWS`."""
+    padded = np.zeros((len(matrix) + -len(matrix) % ROWS, matrix.shape[1]), real)
+    padded[: len(matrix)] = matrix
+    return padded

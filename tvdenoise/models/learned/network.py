@@ -13,8 +13,8 @@ from zlib import crc32
 import numpy as np
 
 from tvdenoise.arrays import Array, load_npz
-from tvdenoise.kernels.products import CHUNK, ROWS, add_layer, pool, residual_block, unpool
-from tvdenoise.models.learned.cells import Cells, rows
+from tvdenoise.kernels.products import CHUNK, add_layer, pool, residual_block, unpool
+from tvdenoise.models.learned.cells import Cells, padded_rows, rows
 
 FORMAT = 2
 _FOLDER = resources.files(__package__) / "parameters"
@@ -74,10 +74,10 @@ class Network:
             pool(hidden[level], between, *places)
             if len(hidden) == below:
                 hidden.append(coarse.blank(len(self[f"down {below}.bias"])))
-            self._add(f"down {below}", coarse, between, hidden[below])
+            add_product(*self.layer(f"down {below}"), coarse, between, hidden[below])
             self.middle(hidden, coarse, below)
             between[:] = 0
-            self._add(f"up {below}", coarse, hidden[below], between)
+            add_product(*self.layer(f"up {below}"), coarse, hidden[below], between)
             unpool(hidden[level], between, *places)
         out, offsets = np.zeros_like(hidden[level]), cells.neighbours(len(hidden[level]))
         for n in range(self.depths[level]):
@@ -90,14 +90,10 @@ class Network:
             residual_block(cells.span, hidden[level], out, cells.inside, *layers, scratch)
             hidden[level], out = out, hidden[level]
 
-    def _add(self, name: str, cells: Cells, source: Array, out: Array) -> None:
-        add_product(*self.layer(name), cells, source, out)
-
 
 def add_product(matrix: Array, bias: Array, cells: Cells, source: Array, out: Array) -> None:
     """Add matrix · source + bias to the flat channels `out`, in each cell."""
-    whole = np.zeros((len(matrix) + -len(matrix) % ROWS, len(source)), np.float32)
-    whole[: len(matrix)] = matrix
+    whole = padded_rows(matrix)
     layer = whole, cells.length * np.arange(len(source)), bias
     add_layer(cells.span, source, out, cells.inside, layer, rows(len(whole)))
 
