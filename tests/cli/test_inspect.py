@@ -67,7 +67,7 @@ def test_the_summary_is_plain_and_details_are_behind_verbose(command, rng):
     plain, verbose = (command("denoise", "in.png", *flags).stderr for flags in ([], ["-v"]))
     assert "64×64 colour picture; noise of " in plain
     assert "removed " in plain
-    for word in "iterations", "YXS", "coupling", "minimiser":
+    for word in "cg,", "iterations", "YXS", "coupling", "minimiser":
         assert word in verbose
         assert word not in plain
 

@@ -167,13 +167,11 @@ def test_impulse_beats_a_median_filter(rng):
 
 
 @pytest.mark.parametrize("model", ["auto", "tv"])
-def test_poisson_is_as_good_as_gaussian_and_is_unbiased(model, rng):
+def test_poisson_beats_gaussian_and_is_unbiased(model, rng):
     clean = CAMERA / 25.5
     counts = rng.poisson(clean)
     answer = denoise(counts, noise="poisson", model=model)
-    assert rms(answer - clean) < {"tv": 1, "auto": 1.02}[model] * rms(
-        denoise(counts, model=model) - clean
-    )
+    assert rms(answer - clean) < rms(denoise(counts, model=model) - clean)
     assert answer.mean() == pytest.approx(clean.mean(), rel=0.015)
 
 

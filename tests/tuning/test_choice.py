@@ -49,8 +49,9 @@ def test_data_that_the_learned_model_cannot_take(rng):
         assert solve(noisy).model == "tv"
 
 
-def test_steps_get_total_variation(rng):
-    steps = np.repeat(rng.normal(size=1000), 12)
+@pytest.mark.parametrize(("count", "length"), [(40, 25), (1000, 12)])
+def test_steps_get_total_variation(count, length, rng):
+    steps = np.repeat(rng.normal(size=count), length)
     assert solve(rng.normal(steps, 0.1)).model == "tv"
 
 
@@ -58,6 +59,7 @@ def test_ramps_with_jumps_come_out_as_well_as_under_tgv():
     clean, signals = paper_signal(500)[1], [noisy_paper_signal(500, seed) for seed in range(5)]
     auto, tgv = (rms([denoise(s, model=m) - clean for s in signals]) for m in (None, "tgv"))
     assert auto < 1.15 * tgv
+    assert np.mean([rms(denoise(signal) - clean) for signal in signals]) < 0.013
 
 
 def test_a_blank_does_not_outvote_a_faint_spot(rng):
